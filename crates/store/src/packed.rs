@@ -1,0 +1,1 @@
+//! Short byte strings packed into one allocation.
