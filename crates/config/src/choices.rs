@@ -1,0 +1,97 @@
+//! Settings that take one word out of a fixed few.
+
+use crate::syntax::{Invalid, Syntax};
+
+/// The syntax of every enum in this file.
+pub(crate) struct Choice;
+
+/// The position of `text` among `words`, in any letter case.
+pub(crate) fn choose(words: &[&'static str], text: &[u8]) -> Result<usize, Invalid> {
+    let found = words.iter().position(|word| text.eq_ignore_ascii_case(word.as_bytes()));
+    found.ok_or_else(|| Invalid::Choice(words.to_vec()))
+}
+
+/// Variants are in the order in which Redis lists them in its errors.
+macro_rules! choices {
+    ($($(#[$doc:meta])* $name:ident { $($variant:ident = $word:literal),+ $(,)? })+) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum $name {
+            $($variant),+
+        }
+
+        impl $name {
+            const WORDS: &[&str] = &[$($word),+];
+
+            /// The word that selects this choice.
+            pub fn name(self) -> &'static str {
+                Self::WORDS[self as usize]
+            }
+        }
+
+        impl Syntax<$name> for Choice {
+            fn parse(&self, text: &[u8]) -> Result<$name, Invalid> {
+                Ok([$($name::$variant),+][choose($name::WORDS, text)?])
+            }
+
+            fn show(&self, value: &$name) -> Vec<u8> {
+                value.name().into()
+            }
+
+            fn describe(&self) -> String {
+                $name::WORDS.join(", ")
+            }
+        }
+    )+};
+}
+
+choices! {
+    /// Which keys make room when memory is full.
+    MaxmemoryPolicy {
+        VolatileLru = "volatile-lru",
+        VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random",
+        VolatileTtl = "volatile-ttl",
+        AllkeysLru = "allkeys-lru",
+        AllkeysLfu = "allkeys-lfu",
+        AllkeysRandom = "allkeys-random",
+        Noeviction = "noeviction",
+    }
+
+    /// When the append-only file is synced to disk.
+    AppendFsync { Everysec = "everysec", Always = "always", No = "no" }
+
+    /// The least severe message that is logged.
+    LogLevel {
+        Debug = "debug",
+        Verbose = "verbose",
+        Notice = "notice",
+        Warning = "warning",
+        Nothing = "nothing",
+    }
+
+    /// The service manager to report readiness to.
+    Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
+
+    /// Who may use a dangerous feature: nobody, everybody, or local connections.
+    Enable { No = "no", Yes = "yes", Local = "local" }
+
+    /// The channels that a new ACL user starts with.
+    AclPubsubDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
+
+    /// Whether TLS clients must show a certificate.
+    TlsAuthClients { No = "no", Yes = "yes", Optional = "optional" }
+
+    /// Whether each thread is tied to one CPU.
+    PinCores { Auto = "auto", Yes = "yes", No = "no" }
+
+    /// The kernel interface that drives sockets.
+    IoBackend { Auto = "auto", IoUring = "io_uring", Epoll = "epoll" }
+}
+
+impl MaxmemoryPolicy {
+    /// Whether keys carry an access frequency, and not a time of last access.
+    pub fn is_lfu(self) -> bool {
+        matches!(self, Self::VolatileLfu | Self::AllkeysLfu)
+    }
+}
