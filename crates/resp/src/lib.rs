@@ -1,1 +1,16 @@
 //! RESP2, RESP3 and inline requests and replies.
+
+#![forbid(unsafe_code)]
+
+mod frame;
+mod inline;
+pub mod number;
+mod parser;
+mod reply;
+mod request;
+
+pub use frame::{Frame, FrameError};
+pub use inline::split_words;
+pub use parser::{Limits, Parser, ProtocolError};
+pub use reply::{Mark, Protocol, Reply};
+pub use request::{Args, Request, Span};

@@ -1,0 +1,151 @@
+//! Numbers as Redis reads and writes them.
+
+use std::io::Write;
+use std::ops::Deref;
+
+/// Parses the one canonical spelling of an integer: no `+`, spaces, leading zeros or `-0`.
+#[inline]
+pub fn parse_int(text: &[u8]) -> Option<i64> {
+    let magnitude = |digits: &[u8]| {
+        digits.iter().try_fold(0u64, |sum, byte| {
+            let digit = byte.checked_sub(b'0').filter(|digit| *digit < 10)?;
+            sum.checked_mul(10)?.checked_add(digit.into())
+        })
+    };
+    match text {
+        b"0" => Some(0),
+        [b'1'..=b'9', ..] => magnitude(text)?.try_into().ok(),
+        [b'-', b'1'..=b'9', ..] => 0i64.checked_sub_unsigned(magnitude(&text[1..])?),
+        _ => None,
+    }
+}
+
+/// Parses a double. Infinities are spelled out; NaN, overflow and underflow are refused.
+pub fn parse_double(text: &[u8]) -> Option<f64> {
+    let value: f64 = str::from_utf8(text).ok()?.parse().ok()?;
+    let mantissa = || text.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
+    let overflowed = value.is_infinite() && mantissa().any(u8::is_ascii_digit);
+    let underflowed = value == 0.0 && mantissa().any(|byte| matches!(byte, b'1'..=b'9'));
+    (!value.is_nan() && !overflowed && !underflowed).then_some(value)
+}
+
+/// A number's text, on the stack.
+#[derive(Clone, Copy)]
+pub struct Digits {
+    bytes: [u8; 39],
+    len: u8,
+}
+
+impl Digits {
+    const EMPTY: Digits = Digits { bytes: [0; 39], len: 0 };
+
+    #[inline]
+    pub fn int(value: impl itoa::Integer) -> Self {
+        Self::EMPTY.then(itoa::Buffer::new().format(value).as_bytes())
+    }
+
+    /// The shortest text that reads back as `value`, laid out as Redis does.
+    pub fn double(value: f64) -> Self {
+        const LARGEST_PLAIN_INTEGER: f64 = (i64::MAX / 2) as f64;
+        let sign = Self::EMPTY.then(if value.is_sign_negative() { b"-" } else { b"" });
+        match value.abs() {
+            size if size.is_nan() => Self::EMPTY.then(b"nan"),
+            f64::INFINITY => sign.then(b"inf"),
+            size if size <= LARGEST_PLAIN_INTEGER && size == size as i64 as f64 => {
+                sign.then(&Self::int(size as i64))
+            }
+            size => sign.then_fraction(size),
+        }
+    }
+
+    fn then_fraction(self, size: f64) -> Self {
+        let mut scratch = [0u8; 32];
+        let mut room = &mut scratch[..];
+        write!(room, "{size:e}").expect("a double has at most 17 digits");
+        let unused = room.len();
+        let text = &scratch[..scratch.len() - unused];
+        let e = text.iter().position(|byte| *byte == b'e').expect("{:e} writes an exponent");
+        let (mantissa, exponent) = (&text[..e], parse_int(&text[e + 1..]).unwrap_or(0));
+        let digits = Self::EMPTY.then(&mantissa[..1]).then(mantissa.get(2..).unwrap_or_default());
+
+        // The value is `digits` times ten to the power of `scale`.
+        let count = digits.len() as i64;
+        let scale = exponent - (count - 1);
+        let zeros = |count: i64| &b"00000000"[..count as usize];
+        if scale >= 0 && exponent < count + 7 {
+            self.then(&digits).then(zeros(scale))
+        } else if scale < 0 && (scale > -7 || exponent.abs() < 4) {
+            if exponent < 0 {
+                return self.then(b"0.").then(zeros(-exponent - 1)).then(&digits);
+            }
+            let (whole, fraction) = digits.split_at(exponent as usize + 1);
+            self.then(whole).then(b".").then(fraction)
+        } else {
+            self.then(mantissa).then(if exponent < 0 { b"e" } else { b"e+" }).then(&text[e + 1..])
+        }
+    }
+
+    #[inline]
+    fn then(mut self, text: &[u8]) -> Self {
+        self.bytes[usize::from(self.len)..][..text.len()].copy_from_slice(text);
+        self.len += text.len() as u8;
+        self
+    }
+}
+
+impl Deref for Digits {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len.into()]
+    }
+}
+
+impl AsRef<[u8]> for Digits {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn integers_have_one_spelling() {
+        for value in [0, 7, -7, i64::MAX, i64::MIN] {
+            assert_eq!(parse_int(&Digits::int(value)), Some(value));
+        }
+        for text in ["", "-", "-0", "+1", "01", " 1", "1 ", "1.0", "9223372036854775808"] {
+            assert_eq!(parse_int(text.as_bytes()), None, "{text:?}");
+        }
+    }
+
+    #[test]
+    fn doubles_print_as_in_redis_and_read_back() {
+        for text in [
+            "0",
+            "-0",
+            "3",
+            "-1.5",
+            "0.001",
+            "0.000001",
+            "1e-7",
+            "1234.5678",
+            "1e+20",
+            "1.5e+300",
+            "inf",
+            "-inf",
+            "4611686018427387904",
+            "12345678901234567000",
+            "1.23456789e-5",
+        ] {
+            let value = parse_double(text.as_bytes()).unwrap();
+            assert_eq!(str::from_utf8(&Digits::double(value)), Ok(text));
+        }
+        for text in ["", "nan", " 1", "1e999", "1e-999", "1x"] {
+            assert_eq!(parse_double(text.as_bytes()), None, "{text:?}");
+        }
+    }
+}

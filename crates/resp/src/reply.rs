@@ -1,0 +1,364 @@
+//! Encodes replies, in whichever protocol the connection speaks.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use bytes::Bytes;
+
+use crate::number::Digits;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+/// A position between two frames of a [`Reply`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mark(usize);
+
+impl Mark {
+    /// The position `bytes` further on, for stepping over a header of known length.
+    pub fn plus(self, bytes: usize) -> Mark {
+        Mark(self.0 + bytes)
+    }
+}
+
+/// A buffer of encoded frames. Long values are referred to, not copied.
+#[derive(Clone, Debug, Default)]
+pub struct Reply {
+    bytes: Vec<u8>,
+    /// Bodies of bulk strings, each with the offset in `bytes` at which it belongs.
+    shared: Vec<(usize, Bytes)>,
+    shared_len: usize,
+    protocol: Protocol,
+}
+
+impl Reply {
+    pub fn new(protocol: Protocol) -> Self {
+        Reply { protocol, ..Reply::default() }
+    }
+
+    #[inline]
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
+    }
+
+    #[inline]
+    pub fn set_protocol(&mut self, protocol: Protocol) {
+        self.protocol = protocol;
+    }
+
+    #[inline]
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.raw(b"+OK\r\n");
+    }
+
+    pub fn status(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'+', text.as_ref());
+    }
+
+    /// An error whose `text` starts with its code, such as `ERR`.
+    pub fn error(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'-', text.as_ref());
+    }
+
+    #[inline]
+    pub fn int(&mut self, value: i64) {
+        match usize::try_from(value) {
+            Ok(count) => self.count(count),
+            Err(_) => self.line(b':', &Digits::int(value)),
+        }
+    }
+
+    /// An integer that counts something.
+    #[inline]
+    pub fn count(&mut self, count: usize) {
+        self.header(b':', count);
+    }
+
+    /// The integer 1 or 0, in both protocols.
+    pub fn flag(&mut self, value: bool) {
+        self.count(value.into());
+    }
+
+    /// A RESP3 boolean; 1 or 0 in RESP2.
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.flag(value),
+            Protocol::Resp3 => self.raw(if value { b"#t\r\n" } else { b"#f\r\n" }),
+        }
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
+        let value = value.as_ref();
+        self.header(b'$', value.len());
+        self.bytes.reserve(value.len() + 2);
+        self.raw(value);
+        self.raw(b"\r\n");
+    }
+
+    /// A bulk string that is sent from where it is stored.
+    pub fn shared_bulk(&mut self, value: &Bytes) {
+        self.header(b'$', value.len());
+        self.share(self.bytes.len(), value);
+        self.raw(b"\r\n");
+    }
+
+    #[inline]
+    pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
+        match value {
+            Some(value) => self.bulk(value),
+            None => self.null(),
+        }
+    }
+
+    /// An array of bulk strings.
+    pub fn bulks<I>(&mut self, values: I)
+    where
+        I: IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>,
+    {
+        let values = values.into_iter();
+        self.array(values.len());
+        values.for_each(|value| self.bulk(value));
+    }
+
+    pub fn double(&mut self, value: f64) {
+        self.typed_or_bulk(b',', &Digits::double(value));
+    }
+
+    /// A double that the caller has formatted.
+    pub fn double_text(&mut self, text: &[u8]) {
+        self.typed_or_bulk(b',', text);
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) {
+        self.typed_or_bulk(b'(', digits);
+    }
+
+    /// Text for people to read, such as INFO's; `format` is `txt` or the like.
+    pub fn verbatim(&mut self, format: &[u8; 3], text: impl AsRef<[u8]>) {
+        let text = text.as_ref();
+        if !self.is_resp3() {
+            return self.bulk(text);
+        }
+        self.header(b'=', text.len() + 4);
+        [format, &b":"[..], text, b"\r\n"].iter().for_each(|part| self.raw(part));
+    }
+
+    #[inline]
+    pub fn null(&mut self) {
+        self.raw(if self.is_resp3() { b"_\r\n" } else { b"$-1\r\n" });
+    }
+
+    pub fn null_array(&mut self) {
+        self.raw(if self.is_resp3() { b"_\r\n" } else { b"*-1\r\n" });
+    }
+
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        self.header(b'*', len);
+    }
+
+    pub fn map(&mut self, pairs: usize) {
+        if self.is_resp3() { self.header(b'%', pairs) } else { self.array(pairs * 2) }
+    }
+
+    pub fn set(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'~' } else { b'*' }, len);
+    }
+
+    pub fn push(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'>' } else { b'*' }, len);
+    }
+
+    /// An aggregate whose length is known only once `elements` has written them and returned it.
+    /// `header` is [`Reply::array`], [`Reply::map`] or [`Reply::set`].
+    pub fn counted(
+        &mut self,
+        header: fn(&mut Reply, usize),
+        elements: impl FnOnce(&mut Reply) -> usize,
+    ) {
+        let start = self.bytes.len();
+        let len = elements(self);
+        let end = self.bytes.len();
+        header(self, len);
+        let shift = self.bytes.len() - end;
+        self.bytes[start..].rotate_right(shift);
+        let moved = self.shared.iter_mut().rev().take_while(|(at, _)| *at > start);
+        moved.for_each(|(at, _)| *at += shift);
+    }
+
+    /// Bytes that are already encoded.
+    #[inline]
+    pub fn raw(&mut self, bytes: &[u8]) {
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// A line break in `text` becomes a space, so echoed input cannot forge a frame.
+    fn line(&mut self, kind: u8, text: &[u8]) {
+        self.bytes.push(kind);
+        let one_line = |byte: &u8| if matches!(byte, b'\r' | b'\n') { b' ' } else { *byte };
+        self.bytes.extend(text.iter().map(one_line));
+        self.raw(b"\r\n");
+    }
+
+    fn typed_or_bulk(&mut self, kind: u8, text: &[u8]) {
+        if self.is_resp3() { self.line(kind, text) } else { self.bulk(text) }
+    }
+
+    #[inline]
+    fn header(&mut self, kind: u8, number: usize) {
+        let digit = |value: usize| b'0' + value as u8;
+        match number {
+            0..10 => self.raw(&[kind, digit(number), b'\r', b'\n']),
+            10..100 => self.raw(&[kind, digit(number / 10), digit(number % 10), b'\r', b'\n']),
+            _ => self.line(kind, itoa::Buffer::new().format(number).as_bytes()),
+        }
+    }
+
+    fn share(&mut self, at: usize, value: &Bytes) {
+        self.shared_len += value.len();
+        self.shared.push((at, value.clone()));
+    }
+}
+
+/// Moving encoded frames about.
+impl Reply {
+    /// The length on the wire, in bytes.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.bytes.len() + self.shared_len
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
+    /// The position after the last frame.
+    #[inline]
+    pub fn mark(&self) -> Mark {
+        Mark(self.bytes.len())
+    }
+
+    /// Drops everything written since `mark`.
+    pub fn truncate(&mut self, mark: Mark) {
+        self.bytes.truncate(mark.0);
+        while let Some((_, value)) = self.shared.pop_if(|(at, _)| *at > mark.0) {
+            self.shared_len -= value.len();
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.truncate(Mark(0));
+    }
+
+    /// The frames in `range`, for a look at their headers: shared bodies are left out.
+    #[inline]
+    pub fn peek(&self, range: Range<Mark>) -> &[u8] {
+        &self.bytes[range.start.0..range.end.0]
+    }
+
+    /// Appends the frames that `other` has in `range`.
+    #[inline]
+    pub fn append_range(&mut self, other: &Reply, range: Range<Mark>) {
+        if !other.shared.is_empty() {
+            let first = other.shared.partition_point(|(at, _)| *at <= range.start.0);
+            for (at, value) in other.shared[first..].iter().take_while(|(at, _)| *at < range.end.0)
+            {
+                self.share(self.bytes.len() + at - range.start.0, value);
+            }
+        }
+        self.raw(other.peek(range));
+    }
+
+    pub fn append(&mut self, other: &Reply) {
+        self.append_range(other, Mark(0)..other.mark());
+    }
+
+    /// The bytes to send, in order.
+    pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
+        let mut from = 0;
+        let tail = self.shared.last().map_or(0, |(at, _)| *at);
+        let around_shared = self.shared.iter().flat_map(move |(at, value)| {
+            [&self.bytes[std::mem::replace(&mut from, *at)..*at], &value[..]]
+        });
+        around_shared.chain([&self.bytes[tail..]])
+    }
+
+    /// The bytes to send, if they are in one piece.
+    #[inline]
+    pub fn as_slice(&self) -> Option<&[u8]> {
+        self.shared.is_empty().then_some(&self.bytes)
+    }
+
+    /// The bytes to send, copied together if need be.
+    pub fn contiguous(&self) -> Cow<'_, [u8]> {
+        self.as_slice().map_or_else(|| self.chunks().collect::<Vec<_>>().concat().into(), Cow::from)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn text(reply: &Reply) -> String {
+        assert_eq!(reply.len(), reply.contiguous().len());
+        String::from_utf8_lossy(&reply.contiguous()).replace("\r\n", " ")
+    }
+
+    #[test]
+    fn resp3_types_fall_back_in_resp2() {
+        for (protocol, expected) in [
+            (Protocol::Resp2, "*2 $3 1.5 $-1 *-1 :1 $2 hi :-120 "),
+            (Protocol::Resp3, "%1 ,1.5 _ _ #t =6 txt:hi :-120 "),
+        ] {
+            let mut reply = Reply::new(protocol);
+            reply.map(1);
+            reply.double(1.5);
+            reply.null();
+            reply.null_array();
+            reply.boolean(true);
+            reply.verbatim(b"txt", "hi");
+            reply.int(-120);
+            assert_eq!(text(&reply), expected);
+        }
+    }
+
+    #[test]
+    fn an_error_is_one_line() {
+        let mut reply = Reply::default();
+        reply.error("ERR a\r\n+OK");
+        assert_eq!(reply.as_slice(), Some(&b"-ERR a  +OK\r\n"[..]));
+    }
+
+    #[test]
+    fn shared_bodies_follow_their_frames() {
+        let mut reply = Reply::default();
+        reply.shared_bulk(&Bytes::from("one"));
+        let start = reply.mark();
+        reply.counted(Reply::array, |reply| {
+            reply.shared_bulk(&Bytes::from("three"));
+            1
+        });
+        let mut copy = Reply::default();
+        copy.ok();
+        copy.append_range(&reply, start..reply.mark());
+        assert_eq!(text(&copy), "+OK *1 $5 three ");
+        reply.truncate(start);
+        assert_eq!(text(&reply), "$3 one ");
+    }
+}
