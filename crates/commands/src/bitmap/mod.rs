@@ -1,0 +1,5 @@
+//! The bitmap commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

@@ -1,0 +1,5 @@
+//! The generic commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

@@ -1,0 +1,5 @@
+//! The geo commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

@@ -1,0 +1,5 @@
+//! The hash commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

@@ -1,0 +1,5 @@
+//! The hyperloglog commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

@@ -1,0 +1,153 @@
+//! Finding keys, and expiring those that are found too late.
+
+use darter_resp::Reply;
+use darter_store::{Collection, Entry, Object, Place, Value};
+
+use super::{ChangeKind, Event, Keyspace, Overdue};
+use crate::{Error, Result, ShardId};
+
+/// Where a live key is. It holds until a key is next added or removed, which any lookup may do.
+#[derive(Clone, Copy)]
+pub struct Found {
+    pub(super) shard: ShardId,
+    pub(super) place: Place,
+}
+
+impl Keyspace<'_> {
+    /// Finds a key in order to read it: a hit or a miss, and a use of the key.
+    #[inline]
+    pub fn find(&mut self, key: &[u8]) -> Option<Found> {
+        let found = self.inspect(key)?;
+        Some(self.used(found))
+    }
+
+    /// Finds a key in order to describe it, as TYPE and TTL do: a hit or a miss, but not a use.
+    #[inline]
+    pub fn inspect(&mut self, key: &[u8]) -> Option<Found> {
+        let found = self.live(key, self.scene.overdue);
+        if found.is_some() {
+            self.effects.tally.hits += 1;
+        } else {
+            self.effects.tally.misses += 1;
+            self.announce(key, Event::KEY_MISS);
+        }
+        found
+    }
+
+    /// Finds a key in order to change it: a use, but neither a hit nor a miss.
+    #[inline]
+    pub fn find_to_write(&mut self, key: &[u8]) -> Option<Found> {
+        // A write to a replica must not land on a value that its readers cannot see.
+        let keep = self.scene.overdue == Overdue::Keep;
+        let found = self.live(key, if keep { Overdue::Keep } else { Overdue::Delete })?;
+        Some(self.used(found))
+    }
+
+    /// Finds a key without any side effect, so that several values can be borrowed together.
+    #[inline]
+    pub fn peek(&self, key: &[u8]) -> Option<Found> {
+        self.locate(key).filter(|found| !self.is_overdue(self.entry(*found)))
+    }
+
+    #[inline]
+    pub fn entry(&self, found: Found) -> Entry<'_> {
+        self.store(found.shard).entry(found.place)
+    }
+
+    #[inline]
+    pub fn string_at(&self, found: Found) -> Result<&[u8]> {
+        let Some(string) = self.entry(found).value().as_string() else {
+            return Err(Error::WrongType);
+        };
+        Ok(string)
+    }
+
+    /// Replies with a string, sharing a long one instead of copying it.
+    #[inline]
+    pub fn reply_string(&self, found: Found, reply: &mut Reply) -> Result {
+        match self.entry(found).value() {
+            Value::Inline(string) => reply.bulk(string),
+            Value::Object(Object::String(string)) => reply.shared_bulk(string),
+            Value::Object(_) => return Err(Error::WrongType),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn collection_at<T: Collection>(&self, found: Found) -> Result<&T> {
+        match self.entry(found).value() {
+            Value::Object(object) if let Some(collection) = T::of(object) => Ok(collection),
+            _ => Err(Error::WrongType),
+        }
+    }
+
+    #[inline]
+    pub fn read_string(&mut self, key: &[u8]) -> Result<Option<&[u8]>> {
+        self.find(key).map(|found| self.string_at(found)).transpose()
+    }
+
+    #[inline]
+    pub fn read<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&T>> {
+        self.find(key).map(|found| self.collection_at(found)).transpose()
+    }
+
+    /// Reads several keys of one type at once.
+    pub fn read_all<'k, T: Collection>(
+        &mut self,
+        keys: impl Iterator<Item = &'k [u8]> + Clone,
+    ) -> Result<Vec<Option<&T>>> {
+        keys.clone().try_for_each(|key| self.read::<T>(key).map(drop))?;
+        keys.map(|key| self.peek(key).map(|found| self.collection_at(found)).transpose()).collect()
+    }
+
+    /// Deletes keys of `shard` whose deadline has passed, in any database, until `budget` is spent.
+    pub fn expire_due(&mut self, shard: ShardId, budget: &mut usize) {
+        let (now, mut key) = (self.scene.now, Vec::new());
+        while let Some(place) = self.store_mut(shard).next_due(now, budget) {
+            key.clear();
+            key.extend_from_slice(self.store(shard).entry(place).key());
+            self.select(place.db()).expire(&key, Found { shard, place });
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_overdue(&self, entry: Entry) -> bool {
+        entry.deadline().is_some_and(|deadline| deadline.has_passed(self.scene.now))
+            && self.scene.overdue != Overdue::Keep
+    }
+
+    #[inline]
+    fn locate(&self, key: &[u8]) -> Option<Found> {
+        let shard = self.shard_of(key);
+        Some(Found { shard, place: self.store(shard).find(self.scene.db, key)? })
+    }
+
+    #[inline]
+    fn live(&mut self, key: &[u8], overdue: Overdue) -> Option<Found> {
+        let found = self.locate(key)?;
+        if !self.is_overdue(self.entry(found)) {
+            return Some(found);
+        }
+        if overdue == Overdue::Delete {
+            self.expire(key, found);
+        }
+        None
+    }
+
+    #[inline]
+    fn used(&mut self, found: Found) -> Found {
+        if !self.scene.no_touch {
+            let now = self.scene.now;
+            self.store_mut(found.shard).touch(found.place, now);
+        }
+        found
+    }
+
+    #[cold]
+    fn expire(&mut self, key: &[u8], found: Found) {
+        self.remove_at(found);
+        self.effects.tally.expired_keys += 1;
+        self.effects.journal.append(self.scene.db, [b"DEL", key]);
+        self.record(key, ChangeKind::Modified(Event::EXPIRED));
+    }
+}

@@ -1,0 +1,122 @@
+//! The keyspace as a command sees it: one database, whichever shards its keys are in.
+
+mod effects;
+mod journal;
+mod lookup;
+mod wait;
+mod write;
+
+use darter_config::Settings;
+use darter_store::{DbIndex, Deadline, Store};
+use fastrand::Rng;
+
+pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
+pub use journal::Journal;
+pub use lookup::Found;
+pub use wait::Wait;
+
+use crate::{Error, Result, ShardId};
+
+/// Each shard's store, if this core holds it at the moment.
+pub type Stores = [Option<Box<Store>>];
+
+/// What happens to a key whose deadline has passed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Overdue {
+    #[default]
+    Delete,
+    /// It reads as missing and stays: a replica leaves deleting to its primary.
+    Hide,
+    /// It counts as alive: a replayed write log says when to delete it.
+    Keep,
+}
+
+/// The circumstances in which a command runs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Scene {
+    pub db: DbIndex,
+    /// Milliseconds since the Unix epoch. Time stands still during a command.
+    pub now: i64,
+    pub overdue: Overdue,
+    /// CLIENT NO-TOUCH: looking a key up does not count as using it.
+    pub no_touch: bool,
+}
+
+pub struct Keyspace<'a> {
+    stores: &'a mut Stores,
+    effects: &'a mut Effects,
+    settings: &'a Settings,
+    scene: Scene,
+}
+
+impl<'a> Keyspace<'a> {
+    /// `stores` must hold every shard that the command's row says it reaches.
+    #[inline]
+    pub fn new(
+        stores: &'a mut Stores,
+        effects: &'a mut Effects,
+        settings: &'a Settings,
+        scene: Scene,
+    ) -> Self {
+        Keyspace { stores, effects, settings, scene }
+    }
+
+    #[inline]
+    pub fn now(&self) -> i64 {
+        self.scene.now
+    }
+
+    #[inline]
+    pub fn settings(&self) -> &'a Settings {
+        self.settings
+    }
+
+    /// A generator of its own, so that it can be used while a value is borrowed.
+    pub fn rng(&mut self) -> Rng {
+        self.effects.rng.fork()
+    }
+
+    /// The selected database.
+    pub fn index(&self) -> DbIndex {
+        self.scene.db
+    }
+
+    /// Checks a database number that a client gave.
+    pub fn database(&self, number: i64) -> Result<DbIndex> {
+        let index = u32::try_from(number).ok();
+        let index = index.filter(|index| (*index as usize) < self.settings.databases);
+        index.map(DbIndex).ok_or(Error::NoSuchDatabase)
+    }
+
+    /// A view of another database.
+    pub fn select(&mut self, db: DbIndex) -> Keyspace<'_> {
+        Keyspace::new(self.stores, self.effects, self.settings, Scene { db, ..self.scene })
+    }
+
+    /// Whether giving something this deadline means deleting it now.
+    #[inline]
+    pub fn is_due(&self, deadline: Deadline) -> bool {
+        deadline.0 <= self.scene.now && self.scene.overdue == Overdue::Delete
+    }
+
+    /// Asks to block. The command goes on to write the reply that it gives where blocking is not
+    /// allowed, inside MULTI or a script.
+    pub fn wait(&mut self, wait: Wait) {
+        self.effects.wait = Some(wait);
+    }
+
+    #[inline]
+    fn shard_of(&self, key: &[u8]) -> ShardId {
+        ShardId::of(key, self.stores.len())
+    }
+
+    #[inline]
+    fn store(&self, shard: ShardId) -> &Store {
+        self.stores[shard.index()].as_deref().expect("a command's row names all its keys")
+    }
+
+    #[inline]
+    fn store_mut(&mut self, shard: ShardId) -> &mut Store {
+        self.stores[shard.index()].as_deref_mut().expect("a command's row names all its keys")
+    }
+}

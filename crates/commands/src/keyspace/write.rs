@@ -1,0 +1,188 @@
+//! Changing keys, and saying so.
+//!
+//! Changing a value tells nobody. A command follows it with [`Keyspace::changed`], the one place
+//! that feeds WATCH, blocked clients, notifications, client caches and the write log.
+
+use darter_store::{Collection, Deadline, Kind, Object, Value};
+
+use super::{ChangeKind, Event, Found, Keyspace};
+use crate::{Error, Result};
+
+/// A value with more elements than this is freed off the core; a smaller one takes less time to
+/// free than to hand over.
+const MOST_FREED_IN_PLACE: usize = 1024;
+
+impl Keyspace<'_> {
+    #[inline]
+    pub fn collection_at_mut<T: Collection>(&mut self, found: Found) -> Result<&mut T> {
+        let object = self.store_mut(found.shard).object_mut(found.place);
+        let Some(collection) = object.and_then(T::of_mut) else { return Err(Error::WrongType) };
+        Ok(collection)
+    }
+
+    #[inline]
+    pub fn write<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&mut T>> {
+        self.find_to_write(key).map(|found| self.collection_at_mut(found)).transpose()
+    }
+
+    /// Creates an empty collection if the key is missing. The caller must not leave it empty.
+    #[inline]
+    pub fn write_or_create<T: Collection>(&mut self, key: &[u8]) -> Result<&mut T> {
+        let found = match self.find_to_write(key) {
+            Some(found) => found,
+            None => self.insert(key, T::default().into(), None),
+        };
+        self.collection_at_mut(found)
+    }
+
+    /// Stores a string under `key`, for which [`Keyspace::find_to_write`] just gave `old`.
+    #[inline]
+    pub fn put_string(
+        &mut self,
+        key: &[u8],
+        old: Option<Found>,
+        value: &[u8],
+        deadline: Option<Deadline>,
+    ) -> Found {
+        let Some(found) = old else {
+            let (shard, db) = (self.shard_of(key), self.scene.db);
+            let place = self.store_mut(shard).insert_string(db, key, value, deadline);
+            return self.created(key, Found { shard, place });
+        };
+        let displaced = self.store_mut(found.shard).replace_string(found.place, value, deadline);
+        self.overwritten(key, displaced, Kind::String);
+        found
+    }
+
+    /// Stores a value under `key`, in place of whatever is there.
+    pub fn put(
+        &mut self,
+        key: &[u8],
+        value: impl Into<Object>,
+        deadline: Option<Deadline>,
+    ) -> Found {
+        let Some(old) = self.find_to_write(key) else {
+            return self.insert(key, value.into(), deadline);
+        };
+        let (value, db) = (value.into(), self.scene.db);
+        let displaced = self.store_mut(old.shard).remove(old.place);
+        self.overwritten(key, displaced, value.kind());
+        Found { place: self.store_mut(old.shard).insert(db, key, value, deadline), ..old }
+    }
+
+    /// Gives an existing string a new value and leaves its deadline, as INCR does.
+    #[inline]
+    pub fn update_string(&mut self, found: Found, value: &[u8]) {
+        let deadline = self.entry(found).deadline();
+        self.store_mut(found.shard).replace_string(found.place, value, deadline);
+    }
+
+    /// Changes an existing string in place, after padding it with zeros to `min_len`.
+    pub fn edit_string<R>(
+        &mut self,
+        found: Found,
+        min_len: usize,
+        edit: impl FnOnce(&mut [u8]) -> R,
+    ) -> R {
+        self.store_mut(found.shard).edit_string(found.place, min_len, edit)
+    }
+
+    pub fn set_deadline(&mut self, found: Found, deadline: Option<Deadline>) {
+        self.store_mut(found.shard).set_deadline(found.place, deadline);
+    }
+
+    /// Removes a key and frees its value.
+    pub fn remove_at(&mut self, found: Found) {
+        if let Some(object) = self.store_mut(found.shard).remove(found.place) {
+            self.free(object);
+        }
+    }
+
+    /// Removes a key and returns its value.
+    pub fn take_at(&mut self, found: Found) -> Object {
+        let value = self.entry(found).value();
+        let short = matches!(value, Value::Inline(_)).then(|| value.to_object());
+        let object = self.store_mut(found.shard).remove(found.place);
+        object.or(short).expect("a value is inline or an object")
+    }
+
+    /// Deletes a key as DEL does, telling everyone, and returns whether it existed.
+    pub fn delete(&mut self, key: &[u8]) -> bool {
+        let Some(found) = self.find_to_write(key) else { return false };
+        self.remove_at(found);
+        self.changed(key, Event::DEL);
+        true
+    }
+
+    /// Frees a value without stalling the core.
+    pub fn free(&mut self, object: Object) {
+        if object.elements() > MOST_FREED_IN_PLACE {
+            self.effects.garbage.push(Box::new(object));
+        }
+    }
+
+    /// Says that the value of `key` changed. The command goes into the write log as it was sent,
+    /// unless it calls [`Keyspace::replay_as`].
+    #[inline]
+    pub fn changed(&mut self, key: &[u8], event: Event) {
+        self.count_write();
+        self.record(key, ChangeKind::Modified(event));
+    }
+
+    /// Sends a notification without breaking a WATCH.
+    #[inline]
+    pub fn announce(&mut self, key: &[u8], event: Event) {
+        self.record(key, ChangeKind::Announced(event));
+    }
+
+    /// Marks the command as one for the write log, though no value that WATCH sees has changed.
+    #[inline]
+    pub fn count_write(&mut self) {
+        self.effects.tally.writes += 1;
+    }
+
+    /// Whether there is a write log, so that [`Keyspace::replay_as`] is worth preparing for.
+    #[inline]
+    pub fn is_logging(&self) -> bool {
+        self.effects.journal.enabled
+    }
+
+    /// Logs `command` in place of the running one, whose effect depends on the time, on chance or
+    /// on blocking. Each call adds one more.
+    pub fn replay_as(&mut self, command: impl IntoIterator<Item: AsRef<[u8]>>) {
+        self.effects.journal.restated = true;
+        self.effects.journal.append(self.scene.db, command);
+    }
+
+    #[inline]
+    pub(super) fn record(&mut self, key: &[u8], kind: ChangeKind) {
+        if self.effects.recording {
+            self.effects.changes.push(self.scene.db, key, kind);
+        }
+    }
+
+    fn insert(&mut self, key: &[u8], value: Object, deadline: Option<Deadline>) -> Found {
+        let (shard, db) = (self.shard_of(key), self.scene.db);
+        let place = self.store_mut(shard).insert(db, key, value, deadline);
+        self.created(key, Found { shard, place })
+    }
+
+    #[inline]
+    fn created(&mut self, key: &[u8], found: Found) -> Found {
+        let now = self.scene.now;
+        self.store_mut(found.shard).touch(found.place, now);
+        self.announce(key, Event::NEW);
+        found
+    }
+
+    #[inline]
+    fn overwritten(&mut self, key: &[u8], displaced: Option<Object>, kind: Kind) {
+        self.announce(key, Event::OVERWRITTEN);
+        if displaced.as_ref().map_or(Kind::String, Object::kind) != kind {
+            self.announce(key, Event::TYPE_CHANGED);
+        }
+        if let Some(object) = displaced {
+            self.free(object);
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! The list commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

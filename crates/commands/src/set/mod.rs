@@ -1,0 +1,5 @@
+//! The set commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

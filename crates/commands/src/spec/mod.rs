@@ -1,0 +1,143 @@
+//! A command's row in the table. Routing, ACL checks, arity errors and COMMAND derive from it.
+
+mod flags;
+mod keys;
+
+use darter_resp::Args;
+
+pub use flags::{Bits, Categories, Category, Flag, Flags, KeyUse, KeyUses, Named};
+pub use keys::{Begin, Find, KeyFinder, KeySpec, MalformedKeys};
+
+#[derive(Clone, Copy)]
+pub struct Spec {
+    /// In lower case; `object|encoding` for a subcommand.
+    pub name: &'static str,
+    /// How many arguments it takes, counting its name; at least that many if negative.
+    pub arity: i32,
+    pub flags: Flags,
+    categories: Categories,
+    pub keys: &'static [KeySpec],
+    finder: Option<KeyFinder>,
+    pub reach: Reach,
+    pub tips: &'static [&'static str],
+    pub docs: Docs,
+}
+
+/// Which shards a command needs.
+#[derive(Clone, Copy)]
+pub enum Reach {
+    /// Those of its keys, all at once.
+    Keys,
+    /// Those of its keys, one key at a time: it means the same as a run of one-key commands.
+    EachKey(Gather),
+    /// Every shard.
+    Everything,
+    /// Every shard if the function says so of the whole request, else those of its keys.
+    EverythingIf(fn(Args) -> bool),
+}
+
+/// How the replies for single keys make up the reply of a [`Reach::EachKey`] command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gather {
+    Array,
+    Sum,
+    Ok,
+}
+
+#[derive(Clone, Copy)]
+pub struct Docs {
+    /// The Redis version that introduced the command.
+    pub since: &'static str,
+    /// The arguments after the name, as a manual writes them: `key [NX | XX] [EX seconds]`,
+    /// `<LEFT | RIGHT>` for a required choice, and `key [key ...]` for repetition.
+    pub syntax: &'static str,
+    pub summary: &'static str,
+}
+
+impl Spec {
+    pub const fn new(name: &'static str, arity: i32) -> Self {
+        Spec {
+            name,
+            arity,
+            flags: Flags::NONE,
+            categories: Categories::NONE,
+            keys: &[],
+            finder: None,
+            reach: Reach::Keys,
+            tips: &[],
+            docs: Docs { since: "", syntax: "", summary: "" },
+        }
+    }
+
+    pub const fn flags(self, flags: &[Flag]) -> Self {
+        Spec { flags: Flags::of(flags), ..self }
+    }
+
+    /// The ACL categories that do not follow from the flags.
+    pub const fn acl(self, categories: &[Category]) -> Self {
+        Spec { categories: Categories::of(categories), ..self }
+    }
+
+    pub const fn keys(self, keys: &'static [KeySpec]) -> Self {
+        Spec { keys, ..self }
+    }
+
+    /// Overrides the key specifications where they are incomplete or their uses vary.
+    pub const fn finds_keys(self, finder: KeyFinder) -> Self {
+        Spec { finder: Some(finder), ..self }
+    }
+
+    pub const fn reach(self, reach: Reach) -> Self {
+        Spec { reach, ..self }
+    }
+
+    pub const fn tips(self, tips: &'static [&'static str]) -> Self {
+        Spec { tips, ..self }
+    }
+
+    pub const fn docs(
+        self,
+        since: &'static str,
+        syntax: &'static str,
+        summary: &'static str,
+    ) -> Self {
+        Spec { docs: Docs { since, syntax, summary }, ..self }
+    }
+
+    /// Whether a request of `count` arguments, its name included, fits the arity.
+    #[inline]
+    pub fn accepts(&self, count: usize) -> bool {
+        let arity = self.arity.unsigned_abs() as usize;
+        count == arity || (self.arity < 0 && count > arity)
+    }
+
+    /// Every ACL category, with those that the flags imply.
+    pub fn categories(&self) -> Categories {
+        let scripting = self.categories.has(Category::Scripting);
+        let implied = self.flags.iter().map(|flag| match flag {
+            Flag::Write => Categories::of(&[Category::Write]),
+            Flag::ReadOnly if !scripting => Categories::of(&[Category::Read]),
+            Flag::Admin => Categories::of(&[Category::Admin, Category::Dangerous]),
+            Flag::PubSub => Categories::of(&[Category::PubSub]),
+            Flag::Blocking => Categories::of(&[Category::Blocking]),
+            _ => Categories::NONE,
+        });
+        let speed = if self.flags.has(Flag::Fast) { Category::Fast } else { Category::Slow };
+        implied.fold(self.categories.with(Categories::of(&[speed])), Categories::with)
+    }
+
+    /// Reports the position and uses of each key of a whole request that fits the arity.
+    pub fn for_each_key(
+        &self,
+        request: Args,
+        mut found: impl FnMut(usize, KeyUses),
+    ) -> Result<(), MalformedKeys> {
+        if let Some(finder) = self.finder {
+            return finder(request, &mut found);
+        }
+        for spec in self.keys.iter().filter(|spec| !spec.uses.has(KeyUse::NotKey)) {
+            spec.positions(request)?.for_each(|position| found(position, spec.uses));
+        }
+        Ok(())
+    }
+}

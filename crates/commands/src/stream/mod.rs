@@ -1,0 +1,5 @@
+//! The stream commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];

@@ -1,0 +1,5 @@
+//! The zset commands.
+
+use crate::Family;
+
+pub const FAMILY: Family = &[];
