@@ -1,0 +1,86 @@
+//! Whole databases: their sizes, and making, swapping and flushing them.
+
+use super::Store;
+use crate::table::Table;
+
+pub(super) const NO_TABLE: u32 = u32::MAX;
+
+/// The number that SELECT takes. A store panics on one that it was not made with.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct DbIndex(pub u32);
+
+impl DbIndex {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Flushed databases. Dropping them takes time in proportion to their size, on any thread.
+#[derive(Default)]
+pub struct Garbage(pub(super) Vec<Table>);
+
+impl Garbage {
+    /// How many keys there are to free.
+    pub fn keys(&self) -> usize {
+        self.0.iter().map(Table::len).sum()
+    }
+}
+
+impl Store {
+    pub fn databases(&self) -> usize {
+        self.table_of.len()
+    }
+
+    /// How many keys there are, counting those that are due but not yet removed.
+    pub fn len(&self, db: DbIndex) -> usize {
+        self.table(db).map_or(0, Table::len)
+    }
+
+    pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
+        self.table_of.swap(a.index(), b.index());
+        for db in [a, b] {
+            if let Some(table) = self.tables.get_mut(self.table_of[db.index()] as usize) {
+                table.db = db;
+            }
+        }
+    }
+
+    pub fn flush(&mut self, db: DbIndex) -> Garbage {
+        let index = std::mem::replace(&mut self.table_of[db.index()], NO_TABLE);
+        if index == NO_TABLE {
+            return Garbage::default();
+        }
+        let table = self.tables.swap_remove(index as usize);
+        if let Some(moved) = self.tables.get(index as usize) {
+            self.table_of[moved.db.index()] = index;
+        }
+        self.discard(vec![table])
+    }
+
+    pub fn flush_all(&mut self) -> Garbage {
+        let tables = std::mem::take(&mut self.tables);
+        for table in &tables {
+            self.table_of[table.db.index()] = NO_TABLE;
+        }
+        self.discard(tables)
+    }
+
+    fn discard(&mut self, tables: Vec<Table>) -> Garbage {
+        Garbage(tables)
+    }
+
+    #[inline]
+    pub(super) fn table_or_new(&mut self, db: DbIndex) -> &mut Table {
+        if self.table_of[db.index()] == NO_TABLE {
+            self.add_table(db);
+        }
+        &mut self.tables[self.table_of[db.index()] as usize]
+    }
+
+    #[cold]
+    fn add_table(&mut self, db: DbIndex) {
+        self.table_of[db.index()] = self.tables.len() as u32;
+        self.tables.push(Table::new(db, self.hasher.clone()));
+    }
+}

@@ -1,0 +1,37 @@
+//! What a store knows of its deadlines.
+
+use super::{DbIndex, Place, Store};
+use crate::Deadline;
+use crate::table::Table;
+
+impl Store {
+    /// How many keys have a deadline.
+    pub fn deadlines(&self, db: DbIndex) -> usize {
+        self.table(db).map_or(0, Table::deadlines)
+    }
+
+    pub fn mean_deadline(&self, db: DbIndex) -> Option<Deadline> {
+        self.table(db)?.mean_deadline()
+    }
+
+    /// No key's deadline is earlier than this. Once [`Store::next_due`] has run dry with budget to
+    /// spare, it has not passed.
+    pub fn earliest_deadline(&self) -> Option<Deadline> {
+        self.tables.iter().filter_map(Table::earliest_deadline).min()
+    }
+
+    /// Some key whose deadline has passed, for the caller to remove. `None` means that there is
+    /// none, unless `budget` has run out. A unit of it pays for reading about twenty keys.
+    pub fn next_due(&mut self, now_ms: i64, budget: &mut usize) -> Option<Place> {
+        for table in &mut self.tables {
+            while table.earliest_deadline().is_some_and(|earliest| earliest.has_passed(now_ms)) {
+                *budget = budget.checked_sub(1)?;
+                if let Some(spot) = table.probe_deadlines(Deadline(now_ms - 1)) {
+                    let db = table.db;
+                    return Some(self.place(db, spot));
+                }
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,148 @@
+//! One shard's databases, as raw storage: it reads no clock and expires nothing by itself.
+
+mod databases;
+mod expiry;
+mod write;
+
+pub use databases::{DbIndex, Garbage};
+use fastrand::Rng;
+
+use crate::table::{KeyHash, KeyHasher, Spot, Table};
+use crate::{Entry, Usage, UsageMode};
+
+/// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
+/// it may panic or reach another key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Place {
+    db: DbIndex,
+    table: u32,
+    spot: Spot,
+}
+
+impl Place {
+    #[inline]
+    pub fn db(self) -> DbIndex {
+        self.db
+    }
+}
+
+pub struct Store {
+    hasher: KeyHasher,
+    /// The databases that have been written to, in no order.
+    tables: Vec<Table>,
+    /// For each database, an index into `tables` or one beyond it.
+    table_of: Vec<u32>,
+    usage_mode: UsageMode,
+    /// The latest time that the store has been told, for the usage of new keys.
+    now_ms: i64,
+    rng: Rng,
+}
+
+impl Store {
+    pub fn new(databases: usize, seed: u64) -> Store {
+        Store {
+            hasher: KeyHasher::new(seed),
+            tables: Vec::new(),
+            table_of: vec![databases::NO_TABLE; databases],
+            usage_mode: UsageMode::default(),
+            now_ms: 0,
+            // Inverted so that the choices of LFU counters do not replay the hasher's keys.
+            rng: Rng::with_seed(!seed),
+        }
+    }
+
+    /// The same for all stores made with one seed.
+    #[inline]
+    pub fn hash(&self, key: &[u8]) -> u64 {
+        self.hasher.hash(key).0
+    }
+
+    /// The first of two passes over a batch of keys that overlap their cache misses.
+    #[inline]
+    pub fn prefetch_slot(&self, db: DbIndex, hash: u64) {
+        if let Some(table) = self.table(db) {
+            table.prefetch_slot(KeyHash(hash));
+        }
+    }
+
+    /// The second pass.
+    #[inline]
+    pub fn prefetch_entry(&self, db: DbIndex, hash: u64) {
+        if let Some(table) = self.table(db) {
+            table.prefetch_entry(KeyHash(hash));
+        }
+    }
+
+    #[inline]
+    pub fn find(&self, db: DbIndex, key: &[u8]) -> Option<Place> {
+        self.find_hashed(db, key, self.hash(key))
+    }
+
+    /// [`Store::find`] for a caller that still has the key's [`Store::hash`].
+    #[inline]
+    pub fn find_hashed(&self, db: DbIndex, key: &[u8], hash: u64) -> Option<Place> {
+        Some(self.place(db, self.table(db)?.find(KeyHash(hash), key)?))
+    }
+
+    #[inline]
+    pub fn entry(&self, place: Place) -> Entry<'_> {
+        self.tables[place.table as usize].entry(place.spot)
+    }
+
+    /// Visits about `count` keys and returns the next cursor, which is below 2^39. A scan starts
+    /// and ends at zero, and sees exactly once every key that is there throughout.
+    pub fn scan(
+        &self,
+        db: DbIndex,
+        cursor: u64,
+        count: usize,
+        visit: impl FnMut(Entry<'_>),
+    ) -> u64 {
+        self.table(db).map_or(0, |table| table.scan(cursor, count, visit))
+    }
+
+    /// Every key is equally likely.
+    pub fn random(&self, db: DbIndex, rng: &mut Rng) -> Option<Place> {
+        Some(self.place(db, self.table(db)?.random(rng)?))
+    }
+
+    pub fn usage_mode(&self) -> UsageMode {
+        self.usage_mode
+    }
+
+    pub fn set_usage_mode(&mut self, mode: UsageMode) {
+        self.usage_mode = mode;
+    }
+
+    /// Sets the moment at which keys inserted from here on count as first used.
+    #[inline]
+    pub fn set_time(&mut self, now_ms: i64) {
+        self.now_ms = now_ms;
+    }
+
+    /// Records a use of the key. A new key needs none if [`Store::set_time`] is up to date.
+    #[inline]
+    pub fn touch(&mut self, place: Place, now_ms: i64) {
+        self.now_ms = now_ms;
+        let old = self.entry(place).usage();
+        let new = old.after_use(self.usage_mode, now_ms, &mut self.rng);
+        if new != old {
+            self.set_usage(place, new);
+        }
+    }
+
+    #[inline]
+    pub fn set_usage(&mut self, place: Place, usage: Usage) {
+        self.tables[place.table as usize].set_usage(place.spot, usage);
+    }
+
+    #[inline]
+    fn table(&self, db: DbIndex) -> Option<&Table> {
+        self.tables.get(self.table_of[db.index()] as usize)
+    }
+
+    #[inline]
+    fn place(&self, db: DbIndex, spot: Spot) -> Place {
+        Place { db, table: self.table_of[db.index()], spot }
+    }
+}

@@ -1,0 +1,121 @@
+//! Adding, changing and removing keys.
+
+use bytes::BytesMut;
+
+use super::{DbIndex, Place, Store};
+use crate::entry::{MAX_INLINE_BYTES, Payload, ValueMut};
+use crate::table::Table;
+use crate::{Deadline, Object, Usage, Value};
+
+impl Store {
+    /// The key must be absent.
+    #[inline]
+    pub fn insert_string(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        value: &[u8],
+        deadline: Option<Deadline>,
+    ) -> Place {
+        self.insert_payload(db, key, Payload::string(value), deadline)
+    }
+
+    /// The key must be absent.
+    pub fn insert(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        object: Object,
+        deadline: Option<Deadline>,
+    ) -> Place {
+        match object {
+            Object::String(bytes) if bytes.len() <= MAX_INLINE_BYTES => {
+                self.insert_string(db, key, &bytes, deadline)
+            }
+            object => self.insert_payload(db, key, Payload::Object(object), deadline),
+        }
+    }
+
+    /// Overwrites a value of any type, and returns it if it was an object. Allocates nothing if
+    /// the entry stays in its size class.
+    #[inline]
+    pub fn replace_string(
+        &mut self,
+        place: Place,
+        value: &[u8],
+        deadline: Option<Deadline>,
+    ) -> Option<Object> {
+        self.table_to_change(place).replace(place.spot, Payload::string(value), deadline)
+    }
+
+    /// `None` for a string that is kept inline.
+    #[inline]
+    pub fn object_mut(&mut self, place: Place) -> Option<&mut Object> {
+        match self.table_to_change(place).value_mut(place.spot) {
+            ValueMut::Inline(_) => None,
+            ValueMut::Object(object) => Some(object),
+        }
+    }
+
+    /// Pads a string with zeros to at least `min_len` bytes and lends it to `edit`. Growth takes
+    /// amortised constant time, and a long string is copied only while it is shared.
+    ///
+    /// # Panics
+    /// If the value is not a string.
+    pub fn edit_string<R>(
+        &mut self,
+        place: Place,
+        min_len: usize,
+        edit: impl FnOnce(&mut [u8]) -> R,
+    ) -> R {
+        let (table, spot) = (self.table_to_change(place), place.spot);
+        let entry = table.entry(spot);
+        if let Value::Inline(bytes) = entry.value() {
+            if min_len > MAX_INLINE_BYTES {
+                table.replace(spot, Payload::Object(entry.value().to_object()), entry.deadline());
+            } else if min_len > bytes.len() {
+                table.extend(spot, min_len);
+            }
+        }
+        table.mark_edited(spot);
+        match table.value_mut(spot) {
+            ValueMut::Inline(bytes) => edit(bytes),
+            ValueMut::Object(Object::String(shared)) => {
+                let mut bytes = BytesMut::from(std::mem::take(shared));
+                bytes.resize(min_len.max(bytes.len()), 0);
+                let result = edit(&mut bytes);
+                *shared = bytes.freeze();
+                result
+            }
+            ValueMut::Object(other) => panic!("cannot edit a {} as a string", other.kind().name()),
+        }
+    }
+
+    pub fn set_deadline(&mut self, place: Place, deadline: Option<Deadline>) {
+        self.table_to_change(place).set_deadline(place.spot, deadline);
+    }
+
+    /// Returns the value if it is an object, which may be slow to drop.
+    pub fn remove(&mut self, place: Place) -> Option<Object> {
+        self.table_to_change(place).remove(place.spot)
+    }
+
+    #[inline]
+    fn insert_payload(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        value: Payload,
+        deadline: Option<Deadline>,
+    ) -> Place {
+        let usage = Usage::of_new_key(self.usage_mode, self.now_ms);
+        let spot = self.table_or_new(db).insert(key, value, deadline, usage);
+        self.place(db, spot)
+    }
+
+    /// Every change to an existing key comes through here.
+    #[inline]
+    fn table_to_change(&mut self, place: Place) -> &mut Table {
+        &mut self.tables[place.table as usize]
+    }
+}

@@ -1,0 +1,138 @@
+//! The map from positions to segments, and how segments split and merge under it.
+
+use std::ops::Range;
+
+use super::Table;
+use super::hash::POSITION_BITS;
+use super::segment::{MAX_LEN, Segment};
+use crate::entry::Record;
+
+/// Two halves merge at this many entries in all: far enough from a split that they do not flap.
+const MERGE_LEN: usize = MAX_LEN / 2;
+
+/// A segment id for each value of a position's leading bits.
+pub struct Directory {
+    ids: Vec<u32>,
+    /// How many of a position's bits are left over.
+    shift: u32,
+    /// How many segments there are of each depth.
+    census: [u32; POSITION_BITS as usize + 1],
+}
+
+impl Directory {
+    /// A directory whose only segment is number zero.
+    pub fn new() -> Directory {
+        let census = std::array::from_fn(|depth| u32::from(depth == 0));
+        Directory { ids: vec![0], shift: POSITION_BITS, census }
+    }
+
+    #[inline]
+    pub fn get(&self, position: u64) -> usize {
+        self.ids[(position >> self.shift) as usize] as usize
+    }
+
+    pub fn heap_bytes(&self) -> usize {
+        self.ids.capacity() * size_of::<u32>()
+    }
+
+    fn depth(&self) -> usize {
+        (POSITION_BITS - self.shift) as usize
+    }
+
+    fn assign(&mut self, positions: Range<u64>, id: usize) {
+        let (start, end) = (positions.start >> self.shift, positions.end >> self.shift);
+        self.ids[start as usize..end as usize].fill(id as u32);
+    }
+
+    /// Notes that a segment has become two of `depth`.
+    fn note_split(&mut self, depth: usize) {
+        self.census[depth - 1] -= 1;
+        self.census[depth] += 2;
+        if depth > self.depth() {
+            self.ids = self.ids.iter().map(|&id| [id; 2]).collect::<Vec<_>>().into_flattened();
+            self.shift -= 1;
+        }
+    }
+
+    /// Notes that two segments of `depth` have become one.
+    fn note_merge(&mut self, depth: usize) {
+        self.census[depth] -= 2;
+        self.census[depth - 1] += 1;
+        if self.census[self.depth()] == 0 {
+            self.ids = self.ids.iter().step_by(2).copied().collect();
+            self.shift += 1;
+        }
+    }
+}
+
+impl Table {
+    #[cold]
+    pub(super) fn split(&mut self, id: usize) {
+        let records = self.drain(id);
+        let lower = &mut self.segments[id];
+        lower.depth += 1;
+        let upper = Segment::new(&mut self.slab, lower.positions().end, lower.depth);
+        self.directory.note_split(upper.depth as usize);
+        self.directory.assign(upper.positions(), self.segments.len());
+        self.segments.push(upper);
+        self.refill(records);
+    }
+
+    /// Merges a segment with its other half for as long as they are sparse.
+    #[inline]
+    pub(super) fn shrink(&mut self, mut id: usize) {
+        while self.segments[id].len() <= MERGE_LEN && self.segments[id].depth > 0 {
+            let segment = &self.segments[id];
+            let Range { start, end } = segment.positions();
+            let other_start = start ^ (end - start);
+            let other_id = self.directory.get(other_start);
+            let other = &self.segments[other_id];
+            if other.depth != segment.depth || other.len() + segment.len() > MERGE_LEN {
+                return;
+            }
+            let (lower, upper) = if start < other_start { (id, other_id) } else { (other_id, id) };
+            self.merge(lower, upper);
+            id = self.directory.get(start);
+        }
+    }
+
+    #[cold]
+    fn merge(&mut self, lower: usize, upper: usize) {
+        let records = self.drain(upper);
+        self.segments[lower].depth -= 1;
+        let gone = self.segments.swap_remove(upper);
+        self.directory.assign(gone.positions(), lower);
+        if let Some(renumbered) = self.segments.get(upper) {
+            let old_id = self.segments.len();
+            self.directory.assign(renumbered.positions(), upper);
+            self.bounds.set(upper, self.bounds.get(old_id));
+            self.bounds.clear(old_id);
+        }
+        self.directory.note_merge(gone.depth as usize);
+        gone.buckets.free(&mut self.slab);
+        self.bounds.shrink_to(self.segments.len());
+        if self.segments.len() * 4 <= self.segments.capacity() {
+            self.segments.shrink_to(self.segments.len() * 2);
+        }
+        self.refill(records);
+    }
+
+    fn drain(&mut self, id: usize) -> Vec<Record> {
+        let mut records = Vec::with_capacity(self.segments[id].len());
+        self.segments[id].drain(|record| {
+            if let Some(deadline) = record.entry().deadline() {
+                self.volatile -= 1;
+                self.deadline_sum -= i128::from(deadline.0);
+            }
+            records.push(record);
+        });
+        self.bounds.clear(id);
+        records
+    }
+
+    fn refill(&mut self, records: Vec<Record>) {
+        for record in records {
+            self.lodge(self.hasher.hash(record.entry().key()), record);
+        }
+    }
+}

@@ -1,0 +1,201 @@
+//! One database's keys: an extendible hash table and the slab that its entries live in.
+
+mod bounds;
+mod bucket;
+mod directory;
+mod hash;
+mod segment;
+mod walk;
+
+use bounds::BoundTree;
+use bucket::Bucket;
+use directory::Directory;
+pub use hash::{KeyHash, KeyHasher};
+use segment::{MAX_LEN, Segment, Slot};
+
+use crate::entry::{Entry, Epoch, Payload, Record, ValueMut};
+use crate::slab::Slab;
+use crate::{DbIndex, Deadline, Object, Usage};
+
+/// Where an entry is in a table, until the next insertion or removal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Spot {
+    segment: u32,
+    slot: Slot,
+}
+
+impl Spot {
+    #[inline]
+    fn new(segment: usize, slot: Slot) -> Spot {
+        Spot { segment: segment as u32, slot }
+    }
+
+    #[inline]
+    fn segment(self) -> usize {
+        self.segment as usize
+    }
+}
+
+pub struct Table {
+    pub db: DbIndex,
+    hasher: KeyHasher,
+    directory: Directory,
+    segments: Vec<Segment>,
+    bounds: BoundTree,
+    slab: Slab,
+    len: usize,
+    /// How many keys have deadlines.
+    volatile: usize,
+    deadline_sum: i128,
+    /// Whether any entry has ever owned memory outside the slab.
+    owns_heap: bool,
+    epoch: Epoch,
+}
+
+impl Table {
+    pub fn new(db: DbIndex, hasher: KeyHasher) -> Table {
+        let mut slab = Slab::new();
+        Table {
+            db,
+            hasher,
+            directory: Directory::new(),
+            segments: vec![Segment::new(&mut slab, 0, 0)],
+            bounds: BoundTree::new(),
+            slab,
+            len: 0,
+            volatile: 0,
+            deadline_sum: 0,
+            owns_heap: false,
+            epoch: Epoch::default(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn deadlines(&self) -> usize {
+        self.volatile
+    }
+
+    pub fn mean_deadline(&self) -> Option<Deadline> {
+        self.deadline_sum.checked_div(self.volatile as i128).map(|mean| Deadline(mean as i64))
+    }
+
+    #[inline]
+    pub fn prefetch_slot(&self, hash: KeyHash) {
+        self.segments[self.directory.get(hash.position())].buckets[hash.home()].prefetch();
+    }
+
+    #[inline]
+    pub fn prefetch_entry(&self, hash: KeyHash) {
+        self.search(hash, |bucket, _| {
+            bucket.prefetch_entries(bucket.matching(hash.tag()));
+            true
+        });
+    }
+
+    #[inline]
+    pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Spot> {
+        self.search(hash, |bucket, lane| bucket.entry(lane).key() == key)
+    }
+
+    #[inline]
+    pub fn entry(&self, spot: Spot) -> Entry<'_> {
+        self.segments[spot.segment()].entry(spot.slot)
+    }
+
+    #[inline]
+    pub fn value_mut(&mut self, spot: Spot) -> ValueMut<'_> {
+        self.segments[spot.segment()].buckets[spot.slot.bucket()].value_mut(spot.slot.lane())
+    }
+
+    #[inline]
+    pub fn insert(
+        &mut self,
+        key: &[u8],
+        value: Payload,
+        deadline: Option<Deadline>,
+        usage: Usage,
+    ) -> Spot {
+        let hash = self.hasher.hash(key);
+        debug_assert!(self.find(hash, key).is_none(), "the key is already there");
+        while self.segments[self.directory.get(hash.position())].len() >= MAX_LEN {
+            self.split(self.directory.get(hash.position()));
+        }
+        let mut record = Record::new(&mut self.slab, key, value, deadline);
+        record.set_usage(usage);
+        record.set_epoch(self.epoch);
+        self.owns_heap |= record.entry().owns_heap();
+        self.len += 1;
+        self.lodge(hash, record)
+    }
+
+    #[inline]
+    pub fn replace(&mut self, spot: Spot, value: Payload, new: Option<Deadline>) -> Option<Object> {
+        self.owns_heap |= matches!(value, Payload::Object(_));
+        let old = self.entry(spot).deadline();
+        let displaced = self.update(spot, |record, slab| record.replace(slab, value, new));
+        self.retime(spot, old, new);
+        displaced
+    }
+
+    pub fn set_deadline(&mut self, spot: Spot, new: Option<Deadline>) {
+        let old = self.entry(spot).deadline();
+        self.update(spot, |record, slab| record.set_deadline(slab, new));
+        self.retime(spot, old, new);
+    }
+
+    #[inline]
+    pub fn set_usage(&mut self, spot: Spot, usage: Usage) {
+        self.update(spot, |record, _| record.set_usage(usage));
+    }
+
+    /// Pads an inline string with zeros to `len` bytes.
+    pub fn extend(&mut self, spot: Spot, len: usize) {
+        self.update(spot, |record, slab| record.extend(slab, len));
+    }
+
+    pub fn mark_edited(&mut self, spot: Spot) {
+        self.update(spot, |record, _| record.mark_edited());
+    }
+
+    pub fn remove(&mut self, spot: Spot) -> Option<Object> {
+        self.retime(spot, self.entry(spot).deadline(), None);
+        let record = self.segments[spot.segment()].remove(spot.slot, &self.hasher);
+        self.len -= 1;
+        self.shrink(spot.segment());
+        record.free(&mut self.slab)
+    }
+
+    #[inline]
+    fn search(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<Spot> {
+        let id = self.directory.get(hash.position());
+        self.segments[id].find(hash, accept).map(|slot| Spot::new(id, slot))
+    }
+
+    #[inline]
+    fn update<R>(&mut self, spot: Spot, change: impl FnOnce(&mut Record, &mut Slab) -> R) -> R {
+        let bucket = &mut self.segments[spot.segment()].buckets[spot.slot.bucket()];
+        bucket.update(spot.slot.lane(), |record| change(record, &mut self.slab))
+    }
+
+    /// Gives a record a slot in its segment, which must have room.
+    #[inline]
+    fn lodge(&mut self, hash: KeyHash, record: Record) -> Spot {
+        let (id, deadline) = (self.directory.get(hash.position()), record.entry().deadline());
+        let spot = Spot::new(id, self.segments[id].insert(hash, record));
+        self.retime(spot, None, deadline);
+        spot
+    }
+}
+
+impl Drop for Table {
+    fn drop(&mut self) {
+        if self.owns_heap {
+            for segment in &mut self.segments {
+                segment.drain(|record| drop(record.abandon()));
+            }
+        }
+    }
+}
