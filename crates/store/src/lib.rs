@@ -21,7 +21,7 @@ pub use list::List;
 pub use object::{Collection, Kind, Object};
 pub use set::Set;
 pub use slab::resident_slab_bytes;
-pub use store::{DbIndex, Garbage, Place, Store};
+pub use store::{DbIndex, EvictionPolicy, Garbage, Memory, Place, SnapshotSink, Store};
 pub use stream::Stream;
 pub use usage::{Lfu, Usage, UsageMode};
 pub use zset::SortedSet;

@@ -24,6 +24,12 @@ use crate::{Deadline, Kind, Usage};
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Epoch(usize);
 
+impl Epoch {
+    pub fn next(self) -> Epoch {
+        Epoch((self.0 + 1) & EPOCH.max())
+    }
+}
+
 /// A borrowed key and all that is stored with it.
 #[derive(Clone, Copy)]
 pub struct Entry<'a> {

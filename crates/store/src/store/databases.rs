@@ -66,7 +66,10 @@ impl Store {
         self.discard(tables)
     }
 
-    fn discard(&mut self, tables: Vec<Table>) -> Garbage {
+    fn discard(&mut self, mut tables: Vec<Table>) -> Garbage {
+        if let Some(snapshot) = &mut self.snapshot {
+            snapshot.flushed.extend(tables.extract_if(.., |table| table.is_cut()));
+        }
         Garbage(tables)
     }
 

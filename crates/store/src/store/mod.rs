@@ -1,13 +1,21 @@
 //! One shard's databases, as raw storage: it reads no clock and expires nothing by itself.
 
 mod databases;
+mod eviction;
 mod expiry;
+mod memory;
+mod snapshot;
 mod write;
 
 pub use databases::{DbIndex, Garbage};
+pub use eviction::EvictionPolicy;
+use eviction::Pool;
 use fastrand::Rng;
+pub use memory::Memory;
+use snapshot::Snapshot;
+pub use snapshot::SnapshotSink;
 
-use crate::table::{KeyHash, KeyHasher, Spot, Table};
+use crate::table::{Among, KeyHash, KeyHasher, Spot, Table};
 use crate::{Entry, Usage, UsageMode};
 
 /// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
@@ -36,6 +44,8 @@ pub struct Store {
     /// The latest time that the store has been told, for the usage of new keys.
     now_ms: i64,
     rng: Rng,
+    pool: Pool,
+    snapshot: Option<Snapshot>,
 }
 
 impl Store {
@@ -48,6 +58,8 @@ impl Store {
             now_ms: 0,
             // Inverted so that the choices of LFU counters do not replay the hasher's keys.
             rng: Rng::with_seed(!seed),
+            pool: Pool::default(),
+            snapshot: None,
         }
     }
 
@@ -103,7 +115,7 @@ impl Store {
 
     /// Every key is equally likely.
     pub fn random(&self, db: DbIndex, rng: &mut Rng) -> Option<Place> {
-        Some(self.place(db, self.table(db)?.random(rng)?))
+        Some(self.place(db, self.table(db)?.random(Among::All, rng)?))
     }
 
     pub fn usage_mode(&self) -> UsageMode {

@@ -4,7 +4,6 @@ use bytes::BytesMut;
 
 use super::{DbIndex, Place, Store};
 use crate::entry::{MAX_INLINE_BYTES, Payload, ValueMut};
-use crate::table::Table;
 use crate::{Deadline, Object, Usage, Value};
 
 impl Store {
@@ -111,11 +110,5 @@ impl Store {
         let usage = Usage::of_new_key(self.usage_mode, self.now_ms);
         let spot = self.table_or_new(db).insert(key, value, deadline, usage);
         self.place(db, spot)
-    }
-
-    /// Every change to an existing key comes through here.
-    #[inline]
-    fn table_to_change(&mut self, place: Place) -> &mut Table {
-        &mut self.tables[place.table as usize]
     }
 }

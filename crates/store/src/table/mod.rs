@@ -2,6 +2,8 @@
 
 mod bounds;
 mod bucket;
+mod compact;
+mod cut;
 mod directory;
 mod hash;
 mod segment;
@@ -9,11 +11,14 @@ mod walk;
 
 use bounds::BoundTree;
 use bucket::Bucket;
+use cut::Cut;
 use directory::Directory;
 pub use hash::{KeyHash, KeyHasher};
+pub use segment::Among;
 use segment::{MAX_LEN, Segment, Slot};
+pub use walk::locate;
 
-use crate::entry::{Entry, Epoch, Payload, Record, ValueMut};
+use crate::entry::{Entry, Payload, Record, ValueMut};
 use crate::slab::Slab;
 use crate::{DbIndex, Deadline, Object, Usage};
 
@@ -49,7 +54,7 @@ pub struct Table {
     deadline_sum: i128,
     /// Whether any entry has ever owned memory outside the slab.
     owns_heap: bool,
-    epoch: Epoch,
+    cut: Cut,
 }
 
 impl Table {
@@ -66,7 +71,7 @@ impl Table {
             volatile: 0,
             deadline_sum: 0,
             owns_heap: false,
-            epoch: Epoch::default(),
+            cut: Cut::default(),
         }
     }
 
@@ -76,6 +81,13 @@ impl Table {
 
     pub fn deadlines(&self) -> usize {
         self.volatile
+    }
+
+    pub fn count(&self, among: Among) -> usize {
+        match among {
+            Among::All => self.len,
+            Among::Volatile => self.volatile,
+        }
     }
 
     pub fn mean_deadline(&self) -> Option<Deadline> {
@@ -98,6 +110,11 @@ impl Table {
     #[inline]
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Spot> {
         self.search(hash, |bucket, lane| bucket.entry(lane).key() == key)
+    }
+
+    /// Some key with exactly this hash.
+    pub fn find_by_hash(&self, hash: KeyHash) -> Option<Spot> {
+        self.search(hash, |bucket, lane| self.hasher.hash(bucket.entry(lane).key()) == hash)
     }
 
     #[inline]
@@ -125,7 +142,7 @@ impl Table {
         }
         let mut record = Record::new(&mut self.slab, key, value, deadline);
         record.set_usage(usage);
-        record.set_epoch(self.epoch);
+        record.set_epoch(self.cut.epoch);
         self.owns_heap |= record.entry().owns_heap();
         self.len += 1;
         self.lodge(hash, record)

@@ -75,13 +75,6 @@ impl Segment {
         self.len.into()
     }
 
-    pub fn count(&self, among: Among) -> usize {
-        match among {
-            Among::All => self.len(),
-            Among::Volatile => self.volatile.into(),
-        }
-    }
-
     pub fn positions(&self) -> Range<u64> {
         let start = u64::from(self.start);
         start..start + (1 << (POSITION_BITS - self.depth))

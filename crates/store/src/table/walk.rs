@@ -4,11 +4,11 @@ use fastrand::Rng;
 
 use super::bucket::{BUCKETS, LANES};
 use super::hash::POSITION_BITS;
-use super::segment::{Among, Slot};
+use super::segment::{Among, Segment, Slot};
 use super::{Spot, Table};
 use crate::Entry;
 
-/// Slots tried blindly before counting through the table, which is then small.
+/// Slots tried blindly before counting through a segment, which takes about as long.
 const BLIND_TRIES: usize = 64;
 
 impl Table {
@@ -38,20 +38,43 @@ impl Table {
         if cursor < end { cursor } else { 0 }
     }
 
-    /// Every key is equally likely.
-    pub fn random(&self, rng: &mut Rng) -> Option<Spot> {
-        if self.len == 0 {
-            return None;
-        }
+    /// Every key is equally likely, except that where few have deadlines, the bounds lead to a
+    /// segment with some and the choice is even only within it.
+    pub fn random(&self, among: Among, rng: &mut Rng) -> Option<Spot> {
+        let rank = rng.choice(0..self.count(among))?;
         for _ in 0..BLIND_TRIES {
-            let (id, index) = (rng.usize(..self.segments.len()), rng.usize(..BUCKETS));
-            let mut lanes = self.segments[id].buckets[index].occupied();
-            if let Some(lane) = lanes.nth(rng.usize(..LANES)) {
+            let (id, index) = self.random_bucket(rng);
+            if let Some(lane) =
+                among.lanes(&self.segments[id].buckets[index]).nth(rng.usize(..LANES))
+            {
                 return Some(Spot::new(id, Slot::new(index, lane)));
             }
         }
-        let (id, rank) = locate(self.segments.iter().map(|it| it.len()), rng.usize(..self.len))?;
-        Some(Spot::new(id, self.segments[id].slots(Among::All).nth(rank)?))
+        let (id, rank) = match among {
+            Among::All => locate(self.segments.iter().map(Segment::len), rank)?,
+            Among::Volatile => {
+                let id = self.volatile_segment(rng);
+                (id, rng.choice(0..self.segments[id].volatile.into())?)
+            }
+        };
+        Some(Spot::new(id, self.segments[id].slots(among).nth(rank)?))
+    }
+
+    /// The keys of a random bucket, whose cache misses overlap. Empty only if there is no such key.
+    pub fn sample(&self, among: Among, rng: &mut Rng) -> impl Iterator<Item = Entry<'_>> + use<'_> {
+        let (mut id, mut index) = self.random_bucket(rng);
+        if among.lanes(&self.segments[id].buckets[index]).is_empty()
+            && let Some(spot) = self.random(among, rng)
+        {
+            (id, index) = (spot.segment(), spot.slot.bucket());
+        }
+        let bucket = &self.segments[id].buckets[index];
+        bucket.prefetch_entries(among.lanes(bucket));
+        among.lanes(bucket).map(|lane| bucket.entry(lane))
+    }
+
+    fn random_bucket(&self, rng: &mut Rng) -> (usize, usize) {
+        (rng.usize(..self.segments.len()), rng.usize(..BUCKETS))
     }
 }
 
