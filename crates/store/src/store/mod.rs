@@ -158,3 +158,6 @@ impl Store {
         Place { db, table: self.table_of[db.index()], spot }
     }
 }
+
+#[cfg(test)]
+mod tests;
