@@ -1,0 +1,1 @@
+"""One module of generators per family of commands. Each is found by its `FAMILY`."""
