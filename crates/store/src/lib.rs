@@ -1,6 +1,7 @@
 //! The hash table, value types, expiry and memory accounting of one shard.
 
 mod deadline;
+mod dense;
 mod entry;
 pub mod hash;
 pub mod list;
