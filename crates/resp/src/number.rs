@@ -3,6 +3,9 @@
 use std::io::Write;
 use std::ops::Deref;
 
+use rustc_apfloat::Float;
+use rustc_apfloat::ieee::Double;
+
 /// Parses the one canonical spelling of an integer: no `+`, spaces, leading zeros or `-0`.
 #[inline]
 pub fn parse_int(text: &[u8]) -> Option<i64> {
@@ -20,13 +23,47 @@ pub fn parse_int(text: &[u8]) -> Option<i64> {
     }
 }
 
-/// Parses a double. Infinities are spelled out; NaN, overflow and underflow are refused.
+/// The longest float that takes the slow path, in bytes, so that one cannot stall a core.
+const LONGEST_FLOAT: usize = 8 * 1024;
+
+/// Parses a double, as [`parse_float`] does but quickly.
 pub fn parse_double(text: &[u8]) -> Option<f64> {
-    let value: f64 = str::from_utf8(text).ok()?.parse().ok()?;
+    let Ok(value) = str::from_utf8(text).ok()?.parse::<f64>() else {
+        return parse_float(text).map(|value: Double| f64::from_bits(value.to_bits() as u64));
+    };
     let mantissa = || text.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
     let overflowed = value.is_infinite() && mantissa().any(u8::is_ascii_digit);
     let underflowed = value == 0.0 && mantissa().any(|byte| matches!(byte, b'1'..=b'9'));
     (!value.is_nan() && !overflowed && !underflowed).then_some(value)
+}
+
+/// Parses a float of any precision in C's decimal or hexadecimal notation. Infinities are spelled
+/// out; NaN, overflow and underflow are refused.
+pub fn parse_float<F: Float>(text: &[u8]) -> Option<F> {
+    if text.len() > LONGEST_FLOAT {
+        return None;
+    }
+    let text = str::from_utf8(text).ok()?.to_ascii_lowercase();
+    let unsigned = text.strip_prefix(['+', '-']).unwrap_or(&text);
+    let signed = |value: F| if text.starts_with('-') { -value } else { value };
+    let (prefix, rest, radix, marker) = match unsigned.strip_prefix("0x") {
+        Some(rest) => ("0x", rest, 16, 'p'),
+        None if matches!(unsigned, "inf" | "infinity") => return Some(signed(F::INFINITY)),
+        None => ("", unsigned, 10, 'e'),
+    };
+    let (mantissa, exponent) = rest.split_once(marker).unwrap_or((rest, "0"));
+    let power = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+    let are_digits =
+        |text: &str, radix| !text.is_empty() && text.chars().all(|c| c.is_digit(radix));
+    if !are_digits(&mantissa.replacen('.', "", 1), radix) || !are_digits(power, 10) {
+        return None;
+    }
+    if mantissa.trim_matches(['0', '.']).is_empty() {
+        return Some(signed(F::ZERO));
+    }
+    let exponent: i16 = exponent.parse().ok()?;
+    let value: F = format!("{prefix}{mantissa}{marker}{exponent}").parse().ok()?;
+    value.is_finite_non_zero().then(|| signed(value))
 }
 
 /// A number's text, on the stack.
@@ -147,5 +184,18 @@ mod tests {
         for text in ["", "nan", " 1", "1e999", "1e-999", "1x"] {
             assert_eq!(parse_double(text.as_bytes()), None, "{text:?}");
         }
+    }
+
+    #[test]
+    fn doubles_may_be_hexadecimal() {
+        for (text, value) in [("0x10", 16.0), ("-0X1.8P+1", -3.0), ("0x1p-1074", 5e-324)] {
+            assert_eq!(parse_double(text.as_bytes()), Some(value), "{text}");
+        }
+        for text in ["0x", "0x.", "0x1p", "0x-1", "0x1.2.3", "0x1p1024", "0x1p-1080", "+-0x1"] {
+            assert_eq!(parse_double(text.as_bytes()), None, "{text}");
+        }
+        let padded = |len: usize| format!("0x{}1", "0".repeat(len - 3));
+        assert_eq!(parse_double(padded(LONGEST_FLOAT).as_bytes()), Some(1.0));
+        assert_eq!(parse_double(padded(LONGEST_FLOAT + 1).as_bytes()), None);
     }
 }
