@@ -15,6 +15,7 @@ mod hash;
 mod hyperloglog;
 pub mod keyspace;
 mod list;
+mod long_double;
 pub mod prelude;
 mod scan;
 mod set;
@@ -71,9 +72,10 @@ type Family = &'static [&'static [Command]];
 
 /// Every data command, with the group that COMMAND DOCS files it under.
 pub fn all() -> impl Iterator<Item = (&'static str, &'static Command)> {
-    const GROUPS: [(&str, Family); 10] = [
+    const GROUPS: [(&str, Family); 11] = [
         ("string", string::FAMILY),
         ("generic", generic::FAMILY),
+        ("server", generic::SERVER_FAMILY),
         ("list", list::FAMILY),
         ("hash", hash::FAMILY),
         ("set", set::FAMILY),

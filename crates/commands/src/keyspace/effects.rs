@@ -18,6 +18,7 @@ pub struct Event {
 impl Event {
     pub const DEL: Event = Event::generic("del");
     pub const EXPIRE: Event = Event::generic("expire");
+    pub const PERSIST: Event = Event::generic("persist");
     pub const EXPIRED: Event = Event::new(EventClasses::EXPIRED, "expired");
     pub const EVICTED: Event = Event::new(EventClasses::EVICTED, "evicted");
     pub(super) const NEW: Event = Event::new(EventClasses::NEW, "new");

@@ -123,7 +123,7 @@ impl Keyspace<'_> {
     }
 
     #[inline]
-    fn live(&mut self, key: &[u8], overdue: Overdue) -> Option<Found> {
+    pub(super) fn live(&mut self, key: &[u8], overdue: Overdue) -> Option<Found> {
         let found = self.locate(key)?;
         if !self.is_overdue(self.entry(found)) {
             return Some(found);
@@ -144,7 +144,7 @@ impl Keyspace<'_> {
     }
 
     #[cold]
-    fn expire(&mut self, key: &[u8], found: Found) {
+    pub(super) fn expire(&mut self, key: &[u8], found: Found) {
         self.remove_at(found);
         self.effects.tally.expired_keys += 1;
         self.effects.journal.append(self.scene.db, [b"DEL", key]);

@@ -1,8 +1,10 @@
 //! The keyspace as a command sees it: one database, whichever shards its keys are in.
 
+mod database;
 mod effects;
 mod journal;
 mod lookup;
+mod usage;
 mod wait;
 mod write;
 

@@ -3,6 +3,7 @@
 //! Changing a value tells nobody. A command follows it with [`Keyspace::changed`], the one place
 //! that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
+use darter_resp::number::Digits;
 use darter_store::{Collection, Deadline, Kind, Object, Value};
 
 use super::{ChangeKind, Event, Found, Keyspace};
@@ -77,6 +78,12 @@ impl Keyspace<'_> {
         self.store_mut(found.shard).replace_string(found.place, value, deadline);
     }
 
+    /// Finds a string in order to change it, and refuses a value of another type.
+    #[inline]
+    pub fn find_string_to_write(&mut self, key: &[u8]) -> Result<Option<Found>> {
+        self.find_to_write(key).map(|found| self.string_at(found).map(|_| found)).transpose()
+    }
+
     /// Changes an existing string in place, after padding it with zeros to `min_len`.
     pub fn edit_string<R>(
         &mut self,
@@ -89,6 +96,30 @@ impl Keyspace<'_> {
 
     pub fn set_deadline(&mut self, found: Found, deadline: Option<Deadline>) {
         self.store_mut(found.shard).set_deadline(found.place, deadline);
+    }
+
+    /// Gives a key a deadline as EXPIRE does, telling everyone. One in the past deletes the key.
+    pub fn expire_at(&mut self, key: &[u8], found: Found, deadline: Deadline) {
+        if self.is_due(deadline) {
+            self.remove_at(found);
+            self.changed(key, Event::DEL);
+            return self.replay_as([b"DEL", key]);
+        }
+        let at = deadline.0.max(0);
+        self.set_deadline(found, Some(Deadline(at)));
+        self.changed(key, Event::EXPIRE);
+        self.replay_as([b"PEXPIREAT", key, &Digits::int(at)]);
+    }
+
+    /// Takes a key's deadline away as PERSIST does, and returns whether it had one.
+    pub fn persist(&mut self, key: &[u8], found: Found) -> bool {
+        let had_deadline = self.entry(found).deadline().is_some();
+        if had_deadline {
+            self.set_deadline(found, None);
+            self.changed(key, Event::PERSIST);
+            self.replay_as([b"PERSIST", key]);
+        }
+        had_deadline
     }
 
     /// Removes a key and frees its value.
@@ -135,6 +166,15 @@ impl Keyspace<'_> {
         self.record(key, ChangeKind::Announced(event));
     }
 
+    /// Announces that a value of type `new` took the place of one of type `old`.
+    #[inline]
+    pub fn announce_overwrite(&mut self, key: &[u8], old: Kind, new: Kind) {
+        self.announce(key, Event::OVERWRITTEN);
+        if old != new {
+            self.announce(key, Event::TYPE_CHANGED);
+        }
+    }
+
     /// Marks the command as one for the write log, though no value that WATCH sees has changed.
     #[inline]
     pub fn count_write(&mut self) {
@@ -177,10 +217,7 @@ impl Keyspace<'_> {
 
     #[inline]
     fn overwritten(&mut self, key: &[u8], displaced: Option<Object>, kind: Kind) {
-        self.announce(key, Event::OVERWRITTEN);
-        if displaced.as_ref().map_or(Kind::String, Object::kind) != kind {
-            self.announce(key, Event::TYPE_CHANGED);
-        }
+        self.announce_overwrite(key, displaced.as_ref().map_or(Kind::String, Object::kind), kind);
         if let Some(object) = displaced {
             self.free(object);
         }

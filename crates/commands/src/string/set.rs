@@ -1,124 +1,107 @@
-//! SET, with every option.
+//! SET, with every option, and the older commands that are each one form of it.
 
-use super::condition::Comparison;
 use super::event;
+use super::get::reply_value;
+use super::options::{Condition, Options};
 use crate::expiry::TimeUnit;
 use crate::keyspace::Found;
 use crate::prelude::*;
 use crate::spec::{KeyUses, MalformedKeys};
 
-pub const COMMANDS: &[Command] = &[Spec::new("set", -3)
-    .flags(&[Write, DenyOom])
-    .acl(&[Category::String])
-    .keys(&[KeySpec::at(1, &[Rw, Access, Update, VariableFlags])
-        .notes("RW and ACCESS due to the optional `GET` argument")])
-    .finds_keys(find_key)
-    .docs(
-        "1.0.0",
-        "key value [NX | XX | IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest | \
+pub const COMMANDS: &[Command] = &[
+    Spec::new("set", -3)
+        .flags(&[Write, DenyOom])
+        .acl(&[Category::String])
+        .keys(&[KeySpec::at(1, &[Rw, Access, Update, VariableFlags])
+            .notes("The old value is read only with GET or a comparison")])
+        .finds_keys(find_key)
+        .docs(
+            "1.0.0",
+            "key value [NX | XX | IFEQ ifeq-value | IFNE ifne-value | IFDEQ ifdeq-digest | \
          IFDNE ifdne-digest] [GET] [EX seconds | PX milliseconds | EXAT unix-time-seconds | \
          PXAT unix-time-milliseconds | KEEPTTL]",
-        "Stores a string in place of a value of any type, if its condition holds.",
-    )
-    .runs(set)];
-
-#[derive(Clone, Copy, Default, PartialEq)]
-enum Condition<'a> {
-    #[default]
-    Always,
-    Missing,
-    Present,
-    Compared(Comparison, &'a [u8]),
-}
-
-#[derive(Clone, Copy, Default)]
-enum Lifetime<'a> {
-    #[default]
-    Forever,
-    Unchanged,
-    Given(TimeUnit, &'a [u8]),
-}
-
-#[derive(Default)]
-struct Options<'a> {
-    condition: Condition<'a>,
-    lifetime: Lifetime<'a>,
-    get: bool,
-}
-
-impl<'a> Options<'a> {
-    /// An option may be repeated, but not follow another of its group.
-    fn parse(mut args: Args<'a>) -> Result<Self> {
-        use {Condition::*, Lifetime::*};
-        let mut options = Options::default();
-        while let Some(option) = args.keyword() {
-            match (&*option, options.condition, options.lifetime) {
-                (b"NX", Always | Missing, _) => options.condition = Missing,
-                (b"XX", Always | Present, _) => options.condition = Present,
-                (b"GET", ..) => options.get = true,
-                (b"KEEPTTL", _, Forever | Unchanged) => options.lifetime = Unchanged,
-                (name, _, Forever) if let Some(unit) = TimeUnit::named(name) => {
-                    options.lifetime = Given(unit, args.bytes()?);
-                }
-                (name, _, Given(unit, _)) if TimeUnit::named(name) == Some(unit) => {
-                    options.lifetime = Given(unit, args.bytes()?);
-                }
-                (name, Always, _) if let Some(comparison) = Comparison::named(name) => {
-                    options.condition = Compared(comparison, args.bytes()?);
-                }
-                _ => return Err(Error::Syntax),
-            }
-        }
-        Ok(options)
-    }
-}
-
-impl Condition<'_> {
-    fn holds(self, db: &Keyspace, old: Option<Found>) -> Result<bool> {
-        match self {
-            Condition::Always => Ok(true),
-            Condition::Missing => Ok(old.is_none()),
-            Condition::Present => Ok(old.is_some()),
-            Condition::Compared(comparison, operand) => {
-                comparison.holds(old.map(|old| db.string_at(old)).transpose()?, operand)
-            }
-        }
-    }
-}
+            "Stores a string in place of a value of any type, if its condition holds.",
+        )
+        .runs(set),
+    Spec::new("setnx", 3)
+        .flags(&[Write, DenyOom, Fast])
+        .acl(&[Category::String])
+        .keys(&[KeySpec::at(1, &[Ow, Insert])])
+        .docs("1.0.0", "key value", "Stores a string unless the key exists.")
+        .runs(setnx),
+    Spec::new("setex", 4)
+        .flags(&[Write, DenyOom])
+        .acl(&[Category::String])
+        .keys(&[KeySpec::at(1, &[Ow, Update])])
+        .docs("2.0.0", "key seconds value", "Stores a string that lasts some seconds.")
+        .runs(|db, args, reply| setex(db, args, reply, TimeUnit::Seconds, "setex")),
+    Spec::new("psetex", 4)
+        .flags(&[Write, DenyOom])
+        .acl(&[Category::String])
+        .keys(&[KeySpec::at(1, &[Ow, Update])])
+        .docs("2.6.0", "key milliseconds value", "Stores a string that lasts some milliseconds.")
+        .runs(|db, args, reply| setex(db, args, reply, TimeUnit::Milliseconds, "psetex")),
+    Spec::new("getset", 3)
+        .flags(&[Write, DenyOom, Fast])
+        .acl(&[Category::String])
+        .keys(&[KeySpec::at(1, &[Rw, Access, Update])])
+        .docs("1.0.0", "key value", "Stores a string and answers with the one it replaced.")
+        .runs(getset),
+];
 
 fn set(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, value) = (args.bytes()?, args.bytes()?);
     let Options { condition, lifetime, get } = Options::parse(args)?;
-    let given = match lifetime {
-        Lifetime::Given(unit, amount) => Some(unit.parse_positive(amount, db.now(), "set")?),
-        _ => None,
-    };
+    let given = lifetime.given(db.now(), "set")?;
 
     if get {
-        match db.find(key) {
-            Some(old) => db.reply_string(old, reply)?,
-            None => reply.null(),
-        }
+        reply_value(db, key, reply)?;
     }
     let old = db.find_to_write(key);
     let holds = condition.holds(db, old)?;
     if !get {
         if holds { reply.ok() } else { reply.null() }
     }
-    match (holds, given, lifetime) {
-        (false, ..) => {}
-        (true, Some(deadline), _) => store_until(db, key, old, value, deadline),
-        (true, None, Lifetime::Unchanged) => {
-            store(db, key, old, value, old.and_then(|old| db.entry(old).deadline()));
-        }
-        (true, None, _) => store(db, key, old, value, None),
+    match given {
+        _ if !holds => {}
+        Some(deadline) => store_until(db, key, old, value, deadline),
+        None => store(db, key, old, value, lifetime.inherited(db, old)),
     }
     Ok(())
 }
 
-/// Writes a string, and logs it free of conditions, which older replicas and tools do not know.
+fn setnx(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    let missing = db.find_to_write(&args[0]).is_none();
+    if missing {
+        store(db, &args[0], None, &args[1], None);
+    }
+    reply.flag(missing);
+    Ok(())
+}
+
+fn setex(
+    db: &mut Keyspace,
+    args: Args,
+    reply: &mut Reply,
+    unit: TimeUnit,
+    name: &'static str,
+) -> Result {
+    let deadline = unit.parse_positive(&args[1], db.now(), name)?;
+    let old = db.find_to_write(&args[0]);
+    store_until(db, &args[0], old, &args[2], deadline);
+    reply.ok();
+    Ok(())
+}
+
+fn getset(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    reply_value(db, &args[0], reply)?;
+    let old = db.find_to_write(&args[0]);
+    store(db, &args[0], old, &args[1], None);
+    Ok(())
+}
+
 #[inline]
-pub fn store(
+fn store(
     db: &mut Keyspace,
     key: &[u8],
     old: Option<Found>,
@@ -126,6 +109,12 @@ pub fn store(
     deadline: Option<Deadline>,
 ) {
     db.put_string(key, old, value, deadline);
+    stored(db, key, value, deadline);
+}
+
+/// Reports a write, and logs it free of conditions, which older replicas and tools do not know.
+#[inline]
+pub fn stored(db: &mut Keyspace, key: &[u8], value: &[u8], deadline: Option<Deadline>) {
     db.changed(key, event("set"));
     if db.is_logging() {
         match deadline {
@@ -136,7 +125,7 @@ pub fn store(
 }
 
 /// Writes a string with a new deadline. One in the past deletes the key instead.
-pub fn store_until(
+fn store_until(
     db: &mut Keyspace,
     key: &[u8],
     old: Option<Found>,

@@ -1,0 +1,28 @@
+//! Mistakes that only generic commands can make.
+
+#[derive(Debug, thiserror::Error)]
+pub enum GenericError {
+    #[error("ERR NX and XX, GT or LT options at the same time are not compatible")]
+    NxWithOthers,
+    #[error("ERR GT and LT options at the same time are not compatible")]
+    GtWithLt,
+    #[error("ERR Unsupported option {0}")]
+    UnsupportedOption(String),
+    #[error("ERR source and destination objects are the same")]
+    SameObject,
+    #[error("ERR invalid {0} DB index")]
+    InvalidDatabase(&'static str),
+    #[error("ERR NOVALUES option can only be used in HSCAN")]
+    NoValues,
+    #[error("ERR An LFU maxmemory policy is selected, idle time not tracked. {POLICY_SWITCH}")]
+    IdleTimeNotTracked,
+    #[error(
+        "ERR An LFU maxmemory policy is not selected, access frequency not tracked. {POLICY_SWITCH}"
+    )]
+    FrequencyNotTracked,
+}
+
+const POLICY_SWITCH: &str = "Please note that when switching between policies at runtime LRU and \
+                             LFU data will take some time to adjust.";
+
+impl crate::Mistake for GenericError {}

@@ -1,0 +1,87 @@
+//! OBJECT: how a value is kept and how much it is used.
+
+use darter_resp::number::parse_int;
+use darter_store::{Entry, Lfu, Value};
+
+use super::error::GenericError;
+use crate::prelude::*;
+
+pub const COMMANDS: &[Command] = &[
+    Spec::new("object", -2).docs("2.2.3", "", "Describes how a value is kept.").has_subcommands(),
+    subcommand("object|encoding")
+        .docs("2.2.3", "key", "Names the form that a value is kept in.")
+        .runs(encoding),
+    subcommand("object|freq")
+        .docs("4.0.0", "key", "Reads a key's logarithmic count of uses, under an LFU policy.")
+        .runs(freq),
+    subcommand("object|idletime")
+        .docs("2.2.3", "key", "Counts the seconds since a key was last used.")
+        .runs(idletime),
+    subcommand("object|refcount")
+        .docs("2.2.3", "key", "Answers 1 for any key that exists.")
+        .runs(refcount),
+    Spec::new("object|help", 2)
+        .flags(&[Loading, Stale])
+        .acl(&[Category::Keyspace])
+        .docs("6.2.0", "", "Lists the subcommands.")
+        .shows_help(),
+];
+
+const fn subcommand(name: &'static str) -> Spec {
+    Spec::new(name, 3)
+        .flags(&[ReadOnly])
+        .acl(&[Category::Keyspace])
+        .keys(const { &[KeySpec::at(2, &[Ro])] })
+        .tips(&["nondeterministic_output"])
+}
+
+/// The most bytes of key and string together that Redis calls `embstr`.
+const LONGEST_EMBEDDED: usize = 41;
+
+fn encoding(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
+    reply.bulk(match entry.value() {
+        Value::Object(object) => object.encoding(),
+        Value::Inline(_) if entry.is_edited() => "raw",
+        Value::Inline(string) if parse_int(string).is_some() => "int",
+        Value::Inline(string) if entry.key().len() + string.len() <= LONGEST_EMBEDDED => "embstr",
+        Value::Inline(_) => "raw",
+    });
+    Ok(())
+}
+
+fn freq(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
+    let settings = db.settings();
+    if !settings.maxmemory_policy.is_lfu() {
+        return Err(GenericError::FrequencyNotTracked.into());
+    }
+    let lfu = Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time };
+    reply.count(entry.usage().frequency(lfu, db.now()).into());
+    Ok(())
+}
+
+fn idletime(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
+    if db.settings().maxmemory_policy.is_lfu() {
+        return Err(GenericError::IdleTimeNotTracked.into());
+    }
+    reply.count(entry.usage().idle_seconds(db.now()) as usize);
+    Ok(())
+}
+
+fn refcount(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    if entry_or_null(db, &args[0], reply).is_some() {
+        reply.count(1);
+    }
+    Ok(())
+}
+
+/// Looks at a key without using it, and replies with null if it is missing.
+fn entry_or_null<'a>(db: &'a Keyspace, key: &[u8], reply: &mut Reply) -> Option<Entry<'a>> {
+    let entry = db.peek(key).map(|found| db.entry(found));
+    if entry.is_none() {
+        reply.null();
+    }
+    entry
+}

@@ -1,0 +1,116 @@
+//! Whole databases, over every shard: counting, walking, emptying and swapping them.
+
+use darter_store::{DbIndex, Entry, Garbage, Store};
+
+use super::{ChangeKind, Found, Keyspace, Overdue};
+use crate::ShardId;
+
+/// A scan's cursor is that of a store times this, plus the store's shard. It stays below 2^53, so
+/// clients that keep it in a double lose nothing.
+const CURSOR_SHARDS: u64 = ShardId::LIMIT as u64;
+
+/// How often to pick again after an overdue key that may not be deleted. All of them may be.
+const MOST_HIDDEN_PICKS: usize = 100;
+
+impl Keyspace<'_> {
+    /// How many keys there are, counting those that are overdue.
+    pub fn key_count(&self) -> usize {
+        self.shards().map(|shard| self.store(shard).len(self.scene.db)).sum()
+    }
+
+    /// Visits about `count` live keys and returns the next cursor, which is zero at the end.
+    pub fn scan(&mut self, cursor: u64, mut count: usize, mut visit: impl FnMut(Entry)) -> u64 {
+        let (mut shard, mut cursor) = ((cursor % CURSOR_SHARDS) as usize, cursor / CURSOR_SHARDS);
+        let mut overdue = Vec::new();
+        while shard < self.stores.len() && count > 0 {
+            cursor = self.store(ShardId::new(shard)).scan(self.scene.db, cursor, count, |entry| {
+                count = count.saturating_sub(1);
+                if self.is_overdue(entry) {
+                    overdue.push(entry.key().to_vec())
+                } else {
+                    visit(entry)
+                }
+            });
+            if cursor != 0 {
+                break;
+            }
+            shard += 1;
+        }
+        for key in overdue {
+            self.live(&key, self.scene.overdue);
+        }
+        if shard < self.stores.len() { cursor * CURSOR_SHARDS + shard as u64 } else { 0 }
+    }
+
+    /// A live key, each as likely as any other.
+    pub fn random_key(&mut self) -> Option<Found> {
+        let mut hidden = 0;
+        loop {
+            let found = self.pick()?;
+            if !self.is_overdue(self.entry(found)) || hidden == MOST_HIDDEN_PICKS {
+                return Some(found);
+            }
+            match self.scene.overdue {
+                Overdue::Delete => self.expire(&Vec::from(self.entry(found).key()), found),
+                _ => hidden += 1,
+            }
+        }
+    }
+
+    /// Empties the selected database.
+    pub fn flush(&mut self) {
+        let db = self.scene.db;
+        self.discard(|store| store.flush(db));
+        self.record(b"", ChangeKind::Flushed);
+    }
+
+    /// Empties every database. A change is recorded for the selected one and any that had keys.
+    pub fn flush_all(&mut self) {
+        for db in (0..self.settings.databases as u32).map(DbIndex) {
+            if db == self.scene.db || self.select(db).key_count() > 0 {
+                self.select(db).record(b"", ChangeKind::Flushed);
+            }
+        }
+        self.discard(Store::flush_all);
+    }
+
+    /// Trades the selected database's keys for those of `other`.
+    pub fn swap(&mut self, other: DbIndex) {
+        let db = self.scene.db;
+        self.count_write();
+        if other != db {
+            self.shards().for_each(|shard| self.store_mut(shard).swap(db, other));
+            self.record(b"", ChangeKind::Swapped(other));
+        }
+    }
+
+    fn discard(&mut self, flush: impl Fn(&mut Store) -> Garbage) {
+        // A flush is logged even if there was nothing here: a writable replica may have more.
+        self.count_write();
+        for shard in self.shards() {
+            let garbage = flush(self.store_mut(shard));
+            self.effects.tally.writes += garbage.keys() as u64;
+            if garbage.keys() > 0 {
+                self.effects.garbage.push(Box::new(garbage));
+            }
+        }
+    }
+
+    fn pick(&mut self) -> Option<Found> {
+        let (db, mut rng) = (self.scene.db, self.rng());
+        let mut rank = rng.usize(..=self.key_count().checked_sub(1)?);
+        for shard in self.shards() {
+            match rank.checked_sub(self.store(shard).len(db)) {
+                Some(rest) => rank = rest,
+                None => {
+                    return Some(Found { shard, place: self.store(shard).random(db, &mut rng)? });
+                }
+            }
+        }
+        None
+    }
+
+    fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..self.stores.len()).map(ShardId::new)
+    }
+}

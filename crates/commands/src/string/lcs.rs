@@ -1,0 +1,119 @@
+//! The longest common subsequence of two strings.
+
+use std::ops::Range;
+
+use super::error::StringError;
+use crate::prelude::*;
+
+pub const COMMANDS: &[Command] = &[Spec::new("lcs", -3)
+    .flags(&[ReadOnly])
+    .acl(&[Category::String])
+    .keys(&[KeySpec::range(1, 1, 1, &[Ro, Access])])
+    .docs(
+        "7.0.0",
+        "key1 key2 [LEN] [IDX] [MINMATCHLEN min-match-len] [WITHMATCHLEN]",
+        "Finds the most bytes that two strings have in the same order.",
+    )
+    .runs(lcs)];
+
+#[derive(Default)]
+struct Options {
+    len: bool,
+    indexes: bool,
+    shortest_run: usize,
+    with_run_len: bool,
+}
+
+impl Options {
+    fn parse(mut args: Args) -> Result<Self> {
+        let mut options = Options::default();
+        while let Some(option) = args.keyword() {
+            match &*option {
+                b"LEN" => options.len = true,
+                b"IDX" => options.indexes = true,
+                b"MINMATCHLEN" => options.shortest_run = args.int()?.try_into().unwrap_or(0),
+                b"WITHMATCHLEN" => options.with_run_len = true,
+                _ => return Err(Error::Syntax),
+            }
+        }
+        if options.len && options.indexes {
+            return Err(StringError::LcsLengthAndIndexes.into());
+        }
+        Ok(options)
+    }
+}
+
+/// Where a stretch of the subsequence lies, unbroken, in each string.
+type Run = [Range<usize>; 2];
+
+fn lcs(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
+    let keys = [&args[0], &args[1]];
+    for key in keys {
+        db.find(key);
+    }
+    let [a, b] = keys.map(|key| db.peek(key).map_or(Ok(&[][..]), |found| db.string_at(found)));
+    let (Ok(a), Ok(b)) = (a, b) else { return Err(StringError::LcsOfCollection.into()) };
+    let options = Options::parse(args.after(2))?;
+    let cells = (a.len() + 1).saturating_mul(b.len() + 1);
+    if cells > db.settings().proto_max_bulk_len / size_of::<u32>() {
+        return Err(StringError::LcsTooLarge.into());
+    }
+
+    let runs = common_runs(a, b);
+    let len = runs.iter().map(|[in_a, _]| in_a.len()).sum();
+    if options.indexes {
+        reply.map(2);
+        reply.bulk("matches");
+        reply.counted(Reply::array, |reply| {
+            let long = runs.iter().filter(|[in_a, _]| in_a.len() >= options.shortest_run);
+            long.map(|run| reply_run(reply, run, &options)).count()
+        });
+        reply.bulk("len");
+        reply.count(len);
+    } else if options.len {
+        reply.count(len);
+    } else {
+        reply.bulk(runs.into_iter().rev().map(|[in_a, _]| &a[in_a]).collect::<Vec<_>>().concat());
+    }
+    Ok(())
+}
+
+fn reply_run(reply: &mut Reply, run: &Run, options: &Options) {
+    reply.array(run.len() + usize::from(options.with_run_len));
+    for range in run {
+        reply.array(2);
+        reply.count(range.start);
+        reply.count(range.end - 1);
+    }
+    if options.with_run_len {
+        reply.count(run[0].len());
+    }
+}
+
+/// The runs of a longest common subsequence, last first. Ties fall as they do in Redis.
+fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
+    // The cell in row `i` and column `j` holds the length for `a[..i]` and `b[..j]`.
+    let width = b.len() + 1;
+    let mut table = vec![0u32; (a.len() + 1) * width];
+    for (i, from_a) in a.iter().enumerate() {
+        let (above, row) = table[i * width..].split_at_mut(width);
+        for (j, from_b) in b.iter().enumerate() {
+            row[j + 1] = if from_a == from_b { above[j] + 1 } else { above[j + 1].max(row[j]) };
+        }
+    }
+
+    let (mut i, mut j, mut runs) = (a.len(), b.len(), Vec::new());
+    while i > 0 && j > 0 {
+        let backwards = a[..i].iter().rev().zip(b[..j].iter().rev());
+        let len = backwards.take_while(|(from_a, from_b)| from_a == from_b).count();
+        if len > 0 {
+            runs.push([i - len..i, j - len..j]);
+            (i, j) = (i - len, j - len);
+        } else if table[(i - 1) * width + j] > table[i * width + j - 1] {
+            i -= 1;
+        } else {
+            j -= 1;
+        }
+    }
+    runs
+}
