@@ -22,6 +22,12 @@ fn width(len: usize) -> usize {
     if len < LONG.into() { 1 } else { LONG_WIDTH }
 }
 
+/// The bytes that `item` takes up once encoded.
+#[inline]
+pub(crate) fn encoded_len(item: &[u8]) -> usize {
+    item.len() + 2 * width(item.len())
+}
+
 impl Packed {
     pub fn len(&self) -> usize {
         self.len
@@ -57,7 +63,7 @@ impl Packed {
         let removed = Iter { rest: &self.bytes[start..end], front: start, len: self.len };
         self.len = self.len + items.len() - removed.fold(0, |count, _| count + 1);
 
-        let size: usize = items.iter().map(|item| item.len() + 2 * width(item.len())).sum();
+        let size: usize = items.iter().map(|item| encoded_len(item)).sum();
         let new_len = old_len - (end - start) + size;
         if new_len > self.bytes.capacity() {
             // Doubling would waste a third of the memory of every small collection.
@@ -85,7 +91,7 @@ impl Packed {
 }
 
 /// Writes `item` at the front of `room` and returns its encoded size.
-fn encode(item: &[u8], room: &mut [u8]) -> usize {
+pub(crate) fn encode(item: &[u8], room: &mut [u8]) -> usize {
     let width = width(item.len());
     let size = item.len() + 2 * width;
     room[width..size - width].copy_from_slice(item);
@@ -119,7 +125,13 @@ pub struct Iter<'a> {
     len: usize,
 }
 
-impl Iter<'_> {
+impl<'a> Iter<'a> {
+    /// Reads `len` items that were encoded one after another.
+    #[inline]
+    pub(crate) fn over(encoded: &'a [u8], len: usize) -> Self {
+        Iter { rest: encoded, front: 0, len }
+    }
+
     /// The position of the item that `next` would give.
     #[inline]
     pub fn front(&self) -> Offset {
