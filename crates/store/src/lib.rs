@@ -21,7 +21,7 @@ pub use hash::Hash;
 pub use list::List;
 pub use object::{Collection, Kind, Object};
 pub use set::Set;
-pub use slab::resident_slab_bytes;
+pub use slab::{resident_slab_bytes, stock_huge_pages};
 pub use store::{DbIndex, EvictionPolicy, Garbage, Memory, Place, SnapshotSink, Store};
 pub use stream::Stream;
 pub use usage::{Lfu, Usage, UsageMode};

@@ -4,6 +4,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::chunk::{CHUNK_BYTES, Chunk};
+use super::stock::take_huge_chunk;
 
 /// Small enough to empty in one short step, and large enough for four of the largest blocks.
 pub const PAGE_BYTES: usize = 64 << 10;
@@ -15,7 +16,7 @@ const HUGE_FROM_BYTES: usize = 8 << 20;
 /// Pages that a small arena keeps, so that a key which comes and goes makes no system calls.
 const SMALL_RESERVE_PAGES: usize = 2;
 
-static RESIDENT_BYTES: AtomicUsize = AtomicUsize::new(0);
+pub static RESIDENT_BYTES: AtomicUsize = AtomicUsize::new(0);
 
 /// What the slabs of every store in the process hold, garbage not yet dropped included.
 /// None of it passes through the global allocator.
@@ -103,19 +104,18 @@ impl Arena {
     }
 
     fn grow(&mut self) {
-        let chunk = Chunk::map();
         let pages = (self.pages()..self.pages() + CHUNK_PAGES).rev();
         if self.is_large() {
-            chunk.allow_huge_page();
+            self.chunks.push(take_huge_chunk());
             self.holes.push(0);
             self.idle.extend(pages);
-            RESIDENT_BYTES.fetch_add(CHUNK_BYTES, Ordering::Relaxed);
         } else {
+            let chunk = Chunk::map();
             chunk.forbid_huge_page();
+            self.chunks.push(chunk);
             self.holes.push(CHUNK_PAGES);
             self.released.extend(pages);
         }
-        self.chunks.push(chunk);
     }
 }
 

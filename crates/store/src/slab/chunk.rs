@@ -54,6 +54,11 @@ impl Chunk {
         unsafe { self.advise(0..CHUNK_BYTES, libc::MADV_NOHUGEPAGE) }
     }
 
+    pub fn populate(&self) {
+        // SAFETY: this advice leaves the contents alone.
+        unsafe { self.advise(0..CHUNK_BYTES, libc::MADV_POPULATE_WRITE) }
+    }
+
     /// Hands the memory at `offsets` back to the kernel, keeping the addresses.
     ///
     /// # Safety

@@ -7,6 +7,7 @@
 mod arena;
 mod chunk;
 mod class;
+mod stock;
 
 use std::num::NonZero;
 use std::ptr::{self, NonNull};
@@ -15,6 +16,7 @@ pub use arena::resident_slab_bytes;
 use arena::{Arena, PAGE_BYTES, PageId};
 use class::{CLASSES, PAGE_HEADER_BYTES};
 pub use class::{Class, GRAIN_BYTES, MAX_BLOCK_BYTES, SEGMENT_BYTES};
+pub use stock::stock_huge_pages;
 
 /// Compaction leaves a class alone until this fraction of its blocks is free. At that point it
 /// moves about one block for each that is freed.

@@ -125,9 +125,9 @@ impl Segment {
             (index, gap) = (after(index), gap + 1);
             let bucket = &self.buckets[index];
             was_full = bucket.vacant().is_empty();
-            let distances =
+            let mut distances =
                 bucket.occupied().map(|lane| (lane, self.distance(index, lane, hasher)));
-            if let Some((lane, distance)) = { distances }.find(|&(_, distance)| distance >= gap) {
+            if let Some((lane, distance)) = distances.find(|&(_, distance)| distance >= gap) {
                 let (tag, moved) = self.buckets[index].take(lane);
                 if let Some(deadline) = moved.entry().deadline() {
                     self.lower_bound(hole, deadline.into());
