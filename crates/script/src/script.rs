@@ -1,0 +1,54 @@
+//! A script as every core sees it.
+
+use crate::{Confinement, Flags};
+
+/// The text of an EVAL that is known to compile, and what is known of it.
+#[derive(Debug)]
+pub struct Script {
+    pub sha: Sha,
+    pub source: Box<[u8]>,
+    /// Absent without a shebang, when nothing is known of the script until it calls a command.
+    pub flags: Option<Flags>,
+    pub confinement: Confinement,
+}
+
+/// A SHA-1 digest in lower-case hexadecimal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Sha([u8; 40]);
+
+impl Sha {
+    pub fn of(bytes: &[u8]) -> Self {
+        let digest = sha1_smol::Sha1::from(bytes).digest().bytes();
+        Self(std::array::from_fn(|at| {
+            let byte = digest[at / 2];
+            b"0123456789abcdef"[usize::from(if at % 2 == 0 { byte >> 4 } else { byte & 0xf })]
+        }))
+    }
+
+    /// A digest as a client spells it, in either case.
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let mut digits: [u8; 40] = text.try_into().ok()?;
+        digits.make_ascii_lowercase();
+        Some(Self(digits))
+    }
+}
+
+impl AsRef<[u8]> for Sha {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+/// Why a script or a library was refused: an error reply, starting with its code.
+#[derive(Debug, PartialEq, Eq)]
+pub struct LoadError(pub Vec<u8>);
+
+impl LoadError {
+    pub(crate) fn new(message: &str) -> Self {
+        Self::about(message, b"")
+    }
+
+    pub(crate) fn about(message: &str, detail: &[u8]) -> Self {
+        Self([b"ERR ", message.as_bytes(), crate::stdlib::until_nul(detail)].concat())
+    }
+}
