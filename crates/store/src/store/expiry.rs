@@ -14,10 +14,11 @@ impl Store {
         self.table(db)?.mean_deadline()
     }
 
-    /// No key's deadline is earlier than this. Once [`Store::next_due`] has run dry with budget to
-    /// spare, it has not passed.
+    /// No deadline of a key or a field is earlier than this. Once [`Store::next_due`] has run dry
+    /// with budget to spare, and [`Store::next_due_fields`] too, it has not passed.
     pub fn earliest_deadline(&self) -> Option<Deadline> {
-        self.tables.iter().filter_map(Table::earliest_deadline).min()
+        let fields = self.tables.iter().filter_map(|table| table.fields.earliest());
+        self.tables.iter().filter_map(Table::earliest_deadline).chain(fields).min()
     }
 
     /// Some key whose deadline has passed, for the caller to remove. `None` means that there is

@@ -3,6 +3,7 @@
 mod databases;
 mod eviction;
 mod expiry;
+mod fields;
 mod memory;
 mod snapshot;
 mod write;
@@ -11,6 +12,7 @@ pub use databases::{DbIndex, Garbage};
 pub use eviction::EvictionPolicy;
 use eviction::Pool;
 use fastrand::Rng;
+pub(crate) use fields::FieldSchedule;
 pub use memory::Memory;
 use snapshot::Snapshot;
 pub use snapshot::SnapshotSink;

@@ -31,6 +31,11 @@ impl Store {
             Object::String(bytes) if bytes.len() <= MAX_INLINE_BYTES => {
                 self.insert_string(db, key, &bytes, deadline)
             }
+            Object::Hash(ref hash) if hash.earliest_deadline().is_some() => {
+                let place = self.insert_payload(db, key, Payload::Object(object), deadline);
+                self.schedule_fields(place);
+                place
+            }
             object => self.insert_payload(db, key, Payload::Object(object), deadline),
         }
     }
@@ -44,6 +49,7 @@ impl Store {
         value: &[u8],
         deadline: Option<Deadline>,
     ) -> Option<Object> {
+        self.unschedule_fields(place);
         self.table_to_change(place).replace(place.spot, Payload::string(value), deadline)
     }
 
@@ -96,6 +102,7 @@ impl Store {
 
     /// Returns the value if it is an object, which may be slow to drop.
     pub fn remove(&mut self, place: Place) -> Option<Object> {
+        self.unschedule_fields(place);
         self.table_to_change(place).remove(place.spot)
     }
 

@@ -20,6 +20,7 @@ pub use walk::locate;
 
 use crate::entry::{Entry, Payload, Record, ValueMut};
 use crate::slab::Slab;
+use crate::store::FieldSchedule;
 use crate::{DbIndex, Deadline, Object, Usage};
 
 /// Where an entry is in a table, until the next insertion or removal.
@@ -43,6 +44,7 @@ impl Spot {
 
 pub struct Table {
     pub db: DbIndex,
+    pub fields: FieldSchedule,
     hasher: KeyHasher,
     directory: Directory,
     segments: Vec<Segment>,
@@ -62,6 +64,7 @@ impl Table {
         let mut slab = Slab::new();
         Table {
             db,
+            fields: FieldSchedule::default(),
             hasher,
             directory: Directory::new(),
             segments: vec![Segment::new(&mut slab, 0, 0)],

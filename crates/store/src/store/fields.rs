@@ -1,0 +1,121 @@
+//! Which hashes have fields with deadlines, so that those nobody reads are still reclaimed.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use ahash::AHashMap;
+
+use super::{DbIndex, Place, Store};
+use crate::{Deadline, Object, Value};
+
+/// For each such hash of one database, a moment no later than its fields' earliest deadline.
+///
+/// A key is here at most once and leaves when its hash does. Between the two, removing a field or
+/// its deadline need tell nobody: the hash is merely looked at too soon.
+#[derive(Default)]
+pub struct FieldSchedule {
+    of: AHashMap<Arc<[u8]>, Deadline>,
+    in_order: BTreeSet<(Deadline, Arc<[u8]>)>,
+}
+
+impl FieldSchedule {
+    pub fn earliest(&self) -> Option<Deadline> {
+        self.in_order.first().map(|(deadline, _)| *deadline)
+    }
+
+    fn set(&mut self, key: &[u8], deadline: Option<Deadline>) {
+        let old = self.of.remove_entry(key).map(|(key, deadline)| (deadline, key));
+        if let Some(old) = &old {
+            self.in_order.remove(old);
+        }
+        if let Some(deadline) = deadline {
+            let key = old.map_or_else(|| key.into(), |(_, key)| key);
+            self.of.insert(Arc::clone(&key), deadline);
+            self.in_order.insert((deadline, key));
+        } else if self.of.len() < self.of.capacity() / 8 {
+            self.of.shrink_to_fit();
+        }
+    }
+}
+
+impl Store {
+    /// About how many hashes have a field with a deadline.
+    pub fn hashes_with_deadlines(&self, db: DbIndex) -> usize {
+        self.table(db).map_or(0, |table| table.fields.of.len())
+    }
+
+    /// Takes note of the deadlines in the hash at `place`, after they have been changed in place.
+    pub fn schedule_fields(&mut self, place: Place) {
+        let earliest = match self.entry(place).value() {
+            Value::Object(Object::Hash(hash)) => hash.earliest_deadline(),
+            _ => None,
+        };
+        self.reschedule(place, earliest);
+    }
+
+    /// Some hash that may have fields whose deadline has passed. It comes up again until the caller
+    /// has removed them and called [`Store::schedule_fields`].
+    pub fn next_due_fields(&self, now_ms: i64) -> Option<Place> {
+        self.tables.iter().find_map(|table| {
+            let (deadline, key) = table.fields.in_order.first()?;
+            let find = || self.find(table.db, key).expect("a scheduled hash exists");
+            deadline.has_passed(now_ms).then(find)
+        })
+    }
+
+    /// Forgets the value at `place`, which is about to be removed or overwritten.
+    #[inline]
+    pub(super) fn unschedule_fields(&mut self, place: Place) {
+        if !self.tables[place.table as usize].fields.of.is_empty()
+            && matches!(self.entry(place).value(), Value::Object(Object::Hash(_)))
+        {
+            self.reschedule(place, None);
+        }
+    }
+
+    fn reschedule(&mut self, place: Place, deadline: Option<Deadline>) {
+        let table = &mut self.tables[place.table as usize];
+        let key = table.entry(place.spot).key();
+        if table.fields.of.get(key).copied() != deadline {
+            let key = key.to_vec();
+            table.fields.set(&key, deadline);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Hash;
+    use crate::hash::{Lifetime, Limits};
+
+    const DB: DbIndex = DbIndex(0);
+    const OTHER: DbIndex = DbIndex(1);
+
+    fn insert_hash(store: &mut Store, key: &[u8], deadline: i64) -> Place {
+        let mut hash = Hash::default();
+        hash.insert(b"f", b"v", Lifetime::Forever, Limits { entries: 1, value_bytes: 1 });
+        hash.set_deadline(b"f", Some(Deadline(deadline)));
+        store.insert(DB, key, hash.into(), None)
+    }
+
+    #[test]
+    fn the_schedule_follows_its_hashes() {
+        let mut store = Store::new(2, 1);
+        insert_hash(&mut store, b"late", 30);
+        let soon = insert_hash(&mut store, b"soon", 10);
+        assert_eq!(store.earliest_deadline(), Some(Deadline(10)));
+        assert_eq!((store.next_due_fields(10), store.next_due_fields(11)), (None, Some(soon)));
+
+        store.remove(soon);
+        let overwritten = insert_hash(&mut store, b"overwritten", 20);
+        store.replace_string(overwritten, b"text", None);
+        assert_eq!(store.hashes_with_deadlines(DB), 1);
+
+        store.swap(DB, OTHER);
+        assert_eq!(store.next_due_fields(31), store.find(OTHER, b"late"));
+        assert_eq!(store.earliest_deadline(), Some(Deadline(30)));
+        store.flush(OTHER);
+        assert_eq!(store.earliest_deadline(), None);
+    }
+}
