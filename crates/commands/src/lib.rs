@@ -6,6 +6,7 @@
 
 mod bitmap;
 mod cursor;
+mod draw;
 mod error;
 mod expiry;
 mod generic;

@@ -100,7 +100,7 @@ impl Keyspace<'_> {
         keys.map(|key| self.peek(key).map(|found| self.collection_at(found)).transpose()).collect()
     }
 
-    /// Deletes keys of `shard` whose deadline has passed, in any database, until `budget` is spent.
+    /// Deletes the overdue keys and hash fields of `shard`, in any database, until `budget` is spent.
     pub fn expire_due(&mut self, shard: ShardId, budget: &mut usize) {
         let (now, mut key) = (self.scene.now, Vec::new());
         while let Some(place) = self.store_mut(shard).next_due(now, budget) {
@@ -108,6 +108,7 @@ impl Keyspace<'_> {
             key.extend_from_slice(self.store(shard).entry(place).key());
             self.select(place.db()).expire(&key, Found { shard, place });
         }
+        self.expire_due_fields(shard, budget);
     }
 
     #[inline]

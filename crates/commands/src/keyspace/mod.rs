@@ -2,6 +2,7 @@
 
 mod database;
 mod effects;
+mod fields;
 mod journal;
 mod lookup;
 mod usage;
