@@ -132,3 +132,102 @@ fn first_overdue(hash: &Hash, now_ms: i64) -> Option<Vec<u8>> {
     let field = hash.first_to_expire().filter(|field| !field.is_alive(now_ms))?;
     Some(field.name.to_vec())
 }
+
+#[cfg(test)]
+mod tests {
+    use darter_config::Settings;
+    use darter_resp::{Reply, Request};
+    use darter_store::{DbIndex, Store};
+
+    use super::*;
+    use crate::Action;
+    use crate::keyspace::{Effects, Scene};
+
+    /// One shard whose hash `h` has the fields `0` to `9` until 100, and `kept` for ever.
+    struct Shard {
+        stores: [Option<Box<Store>>; 1],
+        effects: Effects,
+        settings: Settings,
+        scene: Scene,
+    }
+
+    impl Shard {
+        fn at(now: i64, overdue: Overdue) -> Self {
+            let mut shard = Shard {
+                stores: [Some(Box::new(Store::new(2, 1)))],
+                effects: Effects::new(1),
+                settings: Settings::default(),
+                scene: Scene::default(),
+            };
+            shard.run("hset h kept v");
+            for name in 0..10 {
+                shard.run(&format!("hsetex h PXAT 100 FIELDS 1 {name} v"));
+            }
+            (shard.effects.journal.enabled, shard.effects.tally.writes) = (true, 0);
+            shard.scene = Scene { now, overdue, ..shard.scene };
+            shard
+        }
+
+        fn db(&mut self) -> Keyspace<'_> {
+            Keyspace::new(&mut self.stores, &mut self.effects, &self.settings, self.scene)
+        }
+
+        fn run(&mut self, line: &str) -> String {
+            let (request, mut reply) = (line.split(' ').collect::<Request>(), Reply::default());
+            let row = crate::all().find(|(_, row)| *row.spec.name.as_bytes() == request.args()[0]);
+            let Action::Run(handler) = row.unwrap().1.action else { panic!("{line}") };
+            handler(&mut self.db(), request.args().after(1), &mut reply).unwrap();
+            String::from_utf8_lossy(&reply.contiguous()).trim_end().replace("\r\n", " ")
+        }
+
+        fn expire_due(&mut self, mut budget: usize) {
+            self.db().expire_due(ShardId::new(0), &mut budget);
+        }
+    }
+
+    #[test]
+    fn a_field_lives_through_the_millisecond_of_its_deadline() {
+        let mut shard = Shard::at(100, Overdue::Delete);
+        shard.expire_due(100);
+        assert_eq!(shard.run("hget h 0"), "$1 v");
+    }
+
+    #[test]
+    fn a_read_deletes_an_overdue_field_and_logs_it_without_being_a_write() {
+        let mut shard = Shard::at(101, Overdue::Delete);
+        assert_eq!([shard.run("hget h 0"), shard.run("hlen h")], ["$-1", ":10"]);
+        let Effects { journal, tally, .. } = &shard.effects;
+        let logged = b"*3\r\n$4\r\nHDEL\r\n$1\r\nh\r\n$1\r\n0\r\n";
+        assert!(journal.entries(0..journal.len()).eq([(DbIndex(0), &logged[..])]));
+        assert_eq!((tally.writes, tally.expired_fields), (0, 1));
+    }
+
+    #[test]
+    fn a_replica_hides_overdue_fields_and_a_replay_sees_them() {
+        let mut replica = Shard::at(101, Overdue::Hide);
+        assert_eq!(replica.run("hget h 0"), "$-1");
+        assert_eq!(replica.run("hkeys h"), "*1 $4 kept");
+        assert_eq!(replica.run("hrandfield h -2"), "*2 $4 kept $4 kept");
+        assert_eq!(replica.run("hlen h"), ":11");
+
+        let mut replay = Shard::at(101, Overdue::Keep);
+        assert_eq!(replay.run("hpexpireat h 50 FIELDS 1 0"), "*1 :1");
+        assert_eq!([replay.run("hget h 0"), replay.run("hsetnx h 1 w")], ["$1 v", ":0"]);
+    }
+
+    #[test]
+    fn unread_fields_go_within_the_budget_wherever_their_hash_went() {
+        let mut shard = Shard::at(101, Overdue::Delete);
+        shard.run("hdel h kept");
+        shard.run("rename h renamed");
+        shard.expire_due(1);
+        assert_eq!(shard.run("hlen renamed"), format!(":{}", 10 - FIELDS_PER_UNIT));
+
+        shard.run("copy renamed copied");
+        shard.run("move renamed 1");
+        shard.expire_due(100);
+        let store = shard.stores[0].as_ref().unwrap();
+        assert_eq!([store.len(DbIndex(0)), store.len(DbIndex(1))], [0, 0]);
+        assert_eq!(store.earliest_deadline(), None);
+    }
+}
