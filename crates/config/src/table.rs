@@ -138,8 +138,8 @@ settings! {
     "Scripts" {
         /// Milliseconds that a script runs before other clients get BUSY. 0 is never.
         busy_reply_threshold: u64 = "5000", COUNT, alias("lua-time-limit");
-        /// Memory that one Lua interpreter may use. 0 is no limit.
-        lua_memory_limit: usize = "1073741824", SIZE;
+        /// Memory that one Lua interpreter may use, from 1mb to 2gb.
+        lua_memory_limit: usize = "1073741824", Size(1 << 20, 2 << 30);
     }
 
     "Snapshots" {

@@ -24,4 +24,4 @@ pub use library::{Function, Library};
 pub use sandbox::Dialect;
 pub use script::{LoadError, Script, Sha};
 pub use shebang::{Flag, Flags};
-pub use vm::{Ending, Invocation, MEMORY_LIMIT_BYTES, Vm};
+pub use vm::{Ending, Invocation, Vm};

@@ -15,9 +15,6 @@ use crate::to_reply::{self, error_text};
 use crate::{Function, Host, Library, LoadError, ReachOf, Script, Sha};
 use crate::{confinement, from_reply, shebang};
 
-/// The memory that one interpreter may hold, garbage included: twice the largest value.
-pub const MEMORY_LIMIT_BYTES: usize = 1 << 30;
-
 /// Code that the server has dropped is looked for once this much has been compiled.
 const MIN_SWEEP_ENTRIES: usize = 128;
 
@@ -56,6 +53,11 @@ struct Interpreter {
 impl Vm {
     pub fn new(limit_bytes: usize, random_seed: u32) -> Self {
         Self { interpreters: [None, None], limit_bytes, random_seed }
+    }
+
+    /// Changes the memory that each interpreter may hold, garbage included.
+    pub fn set_limit(&mut self, bytes: usize) {
+        self.limit_bytes = bytes;
     }
 
     /// Frees an interpreter and all that it compiled.
@@ -152,16 +154,18 @@ impl Vm {
     }
 
     fn interpreter(&mut self, dialect: Dialect) -> &mut Interpreter {
-        self.interpreters[dialect as usize].get_or_insert_with(|| {
+        let interpreter = self.interpreters[dialect as usize].get_or_insert_with(|| {
             let run = Run::default();
             run.random.seed(self.random_seed);
             self.random_seed = self.random_seed.wrapping_add(1);
-            let state = State::new(run, self.limit_bytes);
+            let state = State::new(run);
             sandbox::install(state.lua(), dialect);
             state.lua().push_closure(note_failure, 0);
             state.lua().set_slot(Slot::ErrorHandler);
             Interpreter { state, compiled: AHashMap::new(), sweep_at: MIN_SWEEP_ENTRIES }
-        })
+        });
+        interpreter.state.set_limit(self.limit_bytes);
+        interpreter
     }
 }
 

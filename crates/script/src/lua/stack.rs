@@ -357,6 +357,6 @@ impl<'a> Lua<'a> {
     }
 
     pub fn limit_bytes(self) -> usize {
-        self.context.limit_bytes
+        self.context.limit_bytes.get()
     }
 }

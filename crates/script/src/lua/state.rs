@@ -16,6 +16,10 @@ use crate::run::Run;
 /// Lua instructions between two polls of the host: a few microseconds of work.
 const INSTRUCTIONS_PER_POLL: c_int = 1000;
 
+/// The highest memory limit. Below it no table can outgrow Lua, which would jump over Rust code, and
+/// the arguments of a command fit a request.
+const MAX_MEMORY_BYTES: usize = 2 << 30;
+
 /// Lua stores nothing wider than a double or a pointer.
 const ALIGNMENT: usize = 8;
 
@@ -23,7 +27,7 @@ const ALIGNMENT: usize = 8;
 pub(super) struct Context {
     pub run: Run,
     pub used_bytes: Cell<usize>,
-    pub limit_bytes: usize,
+    pub limit_bytes: Cell<usize>,
     /// Whether C code is running, so that the allocator may refuse and make Lua jump.
     pub may_refuse: Cell<bool>,
     host: Cell<Option<NonNull<dyn Host>>>,
@@ -37,11 +41,11 @@ pub struct State {
 
 impl State {
     /// Creates an interpreter whose globals are the stock libraries that touch no file.
-    pub fn new(run: Run, limit_bytes: usize) -> Self {
+    pub fn new(run: Run) -> Self {
         let context = Rc::new(Context {
             run,
             used_bytes: Cell::new(0),
-            limit_bytes,
+            limit_bytes: Cell::new(MAX_MEMORY_BYTES),
             may_refuse: Cell::new(false),
             host: Cell::new(None),
         });
@@ -65,6 +69,10 @@ impl State {
         let state = Self { raw, context };
         state.lua().relax_hook();
         state
+    }
+
+    pub fn set_limit(&self, bytes: usize) {
+        self.context.limit_bytes.set(bytes.min(MAX_MEMORY_BYTES));
     }
 
     /// The main thread, with no host: enough to set the interpreter up and to compile.
@@ -193,7 +201,8 @@ unsafe extern "C" fn allocate(
     unsafe {
         let context = &*context.cast::<Context>();
         let used_bytes = (context.used_bytes.get() - old_size).saturating_add(new_size);
-        if new_size > old_size && used_bytes > context.limit_bytes && context.may_refuse.get() {
+        if new_size > old_size && used_bytes > context.limit_bytes.get() && context.may_refuse.get()
+        {
             return ptr::null_mut();
         }
         context.used_bytes.set(used_bytes);
