@@ -3,6 +3,7 @@
 mod deadline;
 mod dense;
 mod entry;
+mod estimate;
 pub mod hash;
 pub mod list;
 mod object;

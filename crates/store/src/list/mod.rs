@@ -11,6 +11,9 @@ pub use iter::Iter;
 use node::Node;
 pub use node::NodeLimit;
 
+use crate::estimate::extrapolate;
+use crate::packed;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
     Left,
@@ -73,15 +76,11 @@ impl List {
 
     /// An estimate of the heap in use, in constant time.
     pub fn heap_bytes(&self) -> usize {
-        const SAMPLES: usize = 8;
         match &self.0 {
             Form::Small(node) => node.heap_bytes(),
             Form::Large(chain) => {
-                let nodes = &chain.nodes;
-                let sample = nodes.iter().step_by(nodes.len() / SAMPLES + 1);
-                let mean =
-                    sample.clone().map(Node::heap_bytes).sum::<usize>() / sample.len().max(1);
-                mean * nodes.len() + nodes.capacity() * size_of::<Node>()
+                let nodes = extrapolate(chain.nodes.iter().map(Node::heap_bytes));
+                nodes + chain.nodes.capacity() * size_of::<Node>()
             }
         }
     }
@@ -91,7 +90,7 @@ impl List {
         match &self.0 {
             Form::Small(node) => Iter::new(node.iter(), Default::default(), node.len()),
             Form::Large(chain) => {
-                Iter::new(crate::packed::Iter::over(&[], 0), chain.nodes.iter(), chain.len)
+                Iter::new(packed::Iter::over(&[], 0), chain.nodes.iter(), chain.len)
             }
         }
     }

@@ -1,24 +1,154 @@
-//! The stream type.
+//! The stream type: a log of entries in compact nodes, and the groups that consume it.
+
+mod footprint;
+mod group;
+mod id;
+mod log;
+mod node;
+mod trim;
+
+use std::collections::BTreeMap;
+
+pub use group::{Consumer, Delivery, Group, Pending};
+pub use id::{Id, IdText};
+pub use log::Log;
+pub use node::{Entry, Fields, MOST_BYTES, Node, NodeLimit, Pairs};
+pub use trim::{Precision, Threshold, Trim, Trimmed};
+
+use crate::estimate::extrapolate;
+
+pub type Groups = BTreeMap<Box<[u8]>, Group>;
 
 #[derive(Clone, Debug, Default)]
-pub struct Stream {}
+pub struct Stream {
+    pub log: Box<Log>,
+    pub groups: Groups,
+}
+
+/// What deleting an entry does about the groups that refer to it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum References {
+    /// It stays pending wherever it is.
+    #[default]
+    Keep,
+    /// It stops being pending.
+    Delete,
+    /// It is not deleted until every group has read and acknowledged it.
+    Respect,
+}
+
+impl References {
+    /// Prepares for the deletion of an entry, and says whether that may go ahead.
+    pub fn release(self, groups: &mut Groups, id: Id) -> bool {
+        let is_done = |group: &Group| group.last_id >= id && !group.pending().contains_key(&id);
+        if self == References::Delete {
+            groups.values_mut().for_each(|group| _ = group.acknowledge(id));
+        }
+        self != References::Respect || groups.values().all(is_done)
+    }
+}
 
 impl Stream {
     pub fn len(&self) -> usize {
-        0
+        self.log.len()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        self.log.is_empty()
     }
 
     /// The name that OBJECT ENCODING gives.
     pub fn encoding(&self) -> &'static str {
-        "listpack"
+        "stream"
     }
 
     /// An estimate of the heap in use, in constant time.
     pub fn heap_bytes(&self) -> usize {
-        0
+        size_of::<Log>()
+            + extrapolate(self.log.nodes().map(Node::heap_bytes))
+            + extrapolate(self.groups.values().map(Group::heap_bytes))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    type Model = BTreeMap<Id, Vec<(Vec<u8>, Vec<u8>)>>;
+
+    fn owned(entry: Entry) -> (Id, Vec<(Vec<u8>, Vec<u8>)>) {
+        (entry.id, entry.fields.map(|(name, value)| (name.into(), value.into())).collect())
+    }
+
+    #[test]
+    fn the_log_behaves_like_a_map() {
+        for (seed, entries, bytes) in [(1, 1, 0), (2, 5, 4096), (3, 0, 700), (4, 0, 0)] {
+            let (mut rng, limit) = (fastrand::Rng::with_seed(seed), NodeLimit { entries, bytes });
+            let (mut stream, mut model) = (Stream::default(), Model::new());
+            for step in 1..1500u64 {
+                let mut recent = || Id { ms: rng.u64(step.saturating_sub(60)..=step) << 6, seq: 0 };
+                let (id, other) = (recent(), recent());
+                match rng.u8(..16) {
+                    0..12 => {
+                        let id = Id { ms: step << 6, seq: [0, 0, u64::MAX][rng.usize(..3)] };
+                        let value = vec![b'1'; [0, 3, 300][rng.usize(..3)]];
+                        let fields = vec![(vec![rng.u8(..2)], value); rng.usize(1..3)];
+                        let pairs = fields.iter().map(|(name, value)| (&name[..], &value[..]));
+                        stream.log.push(id, pairs, limit);
+                        model.insert(id, fields);
+                    }
+                    12..15 => assert_eq!(stream.log.delete(id), model.remove(&id).is_some()),
+                    _ => {
+                        let (most, len) = (rng.usize(..40), model.len());
+                        let threshold = if rng.bool() {
+                            model = model.into_iter().skip(len.saturating_sub(most)).collect();
+                            Threshold::MaxLen(most)
+                        } else {
+                            model = model.split_off(&id);
+                            Threshold::MinId(id)
+                        };
+                        let (precision, references) = (Precision::Exact, References::Keep);
+                        let trimmed = stream.trim(Trim { threshold, precision, references });
+                        assert_eq!(trimmed.count, len - model.len(), "seed {seed}");
+                    }
+                }
+                let expected =
+                    model.clone().into_iter().filter(|(at, _)| (id..=other).contains(at));
+                assert!(stream.log.range(id..=other).rev().map(owned).eq(expected.rev()));
+                assert_eq!(stream.log.get(id).map(|entry| owned(entry).1).as_ref(), model.get(&id));
+                assert_eq!(stream.len(), model.len(), "seed {seed}");
+            }
+            assert!(stream.log.entries().map(owned).eq(model), "seed {seed}");
+        }
+    }
+
+    #[test]
+    fn a_group_keeps_its_indexes_in_step() {
+        let (mut rng, mut group) = (fastrand::Rng::with_seed(1), Group::default());
+        let mut model = Vec::<(Id, [u8; 1], Delivery)>::new();
+        for _ in 0..2000 {
+            let (id, name) = (Id { ms: rng.u64(..20), seq: 0 }, [rng.u8(..3)]);
+            let before = model.len();
+            if rng.u8(..20) == 0 {
+                model.retain(|pending| pending.1 != name);
+                assert_eq!(group.remove_consumer(&name).unwrap_or(0), before - model.len());
+                continue;
+            }
+            model.retain(|pending| pending.0 != id);
+            if rng.bool() {
+                assert_eq!(group.acknowledge(id), model.len() < before);
+            } else {
+                let delivery = Delivery { time: rng.i64(0..5), count: 1 };
+                group.add_consumer(&name, 0);
+                group.assign(id, &name, delivery);
+                model.push((id, name, delivery));
+            }
+            model.sort_by_key(|pending| pending.2.time);
+            assert!(group.by_idle_time().eq(model.iter().map(|pending| (pending.0, pending.2))));
+            for consumer in group.consumers() {
+                let own = model.iter().filter(|pending| pending.1 == consumer.name());
+                assert_eq!(consumer.pending(), &own.map(|pending| pending.0).collect());
+            }
+        }
     }
 }
