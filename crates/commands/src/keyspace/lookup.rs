@@ -1,6 +1,6 @@
 //! Finding keys, and expiring those that are found too late.
 
-use darter_resp::Reply;
+use darter_resp::{Args, Reply};
 use darter_store::{Collection, Entry, Object, Place, Value};
 
 use super::{ChangeKind, Event, Keyspace, Overdue};
@@ -89,6 +89,12 @@ impl Keyspace<'_> {
     #[inline]
     pub fn read<T: Collection>(&mut self, key: &[u8]) -> Result<Option<&T>> {
         self.find(key).map(|found| self.collection_at(found)).transpose()
+    }
+
+    /// Reads several strings at once. A missing one is empty.
+    pub fn read_strings(&mut self, keys: Args) -> Result<Vec<&[u8]>> {
+        keys.into_iter().try_for_each(|key| self.read_string(key).map(drop))?;
+        keys.map(|key| self.peek(key).map_or(Ok(&[][..]), |found| self.string_at(found))).collect()
     }
 
     /// Reads several keys of one type at once.

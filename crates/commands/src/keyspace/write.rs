@@ -78,12 +78,6 @@ impl Keyspace<'_> {
         self.store_mut(found.shard).replace_string(found.place, value, deadline);
     }
 
-    /// Finds a string in order to change it, and refuses a value of another type.
-    #[inline]
-    pub fn find_string_to_write(&mut self, key: &[u8]) -> Result<Option<Found>> {
-        self.find_to_write(key).map(|found| self.string_at(found).map(|_| found)).transpose()
-    }
-
     /// Changes an existing string in place, after padding it with zeros to `min_len`.
     pub fn edit_string<R>(
         &mut self,

@@ -46,16 +46,12 @@ impl Options {
 /// Where a stretch of the subsequence lies, unbroken, in each string.
 type Run = [Range<usize>; 2];
 
-fn lcs(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let keys = [&args[0], &args[1]];
-    for key in keys {
-        db.find(key);
-    }
-    let [a, b] = keys.map(|key| db.peek(key).map_or(Ok(&[][..]), |found| db.string_at(found)));
-    let (Ok(a), Ok(b)) = (a, b) else { return Err(StringError::LcsOfCollection.into()) };
-    let options = Options::parse(args.after(2))?;
-    let cells = (a.len() + 1).saturating_mul(b.len() + 1);
-    if cells > db.settings().proto_max_bulk_len / size_of::<u32>() {
+fn lcs(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
+    let most_cells = db.settings().proto_max_bulk_len / size_of::<u32>();
+    let strings = db.read_strings(args.split_off(2).unwrap_or_default());
+    let Ok(&[a, b]) = strings.as_deref() else { return Err(StringError::LcsOfCollection.into()) };
+    let options = Options::parse(args)?;
+    if (a.len() + 1).saturating_mul(b.len() + 1) > most_cells {
         return Err(StringError::LcsTooLarge.into());
     }
 

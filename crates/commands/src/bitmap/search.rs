@@ -1,0 +1,129 @@
+//! Counting and finding bits in a range.
+
+use std::ops::Range;
+
+use super::error::BitmapError;
+use crate::prelude::*;
+use crate::string::range::{between, clamped};
+
+pub const COMMANDS: &[Command] = &[
+    Spec::new("bitcount", -2)
+        .flags(&[ReadOnly])
+        .acl(&[Category::Bitmap])
+        .keys(&[KeySpec::at(1, &[Ro, Access])])
+        .docs("2.6.0", "key [start end [BYTE | BIT]]", "Counts the bits that are set.")
+        .runs(bitcount),
+    Spec::new("bitpos", -3)
+        .flags(&[ReadOnly])
+        .acl(&[Category::Bitmap])
+        .keys(&[KeySpec::at(1, &[Ro, Access])])
+        .docs("2.8.7", "key bit [start [end [BYTE | BIT]]]", "Finds the first set or clear bit.")
+        .runs(bitpos),
+];
+
+/// What the ends of a range count, as its size in bits.
+#[derive(Clone, Copy)]
+enum Unit {
+    Bit = 1,
+    Byte = 8,
+}
+
+impl Unit {
+    fn parse(mut args: Args) -> Result<Self> {
+        match args.keyword().as_deref() {
+            Some(b"BIT") => Ok(Unit::Bit),
+            Some(b"BYTE") | None => Ok(Unit::Byte),
+            Some(_) => Err(Error::Syntax),
+        }
+    }
+
+    /// The bits of the units that `choose` takes from as many as `value` has.
+    fn bits(self, value: &[u8], choose: impl FnOnce(usize) -> Range<usize>) -> Range<usize> {
+        let units = choose(value.len() * 8 / self as usize);
+        units.start * self as usize..units.end * self as usize
+    }
+}
+
+fn bitcount(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.bytes()?;
+    let (start, end, unit) = match args.len() {
+        0 => (0, -1, Unit::Byte),
+        2 | 3 => (args.int()?, args.int()?, Unit::parse(args)?),
+        _ => return Err(Error::Syntax),
+    };
+    let value = db.read_string(key)?.unwrap_or_default();
+    reply.count(count_ones(value, unit.bits(value, |len| between(start, end, len))));
+    Ok(())
+}
+
+fn bitpos(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
+    let key = args.bytes()?;
+    let filler = match args.int()? {
+        0 => u8::MAX,
+        1 => 0,
+        _ => return Err(BitmapError::BitToFind.into()),
+    };
+    if args.len() > 3 {
+        return Err(Error::Syntax);
+    }
+    let start = if args.is_empty() { 0 } else { args.int()? };
+    let unit = Unit::parse(args.after(1))?;
+    let end = if args.is_empty() { None } else { Some(args.int()?) };
+
+    // A string counts as followed by zeros, which only an explicit end keeps out of the search.
+    let position = match db.read_string(key)? {
+        None => (filler != 0).then_some(0),
+        Some(value) => {
+            let bits = unit.bits(value, |len| clamped(start, end.unwrap_or(-1), len));
+            let beyond = (filler != 0 && end.is_none() && !bits.is_empty()).then_some(bits.end);
+            first_unlike(value, bits, filler).or(beyond)
+        }
+    };
+    reply.int(position.map_or(-1, |position| position as i64));
+    Ok(())
+}
+
+fn count_ones(value: &[u8], bits: Range<usize>) -> usize {
+    let (words, rest) = value[bits.start / 8..bits.end / 8].as_chunks();
+    let in_words = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize);
+    let in_rest = rest.iter().map(|byte| byte.count_ones() as usize);
+    let before_in_byte = |bit: usize| {
+        value.get(bit / 8).map_or(0, |byte| (byte & !(u8::MAX >> (bit % 8))).count_ones() as usize)
+    };
+    in_words.chain(in_rest).sum::<usize>() + before_in_byte(bits.end) - before_in_byte(bits.start)
+}
+
+/// The first of `bits` that differs from those of `filler`, which are all alike.
+fn first_unlike(value: &[u8], bits: Range<usize>, filler: u8) -> Option<usize> {
+    let (first, rest) = value[bits.start / 8..bits.end.div_ceil(8)].split_first()?;
+    let (index, unlike) = match (first ^ filler) & (u8::MAX >> (bits.start % 8)) {
+        0 => {
+            let words = rest.as_chunks().0.iter();
+            let skipped = words.take_while(|word| **word == [filler; 16]).count() * 16;
+            let index = skipped + rest[skipped..].iter().position(|byte| *byte != filler)?;
+            (index + 1, rest[index] ^ filler)
+        }
+        unlike => (0, unlike),
+    };
+    Some((bits.start / 8 + index) * 8 + unlike.leading_zeros() as usize).filter(|at| *at < bits.end)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_range_agrees_with_a_look_at_each_bit() {
+        for filler in [0, u8::MAX] {
+            let mut value = [filler; 21];
+            (value[0], value[19]) = (0x5a, 0x24);
+            let is_set = |bit: &usize| value[bit / 8] << (bit % 8) >= 0x80;
+            for bits in (0..=value.len() * 8).flat_map(|end| (0..=end).map(move |start| start..end))
+            {
+                let first = bits.clone().find(|bit| is_set(bit) == (filler == 0));
+                assert_eq!(first_unlike(&value, bits.clone(), filler), first, "{bits:?}");
+                assert_eq!(count_ones(&value, bits.clone()), bits.filter(is_set).count());
+            }
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! The dense encoding: six bits a register, least significant first, so four in three bytes.
+
+use super::register::{Observation, REGISTERS, Ranks};
+
+pub const BYTES: usize = REGISTERS / 4 * 3;
+
+#[inline]
+pub fn ranks(body: &[u8]) -> impl Iterator<Item = u8> {
+    body.as_chunks().0.iter().flat_map(|group| unpack(*group))
+}
+
+pub fn encode(ranks: &Ranks) -> impl Iterator<Item = u8> {
+    ranks.as_chunks().0.iter().flat_map(|four| pack(*four))
+}
+
+/// Returns whether the register was lower.
+#[inline]
+pub fn raise(body: &mut [u8], Observation { index, rank }: Observation) -> bool {
+    let group = &mut body.as_chunks_mut().0[index / 4];
+    let mut four = unpack(*group);
+    let was_lower = four[index % 4] < rank;
+    if was_lower {
+        four[index % 4] = rank;
+        *group = pack(four);
+    }
+    was_lower
+}
+
+#[inline]
+fn unpack([a, b, c]: [u8; 3]) -> [u8; 4] {
+    [a, a >> 6 | b << 2, b >> 4 | c << 4, c >> 2].map(|rank| rank & 0x3f)
+}
+
+#[inline]
+fn pack([a, b, c, d]: [u8; 4]) -> [u8; 3] {
+    [a | b << 6, b >> 2 | c << 4, c >> 4 | d << 2]
+}
