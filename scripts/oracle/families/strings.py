@@ -29,6 +29,12 @@ def msetex(g: Draw) -> Words:
     return [g.counted(lambda: pairs(g)), options]
 
 
+def inexact(g: Draw) -> Words:
+    """A number whose sums show the precision in which they were made."""
+    number = g.random.uniform(-1, 1) * 10 ** g.random.randint(-20, 25)
+    return g.one_of(repr(number), f"{number:.3e}", number.hex(), "0.1", "1e4932", "1e-4940")
+
+
 def lcs(g: Draw) -> Words:
     options = g.options("LEN", "IDX", ["MINMATCHLEN", g.integer(-1, 4)], "WITHMATCHLEN")
     return [g.pick(TEXTS), g.pick((*TEXTS, "list:0", "missing")), options]
@@ -61,6 +67,7 @@ family.add("DECR", lambda g: [g.key()])
 family.add("INCRBY", lambda g: [g.key(), g.integer()])
 family.add("DECRBY", lambda g: [g.key(), g.integer()])
 family.add("INCRBYFLOAT", lambda g: [g.key(), g.real()])
+family.add("INCRBYFLOAT", lambda g: [g.key(), inexact(g)], weight=0.5)
 
 family.add("APPEND", pairs)
 family.add("STRLEN", lambda g: [g.key()])
