@@ -102,6 +102,11 @@ impl<'a> Keyspace<'a> {
         deadline.0 <= self.scene.now && self.scene.overdue == Overdue::Delete
     }
 
+    /// Whether the command comes from a write log, and not from a client.
+    pub fn is_replaying(&self) -> bool {
+        self.scene.overdue == Overdue::Keep
+    }
+
     /// Asks to block. The command goes on to write the reply that it gives where blocking is not
     /// allowed, inside MULTI or a script.
     pub fn wait(&mut self, wait: Wait) {

@@ -16,6 +16,8 @@ pub struct Wait {
     pub until: Option<Deadline>,
     /// The whole request to run again, where it differs from the one sent, as XREAD's `$` does.
     pub retry_as: Option<Request>,
+    /// When to run it again though no key has changed, as XREADGROUP's CLAIM needs.
+    pub retry_at: Option<Deadline>,
     /// Whether to run it again also when a key is deleted or changes its type.
     pub wake_on_delete: bool,
 }
@@ -31,6 +33,7 @@ impl Wait {
             kind,
             until,
             retry_as: None,
+            retry_at: None,
             wake_on_delete: false,
         }
     }

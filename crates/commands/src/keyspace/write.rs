@@ -141,8 +141,13 @@ impl Keyspace<'_> {
 
     /// Frees a value without stalling the core.
     pub fn free(&mut self, object: Object) {
-        if object.elements() > MOST_FREED_IN_PLACE {
-            self.effects.garbage.push(Box::new(object));
+        self.free_part(object.elements(), object);
+    }
+
+    /// Frees something that a value held, with this many `elements`, without stalling the core.
+    pub fn free_part(&mut self, elements: usize, part: impl Send + 'static) {
+        if elements > MOST_FREED_IN_PLACE {
+            self.effects.garbage.push(Box::new(part));
         }
     }
 

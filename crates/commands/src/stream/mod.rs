@@ -1,5 +1,78 @@
 //! The stream commands.
 
-use crate::Family;
+mod add;
+mod claim;
+mod delete;
+mod delivery;
+mod error;
+mod group;
+mod id;
+mod info;
+mod pending;
+mod range;
+mod read;
+mod read_options;
+mod trim;
 
-pub const FAMILY: Family = &[];
+use darter_store::Stream;
+use darter_store::stream::{Entry, Fields, Group, Log, References};
+
+use crate::prelude::*;
+use crate::{Family, Keyword};
+
+pub const FAMILY: Family = &[
+    add::COMMANDS,
+    trim::COMMANDS,
+    delete::COMMANDS,
+    range::COMMANDS,
+    read::COMMANDS,
+    group::COMMANDS,
+    pending::COMMANDS,
+    claim::COMMANDS,
+    info::COMMANDS,
+];
+
+const fn event(name: &'static str) -> Event {
+    Event::new(EventClasses::STREAM, name)
+}
+
+fn references_named(word: &Keyword) -> Option<References> {
+    match &**word {
+        b"KEEPREF" => Some(References::Keep),
+        b"DELREF" => Some(References::Delete),
+        b"ACKED" => Some(References::Respect),
+        _ => None,
+    }
+}
+
+/// A count of which a negative one means zero.
+fn parse_count(args: &mut Args) -> Result<usize> {
+    Ok(args.int()?.max(0) as usize)
+}
+
+fn zero_is_all(count: usize) -> usize {
+    if count == 0 { usize::MAX } else { count }
+}
+
+/// A group to change, beside the entries that it reads.
+fn open_group<'s>(stream: &'s mut Stream, name: &[u8]) -> Option<(&'s Log, &'s mut Group)> {
+    Some((&stream.log, stream.groups.get_mut(name)?))
+}
+
+fn reply_entry(reply: &mut Reply, entry: Entry) {
+    reply.array(2);
+    reply.bulk(entry.id.text());
+    reply_fields(reply, entry.fields);
+}
+
+fn reply_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = Entry<'a>>) {
+    reply.counted(Reply::array, |reply| entries.map(|entry| reply_entry(reply, entry)).count());
+}
+
+fn reply_fields(reply: &mut Reply, fields: Fields) {
+    reply.array(2 * fields.len());
+    for (name, value) in fields {
+        reply.bulk(name);
+        reply.bulk(value);
+    }
+}

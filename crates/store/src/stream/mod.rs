@@ -74,9 +74,9 @@ impl Stream {
 mod tests {
     use super::*;
 
-    type Model = BTreeMap<Id, Vec<(Vec<u8>, Vec<u8>)>>;
+    type OwnedFields = Vec<(Vec<u8>, Vec<u8>)>;
 
-    fn owned(entry: Entry) -> (Id, Vec<(Vec<u8>, Vec<u8>)>) {
+    fn owned(entry: Entry) -> (Id, OwnedFields) {
         (entry.id, entry.fields.map(|(name, value)| (name.into(), value.into())).collect())
     }
 
@@ -84,7 +84,7 @@ mod tests {
     fn the_log_behaves_like_a_map() {
         for (seed, entries, bytes) in [(1, 1, 0), (2, 5, 4096), (3, 0, 700), (4, 0, 0)] {
             let (mut rng, limit) = (fastrand::Rng::with_seed(seed), NodeLimit { entries, bytes });
-            let (mut stream, mut model) = (Stream::default(), Model::new());
+            let (mut stream, mut model) = (Stream::default(), BTreeMap::new());
             for step in 1..1500u64 {
                 let mut recent = || Id { ms: rng.u64(step.saturating_sub(60)..=step) << 6, seq: 0 };
                 let (id, other) = (recent(), recent());
