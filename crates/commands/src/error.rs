@@ -40,6 +40,8 @@ pub enum Error {
     InvalidExpiry(&'static str),
     #[error("ERR invalid cursor")]
     InvalidCursor,
+    #[error("ERR NOVALUES option can only be used in HSCAN")]
+    NoValues,
     #[error("ERR string exceeds maximum allowed size (proto-max-bulk-len)")]
     StringTooLong,
     #[error("ERR numkeys should be greater than 0")]

@@ -17,6 +17,7 @@ mod hyperloglog;
 pub mod keyspace;
 mod list;
 mod long_double;
+mod multi_pop;
 pub mod prelude;
 mod scan;
 mod set;
@@ -30,6 +31,7 @@ use darter_resp::{Args, Reply};
 
 pub use cursor::{Cursor, Keyword};
 pub use error::{Error, Mistake, Result, echo};
+pub use generic::sort_pattern_option;
 pub use keyspace::Keyspace;
 pub use shard::{ShardId, ShardSet};
 pub use spec::Spec;

@@ -1,4 +1,4 @@
-//! What large hashes and sets share: a hash table whose items lie side by side.
+//! What large hashes, sets and sorted sets share: a hash table whose items lie side by side.
 //!
 //! Items have positions without gaps, so a random one takes constant time. A removal moves the last
 //! item into the gap. Nothing ever moves up, so a scan from the top down misses nothing.
@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use ahash::RandomState;
 use indexmap::IndexSet;
+use indexmap::set::MutableValues;
 
 /// The most bytes that fit beside a length and a tag in the three words of a [`Blob`].
 const INLINE_BYTES: usize = 22;
@@ -117,6 +118,12 @@ impl<T: Item> Dense<T> {
     #[inline]
     pub fn at(&self, position: usize) -> &T {
         &self.items[position].0
+    }
+
+    /// The caller must leave the item's blob as it is.
+    #[inline]
+    pub fn at_mut(&mut self, position: usize) -> &mut T {
+        &mut self.items.get_index_mut2(position).expect("a position in use").0
     }
 
     /// Returns the position of the item of that name that it replaced, if there was one.

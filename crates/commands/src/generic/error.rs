@@ -12,14 +12,16 @@ pub enum GenericError {
     SameObject,
     #[error("ERR invalid {0} DB index")]
     InvalidDatabase(&'static str),
-    #[error("ERR NOVALUES option can only be used in HSCAN")]
-    NoValues,
     #[error("ERR An LFU maxmemory policy is selected, idle time not tracked. {POLICY_SWITCH}")]
     IdleTimeNotTracked,
     #[error(
         "ERR An LFU maxmemory policy is not selected, access frequency not tracked. {POLICY_SWITCH}"
     )]
     FrequencyNotTracked,
+    #[error("ERR One or more scores can't be converted into double")]
+    Unsortable,
+    #[error("ERR the values fetched by SORT exceed the maximum allowed size (proto-max-bulk-len)")]
+    SortedTooLong,
 }
 
 const POLICY_SWITCH: &str = "Please note that when switching between policies at runtime LRU and \

@@ -1,6 +1,5 @@
 //! Finding out which keys there are.
 
-use super::error::GenericError;
 use crate::glob;
 use crate::prelude::*;
 use crate::scan::{ScanOptions, parse_cursor};
@@ -52,7 +51,7 @@ fn scan(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let mut kind = None;
     let options = ScanOptions::parse(args, |option, args| match &*option {
         b"TYPE" => args.bytes().map(|name| kind = Some(name)),
-        b"NOVALUES" => Err(GenericError::NoValues.into()),
+        b"NOVALUES" => Err(Error::NoValues),
         _ => Err(Error::Syntax),
     })?;
 

@@ -6,12 +6,22 @@ mod expire;
 mod key;
 mod listing;
 mod object;
+mod sort;
+mod sort_options;
 mod transfer;
+
+pub use sort::sort_pattern_option;
 
 use crate::Family;
 
-pub const FAMILY: Family =
-    &[key::COMMANDS, expire::COMMANDS, transfer::COMMANDS, listing::COMMANDS, object::COMMANDS];
+pub const FAMILY: Family = &[
+    key::COMMANDS,
+    expire::COMMANDS,
+    transfer::COMMANDS,
+    listing::COMMANDS,
+    object::COMMANDS,
+    sort::COMMANDS,
+];
 
 /// Those that COMMAND DOCS files under "server".
 pub const SERVER_FAMILY: Family = &[database::COMMANDS];

@@ -22,7 +22,7 @@ const fn event(name: &'static str) -> Event {
 }
 
 #[inline]
-fn node_limit(db: &Keyspace) -> NodeLimit {
+pub fn node_limit(db: &Keyspace) -> NodeLimit {
     NodeLimit::new(db.settings().list_max_listpack_size)
 }
 

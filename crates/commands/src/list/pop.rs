@@ -5,6 +5,7 @@ use darter_store::list::End;
 
 use super::{event, node_limit, parse_end, removed};
 use crate::keyspace::{Found, Wait};
+use crate::multi_pop::MultiPop;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -106,23 +107,7 @@ fn blocking_pop(db: &mut Keyspace, mut keys: Args, reply: &mut Reply, end: End) 
     Ok(())
 }
 
-/// The arguments that LMPOP and BLMPOP share.
-struct MultiPop<'a> {
-    keys: Args<'a>,
-    end: End,
-    count: usize,
-}
-
-impl<'a> MultiPop<'a> {
-    fn parse(mut args: Args<'a>) -> Result<Self> {
-        let key_count = args.at_least(1, Error::NoKeys)?;
-        let keys = args.split_off(key_count).ok_or(Error::Syntax)?;
-        let end = parse_end(&mut args)?;
-        let count = if args.accept("COUNT") { args.at_least(1, Error::NoCount)? } else { 1 };
-        args.end()?;
-        Ok(MultiPop { keys, end, count })
-    }
-
+impl MultiPop<'_, End> {
     /// Replies, and says whether there was anything to take.
     fn run(&self, db: &mut Keyspace, reply: &mut Reply) -> Result<bool> {
         let Some(source @ (key, _)) = first_present(db, self.keys) else {
@@ -138,11 +123,11 @@ impl<'a> MultiPop<'a> {
 }
 
 fn lmpop(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    MultiPop::parse(args)?.run(db, reply).map(drop)
+    MultiPop::parse(args, parse_end)?.run(db, reply).map(drop)
 }
 
 fn blmpop(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let pop = MultiPop::parse(args.after(1))?;
+    let pop = MultiPop::parse(args.after(1), parse_end)?;
     let until = Wait::parse_seconds(&args[0], db.now())?;
     if !pop.run(db, reply)? {
         db.wait(Wait::new(pop.keys, Kind::List, until));

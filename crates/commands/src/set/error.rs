@@ -6,8 +6,6 @@ pub enum SetError {
     TooFewKeys,
     #[error("ERR LIMIT can't be negative")]
     NegativeLimit,
-    #[error("ERR NOVALUES option can only be used in HSCAN")]
-    NoValues,
 }
 
 impl crate::Mistake for SetError {}

@@ -2,7 +2,6 @@
 
 use darter_store::Set;
 
-use super::error::SetError;
 use super::{event, limits, reply_members, shrank};
 use crate::prelude::*;
 use crate::scan::{ScanOptions, parse_cursor, reply_page};
@@ -138,7 +137,7 @@ fn sscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let (mut next, mut found) = (0, Vec::new());
     if let Some(set) = db.read::<Set>(&args[0])? {
         let options = ScanOptions::parse(args.after(2), |option, _| match &*option {
-            b"NOVALUES" => Err(SetError::NoValues.into()),
+            b"NOVALUES" => Err(Error::NoValues),
             _ => Err(Error::Syntax),
         })?;
         let page;

@@ -2,15 +2,26 @@
 
 use std::ops::Range;
 
-use ahash::RandomState;
-use indexmap::IndexMap;
-
 use super::Scored;
-use super::member::Member;
 use super::tree::{self, Tree};
+use crate::dense::{Blob, Dense, Item};
 
-/// The index gives memory back once it fills less than one part in this many of its room.
-const SPARSEST: usize = 8;
+#[derive(Clone, Debug)]
+struct Entry {
+    member: Blob,
+    score: f64,
+}
+
+impl Item for Entry {
+    fn blob(&self) -> &Blob {
+        &self.member
+    }
+
+    #[inline]
+    fn name(&self) -> &[u8] {
+        self.member.bytes()
+    }
+}
 
 /// A member's place in the order. With the score here, only a tie has to look at the member.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,42 +37,43 @@ impl Slot {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Large {
-    scores: IndexMap<Member, f64, RandomState>,
+    entries: Dense<Entry>,
     order: Tree<Slot>,
-    boxed_bytes: usize,
 }
 
 impl Large {
     pub fn from_sorted<'a>(sorted: impl ExactSizeIterator<Item = Scored<'a>>) -> Self {
-        let mut large = Large::default();
-        large.scores.reserve(sorted.len());
+        let mut large =
+            Large { entries: Dense::with_capacity(sorted.len()), order: Tree::default() };
         sorted.enumerate().for_each(|(rank, (member, score))| large.add(rank, member, score));
         large
     }
 
     pub fn len(&self) -> usize {
-        self.scores.len()
+        self.entries.len()
     }
 
     pub fn heap_bytes(&self) -> usize {
-        // An entry of the index also has a stored hash, and a position in the hash table.
-        let entry = size_of::<(Member, f64)>() + 2 * size_of::<usize>();
-        let members = self.scores.capacity() * entry + self.boxed_bytes;
-        size_of::<Self>() + members + self.len() * size_of::<Slot>()
+        self.entries.heap_bytes() + self.len() * size_of::<Slot>()
     }
 
     #[inline]
     pub fn score(&self, member: &[u8]) -> Option<f64> {
-        self.scores.get(member).copied()
+        self.entries.position(member).map(|index| self.entries.at(index).score)
     }
 
     /// The entry at `index`, in an order that only removals disturb.
     #[inline]
     pub fn at(&self, index: usize) -> Scored<'_> {
-        let (member, score) = self.scores.get_index(index).expect("the index is under the length");
-        (member, *score)
+        let entry = self.entries.at(index);
+        (entry.name(), entry.score)
+    }
+
+    /// The indexes that a scan visits next. Their start is its next cursor.
+    pub fn page(&self, cursor: u64, count: usize) -> Range<usize> {
+        self.entries.page(cursor, count)
     }
 
     /// The rank that `member` has, or would have, with `score`.
@@ -82,15 +94,15 @@ impl Large {
 
     #[inline]
     pub fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
-        let Some((index, _, stored)) = self.scores.get_full_mut(member) else {
+        let Some(index) = self.entries.position(member) else {
             if let Some(score) = decide(None) {
                 self.add(self.rank(member, score), member, score);
             }
             return;
         };
-        let old = *stored;
+        let old = self.entries.at(index).score;
         if let Some(score) = decide(Some(old)).filter(|score| *score != old) {
-            *stored = score;
+            self.entries.at_mut(index).score = score;
             self.order.remove(self.rank(member, old));
             self.order.insert(self.rank(member, score), Slot::new(score, index));
         }
@@ -104,11 +116,7 @@ impl Large {
             let (member, score) = self.at(last);
             self.order.replace(self.rank(member, score), Slot::new(score, index));
         }
-        let (member, _) = self.scores.swap_remove_index(index).expect("a slot has an entry");
-        self.boxed_bytes -= member.heap_bytes();
-        if self.len() < self.scores.capacity() / SPARSEST {
-            self.scores.shrink_to(self.len() * 2);
-        }
+        self.entries.remove_at(index);
     }
 
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
@@ -117,10 +125,8 @@ impl Large {
 
     #[inline]
     fn add(&mut self, rank: usize, member: &[u8], score: f64) {
-        let member = Member::new(member);
-        self.boxed_bytes += member.heap_bytes();
-        let (index, _) = self.scores.insert_full(member, score);
-        self.order.insert(rank, Slot::new(score, index));
+        self.order.insert(rank, Slot::new(score, self.len()));
+        self.entries.put(Entry { member: Blob::concat(&[member]), score });
     }
 
     #[inline]

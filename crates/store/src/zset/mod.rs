@@ -3,7 +3,6 @@
 //! A score is never NaN. A rank counts from 0 at the lowest score.
 
 mod large;
-mod member;
 mod small;
 #[cfg(test)]
 mod tests;
@@ -141,11 +140,9 @@ impl SortedSet {
             self.iter().for_each(visit);
             return 0;
         };
-        // Downwards, because a removal only ever moves the top entry.
-        let end = if cursor == 0 { large.len() } else { cursor.min(large.len() as u64) as usize };
-        let start = end.saturating_sub(count);
-        (start..end).map(|index| large.at(index)).for_each(visit);
-        start as u64
+        let page = large.page(cursor, count);
+        page.clone().map(|index| large.at(index)).for_each(visit);
+        page.start as u64
     }
 
     /// Adds `member` or moves it, and returns the score it had.

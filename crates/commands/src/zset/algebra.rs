@@ -1,0 +1,169 @@
+//! Union, intersection and difference of sorted sets and plain sets.
+
+use std::hash::{Hash, Hasher};
+
+use ahash::{AHashMap, AHashSet};
+use darter_store::set::Member;
+use darter_store::zset::Scored;
+use darter_store::{Set, SortedSet};
+
+use super::by_score;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Operation {
+    Union,
+    Intersection,
+    Difference,
+}
+
+/// How the scores that one member has in several inputs become one.
+#[derive(Clone, Copy)]
+pub enum Aggregate {
+    Sum,
+    Min,
+    Max,
+}
+
+#[derive(Clone, Copy)]
+pub enum Source<'a> {
+    Missing,
+    Sorted(&'a SortedSet),
+    /// Every member has a score of 1.
+    Plain(&'a Set),
+}
+
+#[derive(Clone, Copy)]
+pub struct Input<'a> {
+    pub source: Source<'a>,
+    pub weight: f64,
+}
+
+type Entries<'a> = Vec<(Member<'a>, f64)>;
+
+impl Operation {
+    /// Shows `finish` the result, in order. There is at least one input.
+    pub fn apply<R>(
+        self,
+        inputs: Vec<Input>,
+        aggregate: Aggregate,
+        finish: impl FnOnce(&[Scored]) -> R,
+    ) -> R {
+        let entries: Entries = match self {
+            Operation::Union => union(&smallest_first(inputs), aggregate),
+            Operation::Intersection => intersection(&smallest_first(inputs), aggregate).collect(),
+            Operation::Difference => difference(inputs[0].source, &inputs[1..]),
+        };
+        let mut sorted: Vec<_> = entries.iter().map(|(name, score)| (&name[..], *score)).collect();
+        sorted.sort_unstable_by(by_score);
+        finish(&sorted)
+    }
+}
+
+pub fn intersection_size(inputs: Vec<Input>, limit: usize) -> usize {
+    intersection(&smallest_first(inputs), Aggregate::Sum).take(limit).count()
+}
+
+/// Besides being the quickest for an intersection, it is the order in which Redis adds scores up,
+/// and so it decides how they round.
+fn smallest_first(mut inputs: Vec<Input>) -> Vec<Input> {
+    inputs.sort_by_key(|input| input.source.len());
+    inputs
+}
+
+fn union<'a>(inputs: &[Input<'a>], aggregate: Aggregate) -> Entries<'a> {
+    let mut scores = AHashMap::with_capacity(inputs.last().map_or(0, |input| input.source.len()));
+    for input in inputs {
+        for (member, score) in input.source.entries() {
+            let score = zero_if_nan(score * input.weight);
+            let total = scores.entry(Name(member));
+            total.and_modify(|total| *total = aggregate.of(*total, score)).or_insert(score);
+        }
+    }
+    scores.into_iter().map(|(Name(member), score)| (member, score)).collect()
+}
+
+fn intersection<'a>(
+    inputs: &[Input<'a>],
+    aggregate: Aggregate,
+) -> impl Iterator<Item = (Member<'a>, f64)> {
+    let (first, others) = (inputs[0], &inputs[1..]);
+    first.source.entries().filter_map(move |(member, score)| {
+        let total = others.iter().try_fold(zero_if_nan(score * first.weight), |total, other| {
+            Some(aggregate.of(total, other.source.score(&member)? * other.weight))
+        });
+        Some((member, total?))
+    })
+}
+
+/// Each of the `others` costs its own length or that of `first`, whichever is less.
+fn difference<'a>(first: Source<'a>, others: &[Input<'a>]) -> Entries<'a> {
+    let (small, large): (Vec<_>, Vec<_>) =
+        others.iter().map(|other| other.source).partition(|other| other.len() < first.len());
+    let excluded: AHashSet<_> =
+        small.into_iter().flat_map(Source::entries).map(|(member, _)| Name(member)).collect();
+    let stays = |(member, _): &(Member<'a>, f64)| {
+        !excluded.contains(&Name(*member)) && large.iter().all(|set| set.score(member).is_none())
+    };
+    first.entries().filter(stays).collect()
+}
+
+impl Aggregate {
+    fn of(self, total: f64, score: f64) -> f64 {
+        match self {
+            Aggregate::Sum => zero_if_nan(total + score),
+            Aggregate::Min if score < total => score,
+            Aggregate::Max if score > total => score,
+            Aggregate::Min | Aggregate::Max => total,
+        }
+    }
+}
+
+/// Infinity times zero, and the sum of opposite infinities, count as zero.
+fn zero_if_nan(score: f64) -> f64 {
+    if score.is_nan() { 0.0 } else { score }
+}
+
+impl<'a> Source<'a> {
+    fn len(self) -> usize {
+        match self {
+            Source::Missing => 0,
+            Source::Sorted(set) => set.len(),
+            Source::Plain(set) => set.len(),
+        }
+    }
+
+    fn score(self, member: &[u8]) -> Option<f64> {
+        match self {
+            Source::Missing => None,
+            Source::Sorted(set) => set.score(member),
+            Source::Plain(set) => set.contains(member).then_some(1.0),
+        }
+    }
+
+    fn entries(self) -> Box<dyn Iterator<Item = (Member<'a>, f64)> + 'a> {
+        match self {
+            Source::Missing => Box::new(std::iter::empty()),
+            Source::Sorted(set) => {
+                Box::new(set.iter().map(|(name, at)| (Member::Stored(name), at)))
+            }
+            Source::Plain(set) => Box::new(set.iter().map(|member| (member, 1.0))),
+        }
+    }
+}
+
+/// A member as the key of a map: equal by its bytes, however its set keeps it.
+struct Name<'a>(Member<'a>);
+
+impl PartialEq for Name<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        *self.0 == *other.0
+    }
+}
+
+impl Eq for Name<'_> {}
+
+impl Hash for Name<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0[..].hash(state);
+    }
+}

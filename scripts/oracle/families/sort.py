@@ -1,0 +1,36 @@
+"""SORT, and the keys that its patterns name."""
+
+from oracle.draw import Draw, Words
+from oracle.family import Family
+
+FAMILY = family = Family(key_type="list")
+
+PATTERNS = ("weight:*", "record:*->field", "record:*->", "record:*", "absent:*")
+
+
+def digit(g: Draw) -> int:
+    return g.random.randrange(8)
+
+
+def options(g: Draw) -> Words:
+    """Redis leaves open the order of ties under ALPHA BY, and of a set that is not sorted."""
+    source = g.key(g.pick(("list", "set", "zset")))
+    limit = ["LIMIT", g.integer(-1, 4), g.integer(-1, 4)]
+    gets = g.several(lambda: ["GET", g.pick(("#", "constant", *PATTERNS))], most=2)
+    choices: list[Words] = [[g.maybe("ALPHA"), g.maybe(limit)]]
+    choices.append(["BY", g.pick(PATTERNS), g.maybe(limit)])
+    if source.startswith("list"):
+        choices.append(["BY", g.pick(PATTERNS), "ALPHA"])
+    if source.startswith(("list", "zset")):
+        choices.append(["BY", "nosort", g.maybe(limit)])
+    return [source, g.pick(choices), g.options(g.pick(("ASC", "DESC")), gets)]
+
+
+family.add("SORT", lambda g: [options(g), g.maybe("STORE", g.key("list"))], weight=5)
+family.add("SORT_RO", lambda g: [options(g), g.maybe("STORE", g.key(), probability=0.05)], weight=2)
+
+family.add("RPUSH", lambda g: [g.key("list"), g.several(lambda: digit(g))], mistakes=0)
+family.add("SADD", lambda g: [g.key("set"), g.several(lambda: digit(g))], mistakes=0)
+family.add("ZADD", lambda g: [g.key("zset"), g.real(), digit(g)], mistakes=0)
+family.add("SET", lambda g: [f"weight:{digit(g)}", g.real()], mistakes=0)
+family.add("HSET", lambda g: [f"record:{digit(g)}", "field", g.real()], mistakes=0)
