@@ -189,7 +189,7 @@ impl Keyspace<'_> {
     /// Logs `command` in place of the running one, whose effect depends on the time, on chance or
     /// on blocking. Each call adds one more.
     pub fn replay_as(&mut self, command: impl IntoIterator<Item: AsRef<[u8]>>) {
-        self.effects.journal.restated = true;
+        self.effects.journal.restated = self.effects.journal.enabled;
         self.effects.journal.append(self.scene.db, command);
     }
 

@@ -1,0 +1,24 @@
+//! Decides whether a request may run, with Redis's checks in Redis's order.
+
+use darter_commands::spec::Flag;
+use darter_commands::{Error, Result};
+use darter_resp::Args;
+
+use crate::core::Core;
+use crate::error::Refusal;
+use crate::session::Session;
+use crate::table::Row;
+
+#[inline]
+pub fn check(_core: &Core, session: &Session, row: &Row, request: Args) -> Result {
+    if !row.spec.accepts(request.len()) {
+        return Err(Error::Arity(row.spec.name));
+    }
+    if !session.authenticated && !row.has(Flag::NoAuth) {
+        return Err(Refusal::NoAuth.into());
+    }
+    if session.transaction.is_some() && row.has(Flag::NoMulti) {
+        return Err(Refusal::NotInTransaction.into());
+    }
+    Ok(())
+}

@@ -1,0 +1,229 @@
+//! Clients blocked on keys.
+//!
+//! A [`Waiter`] stands in a queue for each of its keys, in that key's shard. It is served, timed
+//! out or withdrawn only by someone who holds all its shards, so exactly one of those happens.
+
+use std::borrow::Cow;
+use std::collections::{BTreeSet, VecDeque};
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use ahash::HashMap;
+use darter_commands::keyspace::Wait;
+use darter_resp::Request;
+use darter_store::{DbIndex, Deadline};
+
+use crate::ConnectionId;
+use crate::client::Caller;
+use crate::connection::Phase;
+use crate::core::Core;
+use crate::mail::Message;
+use crate::prelude::*;
+use crate::round::Hold;
+use crate::session::Session;
+use crate::table::{Action, Row};
+
+pub struct Waiter {
+    caller: Caller,
+    row: &'static Row,
+    request: Request,
+    wait: Wait,
+    shards: ShardSet,
+    is_queued: AtomicBool,
+    _spanning: Option<Hold>,
+}
+
+/// One shard's queues, by key. Waiters in different databases share a queue.
+#[derive(Default)]
+pub struct Waiters(HashMap<Box<[u8]>, VecDeque<Arc<Waiter>>>);
+
+impl Waiters {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+}
+
+/// When one core's blocked clients give up.
+#[derive(Default)]
+pub struct Timeouts(BTreeSet<(Deadline, ConnectionId)>);
+
+impl Timeouts {
+    pub fn earliest(&self) -> Option<i64> {
+        self.0.first().map(|(deadline, _)| deadline.0.saturating_add(1))
+    }
+
+    fn cancel(&mut self, waiter: &Waiter) {
+        if let Some(until) = waiter.wait.until {
+            self.0.remove(&(until, waiter.caller.client.connection));
+        }
+    }
+}
+
+fn waiter_shards(_: &Core, session: &Session, _: Args) -> ShardSet {
+    session.blocked.as_ref().map_or(ShardSet::NONE, |waiter| waiter.shards)
+}
+
+/// Ends the wait of a client that has timed out or gone.
+pub static GIVE_UP: Row = Row::errand(
+    Action::Session(|call, _, _| {
+        if let Some(waiter) = call.own_waiter() {
+            call.release(&waiter, Reply::null_array);
+        }
+        // The connection may be freed before the reply comes round to cancel its timer.
+        let waiter = call.session().blocked.clone();
+        waiter.inspect(|waiter| call.core.timeouts.cancel(waiter));
+        Ok(())
+    }),
+    waiter_shards,
+);
+
+static RETRY: Row = Row::errand(
+    Action::Session(|call, _, _| {
+        if let Some(waiter) = call.own_waiter().filter(|_| !call.caller.client.is_gone()) {
+            call.try_to_serve(&waiter);
+        }
+        Ok(())
+    }),
+    |core, _, _| core.server.all_shards(),
+);
+
+pub fn time_out(core: &mut Core) {
+    while core.timeouts.earliest().is_some_and(|due| due <= core.clock)
+        && let Some((_, connection)) = core.timeouts.0.pop_first()
+    {
+        core.connections.send_on_errand(connection, &GIVE_UP);
+    }
+}
+
+pub fn retry(core: &mut Core, id: ConnectionId) {
+    core.connections.send_on_errand(id, &RETRY);
+}
+
+/// Gives a blocked client its reply, and lets it go on with its pipeline.
+pub fn resume(core: &mut Core, id: ConnectionId, reply: &Reply) {
+    let Some(connection) = core.connections.get_mut(id) else { return };
+    connection.session.blocked.take().inspect(|waiter| core.timeouts.cancel(waiter));
+    core.connections.push(id, |output| output.append(reply));
+    core.connections.wake(id);
+}
+
+impl Call<'_> {
+    pub fn invoke_or_block(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
+        let start = reply.mark();
+        self.core.effects.wait = None;
+        self.invoke(row, request, reply);
+        let Some(mut wait) = self.core.effects.wait.take() else { return };
+        reply.truncate(start);
+        let waiter = Arc::new(Waiter {
+            caller: Caller::clone(&self.caller),
+            row,
+            request: wait.retry_as.take().unwrap_or_else(|| request.collect()),
+            wait,
+            shards: row.reach(self.core, request),
+            is_queued: AtomicBool::new(true),
+            _spanning: self.session().spanning.take(),
+        });
+        for key in waiter.wait.keys.args() {
+            let queue = self.held.audience_of(key).waiters.0.entry(key.into()).or_default();
+            if !queue.back().is_some_and(|last| Arc::ptr_eq(last, &waiter)) {
+                queue.push_back(waiter.clone());
+            }
+        }
+        let connection = self.caller.client.connection;
+        if self.caller.client.is_gone() {
+            self.core.connections.end(connection, Phase::Closing);
+            self.core.connections.send_on_errand(connection, &GIVE_UP);
+        }
+        self.core.timeouts.0.extend(waiter.wait.until.map(|until| (until, connection)));
+        self.session().blocked = Some(waiter);
+        self.survey_audience();
+    }
+
+    /// Notes that `key` changed, if anyone is blocked on it.
+    pub fn stir(&mut self, db: DbIndex, key: &[u8]) {
+        if self.held.audience_of(key).waiters.0.contains_key(key)
+            && self.stirred.last().is_none_or(|last| (last.0, &*last.1) != (db, key))
+        {
+            self.stirred.push((db, key.into()));
+        }
+    }
+
+    pub fn stir_all(&mut self, db: DbIndex) {
+        let keys = self.held.audiences().flat_map(|audience| audience.waiters.0.keys());
+        self.stirred.extend(keys.map(|key| (db, key.clone())));
+    }
+
+    /// Serves those blocked on the keys that changed, and those whom that in turn wakes.
+    #[inline]
+    pub fn serve_waiters(&mut self) {
+        while !self.stirred.is_empty() {
+            for (db, key) in mem::take(&mut self.stirred) {
+                self.serve_queue(db, &key);
+            }
+        }
+    }
+
+    /// Ends the wait of the client with this id, if it is blocked. Every shard must be held.
+    pub fn unblock(&mut self, client_id: u64, answer: impl FnOnce(&mut Reply)) -> bool {
+        let queues = self.held.audiences().flat_map(|audience| audience.waiters.0.values());
+        let waiter = queues.flatten().find(|it| it.caller.client.id == client_id).cloned();
+        waiter.map(|waiter| self.release(&waiter, answer)).is_some()
+    }
+
+    fn serve_queue(&mut self, db: DbIndex, key: &[u8]) {
+        let mut passed_over = 0;
+        while let Some(queue) = self.held.audience_of(key).waiters.0.get(key)
+            && let Some(waiter) = queue.get(passed_over).cloned()
+        {
+            let mut keyspace = self.keyspace();
+            let keyspace = keyspace.select(db);
+            let kind = keyspace.peek(key).map(|found| keyspace.entry(found).kind());
+            let Waiter { caller, wait, .. } = &*waiter;
+            let is_woken = kind == Some(wait.kind) || wait.wake_on_delete;
+            if caller.db != db || !is_woken || caller.client.is_gone() {
+                passed_over += 1;
+            } else if !self.held.shards().contains(waiter.shards) {
+                self.core.server.post(caller.client.core, Message::Retry(caller.client.connection));
+                passed_over += 1;
+            } else if !self.try_to_serve(&waiter) {
+                passed_over += 1;
+            }
+        }
+    }
+
+    /// Runs a waiter's command again, and returns whether that ended its wait.
+    fn try_to_serve(&mut self, waiter: &Arc<Waiter>) -> bool {
+        let mut answer = Reply::new(waiter.caller.protocol);
+        let own = mem::replace(&mut self.caller, Cow::Owned(waiter.caller.clone()));
+        self.core.effects.wait = None;
+        self.invoke_again(waiter.row, waiter.request.args(), &mut answer);
+        self.caller = own;
+        let is_served = self.core.effects.wait.take().is_none();
+        if is_served {
+            self.release(waiter, |reply| *reply = answer);
+        }
+        is_served
+    }
+
+    fn own_waiter(&mut self) -> Option<Arc<Waiter>> {
+        self.session().blocked.clone().filter(|waiter| waiter.is_queued.load(Ordering::Relaxed))
+    }
+
+    fn release(&mut self, waiter: &Arc<Waiter>, answer: impl FnOnce(&mut Reply)) {
+        waiter.is_queued.store(false, Ordering::Relaxed);
+        for key in waiter.wait.keys.args() {
+            let waiters = &mut self.held.audience_of(key).waiters.0;
+            let Some(queue) = waiters.get_mut(key) else { continue };
+            if let Some(place) = queue.iter().position(|it| Arc::ptr_eq(it, waiter)) {
+                queue.remove(place);
+            }
+            if queue.is_empty() {
+                waiters.remove(key);
+            }
+        }
+        let (client, mut reply) = (&waiter.caller.client, Reply::new(waiter.caller.protocol));
+        answer(&mut reply);
+        self.core.server.post(client.core, Message::Unblock(client.connection, reply.into()));
+    }
+}

@@ -1,0 +1,157 @@
+//! Runs commands. Plain requests, transactions, scripts and woken clients all come through here.
+
+use std::borrow::Cow;
+
+use darter_commands::spec::Flag;
+use darter_commands::{Error, Keyspace, Result};
+use darter_resp::{Args, Reply};
+use darter_store::DbIndex;
+
+use crate::client::Caller;
+use crate::core::Core;
+use crate::order::Moment;
+use crate::session::Session;
+use crate::shard::Held;
+use crate::table::{self, Action, Row};
+use crate::{Sockets, round};
+
+/// A caller's turn with the shards that its request needs.
+pub struct Call<'a> {
+    pub core: &'a mut Core,
+    pub held: &'a mut Held,
+    /// A session command changes this, and the change goes back to the connection.
+    pub caller: Cow<'a, Caller>,
+    pub moment: Moment,
+    /// Whether the running command is part of a transaction or a script.
+    pub nested: bool,
+    /// Keys that changed while clients were blocked on them.
+    pub stirred: Vec<(DbIndex, Box<[u8]>)>,
+    sockets: &'a mut dyn Sockets,
+}
+
+impl<'a> Call<'a> {
+    #[inline]
+    pub fn new(
+        core: &'a mut Core,
+        held: &'a mut Held,
+        sockets: &'a mut dyn Sockets,
+        caller: &'a Caller,
+        moment: Moment,
+    ) -> Self {
+        let caller = Cow::Borrowed(caller);
+        let mut call = Call { core, held, caller, moment, nested: false, stirred: Vec::new(), sockets };
+        call.survey_audience();
+        call
+    }
+
+    #[inline]
+    pub fn keyspace(&mut self) -> Keyspace<'_> {
+        let (core, scene) = (&mut *self.core, self.caller.scene(self.moment.now));
+        Keyspace::new(&mut self.held.stores, &mut core.effects, &core.settings, scene)
+    }
+
+    /// The caller's session, for the commands that run on its core.
+    pub fn session(&mut self) -> &mut Session {
+        assert_eq!(self.caller.client.core, self.core.id, "a roaming command has no session");
+        let connection = self.core.connections.get_mut(self.caller.client.connection);
+        &mut connection.expect("a connection outlives its rounds").session
+    }
+
+    /// Runs a request of a client's, and then the blocked clients that it has woken.
+    #[inline]
+    pub fn perform(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
+        if row.has(Flag::Blocking) {
+            self.invoke_or_block(row, request, reply);
+        } else {
+            self.invoke(row, request, reply);
+        }
+        self.serve_waiters();
+    }
+
+    /// Runs the part of a request that concerns one key.
+    pub fn perform_part(&mut self, row: &Row, part: Args, reply: &mut Reply) {
+        self.execute(row, part, reply).expect("a command that splits by key cannot fail");
+        self.serve_waiters();
+    }
+
+    /// Runs one command, which has been admitted and whose shards are held. It never blocks.
+    #[inline]
+    pub fn invoke(&mut self, row: &Row, request: Args, reply: &mut Reply) {
+        self.invoke_again(row, request, reply);
+        self.core.stats().of(row).calls.add(1);
+    }
+
+    /// Like [`Call::invoke`], for a command that has been counted already.
+    #[inline]
+    pub fn invoke_again(&mut self, row: &Row, request: Args, reply: &mut Reply) {
+        let start = reply.mark();
+        if let Err(error) = self.execute(row, request, reply) {
+            reply.truncate(start);
+            error.write(reply);
+            self.core.stats().of(row).failed.add(1);
+        }
+    }
+
+    /// Runs the commands that `body` invokes as parts of the running one.
+    pub fn nest<R>(&mut self, body: impl FnOnce(&mut Self) -> R) -> R {
+        let outer = std::mem::replace(&mut self.nested, true);
+        let result = body(self);
+        self.nested = outer;
+        result
+    }
+
+    /// Serves this core's other connections from inside a long script. Requests that need no
+    /// shard are answered, and the others join the order behind it.
+    pub fn serve_others(&mut self) {
+        self.sockets.exchange(&mut self.core.connections);
+        self.core.clock = self.core.server.now_ms();
+        if self.core.connections.any_ready() {
+            round::start(self.core, self.sockets);
+            self.survey_audience();
+        }
+    }
+
+    /// Finds out whether anybody wants to hear of changes. Only the engine's own commands and
+    /// blocking can alter that.
+    #[inline]
+    pub fn survey_audience(&mut self) {
+        self.core.effects.recording = self.held.wants_changes();
+        self.core.effects.journal.enabled = self.held.is_logging();
+    }
+
+    #[inline]
+    fn execute(&mut self, row: &Row, request: Args, reply: &mut Reply) -> Result {
+        let args = request.after(row.words);
+        let outcome = match row.action {
+            Action::Data(handler) => {
+                let writes = self.core.effects.tally.writes;
+                let outcome = handler(&mut self.keyspace(), args, reply);
+                let effects = &mut self.core.effects;
+                if effects.journal.enabled
+                    && !std::mem::take(&mut effects.journal.restated)
+                    && effects.tally.writes != writes
+                {
+                    effects.journal.append(self.caller.db, request);
+                }
+                outcome
+            }
+            _ => self.execute_own(row, args, reply),
+        };
+        if !self.core.effects.changes.is_empty() {
+            self.spread_changes();
+        }
+        outcome
+    }
+
+    fn execute_own(&mut self, row: &Row, args: Args, reply: &mut Reply) -> Result {
+        let outcome = match row.action {
+            Action::Roaming(handler) | Action::Server(handler) | Action::Session(handler) => {
+                handler(self, args, reply)
+            }
+            Action::Help => table::help(row, reply),
+            Action::Data(_) | Action::Subcommands => Err(Error::Arity(row.spec.name)),
+        };
+        self.survey_audience();
+        outcome
+    }
+}

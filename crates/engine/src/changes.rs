@@ -1,0 +1,37 @@
+//! Tells everyone concerned what a command changed.
+
+use std::mem;
+
+use darter_commands::keyspace::{Change, ChangeKind};
+
+use crate::call::Call;
+
+impl Call<'_> {
+    #[inline(never)]
+    pub fn spread_changes(&mut self) {
+        let mut changes = mem::take(&mut self.core.effects.changes);
+        changes.iter().for_each(|change| self.spread(change));
+        changes.clear();
+        self.core.effects.changes = changes;
+    }
+
+    fn spread(&mut self, Change { db, key, kind }: Change) {
+        match kind {
+            ChangeKind::Modified(event) => {
+                self.held.audience_of(key).watchers.modified(db, key, event);
+                self.stir(db, key);
+            }
+            ChangeKind::Announced(_) => self.stir(db, key),
+            ChangeKind::Flushed => {
+                self.break_watches(db);
+                self.stir_all(db);
+            }
+            ChangeKind::Swapped(other) => {
+                for db in [db, other] {
+                    self.break_watches(db);
+                    self.stir_all(db);
+                }
+            }
+        }
+    }
+}

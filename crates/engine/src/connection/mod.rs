@@ -1,0 +1,211 @@
+//! A core's connections, from the side of the engine. `wire` is the side of the sockets.
+
+mod input;
+mod pool;
+mod wire;
+
+use std::collections::VecDeque;
+use std::mem;
+use std::sync::Arc;
+
+use darter_config::Settings;
+use darter_resp::Reply;
+use slab::Slab;
+
+pub(crate) use input::{Input, Taken};
+pub(crate) use pool::{Pool, recycle};
+pub use wire::{Output, Token};
+
+use crate::published::Snapshot;
+use crate::session::Session;
+use crate::table::Row;
+use crate::{Server, ShardId};
+
+/// Names a connection on its core, and never a later one in the same slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ConnectionId {
+    slot: u32,
+    generation: u32,
+}
+
+impl ConnectionId {
+    pub(crate) const NONE: ConnectionId = ConnectionId { slot: u32::MAX, generation: 0 };
+}
+
+/// A connection only ever moves down this list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Phase {
+    Open,
+    /// The client has sent its last byte. What it sent is still served.
+    InputEnded,
+    /// It takes no more requests, and closes once its output is sent.
+    Closing,
+    /// It closes at once.
+    Dropped,
+    /// The socket is closed. The slot stays until its last round and errands are done.
+    Closed,
+}
+
+pub(crate) struct Connection {
+    pub session: Session,
+    pub input: Input,
+    /// Work for the engine to do on its behalf before its next request.
+    pub errands: Vec<&'static Row>,
+    pub phase: Phase,
+    /// Whether a round owes it replies. It is in one round at a time.
+    pub in_round: bool,
+    token: Token,
+    generation: u32,
+    output: Reply,
+    /// Frames from elsewhere, waiting behind the replies that its round owes it.
+    pushes: Reply,
+    /// The size of the output that the socket has been given and has not finished, in bytes.
+    sending: usize,
+    is_ready: bool,
+    is_flushing: bool,
+}
+
+pub struct Connections {
+    server: Arc<Server>,
+    core: ShardId,
+    pub(crate) settings: Snapshot<Settings>,
+    pub(crate) inputs: Pool<Vec<u8>>,
+    outputs: Pool<Reply>,
+    slots: Slab<Connection>,
+    generation: u32,
+    /// Those that may have a request or an errand.
+    ready: VecDeque<ConnectionId>,
+    /// Those that may have something to tell their socket.
+    flushing: VecDeque<ConnectionId>,
+}
+
+impl Connections {
+    pub(crate) fn new(server: Arc<Server>, core: ShardId) -> Self {
+        Connections {
+            settings: server.settings(),
+            server,
+            core,
+            inputs: Pool::default(),
+            outputs: Pool::default(),
+            slots: Slab::new(),
+            generation: 0,
+            ready: VecDeque::new(),
+            flushing: VecDeque::new(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, id: ConnectionId) -> Option<&Connection> {
+        self.slots.get(id.slot as usize).filter(|it| it.generation == id.generation)
+    }
+
+    #[inline]
+    pub(crate) fn get_mut(&mut self, id: ConnectionId) -> Option<&mut Connection> {
+        self.slots.get_mut(id.slot as usize).filter(|it| it.generation == id.generation)
+    }
+
+    #[inline]
+    pub(crate) fn any_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn next_ready(&mut self) -> Option<ConnectionId> {
+        loop {
+            let id = self.ready.pop_front()?;
+            if let Some(connection) = self.get_mut(id) {
+                connection.is_ready = false;
+                return Some(id);
+            }
+        }
+    }
+
+    /// Has the next round look at a connection, if that can come to anything.
+    #[inline]
+    pub(crate) fn wake(&mut self, id: ConnectionId) {
+        if let Some(it) = self.get_mut(id)
+            && !it.in_round
+            && (it.input.has_unparsed() || !it.errands.is_empty() || it.phase != Phase::Open)
+            && !mem::replace(&mut it.is_ready, true)
+        {
+            self.ready.push_back(id);
+        }
+    }
+
+    pub(crate) fn send_on_errand(&mut self, id: ConnectionId, errand: &'static Row) {
+        if let Some(connection) = self.get_mut(id) {
+            connection.errands.push(errand);
+            self.wake(id);
+        }
+    }
+
+    /// Borrows a connection's output, to be put back with [`Connections::put_output`].
+    #[inline]
+    pub(crate) fn take_output(&mut self, id: ConnectionId) -> Reply {
+        let output = self.get_mut(id).map(|connection| mem::take(&mut connection.output));
+        output.filter(|output| output.capacity() > 0).unwrap_or_else(|| self.outputs.take())
+    }
+
+    #[inline]
+    pub(crate) fn put_output(&mut self, id: ConnectionId, output: Reply) {
+        match self.get_mut(id) {
+            Some(connection) if connection.phase < Phase::Dropped && !output.is_empty() => {
+                connection.output = output;
+                self.flush(id);
+            }
+            _ => self.outputs.give(output),
+        }
+    }
+
+    /// Writes to a connection, after every reply that it is owed.
+    pub(crate) fn push(&mut self, id: ConnectionId, write: impl FnOnce(&mut Reply)) {
+        let Some(connection) = self.get_mut(id) else { return };
+        let protocol = connection.session.caller.protocol;
+        if connection.in_round {
+            connection.pushes.set_protocol(protocol);
+            return write(&mut connection.pushes);
+        }
+        let mut output = self.take_output(id);
+        output.set_protocol(protocol);
+        write(&mut output);
+        self.put_output(id, output);
+    }
+
+    /// Moves the frames that were waiting for a connection's replies to its borrowed `output`.
+    #[inline]
+    pub(crate) fn release_pushes(&mut self, id: ConnectionId, output: &mut Reply) {
+        if let Some(connection) = self.get_mut(id).filter(|it| !it.pushes.is_empty()) {
+            output.append(&mem::take(&mut connection.pushes));
+        }
+    }
+
+    /// Moves a connection on to `phase`, unless it is further already.
+    pub(crate) fn end(&mut self, id: ConnectionId, phase: Phase) {
+        let Some(connection) = self.get_mut(id).filter(|it| it.phase < phase) else { return };
+        let was_serving = mem::replace(&mut connection.phase, phase) < Phase::Closing;
+        connection.session.caller.client.mark_gone();
+        if was_serving && phase >= Phase::Closing {
+            connection.input = Input::default();
+            connection.errands.extend(connection.session.farewells());
+        }
+        self.wake(id);
+        self.flush(id);
+    }
+
+    /// Takes the next step toward the end of a connection that has no request left to serve.
+    pub(crate) fn wind_down(&mut self, id: ConnectionId) {
+        match self.get(id).map(|connection| connection.phase) {
+            Some(Phase::InputEnded) => self.end(id, Phase::Closing),
+            Some(Phase::Closing) => self.flush(id),
+            Some(Phase::Closed) => drop(self.slots.remove(id.slot as usize)),
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn flush(&mut self, id: ConnectionId) {
+        if self.get_mut(id).is_some_and(|it| !mem::replace(&mut it.is_flushing, true)) {
+            self.flushing.push_back(id);
+        }
+    }
+}

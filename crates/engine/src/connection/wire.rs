@@ -1,0 +1,107 @@
+//! A core's connections, from the side of the sockets: bytes in, bytes out.
+
+use std::mem;
+use std::sync::Arc;
+
+use darter_resp::{Reply, Span};
+
+use super::{Connection, ConnectionId, Connections, Input, Phase};
+use crate::client::{Caller, Client, Peer};
+use crate::session::Session;
+
+/// The sockets' own name for a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Token(pub u32);
+
+pub enum Output {
+    /// Send all of this, then call [`Connections::sent`]. Nothing more comes until then.
+    Send(Token, Reply),
+    /// Close the socket, abandoning any send. Nothing more comes at all.
+    Close(Token),
+}
+
+impl Connections {
+    pub fn connect(&mut self, token: Token, peer: Peer) -> ConnectionId {
+        self.settings.refresh(&self.server.settings);
+        self.generation = self.generation.wrapping_add(1);
+        let id = ConnectionId { slot: self.slots.vacant_key() as u32, generation: self.generation };
+        let client = Client::new(self.server.next_client_id(), self.core, id, peer);
+        self.slots.insert(Connection {
+            session: Session::new(Caller::new(Arc::new(client)), &self.settings),
+            input: Input::default(),
+            errands: Vec::new(),
+            phase: Phase::Open,
+            in_round: false,
+            token,
+            generation: self.generation,
+            output: Reply::default(),
+            pushes: Reply::default(),
+            sending: 0,
+            is_ready: false,
+            is_flushing: false,
+        });
+        id
+    }
+
+    #[inline]
+    pub fn receive(&mut self, id: ConnectionId, bytes: &[u8]) {
+        let Some(connection) = self.slots.get_mut(id.slot as usize) else { return };
+        if connection.generation != id.generation || connection.phase != Phase::Open {
+            return;
+        }
+        let limit = self.settings.client_query_buffer_limit.min(Span::MAX_BUFFER);
+        if connection.input.len() + bytes.len() > limit {
+            let peer = &connection.session.caller.client.peer.remote;
+            log::warn!("Closing client {peer}: it exceeded client-query-buffer-limit");
+            return self.end(id, Phase::Dropped);
+        }
+        connection.input.append(bytes, &mut self.inputs);
+        self.wake(id);
+    }
+
+    /// The client will send nothing more.
+    pub fn end_input(&mut self, id: ConnectionId) {
+        self.end(id, Phase::InputEnded);
+    }
+
+    /// The socket failed. An [`Output::Close`] follows.
+    pub fn disconnect(&mut self, id: ConnectionId) {
+        self.end(id, Phase::Dropped);
+    }
+
+    #[inline]
+    pub fn next_output(&mut self) -> Option<Output> {
+        loop {
+            let id = self.flushing.pop_front()?;
+            let Some(it) = self.get_mut(id) else { continue };
+            it.is_flushing = false;
+            let (token, is_sending) = (it.token, it.sending > 0);
+            if it.phase < Phase::Dropped && !is_sending && !it.output.is_empty() {
+                it.sending = it.output.len();
+                return Some(Output::Send(token, mem::take(&mut it.output)));
+            }
+            let is_drained = !is_sending && !it.in_round;
+            if it.phase == Phase::Dropped || (it.phase == Phase::Closing && is_drained) {
+                self.end(id, Phase::Closed);
+                return Some(Output::Close(token));
+            }
+        }
+    }
+
+    /// An [`Output::Send`] is finished, and here is its buffer.
+    #[inline]
+    pub fn sent(&mut self, id: ConnectionId, buffer: Reply) {
+        self.outputs.give(buffer);
+        if let Some(connection) = self.get_mut(id) {
+            connection.sending = 0;
+            if !connection.output.is_empty() || connection.phase != Phase::Open {
+                self.flush(id);
+            }
+        }
+    }
+
+    /// Whether [`Connections::next_output`] may have something.
+    pub fn has_output(&self) -> bool {
+        !self.flushing.is_empty()
+    }
+}

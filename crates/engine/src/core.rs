@@ -1,0 +1,65 @@
+//! The state of one core that commands may use.
+
+use std::sync::Arc;
+
+use darter_commands::ShardId;
+use darter_commands::keyspace::Effects;
+use darter_config::Settings;
+
+use crate::blocking::Timeouts;
+use crate::mail::Message;
+use crate::published::Snapshot;
+use crate::round::Rounds;
+use crate::stats::Stats;
+use crate::upkeep::Schedule;
+use crate::{Connections, Server};
+
+pub struct Core {
+    pub id: ShardId,
+    pub server: Arc<Server>,
+    pub settings: Snapshot<Settings>,
+    pub connections: Connections,
+    pub effects: Effects,
+    pub rounds: Rounds,
+    pub timeouts: Timeouts,
+    pub upkeep: Schedule,
+    /// The clock as this turn read it, in milliseconds since the Unix epoch.
+    pub clock: i64,
+}
+
+impl Core {
+    pub fn new(server: Arc<Server>, id: ShardId, seed: u64) -> Self {
+        Core {
+            id,
+            settings: server.settings(),
+            connections: Connections::new(server.clone(), id),
+            effects: Effects::new(seed),
+            rounds: Rounds::default(),
+            timeouts: Timeouts::default(),
+            upkeep: Schedule::new(id),
+            clock: server.now_ms(),
+            server,
+        }
+    }
+
+    /// Catches up with what other cores have published.
+    #[inline]
+    pub fn refresh(&mut self) {
+        if self.settings.refresh(&self.server.settings) {
+            self.connections.settings = self.settings.clone();
+        }
+    }
+
+    #[inline]
+    pub fn stats(&self) -> &Stats {
+        &self.server.stats[self.id.index()]
+    }
+
+    /// Sends one of a round's messages. The statistics are brought up to date first, since a
+    /// client may ask another core for them as soon as it has its reply.
+    pub fn post(&self, to: ShardId, message: Message) {
+        self.stats().publish(&self.effects.tally);
+        self.stats().messages.add((to != self.id).into());
+        self.server.post(to, message);
+    }
+}

@@ -1,0 +1,114 @@
+//! One core's turn: take in messages and requests, and move every round on as far as it goes.
+
+use std::sync::Arc;
+
+use darter_commands::ShardId;
+use darter_store::Store;
+
+use crate::core::Core;
+use crate::lane::Lane;
+use crate::mail::{Mailbox, Message};
+use crate::shard::Shard;
+use crate::{Connections, Server, Sockets, blocking, round};
+
+/// A turn starts no further round once it has this many requests behind it, so that replies leave
+/// and other sockets are read even under an endless pipeline.
+const REQUESTS_PER_TURN: usize = 1024;
+
+/// How many messages a core takes beyond those that were waiting when it looked. Its own rounds
+/// need a few; the limit keeps busy peers from starving its sockets.
+const FURTHER_MESSAGES: usize = 16;
+
+pub struct Engine {
+    core: Core,
+    lane: Lane,
+}
+
+/// When an engine needs its next turn, if no socket or message asks for one sooner.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Next {
+    Now,
+    /// In milliseconds since the Unix epoch.
+    At(i64),
+    Never,
+}
+
+impl Engine {
+    pub fn new(server: Arc<Server>, id: ShardId, seed: u64) -> Self {
+        let store = Box::new(Store::new(server.settings().databases, seed));
+        let shard = Shard { store, audience: Box::default() };
+        Engine { lane: Lane::new(id, shard, server.shard_count()), core: Core::new(server, id, seed) }
+    }
+
+    #[inline]
+    pub fn connections(&mut self) -> &mut Connections {
+        &mut self.core.connections
+    }
+
+    /// Acts on the input received so far. Replies are then waiting in [`Engine::connections`].
+    pub fn turn(&mut self, sockets: &mut dyn Sockets) {
+        self.mailbox().rouse();
+        self.core.clock = self.core.server.now_ms();
+        blocking::time_out(&mut self.core);
+        self.read_mail(sockets);
+        let mut requests = 0;
+        while requests < REQUESTS_PER_TURN && self.core.has_requests() {
+            requests += 1 + round::start(&mut self.core, sockets);
+            self.read_mail(sockets);
+        }
+        self.core.upkeep.plan(&mut self.lane.home);
+        for garbage in self.core.effects.garbage.drain(..) {
+            self.core.server.platform.dispose(garbage);
+        }
+    }
+
+    /// Whether another core has sent something.
+    pub fn has_mail(&self) -> bool {
+        !self.mailbox().is_empty()
+    }
+
+    /// Whether some request of this core's is waiting for another core.
+    pub fn awaits_peers(&self) -> bool {
+        !self.core.rounds.is_idle()
+    }
+
+    pub fn next(&self) -> Next {
+        if self.core.has_requests() || self.has_mail() {
+            return Next::Now;
+        }
+        let timers = [self.core.timeouts.earliest(), self.core.upkeep.next()];
+        timers.into_iter().flatten().min().map_or(Next::Never, Next::At)
+    }
+
+    /// Tells the other cores to wake this one, until its next turn. Returns false if it must not
+    /// sleep after all.
+    pub fn doze(&self) -> bool {
+        self.mailbox().doze()
+    }
+
+    fn mailbox(&self) -> &Mailbox {
+        &self.core.server.mailboxes[self.core.id.index()]
+    }
+
+    fn read_mail(&mut self, sockets: &mut dyn Sockets) {
+        for _ in 0..self.mailbox().len() + FURTHER_MESSAGES {
+            let Some(message) = self.mailbox().pop() else { break };
+            let Engine { core, lane } = self;
+            core.refresh();
+            match message {
+                Message::Run(batch) => lane.enqueue(batch),
+                Message::Return(shard) => lane.home.put(core.id, shard),
+                Message::Done(batch, loan) => round::collect(core, batch, loan, sockets),
+                Message::Unblock(connection, reply) => blocking::resume(core, connection, &reply),
+                Message::Retry(connection) => blocking::retry(core, connection),
+            }
+            lane.advance(core, sockets);
+        }
+    }
+}
+
+impl Core {
+    fn has_requests(&self) -> bool {
+        self.connections.any_ready() || self.upkeep.is_due(self.clock)
+    }
+}

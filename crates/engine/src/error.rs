@@ -1,0 +1,42 @@
+//! Why the engine turns a request away.
+
+use darter_commands::{Error, Mistake};
+use darter_resp::{Args, ProtocolError};
+
+/// The most of a client's own text that an error repeats, in bytes.
+const MOST_QUOTED: usize = 128;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("ERR Protocol error: {0}")]
+    Protocol(ProtocolError),
+    #[error("NOAUTH Authentication required.")]
+    NoAuth,
+    #[error("ERR Command not allowed inside a transaction")]
+    NotInTransaction,
+}
+
+impl Mistake for Refusal {}
+
+pub fn unknown_command(request: Args) -> Error {
+    let mut text = [b"ERR unknown command '", quoted(&request[0], MOST_QUOTED), b"'"].concat();
+    if request.len() > 1 {
+        text.extend_from_slice(b", with args beginning with: ");
+    }
+    let full = text.len() + MOST_QUOTED;
+    for argument in request.after(1) {
+        let Some(room @ 1..) = full.checked_sub(text.len()) else { break };
+        text.extend([b"'", quoted(argument, room), b"' "].concat());
+    }
+    Error::Quoting(text.into())
+}
+
+pub fn unknown_subcommand(request: Args) -> Error {
+    let (command, name) = (request[0].to_ascii_uppercase(), quoted(&request[1], MOST_QUOTED));
+    Error::Quoting([b"ERR unknown subcommand '", name, b"'. Try ", &command, b" HELP."].concat().into())
+}
+
+fn quoted(argument: &[u8], room: usize) -> &[u8] {
+    let len = argument.iter().take(room).take_while(|byte| **byte != 0).count();
+    &argument[..len]
+}

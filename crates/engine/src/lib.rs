@@ -1,0 +1,45 @@
+//! Connections, routing and the one order, with no I/O.
+//!
+//! A [`Server`] is what the cores share, and an [`Engine`] is one core. Bytes go in and out through
+//! [`Connections`]; time and everything else comes from a [`Platform`]. docs/architecture.md has
+//! the path of a request.
+
+#![forbid(unsafe_code)]
+
+mod admin;
+mod admission;
+mod blocking;
+mod call;
+mod changes;
+mod client;
+mod connection;
+mod core;
+mod engine;
+mod error;
+mod lane;
+mod mail;
+mod order;
+mod platform;
+mod prelude;
+mod published;
+mod round;
+mod scripting;
+mod server;
+mod session;
+mod shard;
+pub mod sim;
+mod stats;
+mod table;
+mod upkeep;
+mod watch;
+pub mod write_log;
+
+pub use client::{Endpoint, Peer};
+pub use connection::{ConnectionId, Connections, Output, Token};
+pub use darter_commands::ShardId;
+pub use engine::{Engine, Next};
+pub use platform::{Platform, Sockets};
+pub use server::Server;
+
+/// The Redis release whose commands Darter has, and the version that INFO and HELLO report.
+pub const REDIS_VERSION: &str = "8.4.0";

@@ -1,0 +1,151 @@
+//! The one order of rounds that every shard follows.
+//!
+//! The order is a lock-free log of which only the tail is kept: how many rounds there have been,
+//! how many of them involved each shard, and the time. Appending a round gives it a ticket for each
+//! of its shards, and a shard runs batches in ticket order. Nobody reads the log, so a core that
+//! sleeps or runs a long script never holds it up.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, fence};
+
+use crossbeam_utils::CachePadded;
+use darter_commands::{ShardId, ShardSet};
+
+/// A clock that is behind the log by less than this, in milliseconds, was only read earlier. One
+/// further behind was set back, and the log follows it rather than stand still.
+const LARGEST_CLOCK_LAG_MS: i64 = 2000;
+
+/// The low bits of the tail word say which state is current; the rest count rounds.
+const STATE_BITS: u32 = (2 * ShardId::LIMIT).ilog2();
+
+/// A batch's place among those of its shard. It wraps around.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ticket(pub u32);
+
+/// A round's place in the one order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sequence(pub u64);
+
+/// When a round takes effect.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moment {
+    pub sequence: Sequence,
+    /// The time on all its shards, in milliseconds since the Unix epoch.
+    pub now: i64,
+}
+
+struct State {
+    now: AtomicI64,
+    next_tickets: [AtomicU32; ShardId::LIMIT],
+}
+
+pub struct Order {
+    tail: CachePadded<AtomicU64>,
+    /// Two for each core, which prepares one while its other may be current.
+    states: Box<[CachePadded<State>]>,
+}
+
+/// The tail as it was when a core looked.
+#[derive(Clone, Copy)]
+pub struct Tail(u64);
+
+impl Tail {
+    fn state(self) -> usize {
+        (self.0 % (1 << STATE_BITS)) as usize
+    }
+
+    pub fn sequence(self) -> Sequence {
+        Sequence(self.0 >> STATE_BITS)
+    }
+}
+
+impl Order {
+    pub fn new(shards: usize) -> Self {
+        let state = || State { now: 0.into(), next_tickets: std::array::from_fn(|_| 0.into()) };
+        let states = (0..2 * shards).map(|_| state().into()).collect();
+        Order { tail: CachePadded::default(), states }
+    }
+
+    pub fn tail(&self) -> Tail {
+        Tail(self.tail.load(SeqCst))
+    }
+
+    /// Appends a round right after `tail` and reports its tickets, or fails if another core has
+    /// appended since. Whatever the caller read after taking `tail` thus reflects every round
+    /// before its own.
+    pub fn append(
+        &self,
+        tail: Tail,
+        core: ShardId,
+        shards: ShardSet,
+        clock: i64,
+        mut issue: impl FnMut(ShardId, Ticket),
+    ) -> Option<Moment> {
+        let spare = 2 * core.index() + usize::from(tail.state() == 2 * core.index());
+        let (current, next) = (&self.states[tail.state()], &self.states[spare]);
+
+        // The owner of `current` may be overwriting it, but only once the tail has moved on. The
+        // fences make sure that whoever saw such a write also sees the exchange below fail.
+        fence(Release);
+        let logged = current.now.load(Relaxed);
+        let now = if logged - clock > LARGEST_CLOCK_LAG_MS { clock } else { logged.max(clock) };
+        next.now.store(now, Relaxed);
+        for index in 0..self.states.len() / 2 {
+            let taken = shards.contains(ShardId::new(index));
+            let ticket = current.next_tickets[index].load(Relaxed);
+            next.next_tickets[index].store(ticket.wrapping_add(taken.into()), Relaxed);
+        }
+        fence(Acquire);
+
+        let sequence = Sequence(tail.sequence().0 + 1);
+        let word = sequence.0 << STATE_BITS | spare as u64;
+        self.tail.compare_exchange(tail.0, word, SeqCst, Relaxed).ok()?;
+        for shard in shards.iter() {
+            issue(shard, Ticket(next.next_tickets[shard.index()].load(Relaxed).wrapping_sub(1)));
+        }
+        Some(Moment { sequence, now })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn racing_cores_get_tickets_in_sequence_order() {
+        const CORES: usize = 4;
+        let order = &Order::new(CORES);
+        let append_many = |core: usize| {
+            let mut rng = fastrand::Rng::with_seed(core as u64);
+            let mut issued = Vec::new();
+            while issued.len() < 20_000 {
+                let shards = (0..2).map(|_| ShardId::new(rng.usize(..CORES))).collect();
+                let (clock, mut tickets) = (rng.i64(0..1000), Vec::new());
+                let issue = |shard, ticket| tickets.push((shard, ticket));
+                let moment = order.append(order.tail(), ShardId::new(core), shards, clock, issue);
+                issued.extend(moment.map(|moment| (moment, tickets)));
+            }
+            issued
+        };
+        let mut rounds: Vec<_> = std::thread::scope(|scope| {
+            let cores: Vec<_> = (0..CORES).map(|core| scope.spawn(move || append_many(core))).collect();
+            cores.into_iter().flat_map(|core| core.join().unwrap()).collect()
+        });
+        rounds.sort_by_key(|(moment, _)| moment.sequence);
+        assert!(rounds.is_sorted_by_key(|(moment, _)| moment.now));
+        let mut next = [0; CORES];
+        for (shard, ticket) in rounds.into_iter().flat_map(|(_, tickets)| tickets) {
+            assert_eq!(ticket, Ticket(next[shard.index()]));
+            next[shard.index()] += 1;
+        }
+    }
+
+    #[test]
+    fn time_follows_a_clock_that_was_set_back() {
+        let (order, core) = (Order::new(1), ShardId::new(0));
+        let now = |clock| order.append(order.tail(), core, core.into(), clock, |_, _| ()).unwrap().now;
+        assert_eq!(now(10_000), 10_000);
+        assert_eq!(now(10_000 - LARGEST_CLOCK_LAG_MS), 10_000);
+        assert_eq!(now(9_999 - LARGEST_CLOCK_LAG_MS), 9_999 - LARGEST_CLOCK_LAG_MS);
+    }
+}

@@ -1,0 +1,10 @@
+//! What nearly every file of the engine's own commands needs.
+
+pub use darter_commands::spec::Flag::*;
+pub use darter_commands::spec::KeyUse::*;
+pub use darter_commands::spec::{Category, KeySpec, Spec};
+pub use darter_commands::{Cursor, Error, Result, ShardSet};
+pub use darter_resp::{Args, Reply};
+
+pub(crate) use crate::call::Call;
+pub(crate) use crate::table::Definition;

@@ -1,0 +1,90 @@
+//! What a round asks of one shard, and what comes back in the same buffers.
+
+use std::borrow::Cow;
+use std::mem;
+use std::ops::Range;
+use std::sync::Arc;
+
+use darter_commands::ShardId;
+use darter_commands::keyspace::Journal;
+use darter_resp::{Args, Mark, Reply};
+
+use super::plan::{Op, PREFETCH_WINDOW, Plan};
+use crate::Sockets;
+use crate::call::Call;
+use crate::connection::recycle;
+use crate::core::Core;
+use crate::order::{Moment, Ticket};
+use crate::shard::Held;
+
+#[derive(Default)]
+pub struct Batch {
+    pub origin: ShardId,
+    pub shard: ShardId,
+    pub ticket: Ticket,
+    /// Whether the shard is to send itself to the origin afterwards.
+    pub lends: bool,
+    pub(super) round: usize,
+    pub(super) ops: Vec<Op>,
+    pub(super) replies: Reply,
+    pub(super) journal: Journal,
+    plan: Option<Arc<Plan>>,
+    moment: Moment,
+    /// Where each op's reply and write log entries end.
+    ends: Vec<(Mark, usize)>,
+}
+
+impl Batch {
+    pub(super) fn new(origin: ShardId, shard: ShardId) -> Self {
+        Batch { origin, shard, ..Batch::default() }
+    }
+
+    pub(super) fn address(&mut self, round: usize, plan: Arc<Plan>, moment: Moment) {
+        (self.round, self.plan, self.moment) = (round, Some(plan), moment);
+    }
+
+    pub fn run(&mut self, core: &mut Core, held: &mut Held, sockets: &mut dyn Sockets) {
+        let plan = self.plan.take().expect("a batch is addressed before it is sent");
+        self.journal.enabled = held.is_logging();
+        let Some(first) = self.ops.first() else { return };
+
+        mem::swap(&mut core.effects.journal, &mut self.journal);
+        let mut call = Call::new(core, held, sockets, &plan.step(*first).1.caller, self.moment);
+        for window in self.ops.chunks(PREFETCH_WINDOW) {
+            plan.prefetch(window, call.held);
+            for op in window {
+                let (step, run) = plan.step(*op);
+                call.caller = Cow::Borrowed(&run.caller);
+                self.replies.set_protocol(run.caller.protocol);
+                let (input, spans) = (run.input.bytes(), plan.spans(step));
+                if op.part == 0 {
+                    call.perform(step.row, Args::new(input, spans), &mut self.replies);
+                } else {
+                    let (key, width) = (op.part as usize, step.part_width().unwrap_or(1));
+                    let part = [spans[0], spans[key], spans[key + width - 1]];
+                    call.perform_part(step.row, Args::new(input, &part[..=width]), &mut self.replies);
+                    call.core.stats().of(step.row).calls.add((key == 1).into());
+                }
+                self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
+            }
+        }
+        drop(call);
+        mem::swap(&mut core.effects.journal, &mut self.journal);
+    }
+
+    /// Where an op's reply is in `replies`, and its entries in `journal`.
+    #[inline]
+    pub(super) fn outcome(&self, index: u32) -> (Range<Mark>, Range<usize>) {
+        let index = index as usize;
+        let start = index.checked_sub(1).map_or_else(Default::default, |before| self.ends[before]);
+        let end = self.ends[index];
+        (start.0..end.0, start.1..end.1)
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.ops.clear();
+        self.ends.clear();
+        self.journal.truncate(0);
+        recycle(&mut self.replies);
+    }
+}

@@ -1,0 +1,193 @@
+//! Puts a round's replies back in the order they were asked for, and runs its jobs.
+
+use std::borrow::Cow;
+use std::mem;
+use std::sync::Arc;
+
+use darter_commands::ShardSet;
+use darter_commands::spec::{Gather, Reach};
+use darter_resp::{Args, Reply};
+
+use super::plan::{Op, PREFETCH_WINDOW};
+use super::{Answer, Batch, Round, Route, SPARE_ROUNDS};
+use crate::Sockets;
+use crate::call::Call;
+use crate::core::Core;
+use crate::mail::Message;
+use crate::shard::Shard;
+use crate::table::Action;
+use crate::write_log::Record;
+
+/// A round that held more arguments than this is not kept for its buffers.
+const MOST_SPANS_KEPT: usize = 1 << 16;
+
+/// Takes back a batch that its shard has run.
+pub fn collect(core: &mut Core, batch: Box<Batch>, loan: Option<Shard>, sockets: &mut dyn Sockets) {
+    let (slot, shard) = (batch.round, batch.shard);
+    let mut round = core.rounds.active[slot].take().expect("a round outlives its batches");
+    round.answered |= shard;
+    round.logged |= batch.journal.enabled;
+    round.batches[shard.index()] = Some(batch);
+    if let Some(loan) = loan {
+        round.loan.put(shard, loan);
+    }
+    advance(core, slot, round, sockets);
+}
+
+/// Finishes every run that has what it needs, and the round with its last.
+pub(super) fn advance(core: &mut Core, slot: usize, mut round: Box<Round>, sockets: &mut dyn Sockets) {
+    let (answered, mut routes) = (round.answered, mem::take(&mut round.routes));
+    let loan_is_due = !round.borrows.is_empty()
+        && round.loan.shards() == round.borrows
+        && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
+
+    let mut prefetched = 0;
+    routes.retain(|route| {
+        let is_due = if route.needs_loan { loan_is_due } else { answered.contains(route.awaits) };
+        if is_due {
+            round.finish_run(core, route, &mut prefetched, sockets);
+        }
+        !is_due
+    });
+    round.routes = routes;
+    if loan_is_due {
+        for id in mem::take(&mut round.borrows).iter() {
+            core.post(id, Message::Return(round.loan.take(id).expect("the shard was lent")));
+        }
+    }
+
+    if round.answered != round.asked {
+        core.rounds.active[slot] = Some(round);
+        return;
+    }
+    if mem::take(&mut round.logged) {
+        core.server.write_log.submit(round.record());
+    }
+    core.rounds.active.remove(slot);
+    round.clear(core);
+    if core.rounds.spare.len() < SPARE_ROUNDS && round.plan.spans.capacity() <= MOST_SPANS_KEPT {
+        core.rounds.spare.push(round);
+    }
+}
+
+impl Round {
+    fn finish_run(&mut self, core: &mut Core, route: &Route, prefetched: &mut usize, sockets: &mut dyn Sockets) {
+        let caller = &self.plan.runs[route.run].caller;
+        let id = caller.client.connection;
+        let mut output = core.connections.take_output(id);
+        output.set_protocol(caller.protocol);
+        for answers in self.by_step(&self.answers[route.answers.clone()]) {
+            self.gather(answers, &mut output);
+        }
+        if !route.jobs.is_empty() {
+            self.run_jobs(core, route, prefetched, &mut output, sockets);
+        }
+        core.connections.release_pushes(id, &mut output);
+        core.connections.put_output(id, output);
+        if let Some(connection) = core.connections.get_mut(id) {
+            connection.in_round = false;
+            connection.session.spanning = None;
+        }
+        core.connections.wake(id);
+    }
+
+    fn run_jobs(
+        &mut self,
+        core: &mut Core,
+        route: &Route,
+        prefetched: &mut usize,
+        output: &mut Reply,
+        sockets: &mut dyn Sockets,
+    ) {
+        let (plan, run) = (&*self.plan, &self.plan.runs[route.run]);
+        let id = run.caller.client.connection;
+        mem::swap(&mut core.effects.journal, &mut self.journal);
+        let mut call = Call::new(core, &mut self.loan, sockets, &run.caller, self.moment);
+        for index in route.jobs.clone() {
+            if index >= *prefetched {
+                plan.prefetch(&self.jobs[index..], call.held);
+                *prefetched = index + PREFETCH_WINDOW;
+            }
+            let step = &plan.steps[self.jobs[index].step as usize];
+            call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);
+            let effects = &call.core.effects;
+            if effects.journal.enabled {
+                self.logged |= route.needs_loan;
+                self.journal_ends.push(effects.journal.len());
+            }
+            if effects.recording || !matches!(step.row.action, Action::Data(_)) {
+                call.core.connections.release_pushes(id, output);
+            }
+        }
+        if let Cow::Owned(caller) = call.caller
+            && let Some(connection) = core.connections.get_mut(id)
+        {
+            connection.session.caller = caller;
+        }
+        mem::swap(&mut core.effects.journal, &mut self.journal);
+    }
+
+    #[inline]
+    fn op(&self, answer: Answer) -> Op {
+        self.batch(answer.shard).ops[answer.index as usize]
+    }
+
+    /// Groups the answers that are parts of one step.
+    #[inline]
+    fn by_step<'a>(&'a self, answers: &'a [Answer]) -> impl Iterator<Item = &'a [Answer]> {
+        answers.chunk_by(|_, next| self.op(*next).part > 1)
+    }
+
+    /// Writes the reply of one step.
+    #[inline]
+    fn gather(&self, answers: &[Answer], output: &mut Reply) {
+        const ARRAY_OF_ONE: usize = b"*1\r\n".len();
+        let replies = answers.iter().map(|answer| {
+            let batch = self.batch(answer.shard);
+            (&batch.replies, batch.outcome(answer.index).0)
+        });
+        if answers.len() == 1 {
+            return replies.for_each(|(replies, range)| output.append_range(replies, range));
+        }
+        match self.plan.step(self.op(answers[0])).0.row.spec.reach {
+            Reach::EachKey(Gather::Array) => {
+                output.array(answers.len());
+                for (replies, range) in replies {
+                    output.append_range(replies, range.start.plus(ARRAY_OF_ONE)..range.end);
+                }
+            }
+            Reach::EachKey(Gather::Sum) => {
+                let ones = replies.filter(|(replies, range)| replies.peek(range.clone()) == b":1\r\n");
+                output.count(ones.count());
+            }
+            _ => output.ok(),
+        }
+    }
+
+    /// The round's entries for the write log, in the one order.
+    fn record(&self) -> Record {
+        let mut record = Record::new(self.moment.sequence);
+        for answers in self.by_step(&self.answers) {
+            record.add_atomically(answers.iter().flat_map(|answer| {
+                let batch = self.batch(answer.shard);
+                batch.journal.entries(batch.outcome(answer.index).1)
+            }));
+        }
+        self.journal_ends.iter().fold(0, |start, end| {
+            record.add_atomically(self.journal.entries(start..*end));
+            *end
+        });
+        record
+    }
+
+    fn clear(&mut self, core: &mut Core) {
+        mem::take(&mut self.asked).iter().for_each(|shard| self.batch_mut(shard).clear());
+        self.answered = ShardSet::NONE;
+        self.journal.truncate(0);
+        self.journal_ends.clear();
+        let plan = Arc::get_mut(&mut self.plan).expect("its batches are back");
+        plan.runs.drain(..).for_each(|run| core.connections.inputs.give(run.input.buffer));
+        plan.steps.clear();
+        plan.spans.clear();
+    }
+}

@@ -1,0 +1,202 @@
+//! Reads the requests of every ready connection into a plan.
+
+use std::mem;
+
+use darter_commands::spec::Flag;
+use darter_commands::{Error, ShardSet};
+use darter_resp::{Args, Limits, Request};
+
+use super::plan::{Plan, Run, Step};
+use crate::connection::{Connection, Input, Phase, Taken};
+use crate::core::Core;
+use crate::error::Refusal;
+use crate::session::transaction;
+use crate::table::{Action, Row};
+use crate::upkeep::UPKEEP;
+use crate::{ConnectionId, admission};
+
+/// The most requests that one connection has in a round, so that it cannot keep others waiting.
+const LONGEST_RUN: usize = 512;
+
+/// A round takes no further connection once it has this many requests, which keeps what it works
+/// on in the cache and lets other cores start on it sooner.
+const FULL_ROUND: usize = 1024;
+
+/// Answers with the error that the session has put by, once the replies before it are written.
+static REFUSE: Row = Row::errand(
+    Action::Session(|call, _, _| call.session().refusal.take().map_or(Ok(()), Err)),
+    |_, _, _| ShardSet::NONE,
+);
+
+/// Returns how many requests were read, including those answered on the spot.
+pub fn fill(core: &mut Core, plan: &mut Plan) -> usize {
+    if core.upkeep.is_due(core.clock) {
+        core.upkeep.start();
+        plan.add_step(&UPKEEP, core.id.into(), plan.spans.len());
+        plan.runs.push(Run { caller: core.upkeep.caller.clone(), input: Taken::default(), steps: 0..1 });
+    }
+    let mut requests = 0;
+    while requests < FULL_ROUND
+        && let Some(id) = core.connections.next_ready()
+    {
+        requests += Reader { first_step: plan.steps.len(), core, plan, id }.read_run();
+    }
+    requests
+}
+
+impl Plan {
+    /// Adds a step, with the spans from `first_span` on, to the run being read.
+    #[inline]
+    fn add_step(&mut self, row: &'static Row, shards: ShardSet, first_span: usize) {
+        let (spans, run) = (first_span as u32..self.spans.len() as u32, self.runs.len() as u32);
+        self.steps.push(Step { row, shards, spans, run });
+    }
+}
+
+/// Why reading stopped.
+enum Stop {
+    /// There is no whole request left.
+    Starved,
+    /// The run ends here, and the rest is for a later round.
+    Ended,
+    Refused(Option<&'static Row>, Error),
+    /// A request inside MULTI.
+    Queued(&'static Row, Request),
+    Malformed(Error),
+}
+
+struct Reader<'a> {
+    core: &'a mut Core,
+    plan: &'a mut Plan,
+    id: ConnectionId,
+    first_step: usize,
+}
+
+impl Reader<'_> {
+    fn connection(&mut self) -> &mut Connection {
+        self.core.connections.get_mut(self.id).expect("a ready connection exists")
+    }
+
+    fn has_steps(&self) -> bool {
+        self.plan.steps.len() > self.first_step
+    }
+
+    fn read_run(mut self) -> usize {
+        let connection = self.connection();
+        let mut input = mem::take(&mut connection.input);
+        let mut allowance = LONGEST_RUN;
+        let starved = if let Some(errand) = connection.errands.pop() {
+            self.add_errand(errand);
+            false
+        } else if connection.phase >= Phase::Closing || connection.session.blocked.is_some() {
+            true
+        } else {
+            self.read_requests(&mut input, &mut allowance)
+        };
+
+        let taken = input.take(&mut self.core.connections.inputs);
+        let (id, has_steps) = (self.id, self.has_steps());
+        let connection = self.connection();
+        if connection.phase < Phase::Closing {
+            connection.input = input;
+        }
+        if has_steps {
+            connection.in_round = true;
+            let caller = connection.session.caller.clone();
+            let steps = self.first_step..self.plan.steps.len();
+            self.plan.runs.push(Run { caller, input: taken, steps });
+        } else {
+            let connections = &mut self.core.connections;
+            connections.inputs.give(taken.buffer);
+            if starved { connections.wind_down(id) } else { connections.wake(id) }
+        }
+        1 + LONGEST_RUN - allowance
+    }
+
+    /// Returns whether the input ran out.
+    fn read_requests(&mut self, input: &mut Input, allowance: &mut usize) -> bool {
+        loop {
+            let stop = self.read_steps(input, allowance);
+            let last_span = self.plan.steps.last().map_or(0, |step| step.spans.end);
+            self.plan.spans.truncate(last_span as usize);
+            match stop {
+                Stop::Starved => return true,
+                Stop::Ended => return false,
+                Stop::Queued(row, request) => {
+                    transaction::enqueue(&mut self.connection().session, row, request);
+                    self.core.connections.push(self.id, |reply| reply.raw(b"+QUEUED\r\n"));
+                }
+                Stop::Refused(row, error) => {
+                    row.inspect(|row| self.core.stats().of(row).rejected.add(1));
+                    let error = transaction::spoil(&mut self.connection().session, row, error);
+                    self.refuse(error);
+                    if self.has_steps() {
+                        return false;
+                    }
+                }
+                Stop::Malformed(error) => {
+                    self.refuse(error);
+                    self.core.connections.end(self.id, Phase::Closing);
+                    return false;
+                }
+            }
+        }
+    }
+
+    /// The path of every ordinary request.
+    #[inline]
+    fn read_steps(&mut self, input: &mut Input, allowance: &mut usize) -> Stop {
+        let (core, plan) = (&*self.core, &mut *self.plan);
+        let session = &core.connections.get(self.id).expect("a ready connection exists").session;
+        let max_bulk_len = core.settings.proto_max_bulk_len;
+        let limits = Limits { max_bulk_len, authenticated: session.authenticated };
+        while *allowance > 0 {
+            let first_span = plan.spans.len();
+            match input.parse(limits, &mut plan.spans) {
+                Ok(true) => *allowance -= 1,
+                Ok(false) => return Stop::Starved,
+                Err(error) => return Stop::Malformed(Refusal::Protocol(error).into()),
+            }
+            let request = Args::new(input.bytes(), &plan.spans[first_span..]);
+            if request.is_empty() {
+                continue;
+            }
+            let row = match core.server.names.find(request) {
+                Ok(row) => row,
+                Err(error) => return Stop::Refused(None, error),
+            };
+            if let Err(error) = admission::check(core, session, row, request) {
+                return Stop::Refused(Some(row), error);
+            }
+            if session.transaction.is_some() && transaction::queues(row) {
+                return Stop::Queued(row, request.collect());
+            }
+            let shards = row.shards(core, session, request);
+            plan.add_step(row, shards, first_span);
+            if row.has(Flag::Blocking) && shards.len() > 1 {
+                let hold = core.server.conditions.spanning_wait();
+                self.connection().session.spanning = Some(hold);
+                return Stop::Ended;
+            }
+            if row.has(Flag::Blocking) || matches!(row.action, Action::Session(_)) {
+                break;
+            }
+        }
+        Stop::Ended
+    }
+
+    fn refuse(&mut self, error: Error) {
+        if self.has_steps() {
+            self.connection().session.refusal = Some(error);
+            self.add_errand(&REFUSE);
+        } else {
+            self.core.connections.push(self.id, |reply| error.write(reply));
+        }
+    }
+
+    fn add_errand(&mut self, errand: &'static Row) {
+        let connection = self.core.connections.get(self.id).expect("a ready connection exists");
+        let shards = errand.shards(self.core, &connection.session, Args::default());
+        self.plan.add_step(errand, shards, self.plan.spans.len());
+    }
+}

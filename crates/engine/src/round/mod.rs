@@ -1,0 +1,158 @@
+//! A round: the requests that one core read in one pass, and their single place in the order.
+//!
+//! A request that needs one shard is sent there in a [`Batch`]. The rest are *jobs*, which run on
+//! the round's own core once the shards they need have been lent to it. In the one order, a round
+//! is its batched requests as they were read, and then its jobs as they were read.
+
+mod batch;
+mod finish;
+mod intake;
+mod plan;
+mod route;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use darter_commands::keyspace::Journal;
+use darter_commands::{ShardId, ShardSet};
+use slab::Slab;
+
+pub use batch::Batch;
+pub use finish::collect;
+use plan::{Op, Plan};
+pub use route::{Conditions, Hold};
+
+use crate::Sockets;
+use crate::core::Core;
+use crate::mail::Message;
+use crate::order::Moment;
+use crate::shard::Held;
+
+/// How many finished rounds a core keeps for their buffers.
+const SPARE_ROUNDS: usize = 8;
+
+struct Round {
+    plan: Arc<Plan>,
+    moment: Moment,
+    /// One for each shard, missing while it is away.
+    batches: Box<[Option<Box<Batch>>]>,
+    /// The shards that were sent a batch, and those that have answered.
+    asked: ShardSet,
+    answered: ShardSet,
+    /// Where the reply of each batched op will be, in the order read.
+    answers: Vec<Answer>,
+    /// The way of each run that is not yet finished.
+    routes: Vec<Route>,
+    jobs: Vec<Op>,
+    /// The shards that the jobs need, and those of them that have arrived.
+    borrows: ShardSet,
+    loan: Held,
+    /// The write log entries of the jobs, and where each job's end.
+    journal: Journal,
+    journal_ends: Vec<usize>,
+    /// Whether the write log expects a record of this round.
+    logged: bool,
+}
+
+/// The place of one op's reply.
+#[derive(Clone, Copy)]
+struct Answer {
+    shard: ShardId,
+    index: u32,
+}
+
+/// The way that one connection's requests take: some in batches, and all after those as jobs.
+#[derive(Clone)]
+struct Route {
+    run: usize,
+    answers: Range<usize>,
+    awaits: ShardSet,
+    jobs: Range<usize>,
+    needs_loan: bool,
+}
+
+/// A core's rounds in flight. One is missing from its slot while it is being worked on.
+#[derive(Default)]
+pub struct Rounds {
+    active: Slab<Option<Box<Round>>>,
+    #[expect(clippy::vec_box, reason = "a round keeps its box from one use to the next")]
+    spare: Vec<Box<Round>>,
+}
+
+impl Rounds {
+    pub fn is_idle(&self) -> bool {
+        self.active.is_empty()
+    }
+}
+
+impl Round {
+    fn new(core: &Core) -> Self {
+        let shards = core.server.all_shards();
+        Round {
+            plan: Arc::default(),
+            moment: Moment::default(),
+            batches: shards.iter().map(|shard| Some(Batch::new(core.id, shard).into())).collect(),
+            asked: ShardSet::NONE,
+            answered: ShardSet::NONE,
+            answers: Vec::new(),
+            routes: Vec::new(),
+            jobs: Vec::new(),
+            borrows: ShardSet::NONE,
+            loan: Held::new(shards.len()),
+            journal: Journal::default(),
+            journal_ends: Vec::new(),
+            logged: false,
+        }
+    }
+
+    #[inline]
+    fn batch(&self, shard: ShardId) -> &Batch {
+        self.batches[shard.index()].as_deref().expect("the batch is back")
+    }
+
+    #[inline]
+    fn batch_mut(&mut self, shard: ShardId) -> &mut Batch {
+        self.batches[shard.index()].as_deref_mut().expect("the batch is back")
+    }
+
+    /// Routes the requests and takes a place in the order. The routing has to suit the conditions
+    /// at that very place, so it is done again if they change first.
+    fn take_place(&mut self, core: &Core) {
+        let (order, mut routed_for) = (&core.server.order, None);
+        self.moment = loop {
+            let tail = order.tail();
+            let policy = core.server.conditions.policy();
+            if routed_for.replace(policy) != Some(policy) {
+                self.route(core, policy);
+            }
+            if self.asked.is_empty() {
+                break Moment { sequence: tail.sequence(), now: core.clock };
+            }
+            let asked = self.asked;
+            let issue = |shard, ticket| self.batch_mut(shard).ticket = ticket;
+            if let Some(moment) = order.append(tail, core.id, asked, core.clock, issue) {
+                core.stats().rounds.add(1);
+                break moment;
+            }
+        };
+    }
+}
+
+/// Starts a round with whatever is ready, and returns how many requests it has.
+pub fn start(core: &mut Core, sockets: &mut dyn Sockets) -> usize {
+    core.refresh();
+    let mut round = core.rounds.spare.pop().unwrap_or_else(|| Box::new(Round::new(core)));
+    let requests = intake::fill(core, Arc::get_mut(&mut round.plan).expect("its batches are back"));
+    round.take_place(core);
+
+    let slot = core.rounds.active.insert(None);
+    for shard in round.asked.iter() {
+        let mut batch = round.batches[shard.index()].take().expect("the batch is back");
+        batch.address(slot, round.plan.clone(), round.moment);
+        batch.lends = round.borrows.contains(shard);
+        core.post(shard, Message::Run(batch));
+    }
+    core.stats().loans.add((round.borrows - core.id).len() as u64);
+    finish::advance(core, slot, round, sockets);
+    requests
+}

@@ -1,0 +1,87 @@
+//! A round's requests, which its core and its shards read together.
+
+use std::ops::Range;
+
+use darter_commands::ShardSet;
+use darter_resp::{Args, Span};
+
+use crate::client::Caller;
+use crate::connection::Taken;
+use crate::shard::Held;
+use crate::table::Row;
+
+/// How many keys are fetched toward the cache together: enough to overlap their misses, and few
+/// enough that they are all still there when their commands run.
+pub const PREFETCH_WINDOW: usize = 32;
+
+#[derive(Default)]
+pub struct Plan {
+    pub runs: Vec<Run>,
+    pub steps: Vec<Step>,
+    pub spans: Vec<Span>,
+}
+
+/// Consecutive requests of one connection.
+pub struct Run {
+    pub caller: Caller,
+    pub input: Taken,
+    pub steps: Range<usize>,
+}
+
+/// One request.
+pub struct Step {
+    pub row: &'static Row,
+    pub shards: ShardSet,
+    pub spans: Range<u32>,
+    pub run: u32,
+}
+
+/// A step, or the part of one that concerns a single key.
+#[derive(Clone, Copy)]
+pub struct Op {
+    pub step: u32,
+    /// The position of that key; 0 for the whole step.
+    pub part: u32,
+}
+
+impl Plan {
+    #[inline]
+    pub fn step(&self, op: Op) -> (&Step, &Run) {
+        let step = &self.steps[op.step as usize];
+        (step, &self.runs[step.run as usize])
+    }
+
+    #[inline]
+    pub fn spans(&self, step: &Step) -> &[Span] {
+        &self.spans[step.spans.start as usize..step.spans.end as usize]
+    }
+
+    #[inline]
+    pub fn request(&self, step: &Step) -> Args<'_> {
+        Args::new(self.runs[step.run as usize].input.bytes(), self.spans(step))
+    }
+
+    /// Fetches the table slots of the first [`PREFETCH_WINDOW`] ops' keys, then their entries.
+    pub fn prefetch(&self, ops: &[Op], held: &Held) {
+        if ops.len() < 2 {
+            return;
+        }
+        let mut keys = [None; PREFETCH_WINDOW];
+        for (op, found) in ops.iter().zip(&mut keys) {
+            let (step, run) = self.step(*op);
+            let position = if op.part == 0 { step.row.first_key } else { op.part as usize };
+            if position > 0
+                && let Some(shard) = step.shards.only().or(held.shards().only())
+                && let Some(store) = held.store(shard)
+                && let Some(key) = self.spans(step).get(position)
+            {
+                let hash = store.hash(key.of(run.input.bytes()));
+                store.prefetch_slot(run.caller.db, hash);
+                *found = Some((store, run.caller.db, hash));
+            }
+        }
+        for (store, db, hash) in keys.into_iter().flatten() {
+            store.prefetch_entry(db, hash);
+        }
+    }
+}

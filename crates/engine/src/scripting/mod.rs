@@ -1,0 +1,5 @@
+//! Scripts and functions.
+
+use crate::table::Family;
+
+pub const FAMILY: Family = &[];

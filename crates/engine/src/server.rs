@@ -1,0 +1,78 @@
+//! What all cores share. None of it is keyspace data, which only ever has one owner.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crossbeam_utils::CachePadded;
+use darter_commands::{ShardId, ShardSet};
+use darter_config::Settings;
+
+use crate::Platform;
+use crate::mail::{Mailbox, Message};
+use crate::order::Order;
+use crate::published::{Published, Snapshot};
+use crate::round::Conditions;
+use crate::stats::Stats;
+use crate::table::Names;
+use crate::write_log::WriteLog;
+
+pub struct Server {
+    pub(crate) platform: Box<dyn Platform>,
+    pub(crate) settings: Published<Settings>,
+    pub(crate) names: Names,
+    pub(crate) order: Order,
+    pub(crate) conditions: Conditions,
+    pub(crate) write_log: WriteLog,
+    pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
+    pub(crate) stats: Box<[CachePadded<Stats>]>,
+    last_client_id: AtomicU64,
+}
+
+impl Server {
+    /// `shards` is from 1 to [`ShardId::LIMIT`].
+    pub fn new(settings: Settings, shards: usize, platform: Box<dyn Platform>) -> Arc<Self> {
+        Arc::new(Server {
+            platform,
+            settings: Published::new(settings),
+            names: Names::new(),
+            order: Order::new(shards),
+            conditions: Conditions::default(),
+            write_log: WriteLog::default(),
+            mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
+            stats: (0..shards).map(|_| Stats::new().into()).collect(),
+            last_client_id: AtomicU64::new(0),
+        })
+    }
+
+    pub fn settings(&self) -> Snapshot<Settings> {
+        self.settings.snapshot()
+    }
+
+    #[inline]
+    pub fn shard_count(&self) -> usize {
+        self.mailboxes.len()
+    }
+
+    pub(crate) fn all_shards(&self) -> ShardSet {
+        ShardSet::all(self.shard_count())
+    }
+
+    #[inline]
+    pub(crate) fn shard_of(&self, key: &[u8]) -> ShardId {
+        ShardId::of(key, self.shard_count())
+    }
+
+    pub(crate) fn now_ms(&self) -> i64 {
+        self.platform.now_us() / 1000
+    }
+
+    pub(crate) fn post(&self, to: ShardId, message: Message) {
+        if self.mailboxes[to.index()].push(message) {
+            self.platform.wake(to);
+        }
+    }
+
+    pub(crate) fn next_client_id(&self) -> u64 {
+        self.last_client_id.fetch_add(1, Ordering::Relaxed) + 1
+    }
+}

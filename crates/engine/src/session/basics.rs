@@ -1,0 +1,81 @@
+//! PING, ECHO, SELECT, QUIT and RESET.
+
+use super::Session;
+use crate::client::Caller;
+use crate::connection::Phase;
+use crate::prelude::*;
+
+pub const COMMANDS: &[Definition] = &[
+    Definition::server(
+        ping,
+        Spec::new("ping", -1)
+            .flags(&[Fast])
+            .acl(&[Category::Connection])
+            .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
+            .docs("1.0.0", "[message]", "Answers PONG, or the message."),
+    ),
+    Definition::server(
+        echo,
+        Spec::new("echo", 2)
+            .flags(&[Loading, Stale, Fast])
+            .acl(&[Category::Connection])
+            .docs("1.0.0", "message", "Answers with the message."),
+    ),
+    Definition::session(
+        select,
+        Spec::new("select", 2)
+            .flags(&[Loading, Stale, Fast])
+            .acl(&[Category::Connection])
+            .docs("1.0.0", "index", "Switches the connection to another database."),
+    ),
+    Definition::session(
+        quit,
+        Spec::new("quit", -1)
+            .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
+            .acl(&[Category::Connection])
+            .docs("1.0.0", "", "Closes the connection once its replies are sent."),
+    ),
+    Definition::session(
+        reset,
+        Spec::new("reset", 1)
+            .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
+            .acl(&[Category::Connection])
+            .docs("6.2.0", "", "Puts the connection back in the state of a new one."),
+    ),
+];
+
+fn ping(_: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    match args.len() {
+        0 => reply.raw(b"+PONG\r\n"),
+        1 => reply.bulk(&args[0]),
+        _ => return Err(Error::Arity("ping")),
+    }
+    Ok(())
+}
+
+fn echo(_: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    reply.bulk(&args[0]);
+    Ok(())
+}
+
+fn select(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
+    let number = args.int_in(i32::MIN.into()..=i32::MAX.into())?;
+    call.caller.to_mut().db = call.keyspace().database(number)?;
+    reply.ok();
+    Ok(())
+}
+
+fn quit(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    call.core.connections.end(call.caller.client.connection, Phase::Closing);
+    reply.ok();
+    Ok(())
+}
+
+fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    let caller = Caller::new(call.caller.client.clone());
+    reply.set_protocol(caller.protocol);
+    *call.session() = Session::new(caller.clone(), &call.core.settings);
+    *call.caller.to_mut() = caller;
+    reply.status("RESET");
+    Ok(())
+}

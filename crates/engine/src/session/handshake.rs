@@ -1,0 +1,118 @@
+//! HELLO and AUTH.
+
+use darter_commands::{Mistake, echo};
+use darter_resp::Protocol;
+
+use crate::REDIS_VERSION;
+use crate::prelude::*;
+
+pub const COMMANDS: &[Definition] = &[
+    Definition::session(
+        hello,
+        Spec::new("hello", -1)
+            .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
+            .acl(&[Category::Connection])
+            .docs(
+                "6.0.0",
+                "[protover [AUTH username password] [SETNAME clientname]]",
+                "Chooses the protocol, may log in, and describes the server.",
+            ),
+    ),
+    Definition::session(
+        auth,
+        Spec::new("auth", -2)
+            .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
+            .acl(&[Category::Connection])
+            .docs("1.0.0", "[username] password", "Logs the connection in."),
+    ),
+];
+
+#[derive(Debug, thiserror::Error)]
+enum HandshakeError {
+    #[error("ERR Protocol version is not an integer or out of range")]
+    VersionNotAnInteger,
+    #[error("NOPROTO unsupported protocol version")]
+    UnknownVersion,
+    #[error("ERR Syntax error in HELLO option '{0}'")]
+    UnknownOption(String),
+    #[error(
+        "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
+         <proto> AUTH <user> <pass> option can be used to authenticate the client and select the \
+         RESP protocol version at the same time"
+    )]
+    NotAuthenticated,
+    #[error("ERR Client names cannot contain spaces, newlines or special characters.")]
+    InvalidName,
+    #[error("WRONGPASS invalid username-password pair or user is disabled.")]
+    WrongPassword,
+    #[error(
+        "ERR AUTH <password> called without any password configured for the default user. Are you \
+         sure your configuration is correct?"
+    )]
+    NoPassword,
+}
+
+impl Mistake for HandshakeError {}
+
+fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
+    let protocol = match (!args.is_empty()).then(|| args.int()) {
+        None => call.caller.protocol,
+        Some(Ok(2)) => Protocol::Resp2,
+        Some(Ok(3)) => Protocol::Resp3,
+        Some(Ok(_)) => Err(HandshakeError::UnknownVersion)?,
+        Some(Err(_)) => Err(HandshakeError::VersionNotAnInteger)?,
+    };
+    let (mut login, mut name) = (None, None);
+    while let Some(option) = args.keyword() {
+        match (&*option, args.len()) {
+            (b"AUTH", 2..) => login = Some((args.bytes()?, args.bytes()?)),
+            (b"SETNAME", 1..) => name = Some(valid_name(args.bytes()?)?),
+            _ => Err(HandshakeError::UnknownOption(echo(option.raw)))?,
+        }
+    }
+    if let Some((user, password)) = login {
+        log_in(call, user, password)?;
+    }
+    if !call.session().authenticated {
+        Err(HandshakeError::NotAuthenticated)?;
+    }
+    if let Some(name) = name {
+        call.session().name = name.into();
+    }
+    call.caller.to_mut().protocol = protocol;
+    reply.set_protocol(protocol);
+
+    reply.map(7);
+    ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|it| reply.bulk(it));
+    reply.int(protocol as i64);
+    reply.bulk("id");
+    reply.int(call.caller.client.id as i64);
+    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|it| reply.bulk(it));
+    reply.array(0);
+    Ok(())
+}
+
+fn auth(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    match args.len() {
+        1 if call.core.settings.requirepass.is_empty() => Err(HandshakeError::NoPassword)?,
+        1 => log_in(call, b"default", &args[0])?,
+        2 => log_in(call, &args[0], &args[1])?,
+        _ => return Err(Error::Syntax),
+    }
+    reply.ok();
+    Ok(())
+}
+
+fn log_in(call: &mut Call, user: &[u8], password: &[u8]) -> Result {
+    let required = &call.core.settings.requirepass;
+    if user != b"default" || !(required.is_empty() || required == password) {
+        Err(HandshakeError::WrongPassword)?;
+    }
+    call.session().authenticated = true;
+    Ok(())
+}
+
+/// A name is one word of printable ASCII, so that it cannot forge a field of CLIENT LIST.
+pub fn valid_name(name: &[u8]) -> Result<&[u8]> {
+    if name.iter().all(u8::is_ascii_graphic) { Ok(name) } else { Err(HandshakeError::InvalidName)? }
+}

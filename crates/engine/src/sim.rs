@@ -1,0 +1,177 @@
+//! A whole server on one thread, with a seed in place of the scheduler, the network and the clock.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use darter_config::Settings;
+use darter_resp::{Args, Frame, Reply};
+use fastrand::Rng;
+
+use crate::mail::Message;
+use crate::{
+    ConnectionId, Connections, Endpoint, Engine, Next, Output, Peer, Platform, Server, ShardId,
+    Sockets, Token,
+};
+
+/// Where the clock starts, in milliseconds since the Unix epoch.
+pub const START_MS: i64 = 1_700_000_000_000;
+
+struct Clock(Arc<AtomicI64>);
+
+impl Platform for Clock {
+    fn now_us(&self) -> i64 {
+        self.0.load(Ordering::Relaxed) * 1000
+    }
+
+    fn wake(&self, _: ShardId) {}
+
+    fn dispose(&self, _: Box<dyn Send>) {}
+
+    fn shut_down(&self) {}
+}
+
+struct NoSockets;
+
+impl Sockets for NoSockets {
+    fn exchange(&mut self, _: &mut Connections) {}
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ClientId(usize);
+
+struct Link {
+    core: usize,
+    connection: ConnectionId,
+    unsent: VecDeque<u8>,
+    received: Vec<u8>,
+    is_closed: bool,
+}
+
+pub struct Simulation {
+    server: Arc<Server>,
+    engines: Vec<Engine>,
+    links: Vec<Link>,
+    /// For each core, batches whose sender stalled between taking a ticket and sending.
+    delayed: Vec<Vec<Message>>,
+    clock: Arc<AtomicI64>,
+    rng: Rng,
+}
+
+impl Simulation {
+    pub fn new(settings: Settings, shards: usize, seed: u64) -> Self {
+        let (clock, mut rng) = (Arc::new(AtomicI64::new(START_MS)), Rng::with_seed(seed));
+        let server = Server::new(settings, shards, Box::new(Clock(clock.clone())));
+        let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
+        let engines = (0..shards).map(engine).collect();
+        let delayed = (0..shards).map(|_| Vec::new()).collect();
+        Simulation { server, engines, links: Vec::new(), delayed, clock, rng }
+    }
+
+    pub fn now_ms(&self) -> i64 {
+        self.clock.load(Ordering::Relaxed)
+    }
+
+    pub fn advance_clock(&mut self, milliseconds: i64) {
+        self.clock.fetch_add(milliseconds, Ordering::Relaxed);
+    }
+
+    /// Connects to a core chosen by the seed.
+    pub fn connect(&mut self) -> ClientId {
+        let (index, core) = (self.links.len(), self.rng.usize(..self.engines.len()));
+        let loopback = |port| Endpoint::Tcp(([127, 0, 0, 1], port).into());
+        let peer = Peer { remote: loopback(index as u16), local: loopback(6379), descriptor: 0 };
+        let connection = self.engines[core].connections().connect(Token(index as u32), peer);
+        let (unsent, received) = Default::default();
+        self.links.push(Link { core, connection, unsent, received, is_closed: false });
+        ClientId(index)
+    }
+
+    /// Closes the client's end at once.
+    pub fn hang_up(&mut self, client: ClientId) {
+        let link = &mut self.links[client.0];
+        link.unsent.clear();
+        self.engines[link.core].connections().end_input(link.connection);
+    }
+
+    pub fn is_closed(&self, client: ClientId) -> bool {
+        self.links[client.0].is_closed
+    }
+
+    /// Queues bytes, which later steps deliver in pieces.
+    pub fn send_bytes(&mut self, client: ClientId, bytes: &[u8]) {
+        self.links[client.0].unsent.extend(bytes);
+    }
+
+    pub fn send(&mut self, client: ClientId, request: Args) {
+        let mut encoded = Reply::default();
+        request.encode(&mut encoded);
+        self.send_bytes(client, &encoded.contiguous());
+    }
+
+    /// Takes the next whole reply that has reached the client.
+    pub fn reply(&mut self, client: ClientId) -> Option<Vec<u8>> {
+        let received = &mut self.links[client.0].received;
+        let len = Frame::read_whole(&mut &received[..]).ok()?.len();
+        Some(received.drain(..len).collect())
+    }
+
+    /// Gives one core, chosen by the seed, some of its input and messages, and a turn.
+    pub fn step(&mut self) {
+        let core = self.rng.usize(..self.engines.len());
+        self.shuffle_mail(core);
+        let engine = &mut self.engines[core];
+        for link in self.links.iter_mut().filter(|link| link.core == core) {
+            let waiting = link.unsent.len();
+            let len = if self.rng.bool() { waiting } else { self.rng.usize(..=waiting) };
+            let bytes: Vec<u8> = link.unsent.drain(..len).collect();
+            engine.connections().receive(link.connection, &bytes);
+        }
+        engine.turn(&mut NoSockets);
+        while let Some(output) = engine.connections().next_output() {
+            match output {
+                Output::Close(token) => self.links[token.0 as usize].is_closed = true,
+                Output::Send(token, reply) => {
+                    let link = &mut self.links[token.0 as usize];
+                    link.received.extend_from_slice(&reply.contiguous());
+                    engine.connections().sent(link.connection, reply);
+                }
+            }
+        }
+    }
+
+    /// Steps until nothing more can happen without new input or a later time.
+    pub fn settle(&mut self) {
+        while !self.is_settled() {
+            self.step();
+        }
+    }
+
+    pub fn is_settled(&mut self) -> bool {
+        let now = self.now_ms();
+        let is_idle = |engine: &mut Engine| match engine.next() {
+            Next::Now => false,
+            Next::At(due) if due <= now => false,
+            _ => !engine.connections().has_output(),
+        };
+        self.engines.iter_mut().all(is_idle)
+            && self.delayed.iter().all(Vec::is_empty)
+            && self.links.iter().all(|link| link.unsent.is_empty())
+    }
+
+    /// Holds some batches back and lets others through. Other messages keep their order, as they
+    /// do on the real channel.
+    fn shuffle_mail(&mut self, core: usize) {
+        let (mailbox, delayed) = (&self.server.mailboxes[core], &mut self.delayed[core]);
+        let mut mail: Vec<Message> = std::iter::from_fn(|| mailbox.pop()).collect();
+        self.rng.shuffle(delayed);
+        mail.append(delayed);
+        for message in mail {
+            if matches!(message, Message::Run(_)) && self.rng.u8(..3) == 0 {
+                delayed.push(message);
+            } else {
+                self.server.post(ShardId::new(core), message);
+            }
+        }
+    }
+}

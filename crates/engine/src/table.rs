@@ -1,0 +1,261 @@
+//! The command table: the data commands and the engine's own, found by name.
+
+use std::sync::LazyLock;
+
+use darter_commands::spec::{Begin, Categories, Category, Find, Flag, Reach};
+use darter_commands::{Error, Result, ShardSet, Spec};
+use darter_resp::{Args, Reply};
+
+use crate::call::Call;
+use crate::core::Core;
+use crate::error::{unknown_command, unknown_subcommand};
+use crate::session::Session;
+use crate::{admin, scripting, session};
+
+/// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
+const FAMILIES: &[Family] = &[session::FAMILY, admin::FAMILY, scripting::FAMILY];
+
+pub type Family = &'static [(&'static str, &'static [Definition])];
+
+/// Like a data command's handler, with the engine in reach.
+pub type Handler = fn(&mut Call, Args, &mut Reply) -> Result;
+
+/// The shards that a whole request needs, where its key specifications do not say.
+pub type Scope = fn(&Core, &Session, Args) -> ShardSet;
+
+#[derive(Clone, Copy)]
+pub enum Action {
+    /// Runs wherever its shards are.
+    Data(darter_commands::Handler),
+    /// Runs wherever its shards are, and so leaves the connection alone.
+    Roaming(Handler),
+    /// Runs on the connection's core, after all that the connection sent before.
+    Server(Handler),
+    /// Like `Server`, and changes the session, so the next request is not read until it is done.
+    Session(Handler),
+    Subcommands,
+    Help,
+}
+
+#[derive(Clone, Copy)]
+pub struct Definition {
+    spec: Spec,
+    action: Action,
+    scope: Option<Scope>,
+}
+
+impl Definition {
+    pub const fn new(action: Action, spec: Spec) -> Self {
+        Definition { spec, action, scope: None }
+    }
+
+    pub const fn server(handler: Handler, spec: Spec) -> Self {
+        Self::new(Action::Server(handler), spec)
+    }
+
+    pub const fn session(handler: Handler, spec: Spec) -> Self {
+        Self::new(Action::Session(handler), spec)
+    }
+
+    pub const fn scope(self, scope: Scope) -> Self {
+        Definition { scope: Some(scope), ..self }
+    }
+}
+
+pub struct Row {
+    pub spec: Spec,
+    pub action: Action,
+    /// Indexes tables with an entry per command. All errands share 0.
+    pub id: usize,
+    pub group: &'static str,
+    pub subcommands: Vec<Row>,
+    /// How many words its name has.
+    pub words: usize,
+    /// The position of its first key, or 0 if that is not fixed.
+    pub first_key: usize,
+    /// Whether it can give a blocked client something to take.
+    pub may_wake: bool,
+    has_one_key: bool,
+    scope: Option<Scope>,
+}
+
+impl Row {
+    /// Work that the engine gives itself and that needs a place in the one order.
+    pub const fn errand(action: Action, scope: Scope) -> Row {
+        let spec = Spec::new("", -1).flags(&[Flag::SkipMonitor, Flag::SkipSlowlog]);
+        Row::plain(Definition::new(action, spec).scope(scope))
+    }
+
+    const fn plain(Definition { spec, action, scope }: Definition) -> Row {
+        Row {
+            spec,
+            action,
+            id: 0,
+            group: "",
+            subcommands: Vec::new(),
+            words: 0,
+            first_key: 0,
+            may_wake: false,
+            has_one_key: false,
+            scope,
+        }
+    }
+
+    fn new(definition: Definition, group: &'static str, id: usize) -> Row {
+        const AWAITED_TYPES: Categories =
+            Categories::of(&[Category::List, Category::SortedSet, Category::Geo, Category::Stream]);
+        const MOVE_VALUES: [&str; 7] =
+            ["rename", "renamenx", "copy", "move", "restore", "restore-asking", "exec"];
+        let spec = definition.spec;
+        let first_key = match spec.keys.first().map(|key| (key.begin, key.find)) {
+            Some((Begin::Index(index), Find::Range { .. })) => index,
+            _ => 0,
+        };
+        let one_key = matches!(spec.keys, [key] if matches!(key.find, Find::Range { last: 0, .. }));
+        Row {
+            id,
+            group,
+            words: spec.name.split('|').count(),
+            first_key,
+            may_wake: (spec.flags.has(Flag::Write) && spec.categories().has_any(AWAITED_TYPES))
+                || spec.flags.has(Flag::ScriptRunner)
+                || MOVE_VALUES.contains(&spec.name),
+            has_one_key: one_key
+                && first_key > 0
+                && definition.scope.is_none()
+                && matches!(spec.reach, Reach::Keys),
+            ..Row::plain(definition)
+        }
+    }
+
+    #[inline]
+    pub fn has(&self, flag: Flag) -> bool {
+        self.spec.flags.has(flag)
+    }
+
+    /// The last word of its name.
+    pub fn word(&self) -> &'static str {
+        self.spec.name.rsplit('|').next().unwrap_or_default()
+    }
+
+    /// The shards that a whole request needs.
+    #[inline]
+    pub fn shards(&self, core: &Core, session: &Session, request: Args) -> ShardSet {
+        if self.has_one_key {
+            return core.server.shard_of(&request[self.first_key]).into();
+        }
+        match self.scope {
+            Some(scope) => scope(core, session, request),
+            None => self.reach(core, request),
+        }
+    }
+
+    /// The shards that the row itself says a whole request needs.
+    pub fn reach(&self, core: &Core, request: Args) -> ShardSet {
+        let mut shards = ShardSet::NONE;
+        let everything = match self.spec.reach {
+            Reach::Everything => true,
+            Reach::EverythingIf(test) if test(request) => true,
+            _ => {
+                let add = |position, _| shards |= core.server.shard_of(&request[position]);
+                self.spec.for_each_key(request, add).is_err()
+            }
+        };
+        if everything { core.server.all_shards() } else { shards }
+    }
+}
+
+static ROWS: LazyLock<Vec<Row>> = LazyLock::new(|| {
+    let data = darter_commands::all().map(|(group, command)| {
+        let action = match command.action {
+            darter_commands::Action::Run(handler) => Action::Data(handler),
+            darter_commands::Action::Subcommands => Action::Subcommands,
+            darter_commands::Action::Help => Action::Help,
+        };
+        (group, Definition::new(action, command.spec))
+    });
+    let files = FAMILIES.iter().copied().flatten();
+    let own = files.flat_map(|(group, file)| file.iter().map(|definition| (*group, *definition)));
+    let mut definitions: Vec<_> = data.chain(own).collect();
+    definitions.sort_by_key(|(_, it)| it.spec.name.split_once('|').unwrap_or((it.spec.name, "")));
+
+    let mut rows: Vec<Row> = Vec::new();
+    for ((group, definition), id) in definitions.into_iter().zip(1..) {
+        let row = Row::new(definition, group, id);
+        match row.spec.name.split_once('|') {
+            None => rows.push(row),
+            Some((name, _)) => {
+                let parent = rows.last_mut().filter(|parent| parent.spec.name == name);
+                parent.expect("a subcommand has a command").subcommands.push(row);
+            }
+        }
+    }
+    rows
+});
+
+/// The commands in alphabetical order, each holding its subcommands.
+pub fn rows() -> &'static [Row] {
+    &ROWS
+}
+
+/// One more than the highest [`Row::id`].
+pub fn id_count() -> usize {
+    1 + rows().iter().map(|row| 1 + row.subcommands.len()).sum::<usize>()
+}
+
+/// The names that a server's commands go by, in an open-addressed table.
+pub struct Names(Box<[Option<(&'static [u8], &'static Row)>; Names::SLOTS]>);
+
+impl Names {
+    const SLOTS: usize = 2048;
+
+    pub fn new() -> Self {
+        let mut names = Names(Box::new([None; Names::SLOTS]));
+        for row in rows() {
+            let name = row.spec.name.as_bytes();
+            names.0[names.slot(name)] = Some((name, row));
+        }
+        names
+    }
+
+    #[inline]
+    pub fn get(&self, name: &[u8]) -> Option<&'static Row> {
+        self.0[self.slot(name)].map(|(_, row)| row)
+    }
+
+    /// The row of the command or subcommand that a request names.
+    #[inline]
+    pub fn find(&self, request: Args) -> Result<&'static Row> {
+        let row = self.get(&request[0]).ok_or_else(|| unknown_command(request))?;
+        if row.subcommands.is_empty() || request.len() == 1 {
+            return Ok(row);
+        }
+        let named = |row: &&Row| row.word().as_bytes().eq_ignore_ascii_case(&request[1]);
+        row.subcommands.iter().find(named).ok_or_else(|| unknown_subcommand(request))
+    }
+
+    /// The slot that holds `name`, or the empty one where it would go.
+    #[inline]
+    fn slot(&self, name: &[u8]) -> usize {
+        let mix = |hash: usize, byte: &u8| hash.wrapping_mul(33) ^ usize::from(byte | 0x20);
+        let mut slot = name.iter().take(32).fold(0, mix) % Names::SLOTS;
+        while self.0[slot].is_some_and(|(known, _)| !known.eq_ignore_ascii_case(name)) {
+            slot = (slot + 1) % Names::SLOTS;
+        }
+        slot
+    }
+}
+
+/// Writes the HELP of the command that `row` is a subcommand of.
+pub fn help(row: &Row, reply: &mut Reply) -> Result {
+    let name = row.spec.name.split('|').next().unwrap_or_default();
+    let parent = rows().iter().find(|row| row.spec.name == name).ok_or(Error::Syntax)?;
+    reply.array(1 + 2 * parent.subcommands.len());
+    let name = name.to_uppercase();
+    reply.status(format!("{name} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    for row in &parent.subcommands {
+        reply.status(format!("{} {}", row.word().to_uppercase(), row.spec.docs.syntax).trim_end());
+        reply.status(format!("    {}", row.spec.docs.summary));
+    }
+    Ok(())
+}

@@ -1,0 +1,60 @@
+//! A shard's background work, done in short steps that take their place in the one order.
+
+use crate::client::Caller;
+use crate::prelude::*;
+use crate::shard::Held;
+use crate::table::{Action, Row};
+use crate::ShardId;
+
+/// The work in one step, in the store's units: well under a millisecond.
+const BUDGET: usize = 2000;
+
+/// The pause after a step that finished its work, in milliseconds. Keys that fall due meanwhile
+/// are reclaimed together.
+const PAUSE_MS: i64 = 100;
+
+pub static UPKEEP: Row = Row::errand(Action::Roaming(step), |core, _, _| core.id.into());
+
+pub struct Schedule {
+    pub caller: Caller,
+    shard: ShardId,
+    /// When the shard next has work, if it has any.
+    wanted: Option<i64>,
+    /// The earliest start of the next step; `None` while one is under way.
+    allowed: Option<i64>,
+}
+
+impl Schedule {
+    pub fn new(shard: ShardId) -> Self {
+        Schedule { caller: Caller::internal(shard), shard, wanted: None, allowed: Some(0) }
+    }
+
+    pub fn next(&self) -> Option<i64> {
+        Some(self.wanted?.max(self.allowed?))
+    }
+
+    pub fn is_due(&self, now: i64) -> bool {
+        self.next().is_some_and(|next| next <= now)
+    }
+
+    pub fn start(&mut self) {
+        self.allowed = None;
+    }
+
+    /// Looks at what the shard needs, if it is at home.
+    pub fn plan(&mut self, home: &mut Held) {
+        let Some(store) = home.store(self.shard) else { return };
+        let expiry = store.earliest_deadline().map(|deadline| deadline.0.saturating_add(1));
+        self.wanted = if home.audience(self.shard).watchers.is_empty() { expiry } else { Some(0) };
+    }
+}
+
+fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
+    let (shard, mut budget) = (call.core.id, BUDGET);
+    call.keyspace().expire_due(shard, &mut budget);
+    call.held.audience(shard).watchers.sweep();
+    // With work left, the next step is for the next turn, after the sockets have had theirs.
+    call.core.upkeep.wanted = None;
+    call.core.upkeep.allowed = Some(call.core.clock + if budget == 0 { 0 } else { PAUSE_MS });
+    Ok(())
+}

@@ -1,0 +1,3 @@
+//! The engine's tests, which run it in the simulator.
+
+mod cases;
