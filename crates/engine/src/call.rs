@@ -39,7 +39,8 @@ impl<'a> Call<'a> {
         moment: Moment,
     ) -> Self {
         let caller = Cow::Borrowed(caller);
-        let mut call = Call { core, held, caller, moment, nested: false, stirred: Vec::new(), sockets };
+        let mut call =
+            Call { core, held, caller, moment, nested: false, stirred: Vec::new(), sockets };
         call.survey_audience();
         call
     }

@@ -37,7 +37,10 @@ impl Engine {
     pub fn new(server: Arc<Server>, id: ShardId, seed: u64) -> Self {
         let store = Box::new(Store::new(server.settings().databases, seed));
         let shard = Shard { store, audience: Box::default() };
-        Engine { lane: Lane::new(id, shard, server.shard_count()), core: Core::new(server, id, seed) }
+        Engine {
+            lane: Lane::new(id, shard, server.shard_count()),
+            core: Core::new(server, id, seed),
+        }
     }
 
     #[inline]

@@ -33,7 +33,9 @@ pub fn unknown_command(request: Args) -> Error {
 
 pub fn unknown_subcommand(request: Args) -> Error {
     let (command, name) = (request[0].to_ascii_uppercase(), quoted(&request[1], MOST_QUOTED));
-    Error::Quoting([b"ERR unknown subcommand '", name, b"'. Try ", &command, b" HELP."].concat().into())
+    Error::Quoting(
+        [b"ERR unknown subcommand '", name, b"'. Try ", &command, b" HELP."].concat().into(),
+    )
 }
 
 fn quoted(argument: &[u8], room: usize) -> &[u8] {

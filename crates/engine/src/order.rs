@@ -128,7 +128,8 @@ mod tests {
             issued
         };
         let mut rounds: Vec<_> = std::thread::scope(|scope| {
-            let cores: Vec<_> = (0..CORES).map(|core| scope.spawn(move || append_many(core))).collect();
+            let cores: Vec<_> =
+                (0..CORES).map(|core| scope.spawn(move || append_many(core))).collect();
             cores.into_iter().flat_map(|core| core.join().unwrap()).collect()
         });
         rounds.sort_by_key(|(moment, _)| moment.sequence);
@@ -143,7 +144,8 @@ mod tests {
     #[test]
     fn time_follows_a_clock_that_was_set_back() {
         let (order, core) = (Order::new(1), ShardId::new(0));
-        let now = |clock| order.append(order.tail(), core, core.into(), clock, |_, _| ()).unwrap().now;
+        let now =
+            |clock| order.append(order.tail(), core, core.into(), clock, |_, _| ()).unwrap().now;
         assert_eq!(now(10_000), 10_000);
         assert_eq!(now(10_000 - LARGEST_CLOCK_LAG_MS), 10_000);
         assert_eq!(now(9_999 - LARGEST_CLOCK_LAG_MS), 9_999 - LARGEST_CLOCK_LAG_MS);

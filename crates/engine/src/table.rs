@@ -204,7 +204,9 @@ pub fn id_count() -> usize {
 }
 
 /// The names that a server's commands go by, in an open-addressed table.
-pub struct Names(Box<[Option<(&'static [u8], &'static Row)>; Names::SLOTS]>);
+pub struct Names(Box<[Option<Name>; Names::SLOTS]>);
+
+type Name = (&'static [u8], &'static Row);
 
 impl Names {
     const SLOTS: usize = 2048;

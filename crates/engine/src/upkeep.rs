@@ -1,10 +1,10 @@
 //! A shard's background work, done in short steps that take their place in the one order.
 
+use crate::ShardId;
 use crate::client::Caller;
 use crate::prelude::*;
 use crate::shard::Held;
 use crate::table::{Action, Row};
-use crate::ShardId;
 
 /// The work in one step, in the store's units: well under a millisecond.
 const BUDGET: usize = 2000;

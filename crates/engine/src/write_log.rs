@@ -28,7 +28,10 @@ impl Record {
     }
 
     /// Adds the entries of one request. Several go inside MULTI, to be replayed all or none.
-    pub(crate) fn add_atomically<'a>(&mut self, entries: impl Iterator<Item = (DbIndex, &'a [u8])>) {
+    pub(crate) fn add_atomically<'a>(
+        &mut self,
+        entries: impl Iterator<Item = (DbIndex, &'a [u8])>,
+    ) {
         let (mut entries, mut in_transaction) = (entries.peekable(), false);
         while let Some((db, command)) = entries.next() {
             if !in_transaction && entries.peek().is_some() {

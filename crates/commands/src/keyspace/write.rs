@@ -4,10 +4,10 @@
 //! that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
 use darter_resp::number::Digits;
-use darter_store::{Collection, Deadline, Kind, Object, Value};
+use darter_store::{Collection, Deadline, Kind, Object, Store, Value};
 
 use super::{ChangeKind, Event, Found, Keyspace};
-use crate::{Error, Result};
+use crate::{Error, Result, ShardId};
 
 /// A value with more elements than this is freed off the core; a smaller one takes less time to
 /// free than to hand over.
@@ -47,7 +47,7 @@ impl Keyspace<'_> {
     ) -> Found {
         let Some(found) = old else {
             let (shard, db) = (self.shard_of(key), self.scene.db);
-            let place = self.store_mut(shard).insert_string(db, key, value, deadline);
+            let place = self.store_for_insert(shard).insert_string(db, key, value, deadline);
             return self.created(key, Found { shard, place });
         };
         let displaced = self.store_mut(found.shard).replace_string(found.place, value, deadline);
@@ -68,7 +68,7 @@ impl Keyspace<'_> {
         let (value, db) = (value.into(), self.scene.db);
         let displaced = self.store_mut(old.shard).remove(old.place);
         self.overwritten(key, displaced, value.kind());
-        Found { place: self.store_mut(old.shard).insert(db, key, value, deadline), ..old }
+        Found { place: self.store_for_insert(old.shard).insert(db, key, value, deadline), ..old }
     }
 
     /// Gives an existing string a new value and leaves its deadline, as INCR does.
@@ -202,14 +202,21 @@ impl Keyspace<'_> {
 
     fn insert(&mut self, key: &[u8], value: Object, deadline: Option<Deadline>) -> Found {
         let (shard, db) = (self.shard_of(key), self.scene.db);
-        let place = self.store_mut(shard).insert(db, key, value, deadline);
+        let place = self.store_for_insert(shard).insert(db, key, value, deadline);
         self.created(key, Found { shard, place })
+    }
+
+    /// A store stamps a new key's usage with the time it was last told.
+    #[inline]
+    fn store_for_insert(&mut self, shard: ShardId) -> &mut Store {
+        let now = self.scene.now;
+        let store = self.store_mut(shard);
+        store.set_time(now);
+        store
     }
 
     #[inline]
     fn created(&mut self, key: &[u8], found: Found) -> Found {
-        let now = self.scene.now;
-        self.store_mut(found.shard).touch(found.place, now);
         self.announce(key, Event::NEW);
         found
     }

@@ -2,12 +2,13 @@
 
 use crate::prelude::*;
 
-pub const COMMANDS: &[Definition] = &[Definition::session(
-    shutdown,
-    Spec::new("shutdown", -1)
-        .flags(&[Admin, NoScript, Loading, Stale, NoMulti, AllowBusy])
-        .docs("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
-)];
+pub const COMMANDS: &[Definition] =
+    &[Definition::session(
+        shutdown,
+        Spec::new("shutdown", -1)
+            .flags(&[Admin, NoScript, Loading, Stale, NoMulti, AllowBusy])
+            .docs("1.0.0", "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Stops the server."),
+    )];
 
 fn shutdown(call: &mut Call, mut args: Args, _: &mut Reply) -> Result {
     while let Some(option) = args.keyword() {

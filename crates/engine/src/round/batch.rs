@@ -62,7 +62,11 @@ impl Batch {
                 } else {
                     let (key, width) = (op.part as usize, step.part_width().unwrap_or(1));
                     let part = [spans[0], spans[key], spans[key + width - 1]];
-                    call.perform_part(step.row, Args::new(input, &part[..=width]), &mut self.replies);
+                    call.perform_part(
+                        step.row,
+                        Args::new(input, &part[..=width]),
+                        &mut self.replies,
+                    );
                     call.core.stats().of(step.row).calls.add((key == 1).into());
                 }
                 self.ends.push((self.replies.mark(), call.core.effects.journal.len()));

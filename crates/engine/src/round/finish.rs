@@ -35,7 +35,12 @@ pub fn collect(core: &mut Core, batch: Box<Batch>, loan: Option<Shard>, sockets:
 }
 
 /// Finishes every run that has what it needs, and the round with its last.
-pub(super) fn advance(core: &mut Core, slot: usize, mut round: Box<Round>, sockets: &mut dyn Sockets) {
+pub(super) fn advance(
+    core: &mut Core,
+    slot: usize,
+    mut round: Box<Round>,
+    sockets: &mut dyn Sockets,
+) {
     let (answered, mut routes) = (round.answered, mem::take(&mut round.routes));
     let loan_is_due = !round.borrows.is_empty()
         && round.loan.shards() == round.borrows
@@ -71,7 +76,13 @@ pub(super) fn advance(core: &mut Core, slot: usize, mut round: Box<Round>, socke
 }
 
 impl Round {
-    fn finish_run(&mut self, core: &mut Core, route: &Route, prefetched: &mut usize, sockets: &mut dyn Sockets) {
+    fn finish_run(
+        &mut self,
+        core: &mut Core,
+        route: &Route,
+        prefetched: &mut usize,
+        sockets: &mut dyn Sockets,
+    ) {
         let caller = &self.plan.runs[route.run].caller;
         let id = caller.client.connection;
         let mut output = core.connections.take_output(id);
@@ -157,7 +168,8 @@ impl Round {
                 }
             }
             Reach::EachKey(Gather::Sum) => {
-                let ones = replies.filter(|(replies, range)| replies.peek(range.clone()) == b":1\r\n");
+                let ones =
+                    replies.filter(|(replies, range)| replies.peek(range.clone()) == b":1\r\n");
                 output.count(ones.count());
             }
             _ => output.ok(),

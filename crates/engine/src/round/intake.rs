@@ -33,7 +33,11 @@ pub fn fill(core: &mut Core, plan: &mut Plan) -> usize {
     if core.upkeep.is_due(core.clock) {
         core.upkeep.start();
         plan.add_step(&UPKEEP, core.id.into(), plan.spans.len());
-        plan.runs.push(Run { caller: core.upkeep.caller.clone(), input: Taken::default(), steps: 0..1 });
+        plan.runs.push(Run {
+            caller: core.upkeep.caller.clone(),
+            input: Taken::default(),
+            steps: 0..1,
+        });
     }
     let mut requests = 0;
     while requests < FULL_ROUND

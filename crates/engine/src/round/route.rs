@@ -74,8 +74,9 @@ impl Round {
         let (plan, all) = (self.plan.clone(), core.server.all_shards());
         // A lone shard is as good as lent already, and a job writes its reply in place.
         let only_jobs = policy.only_jobs || all.len() == 1;
-        let shards_of =
-            |step: &Step| if policy.wakers_take_all && step.row.may_wake { all } else { step.shards };
+        let shards_of = |step: &Step| {
+            if policy.wakers_take_all && step.row.may_wake { all } else { step.shards }
+        };
         for (index, run) in plan.runs.iter().enumerate() {
             let (first_answer, first_job) = (self.answers.len(), self.jobs.len());
             let (mut next, mut awaits) = (run.steps.start, ShardSet::NONE);
@@ -115,7 +116,9 @@ impl Round {
             return true;
         }
         let request = plan.request(step);
-        let Some(width) = step.part_width().filter(|width| (request.len() - 1) % width == 0) else {
+        let Some(width) =
+            step.part_width().filter(|width| (request.len() - 1).is_multiple_of(*width))
+        else {
             return false;
         };
         for position in (1..request.len()).step_by(width) {

@@ -16,17 +16,19 @@ pub const COMMANDS: &[Definition] = &[
     ),
     Definition::server(
         echo,
-        Spec::new("echo", 2)
-            .flags(&[Loading, Stale, Fast])
-            .acl(&[Category::Connection])
-            .docs("1.0.0", "message", "Answers with the message."),
+        Spec::new("echo", 2).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]).docs(
+            "1.0.0",
+            "message",
+            "Answers with the message.",
+        ),
     ),
     Definition::session(
         select,
-        Spec::new("select", 2)
-            .flags(&[Loading, Stale, Fast])
-            .acl(&[Category::Connection])
-            .docs("1.0.0", "index", "Switches the connection to another database."),
+        Spec::new("select", 2).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]).docs(
+            "1.0.0",
+            "index",
+            "Switches the connection to another database.",
+        ),
     ),
     Definition::session(
         quit,

@@ -106,7 +106,8 @@ fn multi(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
 fn exec_shards(core: &Core, session: &Session, _: Args) -> ShardSet {
     let watched = session.watch.as_ref().map_or(ShardSet::NONE, |watch| watch.shards);
     let queued = session.transaction.iter().flat_map(|transaction| &transaction.queued);
-    queued.fold(watched, |shards, (row, request)| shards | row.shards(core, session, request.args()))
+    queued
+        .fold(watched, |shards, (row, request)| shards | row.shards(core, session, request.args()))
 }
 
 fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
