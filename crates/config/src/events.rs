@@ -21,13 +21,15 @@ impl EventClasses {
     pub const EXPIRED: Self = Self(1 << 8);
     pub const EVICTED: Self = Self(1 << 9);
     pub const STREAM: Self = Self(1 << 10);
+    /// Darter has neither modules nor arrays, but Redis counts both in `A`.
     const MODULE: Self = Self(1 << 11);
-    pub const KEY_MISS: Self = Self(1 << 12);
-    pub const NEW: Self = Self(1 << 13);
-    pub const OVERWRITTEN: Self = Self(1 << 14);
-    pub const TYPE_CHANGED: Self = Self(1 << 15);
-    /// What `A` stands for: every class from `GENERIC` to `MODULE`.
-    const ALL: Self = Self((Self::MODULE.0 << 1) - Self::GENERIC.0);
+    const ARRAY: Self = Self(1 << 12);
+    pub const KEY_MISS: Self = Self(1 << 13);
+    pub const NEW: Self = Self(1 << 14);
+    pub const OVERWRITTEN: Self = Self(1 << 15);
+    pub const TYPE_CHANGED: Self = Self(1 << 16);
+    /// What `A` stands for: every class from `GENERIC` to `ARRAY`.
+    const ALL: Self = Self((Self::ARRAY.0 << 1) - Self::GENERIC.0);
 
     pub const fn contains(self, other: Self) -> bool {
         self.0 & other.0 == other.0
@@ -51,7 +53,7 @@ impl BitOr for EventClasses {
 }
 
 /// In the order in which CONFIG GET prints them.
-const LETTERS: [(u8, EventClasses); 17] = [
+const LETTERS: [(u8, EventClasses); 18] = [
     (b'A', EventClasses::ALL),
     (b'g', EventClasses::GENERIC),
     (b'$', EventClasses::STRING),
@@ -63,6 +65,7 @@ const LETTERS: [(u8, EventClasses); 17] = [
     (b'e', EventClasses::EVICTED),
     (b't', EventClasses::STREAM),
     (b'd', EventClasses::MODULE),
+    (b'a', EventClasses::ARRAY),
     (b'n', EventClasses::NEW),
     (b'o', EventClasses::OVERWRITTEN),
     (b'c', EventClasses::TYPE_CHANGED),
@@ -78,9 +81,9 @@ impl Syntax<EventClasses> for EventLetters {
         text.iter().try_fold(EventClasses::NONE, |classes, given| {
             match LETTERS.iter().find(|(letter, _)| letter == given) {
                 Some(&(_, class)) => Ok(classes | class),
-                None => {
-                    Err(Invalid::Because("Invalid event class character. Use 'Ag$lshzxeKEtmdnoc'."))
-                }
+                None => Err(Invalid::Because(
+                    "Invalid event class character. Use 'Ag$lshzxeKEtmdnocaSTIV'.",
+                )),
             }
         })
     }

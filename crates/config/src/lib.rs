@@ -2,9 +2,16 @@
 
 #![forbid(unsafe_code)]
 
+mod arguments;
 mod choices;
 mod compound;
 mod events;
+mod help;
+mod inert;
+mod lines;
+mod load;
+mod rewrite;
+mod runtime;
 mod setting;
 mod syntax;
 mod table;
@@ -15,6 +22,10 @@ pub use compound::{
     ShutdownFlags, TlsProtocols,
 };
 pub use events::EventClasses;
-pub use setting::{Access, Setting};
+pub use help::help;
+pub use load::{LoadError, Loaded, load};
+pub use rewrite::rewrite;
+pub use runtime::{Privilege, SetError};
+pub use setting::{Access, Effect, Setting};
 pub use syntax::Invalid;
 pub use table::Settings;

@@ -1,7 +1,9 @@
 //! One row of the table: a setting's names, its rules, and how to read and write it as text.
 
-use crate::Settings;
+use std::sync::LazyLock;
+
 use crate::syntax::{Invalid, Syntax};
+use crate::{Settings, inert, table};
 
 /// When a setting may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,6 +13,16 @@ pub enum Access {
     Immutable,
     /// At run time only where `enable-protected-configs` allows it.
     Protected,
+}
+
+/// What Darter does about a setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    Honoured,
+    /// Accepted and remembered, but of no meaning here.
+    Inert,
+    /// Only its default is accepted, for this reason.
+    Refused(&'static str),
 }
 
 type Getter = Box<dyn Fn(&Settings) -> Vec<u8> + Send + Sync>;
@@ -27,9 +39,10 @@ pub struct Setting {
     pub values: String,
     pub default: &'static str,
     pub access: Access,
+    pub effect: Effect,
     /// Whether the value must stay out of logs, MONITOR and SLOWLOG.
     pub sensitive: bool,
-    pub several_words: bool,
+    pub(crate) several_words: bool,
     get: Getter,
     set: Setter,
 }
@@ -50,6 +63,7 @@ impl Setting {
             values: syntax.describe(),
             default,
             access: Access::Mutable,
+            effect: Effect::Honoured,
             sensitive: false,
             several_words: S::SEVERAL_WORDS,
             get,
@@ -59,9 +73,20 @@ impl Setting {
 
     /// Every setting, in the order of the manual.
     pub fn all() -> &'static [Setting] {
-        static ALL: std::sync::LazyLock<Vec<Setting>> =
-            std::sync::LazyLock::new(crate::table::rows);
+        static ALL: LazyLock<Vec<Setting>> =
+            LazyLock::new(|| table::rows().into_iter().chain(inert::rows()).collect());
         &ALL
+    }
+
+    /// The setting with this name or alias, in any letter case.
+    pub fn named(name: &[u8]) -> Option<&'static Setting> {
+        Self::all().iter().find(|setting| {
+            setting.names().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+        })
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        [self.name.as_str()].into_iter().chain(self.alias)
     }
 
     /// Its value in `settings`, as CONFIG GET gives it.
@@ -76,6 +101,10 @@ impl Setting {
 
     pub(crate) fn documented(self, group: &'static str, description: &'static str) -> Self {
         Self { group, description: description.trim(), ..self }
+    }
+
+    pub(crate) fn with_effect(self, effect: Effect) -> Self {
+        Self { effect, ..self }
     }
 
     pub(crate) fn alias(self, alias: &'static str) -> Self {
@@ -112,8 +141,10 @@ macro_rules! settings {
             pub user: Vec<Vec<Vec<u8>>>,
             /// The absolute path of the file that was loaded.
             pub config_file: Option<PathBuf>,
-            /// What was given for settings that have no effect, where it is not their default.
+            /// What was given for settings that have no effect.
             pub(crate) inert: BTreeMap<&'static str, Vec<u8>>,
+            /// The settings that an included file gave, which a rewrite must state after it.
+            pub(crate) included: BTreeSet<&'static str>,
         }
 
         impl Default for Settings {
@@ -124,6 +155,7 @@ macro_rules! settings {
                     user: Vec::new(),
                     config_file: None,
                     inert: BTreeMap::new(),
+                    included: BTreeSet::new(),
                 }
             }
         }

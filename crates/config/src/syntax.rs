@@ -21,6 +21,9 @@ pub enum Invalid {
     Choice(Vec<&'static str>),
     #[error("wrong number of arguments")]
     Arity,
+    /// Darter lacks the feature, and ignoring it would weaken security or durability.
+    #[error("not supported: {0}")]
+    Unsupported(&'static str),
     /// A reason that belongs to one setting.
     #[error("{0}")]
     Because(&'static str),
@@ -51,6 +54,7 @@ pub(crate) const INT: i128 = i32::MAX as i128;
 pub(crate) const LONG: i128 = i64::MAX as i128;
 pub(crate) const ULONG: i128 = u64::MAX as i128;
 
+#[derive(Clone, Copy)]
 pub(crate) struct Flag;
 
 impl Syntax<bool> for Flag {
@@ -72,6 +76,7 @@ impl Syntax<bool> for Flag {
 }
 
 /// A whole number between two bounds, both included.
+#[derive(Clone, Copy)]
 pub(crate) struct Number(pub i128, pub i128);
 
 impl Number {
@@ -106,6 +111,7 @@ pub(crate) fn integer(text: &[u8]) -> Option<i64> {
 }
 
 /// A number of bytes between two bounds, with an optional unit.
+#[derive(Clone, Copy)]
 pub(crate) struct Size(pub i128, pub i128);
 
 impl Syntax<usize> for Size {
@@ -162,6 +168,7 @@ impl Syntax<u32> for Octal {
 }
 
 /// Anything at all.
+#[derive(Clone, Copy)]
 pub(crate) struct Text;
 
 impl Syntax<Vec<u8>> for Text {

@@ -1,6 +1,6 @@
 //! The table of settings. A field's name, with dashes, is the setting's name.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use crate::choices::*;
