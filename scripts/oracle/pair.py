@@ -26,6 +26,7 @@ CLEAN_SLATE = [
     ("FLUSHALL",),
     ("SCRIPT", "FLUSH"),
     ("FUNCTION", "FLUSH"),
+    ("CONFIG", "SET", "stream-node-max-entries", 100, "stream-node-max-bytes", 4096),
     *(("CONFIG", "SET", name, limit) for name, limit in ENCODING_LIMITS.items()),
 ]
 
