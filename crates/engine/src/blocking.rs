@@ -44,19 +44,44 @@ impl Waiters {
     }
 }
 
-/// When one core's blocked clients give up.
+/// When one core's blocked clients give up, or try again though no key has changed.
 #[derive(Default)]
-pub struct Timeouts(BTreeSet<(Deadline, ConnectionId)>);
+pub struct Timeouts {
+    due: BTreeSet<(Deadline, ConnectionId, Alarm)>,
+    retries: HashMap<ConnectionId, Deadline>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Alarm {
+    Retry,
+    GiveUp,
+}
 
 impl Timeouts {
     pub fn earliest(&self) -> Option<i64> {
-        self.0.first().map(|(deadline, _)| deadline.0.saturating_add(1))
+        self.due.first().map(|(deadline, ..)| deadline.0.saturating_add(1))
     }
 
     fn cancel(&mut self, waiter: &Waiter) {
+        let connection = waiter.caller.client.connection;
+        self.set_retry(connection, None);
         if let Some(until) = waiter.wait.until {
-            self.0.remove(&(until, waiter.caller.client.connection));
+            self.due.remove(&(until, connection, Alarm::GiveUp));
         }
+    }
+
+    fn start(&mut self, waiter: &Waiter) {
+        let connection = waiter.caller.client.connection;
+        self.set_retry(connection, waiter.wait.retry_at);
+        self.due.extend(waiter.wait.until.map(|until| (until, connection, Alarm::GiveUp)));
+    }
+
+    fn set_retry(&mut self, connection: ConnectionId, time: Option<Deadline>) {
+        if let Some(old) = self.retries.remove(&connection) {
+            self.due.remove(&(old, connection, Alarm::Retry));
+        }
+        self.retries.extend(time.map(|time| (connection, time)));
+        self.due.extend(time.map(|time| (time, connection, Alarm::Retry)));
     }
 }
 
@@ -90,14 +115,23 @@ static RETRY: Row = Row::errand(
 
 pub fn time_out(core: &mut Core) {
     while core.timeouts.earliest().is_some_and(|due| due <= core.clock)
-        && let Some((_, connection)) = core.timeouts.0.pop_first()
+        && let Some((_, connection, alarm)) = core.timeouts.due.pop_first()
     {
-        core.connections.send_on_errand(connection, &GIVE_UP);
+        let errand = if alarm == Alarm::Retry { &RETRY } else { &GIVE_UP };
+        core.connections.send_on_errand(connection, errand);
     }
 }
 
 pub fn retry(core: &mut Core, id: ConnectionId) {
     core.connections.send_on_errand(id, &RETRY);
+}
+
+pub fn retry_at(core: &mut Core, id: ConnectionId, time: Deadline) {
+    let waiter =
+        core.connections.get(id).and_then(|connection| connection.session.blocked.as_ref());
+    if waiter.is_some_and(|waiter| waiter.is_queued.load(Ordering::Relaxed)) {
+        core.timeouts.set_retry(id, Some(time));
+    }
 }
 
 /// Gives a blocked client its reply, and lets it go on with its pipeline.
@@ -135,7 +169,7 @@ impl Call<'_> {
             self.core.connections.end(connection, Phase::Closing);
             self.core.connections.send_on_errand(connection, &GIVE_UP);
         }
-        self.core.timeouts.0.extend(waiter.wait.until.map(|until| (until, connection)));
+        self.core.timeouts.start(&waiter);
         self.session().blocked = Some(waiter);
         self.survey_audience();
     }
@@ -172,24 +206,31 @@ impl Call<'_> {
     }
 
     fn serve_queue(&mut self, db: DbIndex, key: &[u8]) {
-        let mut passed_over = 0;
-        while let Some(queue) = self.held.audience_of(key).waiters.0.get(key)
-            && let Some(waiter) = queue.get(passed_over).cloned()
-        {
-            let mut keyspace = self.keyspace();
-            let keyspace = keyspace.select(db);
-            let kind = keyspace.peek(key).map(|found| keyspace.entry(found).kind());
-            let Waiter { caller, wait, .. } = &*waiter;
-            let is_woken = kind == Some(wait.kind) || wait.wake_on_delete;
-            if caller.db != db || !is_woken || caller.client.is_gone() {
-                passed_over += 1;
-            } else if !self.held.shards().contains(waiter.shards) {
-                self.core.server.post(caller.client.core, Message::Retry(caller.client.connection));
-                passed_over += 1;
+        let mut from = 0;
+        while let Some((place, waiter)) = self.next_woken(db, key, from) {
+            from = place;
+            if !self.held.shards().contains(waiter.shards) {
+                let client = &waiter.caller.client;
+                self.core.server.post(client.core, Message::Retry(client.connection));
+                from += 1;
             } else if !self.try_to_serve(&waiter) {
-                passed_over += 1;
+                from += 1;
             }
         }
+    }
+
+    /// The first waiter from a place in the key's queue on whom the key, as it is now, concerns.
+    fn next_woken(&mut self, db: DbIndex, key: &[u8], from: usize) -> Option<(usize, Arc<Waiter>)> {
+        let mut keyspace = self.keyspace();
+        let keyspace = keyspace.select(db);
+        let kind = keyspace.peek(key).map(|found| keyspace.entry(found).kind());
+        let queue = self.held.audience_of(key).waiters.0.get(key)?;
+        let (place, waiter) = queue.iter().enumerate().skip(from).find(|(_, waiter)| {
+            let Waiter { caller, wait, .. } = &***waiter;
+            let is_woken = kind == Some(wait.kind) || wait.wake_on_delete;
+            is_woken && caller.db == db && !caller.client.is_gone()
+        })?;
+        Some((place, waiter.clone()))
     }
 
     /// Runs a waiter's command again, and returns whether that ended its wait.
@@ -199,11 +240,15 @@ impl Call<'_> {
         self.core.effects.wait = None;
         self.invoke_again(waiter.row, waiter.request.args(), &mut answer);
         self.caller = own;
-        let is_served = self.core.effects.wait.take().is_none();
-        if is_served {
+        let Some(wait) = self.core.effects.wait.take() else {
             self.release(waiter, |reply| *reply = answer);
+            return true;
+        };
+        if let Some(time) = wait.retry_at {
+            let client = &waiter.caller.client;
+            self.core.server.post(client.core, Message::RetryAt(client.connection, time));
         }
-        is_served
+        false
     }
 
     fn own_waiter(&mut self) -> Option<Arc<Waiter>> {

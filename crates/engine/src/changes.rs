@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use darter_commands::keyspace::{Change, ChangeKind};
+use darter_commands::keyspace::{Change, ChangeKind, Event};
 
 use crate::call::Call;
 
@@ -21,7 +21,8 @@ impl Call<'_> {
                 self.held.audience_of(key).watchers.modified(db, key, event);
                 self.stir(db, key);
             }
-            ChangeKind::Announced(_) => self.stir(db, key),
+            ChangeKind::Announced(Event::GROUP_DESTROYED) => self.stir(db, key),
+            ChangeKind::Announced(_) => {}
             ChangeKind::Flushed => {
                 self.break_watches(db);
                 self.stir_all(db);

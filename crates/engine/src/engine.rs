@@ -103,6 +103,7 @@ impl Engine {
                 Message::Return(shard) => lane.home.put(core.id, shard),
                 Message::Done(batch, loan) => round::collect(core, batch, loan, sockets),
                 Message::Unblock(connection, reply) => blocking::resume(core, connection, &reply),
+                Message::RetryAt(connection, time) => blocking::retry_at(core, connection, time),
                 Message::Retry(connection) => blocking::retry(core, connection),
             }
             lane.advance(core, sockets);

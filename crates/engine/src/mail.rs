@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, fence};
 
 use crossbeam_queue::SegQueue;
 use darter_resp::Reply;
+use darter_store::Deadline;
 
 use crate::ConnectionId;
 use crate::round::Batch;
@@ -24,6 +25,8 @@ pub(crate) enum Message {
     Unblock(ConnectionId, Box<Reply>),
     /// To a blocked client's core: one of its keys changed where its other shards were not at hand.
     Retry(ConnectionId),
+    /// A blocked client is to run its command again at this time, if nothing wakes it sooner.
+    RetryAt(ConnectionId, Deadline),
 }
 
 #[derive(Default)]

@@ -21,6 +21,8 @@ impl Event {
     pub const PERSIST: Event = Event::generic("persist");
     pub const EXPIRED: Event = Event::new(EventClasses::EXPIRED, "expired");
     pub const EVICTED: Event = Event::new(EventClasses::EVICTED, "evicted");
+    /// Changes no entry, yet ends the wait of the group's consumers.
+    pub const GROUP_DESTROYED: Event = Event::new(EventClasses::STREAM, "xgroup-destroy");
     pub(super) const NEW: Event = Event::new(EventClasses::NEW, "new");
     pub(super) const KEY_MISS: Event = Event::new(EventClasses::KEY_MISS, "keymiss");
     pub(super) const OVERWRITTEN: Event = Event::new(EventClasses::OVERWRITTEN, "overwritten");
@@ -39,7 +41,7 @@ impl Event {
 pub enum ChangeKind {
     /// The key's value changed, which breaks WATCH and invalidates client caches.
     Modified(Event),
-    /// Only subscribers to notifications and blocked clients need to know.
+    /// Only subscribers to notifications need to know.
     Announced(Event),
     /// The whole database was emptied. The key is empty.
     Flushed,

@@ -117,7 +117,7 @@ fn destroy(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     reply.flag(group.is_some());
     if let Some(group) = group {
         db.free_part(group.pending().len(), group);
-        group_changed(db, &args[0], event("xgroup-destroy"));
+        group_changed(db, &args[0], Event::GROUP_DESTROYED);
     }
     Ok(())
 }
