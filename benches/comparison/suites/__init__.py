@@ -1,0 +1,1 @@
+"""One module per suite. Its `run` takes the stage and gives tables."""
