@@ -12,6 +12,8 @@ mod pending;
 mod range;
 mod read;
 mod read_options;
+#[cfg(test)]
+mod replay_tests;
 mod trim;
 
 use darter_store::Stream;
