@@ -65,6 +65,11 @@ impl Engine {
         }
     }
 
+    /// The time that the last turn began, in milliseconds since the Unix epoch.
+    pub fn clock(&self) -> i64 {
+        self.core.clock
+    }
+
     /// Whether another core has sent something.
     pub fn has_mail(&self) -> bool {
         !self.mailbox().is_empty()

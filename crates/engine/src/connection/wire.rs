@@ -100,6 +100,12 @@ impl Connections {
         }
     }
 
+    /// Whether a connection may close as soon as its output is sent.
+    #[inline]
+    pub fn is_ending(&self, id: ConnectionId) -> bool {
+        self.get(id).is_some_and(|connection| connection.phase != Phase::Open)
+    }
+
     /// Whether [`Connections::next_output`] may have something.
     pub fn has_output(&self) -> bool {
         !self.flushing.is_empty()

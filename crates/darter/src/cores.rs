@@ -1,0 +1,164 @@
+//! Starts the cores, and is the loop that each one runs.
+
+use std::os::fd::RawFd;
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use darter_config::IoBackend;
+use darter_engine::{Engine, Next, Server, ShardId};
+use glommio::io::PollableFd;
+use glommio::{LocalExecutorBuilder, Placement};
+
+use crate::net::{Backend, Doors, Epoll, Listener, Network, Uring};
+use crate::placement::{Contention, Cpus, Pin};
+
+/// A core waits in its own ring, which is the cheapest way, until it has been idle this long. It
+/// then parks in the executor, with no timer unless the engine has one.
+const PARK_AFTER: Duration = Duration::from_millis(500);
+
+/// Returns once every core is serving.
+pub fn start(
+    server: &Arc<Server>,
+    doors: &Arc<Doors>,
+    listeners: Vec<Vec<Listener>>,
+    cpus: &Cpus,
+) -> anyhow::Result<()> {
+    let settings = server.settings();
+    let backend = choose_backend(settings.io_backend)?;
+    let version = env!("CARGO_PKG_VERSION");
+    log::info!("Darter {version}: {} threads on {}", listeners.len(), backend.name());
+    for (index, listeners) in listeners.into_iter().enumerate() {
+        let (id, (report, started)) = (ShardId::new(index), mpsc::channel());
+        let pin = cpus.pin(&settings, id);
+        let seed =
+            Seed { server: server.clone(), doors: doors.clone(), id, listeners, pin, report };
+        let run = if backend == IoBackend::Epoll { run_on_epoll } else { run_on_uring };
+        thread::Builder::new().name(format!("core-{index}")).spawn(move || run(seed))?;
+        started.recv()?.with_context(|| format!("cannot start core {index}"))?;
+    }
+    Ok(())
+}
+
+fn choose_backend(setting: IoBackend) -> anyhow::Result<IoBackend> {
+    if setting == IoBackend::Epoll {
+        return Ok(setting);
+    }
+    // A thread of its own, because a ring and an executor each bind themselves to one.
+    let probe = thread::spawn(|| {
+        Uring::probe().map_err(Into::into).and_then(|()| executor(None).map(drop))
+    });
+    match probe.join().expect("a panic aborts") {
+        Ok(()) => Ok(IoBackend::IoUring),
+        Err(error) if setting == IoBackend::Auto => {
+            log::warn!("io_uring is not available ({error}); using epoll");
+            Ok(IoBackend::Epoll)
+        }
+        Err(error) => Err(error.context("io_uring is not available")),
+    }
+}
+
+fn executor(pin: Option<Pin>) -> anyhow::Result<glommio::LocalExecutor> {
+    let placement = pin.map_or(Placement::Unbound, |pin| Placement::Fixed(pin.cpu));
+    let builder = LocalExecutorBuilder::new(placement).io_memory(0).ring_depth(8);
+    builder.make().map_err(|error| anyhow!("{error}"))
+}
+
+fn run_on_uring(seed: Seed) {
+    let executor = match executor(seed.pin) {
+        Ok(executor) => executor,
+        Err(error) => return drop(seed.report.send(Err(error))),
+    };
+    executor.run(async {
+        let Some(mut core) = seed.grow::<Uring>() else { return };
+        let ring: RawFd = core.network.backend().descriptor();
+        let ring = PollableFd::new(ring).expect("this runs on an executor");
+        loop {
+            core.serve_until_idle();
+            let news = ring.readable();
+            match core.patience() {
+                Some(patience) => drop(glommio::timer::try_timeout(patience, news).await),
+                None => drop(news.await),
+            }
+        }
+    });
+}
+
+fn run_on_epoll(seed: Seed) {
+    seed.pin.inspect(Pin::apply);
+    let Some(mut core) = seed.grow::<Epoll>() else { return };
+    loop {
+        core.serve_until_idle();
+        let patience = core.patience();
+        core.network.wait(core.engine.connections(), patience);
+    }
+}
+
+/// What a core starts from.
+struct Seed {
+    server: Arc<Server>,
+    doors: Arc<Doors>,
+    id: ShardId,
+    listeners: Vec<Listener>,
+    pin: Option<Pin>,
+    report: mpsc::Sender<anyhow::Result<()>>,
+}
+
+impl Seed {
+    fn grow<B: Backend>(self) -> Option<Core<B>> {
+        let Seed { server, doors, id, listeners, pin, report } = self;
+        let network = Network::new(server.clone(), doors, id, listeners);
+        let network = network.map_err(|error| report.send(Err(error.into()))).ok()?;
+        let engine = Engine::new(server, id, fastrand::u64(..));
+        let contention = pin.and_then(|pin| pin.watch(engine.clock()));
+        report.send(Ok(())).ok()?;
+        Some(Core { engine, network, contention })
+    }
+}
+
+struct Core<B> {
+    engine: Engine,
+    network: Network<B>,
+    contention: Option<Contention>,
+}
+
+impl<B: Backend> Core<B> {
+    /// Takes turns until nothing has happened for [`PARK_AFTER`].
+    fn serve_until_idle(&mut self) {
+        self.network.wait(self.engine.connections(), Some(Duration::ZERO));
+        loop {
+            self.engine.turn(&mut self.network);
+            if let Some(contention) = &mut self.contention {
+                contention.check(self.engine.clock());
+            }
+            self.network.flush(self.engine.connections());
+            let patience = self.patience().map_or(PARK_AFTER, |patience| patience.min(PARK_AFTER));
+            let events = self.network.wait(self.engine.connections(), Some(patience));
+            if events == 0 && patience == PARK_AFTER {
+                // One more turn and submission, so that parking starts from a fresh clock and an
+                // empty queue.
+                self.engine.turn(&mut self.network);
+                self.network.flush(self.engine.connections());
+                if self.network.wait(self.engine.connections(), Some(Duration::ZERO)) == 0 {
+                    return;
+                }
+            }
+        }
+    }
+
+    /// How long the core may sleep; `None` is until something happens. Unless that is no time at
+    /// all, the other cores now know to wake it.
+    fn patience(&mut self) -> Option<Duration> {
+        let engine = match self.engine.next() {
+            Next::Now => return Some(Duration::ZERO),
+            Next::At(due) => Some(due.saturating_sub(self.engine.clock()).max(0)),
+            Next::Never => None,
+        };
+        if self.engine.connections().has_output() || !self.engine.doze() {
+            return Some(Duration::ZERO);
+        }
+        let engine = engine.map(|milliseconds| Duration::from_millis(milliseconds as u64));
+        engine.into_iter().chain(self.network.patience()).min()
+    }
+}

@@ -1,0 +1,73 @@
+//! The real world, as the engine sees it.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::time::{SystemTime, UNIX_EPOCH};
+use std::{io, thread};
+
+use darter_engine::{Platform, ShardId};
+
+use crate::net::Doors;
+
+pub struct Host {
+    doors: Arc<Doors>,
+    garbage: Sender<Box<dyn Send>>,
+    stopper: Stopper,
+}
+
+/// Asks the process to end.
+#[derive(Clone)]
+pub struct Stopper(Sender<()>);
+
+impl Stopper {
+    pub fn stop(&self) {
+        self.0.send(()).ok();
+    }
+}
+
+/// The main thread's end of [`Stopper`].
+pub struct Stop(Receiver<()>);
+
+impl Stop {
+    pub fn wait(&self) {
+        self.0.recv().ok();
+    }
+}
+
+impl Host {
+    /// Starts the threads that take slow work off the cores.
+    pub fn start(doors: Arc<Doors>) -> io::Result<(Host, Stop)> {
+        let ((garbage, bin), (stopper, stop)) = (mpsc::channel(), mpsc::channel());
+        let cores = doors.len();
+        thread::Builder::new().name("lazyfree".into()).spawn(move || bin.iter().for_each(drop))?;
+        let stock = move || darter_store::stock_huge_pages(cores);
+        thread::Builder::new().name("huge-pages".into()).spawn(stock)?;
+        Ok((Host { doors, garbage, stopper: Stopper(stopper) }, Stop(stop)))
+    }
+
+    pub fn stopper(&self) -> Stopper {
+        self.stopper.clone()
+    }
+}
+
+pub fn now_us() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as i64)
+}
+
+impl Platform for Host {
+    fn now_us(&self) -> i64 {
+        now_us()
+    }
+
+    fn wake(&self, core: ShardId) {
+        self.doors.of(core).ring();
+    }
+
+    fn dispose(&self, garbage: Box<dyn Send>) {
+        self.garbage.send(garbage).ok();
+    }
+
+    fn shut_down(&self) {
+        self.stopper.stop();
+    }
+}

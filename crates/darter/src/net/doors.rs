@@ -1,0 +1,60 @@
+//! How one core wakes another, or hands it a new connection.
+
+use std::io;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_queue::SegQueue;
+use darter_engine::ShardId;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use socket2::Socket;
+
+pub struct Door {
+    /// Watched edge-triggered, so nobody has to read it.
+    pub(super) bell: EventFd,
+    pub(super) arrivals: SegQueue<Socket>,
+    connections: AtomicUsize,
+}
+
+impl Door {
+    pub fn ring(&self) {
+        self.bell.write(1).expect("the counter cannot fill in the life of a process");
+    }
+
+    pub(super) fn note_departure(&self) {
+        self.connections.fetch_sub(1, Relaxed);
+    }
+}
+
+pub struct Doors(Box<[Door]>);
+
+impl Doors {
+    pub fn new(cores: usize) -> io::Result<Self> {
+        let door = |_| {
+            let bell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
+            Ok(Door { bell, arrivals: SegQueue::new(), connections: AtomicUsize::new(0) })
+        };
+        (0..cores).map(door).collect::<io::Result<_>>().map(Doors)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn of(&self, core: ShardId) -> &Door {
+        &self.0[core.index()]
+    }
+
+    /// Gives a connection that `core` accepted to the core with the fewest, since the kernel
+    /// spreads a small number of them unevenly.
+    pub(super) fn admit(&self, core: ShardId, socket: Socket) {
+        let own = self.of(core);
+        let doors = [own].into_iter().chain(&self.0);
+        let door = doors.min_by_key(|door| door.connections.load(Relaxed)).unwrap_or(own);
+        door.connections.fetch_add(1, Relaxed);
+        door.arrivals.push(socket);
+        if !std::ptr::eq(door, own) {
+            door.ring();
+        }
+    }
+}
