@@ -18,6 +18,18 @@ pub enum GenericError {
         "ERR An LFU maxmemory policy is not selected, access frequency not tracked. {POLICY_SWITCH}"
     )]
     FrequencyNotTracked,
+    #[error("BUSYKEY Target key name already exists.")]
+    BusyKey,
+    #[error("ERR Invalid TTL value, must be >= 0")]
+    InvalidTtl,
+    #[error("ERR Invalid IDLETIME value, must be >= 0")]
+    InvalidIdleTime,
+    #[error("ERR Invalid FREQ value, must be >= 0 and <= 255")]
+    InvalidFrequency,
+    #[error("ERR DUMP payload version or checksum are wrong")]
+    PayloadFooter,
+    #[error("ERR Bad data format")]
+    PayloadBody,
     #[error("ERR One or more scores can't be converted into double")]
     Unsortable,
     #[error("ERR the values fetched by SORT exceed the maximum allowed size (proto-max-bulk-len)")]

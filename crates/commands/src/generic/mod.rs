@@ -1,6 +1,7 @@
 //! The commands that work on keys of any type, and on whole databases.
 
 mod database;
+pub mod dump;
 mod error;
 mod expire;
 mod key;
@@ -20,6 +21,7 @@ pub const FAMILY: Family = &[
     transfer::COMMANDS,
     listing::COMMANDS,
     object::COMMANDS,
+    dump::COMMANDS,
     sort::COMMANDS,
 ];
 

@@ -44,6 +44,16 @@ impl Store {
         self.table(db).map_or(0, |table| table.fields.of.len())
     }
 
+    /// Whether any field has a deadline.
+    pub fn has_field_deadlines(&self) -> bool {
+        self.tables.iter().any(|table| {
+            let places = table.fields.of.keys().filter_map(|key| self.find(table.db, key));
+            places.map(|place| self.entry(place).value()).any(|value| {
+                matches!(value, Value::Object(Object::Hash(hash)) if hash.earliest_deadline().is_some())
+            })
+        })
+    }
+
     /// Takes note of the deadlines in the hash at `place`, after they have been changed in place.
     pub fn schedule_fields(&mut self, place: Place) {
         let earliest = match self.entry(place).value() {

@@ -91,7 +91,7 @@ impl Log {
     }
 
     /// How many entries were ever added up to `id`, where that can be told without counting.
-    pub(super) fn added_up_to(&self, id: Id) -> Option<u64> {
+    pub fn added_up_to(&self, id: Id) -> Option<u64> {
         if self.entries_added == 0 || (self.is_empty() && id <= self.last_id) {
             return Some(self.entries_added);
         }

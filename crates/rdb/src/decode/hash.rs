@@ -1,0 +1,117 @@
+//! Hashes, in all the ways of stating field deadlines and sharing field names.
+
+use darter_store::hash::{Lifetime, Limits};
+use darter_store::{Deadline, Hash};
+
+use super::layout::{Items, Layout, Names, Timing};
+use super::packed::{Item, Packing};
+use super::{Schema, elements, unpacked, unpacked_groups};
+use crate::Result;
+use crate::source::{Slice, Source};
+
+struct Builder {
+    hash: Hash,
+    limits: Limits,
+}
+
+impl Builder {
+    /// `None` if the field is there already. Valkey allows later deadlines than a hash can hold.
+    #[inline]
+    fn add(&mut self, name: &[u8], value: &[u8], deadline: Option<u64>) -> Option<()> {
+        self.hash.insert(name, value, Lifetime::Forever, self.limits).then_some(())?;
+        if let Some(deadline) = deadline {
+            let deadline = deadline.min(Hash::LAST_DEADLINE.0 as u64) as i64;
+            self.hash.set_deadline(name, Some(Deadline(deadline)));
+        }
+        Some(())
+    }
+
+    /// Reads fields that are listed in the file.
+    fn listed(&mut self, input: &mut Slice, timing: Option<Timing>, earliest: u64) -> Result {
+        input.repeat(|input| {
+            let mut deadline = match timing {
+                Some(Timing::Absolute) => Some(input.length()?).filter(|at| *at > 0),
+                Some(Timing::FromEarliest) => {
+                    input.length()?.checked_sub(1).map(|after| earliest.saturating_add(after))
+                }
+                _ => None,
+            };
+            let (name, value) = (input.string()?, input.string()?);
+            if timing == Some(Timing::Trailing) {
+                deadline = input.milliseconds()?.try_into().ok();
+            }
+            self.add(&name, &value, deadline).ok_or_else(|| input.corrupt(REPEATED))
+        })
+    }
+
+    /// Adds the values of a template, which follow its number in a listpack.
+    fn fill(&mut self, names: &[Vec<u8>], values: &[Item]) -> Option<()> {
+        (names.len() == values.len()).then_some(())?;
+        names.iter().zip(values).try_for_each(|(name, value)| self.add(name, &value.text(), None))
+    }
+
+    fn fill_listed(&mut self, input: &mut Slice, names: &[Vec<u8>]) -> Result {
+        names.iter().try_for_each(|name| {
+            self.add(name, &input.string()?, None).ok_or_else(|| input.corrupt(REPEATED))
+        })
+    }
+}
+
+const REPEATED: &str = "hash: a field appears twice";
+
+pub fn read(input: &mut Slice, layout: Layout, schema: &Schema, limits: Limits) -> Result<Hash> {
+    let mut builder = Builder { hash: Hash::default(), limits };
+    let earliest = match layout {
+        Layout::TimedHash(Timing::FromEarliest) | Layout::PackedTimedHash(Timing::FromEarliest) => {
+            input.milliseconds()?.try_into().map_err(|_| input.corrupt("field deadline"))?
+        }
+        _ => 0,
+    };
+    match layout {
+        Layout::Hash(Items::Packed(packing)) => unpacked_groups(input, packing, |[name, value]| {
+            builder.add(&name.text(), &value.text(), None)
+        }),
+        Layout::TimedHash(timing) => builder.listed(input, Some(timing), earliest),
+        Layout::PackedTimedHash(_) => {
+            unpacked_groups(input, Packing::Listpack, |[name, value, deadline]| {
+                let deadline = u64::try_from(deadline.integer()?).ok()?;
+                builder.add(&name.text(), &value.text(), Some(deadline).filter(|at| *at > 0))
+            })
+        }
+        Layout::Template(Names::Attached, items) => {
+            let names = attached_names(input)?;
+            match items {
+                Items::Listed => builder.fill_listed(input, &names),
+                Items::Packed(packing) => {
+                    unpacked(input, packing, |items| builder.fill(&names, items.get(1..)?))
+                }
+            }
+        }
+        Layout::Template(Names::Declared, Items::Listed) => {
+            let names = schema.template(input.length()?).map_err(|cause| input.fault(cause))?;
+            builder.fill_listed(input, names)
+        }
+        Layout::Template(Names::Declared, Items::Packed(packing)) => {
+            unpacked(input, packing, |items| {
+                let (id, values) = items.split_first()?;
+                builder.fill(schema.template(id.integer()? as u64).ok()?, values)
+            })
+        }
+        _ => builder.listed(input, None, earliest),
+    }?;
+    Ok(builder.hash)
+}
+
+fn attached_names(input: &mut Slice) -> Result<Vec<Vec<u8>>> {
+    let items = match input.length()? {
+        0 => Items::Packed(Packing::Listpack),
+        1 => Items::Listed,
+        _ => return Err(input.corrupt("template")),
+    };
+    let mut names = Vec::new();
+    elements(input, items, |name| {
+        names.push(name.to_vec());
+        Some(())
+    })?;
+    Ok(names)
+}

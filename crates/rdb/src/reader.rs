@@ -1,0 +1,258 @@
+//! Reads a file in batches of keys whose values are yet to be decoded.
+
+use std::io::{BufRead, ErrorKind};
+use std::mem;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crc_fast::Digest;
+use darter_store::{DbIndex, Deadline};
+
+use crate::decode::{self, Layout, Schema};
+use crate::format::{Dialect, new_checksum, opcode};
+use crate::source::{LONGEST_STRING, Slice, Source};
+use crate::{Cause, Error, Limits, Loaded, Result, Use};
+
+/// A batch ends after this many bytes, so that it is still in a cache when it is decoded.
+const BATCH_BYTES: usize = 128 << 10;
+
+/// The first version whose files end in a checksum.
+const FIRST_WITH_CHECKSUM: u16 = 5;
+
+/// The `rdbchecksum` setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Checksum {
+    On,
+    Off,
+}
+
+/// What a file holds besides keys.
+#[derive(Clone, Debug, Default)]
+pub struct Extras {
+    /// Facts such as `redis-ver` and `repl-id`, each with its value.
+    pub aux: Vec<(Vec<u8>, Vec<u8>)>,
+    /// The source of each function library.
+    pub functions: Vec<Vec<u8>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Key {
+    pub db: DbIndex,
+    pub deadline: Option<Deadline>,
+    pub usage: Option<Use>,
+    layout: Layout,
+    name: Range<usize>,
+    value: Range<usize>,
+}
+
+pub struct Batch {
+    pub keys: Vec<Key>,
+    names: Vec<u8>,
+    bytes: Vec<u8>,
+    /// The offset of `bytes` in the file.
+    start: u64,
+    schema: Arc<Schema>,
+}
+
+impl Batch {
+    #[inline]
+    pub fn name(&self, key: &Key) -> &[u8] {
+        &self.names[key.name.clone()]
+    }
+
+    #[inline]
+    pub fn decode(&self, key: &Key, limits: &Limits) -> Result<Loaded<'_>> {
+        let bytes = &self.bytes[key.value.clone()];
+        let mut input = Slice::new(bytes, self.offset(key), limits.string_bytes);
+        decode::value(&mut input, key.layout, &self.schema, limits)
+    }
+
+    /// Where the key's value is in the file.
+    pub fn offset(&self, key: &Key) -> u64 {
+        self.start + key.value.start as u64
+    }
+}
+
+/// A file, of which the bytes read since the last batch are kept.
+struct Recording<R> {
+    input: R,
+    bytes: Vec<u8>,
+    start: u64,
+}
+
+impl<R: BufRead> Source for Recording<R> {
+    #[inline]
+    fn take(&mut self, mut count: u64) -> Result<&[u8]> {
+        let from = self.bytes.len();
+        while count > 0 {
+            let available = match self.input.fill_buf() {
+                Ok([]) => return Err(self.fault(Cause::Truncated)),
+                Ok(available) => available,
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                Err(error) => return Err(self.fault(Cause::Io(error))),
+            };
+            let len = count.min(available.len() as u64) as usize;
+            self.bytes.extend_from_slice(&available[..len]);
+            self.input.consume(len);
+            count -= len as u64;
+        }
+        Ok(&self.bytes[from..])
+    }
+
+    fn offset(&self) -> u64 {
+        self.start + self.bytes.len() as u64
+    }
+}
+
+impl<R: BufRead> Recording<R> {
+    #[inline]
+    fn string_onto(&mut self, out: &mut Vec<u8>) -> Result {
+        let (from, offset) = (self.bytes.len(), self.offset());
+        self.skip_string()?;
+        out.extend_from_slice(&Slice::new(&self.bytes[from..], offset, LONGEST_STRING).string()?);
+        Ok(())
+    }
+
+    fn string(&mut self) -> Result<Vec<u8>> {
+        let mut text = Vec::new();
+        self.string_onto(&mut text).map(|()| text)
+    }
+
+    /// The refusal of the module whose number is next. It is nine letters and a version.
+    fn module(&mut self) -> Result<Error> {
+        const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+        let id = self.length()?;
+        let name = (0..9).map(|index| char::from(LETTERS[(id >> (58 - 6 * index)) as usize % 64]));
+        Ok(self.fault(Cause::Module(name.collect())))
+    }
+}
+
+/// Consumes nothing beyond the file's last byte, so that commands may follow it.
+pub struct Reader<R> {
+    source: Recording<R>,
+    version: u16,
+    dialect: Dialect,
+    checksum: Option<Digest>,
+    schema: Arc<Schema>,
+    db: DbIndex,
+    extras: Extras,
+    has_ended: bool,
+}
+
+impl<R: BufRead> Reader<R> {
+    pub fn new(input: R, checksum: Checksum) -> Result<Self> {
+        let mut source = Recording { input, bytes: Vec::new(), start: 0 };
+        let header: [u8; 9] = source.array()?;
+        let digits = header.strip_prefix(b"REDIS").or(header.strip_prefix(b"VALKEY"));
+        let version = digits.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
+        let version = version.ok_or(Error { offset: 0, cause: Cause::Signature })?;
+        Ok(Reader {
+            dialect: Dialect::of(version).ok_or_else(|| source.fault(Cause::Version(version)))?,
+            source,
+            version,
+            checksum: (checksum == Checksum::On).then(new_checksum),
+            schema: Arc::default(),
+            db: DbIndex::default(),
+            extras: Extras::default(),
+            has_ended: false,
+        })
+    }
+
+    /// How many bytes have been read.
+    pub fn offset(&self) -> u64 {
+        self.source.offset()
+    }
+
+    pub fn into_extras(self) -> Extras {
+        self.extras
+    }
+
+    /// `None` once the end has been reached and the checksum found to be right.
+    pub fn next_batch(&mut self) -> Result<Option<Batch>> {
+        if self.has_ended {
+            return Ok(None);
+        }
+        let (mut keys, mut names) = (Vec::new(), Vec::new());
+        self.source.bytes.reserve(BATCH_BYTES + BATCH_BYTES / 8);
+        while !self.has_ended && self.source.bytes.len() < BATCH_BYTES {
+            keys.extend(self.next_key(&mut names)?);
+        }
+        let (start, bytes) = (self.source.start, mem::take(&mut self.source.bytes));
+        self.source.start += bytes.len() as u64;
+        if let Some(checksum) = &mut self.checksum {
+            checksum.update(&bytes);
+        }
+        if self.has_ended && self.version >= FIRST_WITH_CHECKSUM {
+            // A server with checksums turned off writes zero.
+            let stated = u64::from_le_bytes(self.source.array()?);
+            if stated != 0 && self.checksum.is_some_and(|actual| actual.finalize() != stated) {
+                return Err(self.source.fault(Cause::Checksum));
+            }
+        }
+        Ok(Some(Batch { keys, names, bytes, start, schema: self.schema.clone() }))
+    }
+
+    #[inline]
+    fn next_key(&mut self, names: &mut Vec<u8>) -> Result<Option<Key>> {
+        const MODULE_VALUE: u8 = 7;
+        let source = &mut self.source;
+        let (mut deadline, mut usage) = (None, None);
+        let layout = loop {
+            match source.byte()? {
+                opcode::DEADLINE_MS => deadline = Some(Deadline(source.milliseconds()?)),
+                opcode::DEADLINE_SECONDS => {
+                    let seconds = i32::from_le_bytes(source.array()?);
+                    deadline = Some(Deadline(i64::from(seconds) * 1000));
+                }
+                opcode::IDLE => usage = Some(Use::IdleSeconds(source.length()?)),
+                opcode::FREQUENCY => usage = Some(Use::Frequency(source.byte()?)),
+                opcode @ opcode::HASH_TEMPLATE.. => return self.obey(opcode).map(|()| None),
+                MODULE_VALUE => return Err(source.skip_string().and_then(|()| source.module())?),
+                tag => break Layout::of(tag, self.dialect).map_err(|cause| source.fault(cause))?,
+            }
+        };
+        let name_start = names.len();
+        source.string_onto(names)?;
+        let value_start = source.bytes.len();
+        layout.skip(source, &self.schema)?;
+        let (name, value) = (name_start..names.len(), value_start..source.bytes.len());
+        Ok(Some(Key { db: self.db, deadline, usage, layout, name, value }))
+    }
+
+    /// Acts on an opcode that belongs to no key.
+    fn obey(&mut self, opcode: u8) -> Result {
+        let source = &mut self.source;
+        match opcode {
+            opcode::END => self.has_ended = true,
+            opcode::SELECT_DB => {
+                let db = source.length()?.try_into().map(DbIndex);
+                self.db = db.map_err(|_| source.fault(Cause::Corrupt("database number")))?;
+            }
+            opcode::RESIZE_DB => source.skip_lengths(2)?,
+            opcode::SLOT_INFO => source.skip_lengths(3)?,
+            opcode::AUX => self.extras.aux.push((source.string()?, source.string()?)),
+            opcode::FUNCTION => self.extras.functions.push(source.string()?),
+            opcode::HASH_TEMPLATE if self.dialect == Dialect::Redis => {
+                let (id, mut names) = (source.length()?, Vec::new());
+                source.repeat(|source| source.string().map(|name| names.push(name)))?;
+                if Arc::make_mut(&mut self.schema).templates.insert(id, names).is_some() {
+                    return Err(source.fault(Cause::Corrupt("template number")));
+                }
+            }
+            opcode::MODULE_AUX => return Err(source.module()?),
+            _ => {
+                return Err(source.fault(match (opcode, self.dialect) {
+                    (opcode::EARLY_FUNCTION, _) => Cause::Unsupported("pre-release functions"),
+                    (opcode::KEY_METADATA, Dialect::Redis) => {
+                        Cause::Unsupported("keys with metadata of a module")
+                    }
+                    (opcode::KEY_METADATA, Dialect::Valkey) => {
+                        Cause::Unsupported("cluster slots in mid-import")
+                    }
+                    _ => Cause::UnknownType(opcode),
+                }));
+            }
+        }
+        Ok(())
+    }
+}

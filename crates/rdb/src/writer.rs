@@ -1,0 +1,46 @@
+//! Joins the chunks of [`Encoder`]s into one file.
+
+use std::io::{self, Write};
+
+use crc_fast::Digest;
+
+use crate::format::{new_checksum, opcode};
+use crate::{Checksum, Compression, Encoder, Extras, Format};
+
+pub struct Writer<W> {
+    output: W,
+    checksum: Option<Digest>,
+}
+
+impl<W: Write> Writer<W> {
+    pub fn new(output: W, format: Format, checksum: Checksum, extras: &Extras) -> io::Result<Self> {
+        let mut head = Encoder::new(format, Compression::Off);
+        match format {
+            Format::Valkey => write!(head.out, "VALKEY{:03}", format.version())?,
+            _ => write!(head.out, "REDIS{:04}", format.version())?,
+        }
+        for (name, value) in &extras.aux {
+            head.out.push(opcode::AUX);
+            head.string(name);
+            head.string(value);
+        }
+        extras.functions.iter().for_each(|source| head.function(source));
+        let mut writer = Writer { output, checksum: (checksum == Checksum::On).then(new_checksum) };
+        writer.chunk(&head.out)?;
+        Ok(writer)
+    }
+
+    pub fn chunk(&mut self, chunk: &[u8]) -> io::Result<()> {
+        if let Some(checksum) = &mut self.checksum {
+            checksum.update(chunk);
+        }
+        self.output.write_all(chunk)
+    }
+
+    pub fn finish(mut self) -> io::Result<W> {
+        self.chunk(&[opcode::END])?;
+        let checksum = self.checksum.map_or(0, |checksum| checksum.finalize());
+        self.output.write_all(&checksum.to_le_bytes())?;
+        Ok(self.output)
+    }
+}

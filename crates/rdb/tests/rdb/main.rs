@@ -1,0 +1,5 @@
+//! Reads the files of real servers, writes them again, and reads damaged copies.
+
+mod contents;
+mod damage;
+mod fixtures;
