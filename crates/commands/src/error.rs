@@ -20,6 +20,9 @@ pub enum Error {
     WrongType,
     #[error("ERR wrong number of arguments for '{0}' command")]
     Arity(&'static str),
+    /// The engine completes this with the subcommand as the client spelled it.
+    #[error("ERR unknown subcommand or wrong number of arguments")]
+    SubcommandSyntax,
     #[error("ERR value is not an integer or out of range")]
     NotAnInteger,
     #[error("ERR value is not a valid float")]

@@ -10,7 +10,7 @@ use crate::session::Session;
 use crate::table::Row;
 
 #[inline]
-pub fn check(_core: &Core, session: &Session, row: &Row, request: Args) -> Result {
+pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result {
     if !row.spec.accepts(request.len()) {
         return Err(Error::Arity(row.spec.name));
     }
@@ -20,5 +20,5 @@ pub fn check(_core: &Core, session: &Session, row: &Row, request: Args) -> Resul
     if session.transaction.is_some() && row.has(Flag::NoMulti) {
         return Err(Refusal::NotInTransaction.into());
     }
-    Ok(())
+    core.server.scripting.busy.admit(row, request)
 }

@@ -88,7 +88,7 @@ impl<'a> Call<'a> {
         let start = reply.mark();
         if let Err(error) = self.execute(row, request, reply) {
             reply.truncate(start);
-            error.write(reply);
+            crate::error::about(request, error).write(reply);
             self.core.stats().of(row).failed.add(1);
         }
     }

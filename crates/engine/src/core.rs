@@ -10,6 +10,7 @@ use crate::blocking::Timeouts;
 use crate::mail::Message;
 use crate::published::Snapshot;
 use crate::round::Rounds;
+use crate::scripting::Runner;
 use crate::stats::Stats;
 use crate::upkeep::Schedule;
 use crate::{Connections, Server};
@@ -21,6 +22,7 @@ pub struct Core {
     pub connections: Connections,
     pub effects: Effects,
     pub rounds: Rounds,
+    pub runner: Runner,
     pub timeouts: Timeouts,
     pub upkeep: Schedule,
     /// The clock as this turn read it, in milliseconds since the Unix epoch.
@@ -35,6 +37,7 @@ impl Core {
             connections: Connections::new(server.clone(), id),
             effects: Effects::new(seed),
             rounds: Rounds::default(),
+            runner: Runner::default(),
             timeouts: Timeouts::default(),
             upkeep: Schedule::new(id),
             clock: server.now_ms(),

@@ -1,6 +1,6 @@
 //! Why the engine turns a request away.
 
-use darter_commands::{Error, Mistake};
+use darter_commands::{Error, Mistake, echo};
 use darter_resp::{Args, ProtocolError};
 
 /// The most of a client's own text that an error repeats, in bytes.
@@ -36,6 +36,14 @@ pub fn unknown_subcommand(request: Args) -> Error {
     Error::Quoting(
         [b"ERR unknown subcommand '", name, b"'. Try ", &command, b" HELP."].concat().into(),
     )
+}
+
+/// Completes an error that names the request it answers.
+#[cold]
+pub fn about(request: Args, error: Error) -> Error {
+    let Error::SubcommandSyntax = error else { return error };
+    let (command, name) = (echo(&request[0]).to_uppercase(), echo(&request[1]));
+    Error::Quoting(format!("{error} for '{name}'. Try {command} HELP.").into_bytes().into())
 }
 
 fn quoted(argument: &[u8], room: usize) -> &[u8] {

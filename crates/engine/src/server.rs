@@ -12,6 +12,7 @@ use crate::mail::{Mailbox, Message};
 use crate::order::Order;
 use crate::published::{Published, Snapshot};
 use crate::round::Conditions;
+use crate::scripting::Scripting;
 use crate::stats::Stats;
 use crate::table::Names;
 use crate::write_log::WriteLog;
@@ -22,6 +23,7 @@ pub struct Server {
     pub(crate) names: Names,
     pub(crate) order: Order,
     pub(crate) conditions: Conditions,
+    pub(crate) scripting: Scripting,
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(crate) stats: Box<[CachePadded<Stats>]>,
@@ -37,6 +39,7 @@ impl Server {
             names: Names::new(),
             order: Order::new(shards),
             conditions: Conditions::default(),
+            scripting: Scripting::default(),
             write_log: WriteLog::default(),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             stats: (0..shards).map(|_| Stats::new().into()).collect(),

@@ -133,6 +133,11 @@ impl Row {
         self.spec.flags.has(flag)
     }
 
+    /// Whether its shards follow from more than its key specifications.
+    pub fn has_scope(&self) -> bool {
+        self.scope.is_some()
+    }
+
     /// The last word of its name.
     pub fn word(&self) -> &'static str {
         self.spec.name.rsplit('|').next().unwrap_or_default()

@@ -3,9 +3,9 @@
 use ahash::AHashSet;
 
 use crate::lua::{Fallible, Index, Kind, Lua, Slot};
-use crate::shebang::{BAD_NAME, identifier};
+use crate::shebang::{self, BAD_NAME, identifier};
 use crate::stdlib::until_nul;
-use crate::{Confinement, Flag, Flags, api};
+use crate::{Confinement, Flag, Flags, LoadError, api};
 
 /// The text of a FUNCTION LOAD that is known to load, and what is known of it.
 #[derive(Debug)]
@@ -16,6 +16,13 @@ pub struct Library {
     pub functions: Vec<Function>,
     /// Holds for all of the functions.
     pub confinement: Confinement,
+}
+
+impl Library {
+    /// The name that a library's shebang gives it.
+    pub fn name_in(source: &[u8]) -> Result<String, LoadError> {
+        shebang::library_name(source)
+    }
 }
 
 #[derive(Debug)]

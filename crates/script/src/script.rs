@@ -14,9 +14,11 @@ pub struct Script {
 
 /// A SHA-1 digest in lower-case hexadecimal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Sha([u8; 40]);
+pub struct Sha([u8; Sha::DIGITS]);
 
 impl Sha {
+    pub const DIGITS: usize = 40;
+
     pub fn of(bytes: &[u8]) -> Self {
         let digest = sha1_smol::Sha1::from(bytes).digest().bytes();
         Self(std::array::from_fn(|at| {
@@ -27,7 +29,7 @@ impl Sha {
 
     /// A digest as a client spells it, in either case.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let mut digits: [u8; 40] = text.try_into().ok()?;
+        let mut digits: [u8; Self::DIGITS] = text.try_into().ok()?;
         digits.make_ascii_lowercase();
         Some(Self(digits))
     }

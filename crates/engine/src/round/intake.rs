@@ -13,7 +13,7 @@ use crate::error::Refusal;
 use crate::session::transaction;
 use crate::table::{Action, Row};
 use crate::upkeep::UPKEEP;
-use crate::{ConnectionId, admission};
+use crate::{ConnectionId, admission, scripting};
 
 /// The most requests that one connection has in a round, so that it cannot keep others waiting.
 const LONGEST_RUN: usize = 512;
@@ -177,7 +177,9 @@ impl Reader<'_> {
             }
             let shards = row.shards(core, session, request);
             plan.add_step(row, shards, first_span);
-            if row.has(Flag::Blocking) && shards.len() > 1 {
+            if shards.len() > 1
+                && (row.has(Flag::Blocking) || scripting::changes_libraries(row, session))
+            {
                 let hold = core.server.conditions.spanning_wait();
                 self.connection().session.spanning = Some(hold);
                 return Stop::Ended;

@@ -26,6 +26,7 @@ use crate::Sockets;
 use crate::core::Core;
 use crate::mail::Message;
 use crate::order::Moment;
+use crate::scripting::Generation;
 use crate::shard::Held;
 
 /// How many finished rounds a core keeps for their buffers.
@@ -117,11 +118,13 @@ impl Round {
 
     /// Routes the requests and takes a place in the order. The routing has to suit the conditions
     /// at that very place, so it is done again if they change first.
-    fn take_place(&mut self, core: &Core) {
+    fn take_place(&mut self, core: &Core, read_in: Generation) {
         let (order, mut routed_for) = (&core.server.order, None);
         self.moment = loop {
             let tail = order.tail();
-            let policy = core.server.conditions.policy();
+            let mut policy = core.server.conditions.policy();
+            // A function may have been replaced since a call of it was read.
+            policy.wakers_take_all |= core.server.scripting.routing_generation() != read_in;
             if routed_for.replace(policy) != Some(policy) {
                 self.route(core, policy);
             }
@@ -142,8 +145,9 @@ impl Round {
 pub fn start(core: &mut Core, sockets: &mut dyn Sockets) -> usize {
     core.refresh();
     let mut round = core.rounds.spare.pop().unwrap_or_else(|| Box::new(Round::new(core)));
+    let read_in = core.server.scripting.routing_generation();
     let requests = intake::fill(core, Arc::get_mut(&mut round.plan).expect("its batches are back"));
-    round.take_place(core);
+    round.take_place(core, read_in);
 
     let slot = core.rounds.active.insert(None);
     for shard in round.asked.iter() {

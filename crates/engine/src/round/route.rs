@@ -39,7 +39,7 @@ impl Drop for Hold {
 #[derive(Clone, Copy, PartialEq)]
 pub struct Policy {
     only_jobs: bool,
-    wakers_take_all: bool,
+    pub(super) wakers_take_all: bool,
 }
 
 impl Conditions {
@@ -50,7 +50,8 @@ impl Conditions {
     }
 
     /// A client may be blocked on keys in several shards. It is served in the same instant as the
-    /// write that wakes it, so any write that could takes every shard.
+    /// write that wakes it, so any write that could takes every shard. That includes every call of
+    /// a function, which is why a change to the libraries takes this hold too.
     pub fn spanning_wait(&self) -> Hold {
         Hold::new(&self.spanning_waits)
     }

@@ -29,7 +29,7 @@ pub struct Session {
     pub transaction: Option<Box<transaction::Transaction>>,
     pub watch: Option<Box<Watch>>,
     pub blocked: Option<Arc<Waiter>>,
-    /// Held from when a request that may block on several shards is read.
+    /// Held from when a request that may block on several shards, or change the libraries, is read.
     pub spanning: Option<Hold>,
     /// An error that waits for the replies before it.
     pub refusal: Option<Error>,

@@ -1,0 +1,178 @@
+//! EVAL, EVALSHA, their read-only forms, and SCRIPT.
+
+use std::sync::Arc;
+
+use darter_commands::spec::Reach;
+use darter_script::{Dialect, Script, Sha};
+
+use super::run::{run, split_keys};
+use super::scripts::Tenure;
+use super::verb::Verb;
+use super::{ScriptError, is_flush_mode, load_error, reach, subcommand};
+use crate::core::Core;
+use crate::prelude::*;
+use crate::session::Session;
+use crate::table::Action;
+
+const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
+const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
+const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
+
+pub const COMMANDS: &[Definition] = &[
+    Verb::EVAL
+        .define(
+            |call, args, reply| eval(call, Verb::EVAL, args, reply),
+            "2.6.0",
+            BY_SOURCE,
+            "Runs a Lua script.",
+        )
+        .scope(shards_by_source),
+    Verb::EVAL_RO
+        .define(
+            |call, args, reply| eval(call, Verb::EVAL_RO, args, reply),
+            "7.0.0",
+            BY_SOURCE,
+            "Runs a Lua script that may only read.",
+        )
+        .scope(shards_by_source),
+    Verb::EVALSHA
+        .define(
+            |call, args, reply| evalsha(call, Verb::EVALSHA, args, reply),
+            "2.6.0",
+            BY_DIGEST,
+            "Runs a cached script.",
+        )
+        .scope(shards_by_digest),
+    Verb::EVALSHA_RO
+        .define(
+            |call, args, reply| evalsha(call, Verb::EVALSHA_RO, args, reply),
+            "7.0.0",
+            BY_DIGEST,
+            "Runs a cached script that may only read.",
+        )
+        .scope(shards_by_digest),
+    Definition::new(
+        Action::Subcommands,
+        Spec::new("script", -2).docs("2.6.0", "", "Manages the script cache."),
+    ),
+    Definition::server(
+        debug,
+        subcommand("script|debug", 3, &[NoScript]).docs(
+            "3.2.0",
+            "<YES | SYNC | NO>",
+            "Accepts NO, since there is no debugger.",
+        ),
+    ),
+    Definition::server(
+        exists,
+        subcommand("script|exists", -3, &[NoScript])
+            .tips(&["request_policy:all_shards", "response_policy:agg_logical_and"])
+            .docs("2.6.0", "sha1 [sha1 ...]", "Tells which of these scripts are cached."),
+    ),
+    Definition::server(
+        flush,
+        subcommand("script|flush", -2, &[NoScript]).reach(Reach::Everything).tips(EVERYWHERE).docs(
+            "2.6.0",
+            "[ASYNC | SYNC]",
+            "Empties the script cache.",
+        ),
+    ),
+    Definition::new(
+        Action::Help,
+        subcommand("script|help", 2, &[Loading, Stale]).docs("5.0.0", "", "Lists the subcommands."),
+    ),
+    Definition::server(
+        |call, _, reply| call.core.server.scripting.busy.kill(Dialect::Eval, reply),
+        subcommand("script|kill", 2, &[NoScript, AllowBusy])
+            .tips(&["request_policy:all_shards", "response_policy:one_succeeded"])
+            .docs("2.6.0", "", "Ends the busy scripts that have not written."),
+    ),
+    Definition::server(
+        load,
+        subcommand("script|load", 3, &[NoScript, Stale]).tips(EVERYWHERE).docs(
+            "2.6.0",
+            "script",
+            "Caches a script and answers with its digest.",
+        ),
+    ),
+];
+
+fn shards_by_source(core: &Core, _: &Session, request: Args) -> ShardSet {
+    reach::shards(core, request, |source| Some(core.script_by_source(source)?.script.confinement))
+}
+
+fn shards_by_digest(core: &Core, _: &Session, request: Args) -> ShardSet {
+    reach::shards(core, request, |sha| Some(core.script_by_sha(sha)?.script.confinement))
+}
+
+fn eval(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
+    let inputs = split_keys(args.after(1))?;
+    let (cached, added);
+    let script = match call.core.script_by_source(&args[0]) {
+        Some(found) => {
+            cached = found;
+            call.core.server.scripting.use_script(&cached)
+        }
+        None => {
+            added = add(call, &args[0], Tenure::UntilEvicted)?;
+            &added
+        }
+    };
+    run(call, (verb, args), script.flags, reply, |vm, host, reply| {
+        vm.run_script(script, inputs, host, reply)
+    })
+}
+
+fn evalsha(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
+    if args[0].len() != Sha::DIGITS {
+        Err(ScriptError::NoScript)?;
+    }
+    let inputs = split_keys(args.after(1))?;
+    let cached = call.core.script_by_sha(&args[0]).ok_or(ScriptError::NoScript)?;
+    let script = call.core.server.scripting.use_script(&cached);
+    run(call, (verb, args), script.flags, reply, |vm, host, reply| {
+        vm.run_script(script, inputs, host, reply)
+    })
+}
+
+fn add(call: &mut Call, source: &[u8], tenure: Tenure) -> Result<Arc<Script>> {
+    let script = call
+        .with_vm(|vm, call| vm.load_script(source, &|name| reach::of(&call.core.server, name)))
+        .map_err(load_error)?;
+    call.core.server.scripting.add_script(script.clone(), tenure);
+    Ok(script)
+}
+
+fn load(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    reply.bulk(match call.core.script_by_source(&args[0]) {
+        Some(cached) => cached.script.sha,
+        None => add(call, &args[0], Tenure::UntilFlushed)?.sha,
+    });
+    Ok(())
+}
+
+fn exists(call: &mut Call, digests: Args, reply: &mut Reply) -> Result {
+    reply.array(digests.len());
+    digests.for_each(|sha| reply.flag(call.core.script_by_sha(sha).is_some()));
+    Ok(())
+}
+
+fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    if !is_flush_mode(args) {
+        Err(ScriptError::ScriptFlushMode)?;
+    }
+    let scripts = call.core.server.scripting.flush_scripts();
+    call.core.effects.garbage.push(Box::new(scripts));
+    call.with_vm(|vm, _| vm.flush(Dialect::Eval));
+    reply.ok();
+    Ok(())
+}
+
+fn debug(_: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
+    match args.keyword().as_deref() {
+        Some(b"NO") => reply.ok(),
+        Some(b"YES" | b"SYNC") => Err(ScriptError::NoDebugger)?,
+        _ => Err(ScriptError::DebugMode)?,
+    }
+    Ok(())
+}

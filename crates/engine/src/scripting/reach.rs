@@ -1,0 +1,65 @@
+//! Which shards a script gets, and which commands it can run without all of them.
+
+use darter_commands::spec::{self, Begin, Find};
+use darter_script::{Confinement, Reach};
+
+use super::run::split_keys;
+use crate::Server;
+use crate::core::Core;
+use crate::prelude::*;
+use crate::table::{Action, Row};
+
+/// The shards for `NAME code numkeys key ...`. Code that is not known yet gets them all.
+#[inline]
+pub fn shards(
+    core: &Core,
+    request: Args,
+    confinement: impl FnOnce(&[u8]) -> Option<Confinement>,
+) -> ShardSet {
+    let server = &core.server;
+    if server.shard_count() == 1 || confinement(&request[1]) != Some(Confinement::DeclaredKeys) {
+        return server.all_shards();
+    }
+    match split_keys(request.after(2)) {
+        Ok(inputs) if !inputs.keys.is_empty() => {
+            inputs.keys.map(|key| server.shard_of(key)).collect()
+        }
+        // Any one shard gives it a place in the order, among the changes to scripts and libraries.
+        _ => core.id.into(),
+    }
+}
+
+/// Whether a command can run on a core other than that of its connection.
+pub fn roams(row: &Row) -> bool {
+    matches!(row.action, Action::Data(_) | Action::Roaming(_))
+        || matches!(row.spec.name, "echo" | "ping" | "select" | "time")
+}
+
+/// The arguments of a command that are its keys, whatever the others are.
+pub fn of(server: &Server, name: &[u8]) -> Reach {
+    let Some(row) = server.names.get(name).filter(|row| !row.has(NoScript)) else {
+        return Reach::Nothing;
+    };
+    let needs_more =
+        matches!(row.spec.reach, spec::Reach::Everything | spec::Reach::EverythingIf(_));
+    if !roams(row) || needs_more || row.has_scope() {
+        return Reach::Anywhere;
+    }
+    let keys = row.spec.keys.iter().filter(|key| !key.uses.has(NotKey));
+    keys.fold(Reach::Nothing, |before, key| {
+        let (Begin::Index(index), Find::Range { last, step, limit: 0 }) = (key.begin, key.find)
+        else {
+            return Reach::Anywhere;
+        };
+        let last = if last < 0 { last } else { index.cast_signed() + last };
+        match before {
+            Reach::Nothing => Reach::Arguments { first: index, last, step },
+            Reach::Arguments { first, last: end, step: 1 }
+                if end + 1 == index.cast_signed() && step == 1 =>
+            {
+                Reach::Arguments { first, last, step }
+            }
+            _ => Reach::Anywhere,
+        }
+    })
+}

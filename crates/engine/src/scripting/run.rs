@@ -1,0 +1,169 @@
+//! One run of a script or a function: what it may call, and when it makes the server busy.
+
+use std::sync::Arc;
+
+use darter_resp::number::parse_int;
+use darter_script::{Ending, Flag, Flags, Host, Invocation, Permission, Propagation, Tick, Vm};
+
+use super::busy::{Busy, Fate};
+use super::verb::{Mode, Verb};
+use super::{ScriptError, reach};
+use crate::prelude::*;
+use crate::table::Row;
+
+/// Splits `numkeys key ... arg ...`.
+#[inline]
+pub fn split_keys(args: Args) -> Result<Invocation> {
+    let (count, mut arguments) = (parse_int(&args[0]), args.after(1));
+    let Some(count) = count else { return Err(Error::NotAnInteger) };
+    let count = usize::try_from(count).map_err(|_| ScriptError::NegativeKeyCount)?;
+    let keys = arguments.split_off(count).ok_or(ScriptError::TooFewKeys)?;
+    Ok(Invocation { keys, arguments })
+}
+
+/// Gives `body` an interpreter and a host. `flags` are those that the code has declared, if any.
+#[inline]
+pub fn run(
+    call: &mut Call,
+    (verb, args): (Verb, Args),
+    flags: Option<Flags>,
+    reply: &mut Reply,
+    body: impl FnOnce(&mut Vm, &mut dyn Host, &mut Reply) -> Ending,
+) -> Result {
+    let mode = match flags {
+        Some(flags) if flags.has(Flag::NoWrites) => Mode::ReadOnly,
+        Some(_) if verb.mode == Mode::ReadOnly => Err(ScriptError::MayWrite)?,
+        _ => verb.mode,
+    };
+    let (db, start) = (call.caller.db, reply.mark());
+    call.nest(|call| {
+        call.with_vm(|vm, call| {
+            let mut run = Run {
+                call,
+                verb,
+                args,
+                mode,
+                propagation: Propagation::All,
+                has_written: false,
+                started: None,
+                busy: None,
+            };
+            body(vm, &mut run, reply);
+        });
+    });
+    if call.caller.db != db {
+        call.caller.to_mut().db = db;
+    }
+    match reply.peek(start..reply.mark()) {
+        [b'-', error @ .., b'\r', b'\n'] => Err(Error::Quoting(error.into())),
+        _ => Ok(()),
+    }
+}
+
+struct Run<'a, 'call> {
+    call: &'a mut Call<'call>,
+    verb: Verb,
+    args: Args<'a>,
+    mode: Mode,
+    propagation: Propagation,
+    has_written: bool,
+    /// The time of its first tick, in milliseconds. Most runs have none, and never read the clock.
+    started: Option<i64>,
+    busy: Option<Arc<Busy>>,
+}
+
+impl Run<'_, '_> {
+    fn admit(&mut self, row: &Row, command: Args) -> Result {
+        if !row.spec.accepts(command.len()) {
+            Err(ScriptError::WrongArity)?;
+        }
+        if row.has(NoScript) {
+            Err(ScriptError::NotAllowed)?;
+        }
+        if self.mode == Mode::ReadOnly && (row.has(Write) || row.has(MayReplicate)) {
+            Err(ScriptError::WriteInReadOnly)?;
+        }
+        if !self.holds_shards(row, command) {
+            Err(ScriptError::ShardNotHeld)?;
+        }
+        if row.has(Write) {
+            if self.busy.as_ref().is_some_and(|busy| !busy.settle(Fate::Wrote)) {
+                Err(ScriptError::Killed)?;
+            }
+            self.has_written = true;
+        }
+        Ok(())
+    }
+
+    /// Always true if the proof of confinement is sound. A hole in it must not end the process.
+    fn holds_shards(&self, row: &Row, command: Args) -> bool {
+        let (core, held) = (&*self.call.core, self.call.held.shards());
+        held == core.server.all_shards()
+            || reach::roams(row) && !row.has_scope() && held.contains(row.reach(core, command))
+    }
+
+    #[cold]
+    fn become_busy(&mut self, since: i64) {
+        let name = self.verb.name;
+        log::warn!(
+            "A script run by {name} has passed busy-reply-threshold; other clients get BUSY"
+        );
+        let request = std::iter::once(name.as_bytes()).chain(self.args).collect();
+        let fate = if self.has_written { Fate::Wrote } else { Fate::Open };
+        let busy = Arc::new(Busy::new(self.verb.dialect, request, since, fate));
+        self.call.core.server.scripting.busy.add(busy.clone());
+        self.busy = Some(busy);
+    }
+}
+
+impl Drop for Run<'_, '_> {
+    fn drop(&mut self) {
+        if let Some(busy) = &self.busy {
+            self.call.core.server.scripting.busy.remove(busy);
+        }
+    }
+}
+
+impl Host for Run<'_, '_> {
+    fn call(&mut self, command: Args, reply: &mut Reply) {
+        let Ok(row) = self.call.core.server.names.find(command) else {
+            return Error::from(ScriptError::UnknownCommand).write(reply);
+        };
+        if let Err(error) = self.admit(row, command) {
+            self.call.core.stats().of(row).rejected.add(1);
+            return error.write(reply);
+        }
+        let logged = self.call.core.effects.journal.len();
+        self.call.invoke(row, command, reply);
+        if self.propagation == Propagation::None && (row.has(Write) || row.has(MayReplicate)) {
+            self.call.core.effects.journal.truncate(logged);
+        }
+    }
+
+    fn permission(&mut self, command: Args) -> Permission {
+        match self.call.core.server.names.find(command) {
+            Err(_) => Permission::UnknownCommand,
+            Ok(row) if !row.spec.accepts(command.len()) => Permission::WrongArity,
+            Ok(_) => Permission::Granted,
+        }
+    }
+
+    fn set_propagation(&mut self, propagation: Propagation) {
+        self.propagation = propagation;
+    }
+
+    fn tick(&mut self) -> Tick {
+        let now = self.call.core.server.now_ms();
+        let started = *self.started.get_or_insert(now);
+        let threshold = self.call.core.settings.busy_reply_threshold;
+        if self.busy.is_none() && threshold > 0 && now.abs_diff(started) >= threshold {
+            self.become_busy(started);
+        }
+        let Some(busy) = &self.busy else { return Tick::Continue };
+        // Serving the others reads the clock, so this is once a millisecond.
+        if now != self.call.core.clock {
+            self.call.serve_others();
+        }
+        if busy.is(Fate::Killed) { Tick::Kill } else { Tick::Continue }
+    }
+}
