@@ -15,7 +15,7 @@ def digit(g: Draw) -> int:
 def options(g: Draw) -> Words:
     """Redis leaves open the order of ties under ALPHA BY, and of a set that is not sorted."""
     source = g.key(g.pick(("list", "set", "zset")))
-    limit = ["LIMIT", g.integer(-1, 4), g.integer(-1, 4)]
+    limit: Words = ["LIMIT", g.integer(-1, 4), g.integer(-1, 4)]
     gets = g.several(lambda: ["GET", g.pick(("#", "constant", *PATTERNS))], most=2)
     choices: list[Words] = [[g.maybe("ALPHA"), g.maybe(limit)]]
     choices.append(["BY", g.pick(PATTERNS), g.maybe(limit)])
@@ -26,8 +26,12 @@ def options(g: Draw) -> Words:
     return [source, g.pick(choices), g.options(g.pick(("ASC", "DESC")), gets)]
 
 
-family.add("SORT", lambda g: [options(g), g.maybe("STORE", g.key("list"))], weight=5)
-family.add("SORT_RO", lambda g: [options(g), g.maybe("STORE", g.key(), probability=0.05)], weight=2)
+family.add("SORT", lambda g: [options(g), g.maybe("STORE", g.key("list"))], weight=5, mistakes=0)
+family.add("SORT_RO", options, weight=2, mistakes=0)
+# A garbled pattern means "do not sort", so mistakes are made only on a list, which has an order.
+family.add("SORT", lambda g: ["digits", "LIMIT", 0, 2, "BY", "weight:*", "GET", "#"], mistakes=0.8)
+family.add("SORT_RO", lambda g: ["digits", g.one_of("DESC", ["STORE", g.key()])], mistakes=0.5)
+family.add("RPUSH", lambda g: ["digits", digit(g)], mistakes=0, weight=0.3)
 
 family.add("RPUSH", lambda g: [g.key("list"), g.several(lambda: digit(g))], mistakes=0)
 family.add("SADD", lambda g: [g.key("set"), g.several(lambda: digit(g))], mistakes=0)

@@ -78,7 +78,7 @@ def scored(g: Draw, make: Callable[[], Words], most: int) -> Words:
 def churn(g: Draw, _: Other) -> list[Step]:
     """Enough members for a tree of several leaves."""
     key = g.key()
-    members = [[g.random.randrange(40), f"m{g.random.randrange(600)}"] for _ in range(300)]
+    members: Words = [[g.random.randrange(40), f"m{g.random.randrange(600)}"] for _ in range(300)]
     return [step("ZADD", key, members), step("ZREMRANGEBYRANK", key, g.integer(0, 99), 150)]
 
 

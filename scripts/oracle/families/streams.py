@@ -37,7 +37,7 @@ def key(g: Draw) -> Words:
 
 def entry_id(g: Draw) -> Words:
     if g.chance(0.05):
-        return g.pick(ODD_IDS)
+        return g.one_of(*ODD_IDS)
     return f"{g.pick((1, 1, 1, 1, 2))}-{g.random.randrange(g.pick((8, 40)))}"
 
 
