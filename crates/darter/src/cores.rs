@@ -27,6 +27,7 @@ pub fn start(
 ) -> anyhow::Result<()> {
     let settings = server.settings();
     let backend = choose_backend(settings.io_backend)?;
+    crate::system::IO_BACKEND.get_or_init(|| backend);
     let version = env!("CARGO_PKG_VERSION");
     log::info!("Darter {version}: {} threads on {}", listeners.len(), backend.name());
     for (index, listeners) in listeners.into_iter().enumerate() {

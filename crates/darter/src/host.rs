@@ -1,18 +1,21 @@
 //! The real world, as the engine sees it.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{io, thread};
 
-use darter_engine::{Platform, ShardId};
+use darter_engine::{Platform, Process, ShardId};
 
 use crate::net::Doors;
+use crate::system;
 
 pub struct Host {
     doors: Arc<Doors>,
     garbage: Sender<Box<dyn Send>>,
     stopper: Stopper,
+    started: Instant,
 }
 
 /// Asks the process to end.
@@ -42,7 +45,10 @@ impl Host {
         thread::Builder::new().name("lazyfree".into()).spawn(move || bin.iter().for_each(drop))?;
         let stock = move || darter_store::stock_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(stock)?;
-        Ok((Host { doors, garbage, stopper: Stopper(stopper) }, Stop(stop)))
+        Ok((
+            Host { doors, garbage, stopper: Stopper(stopper), started: Instant::now() },
+            Stop(stop),
+        ))
     }
 
     pub fn stopper(&self) -> Stopper {
@@ -57,6 +63,30 @@ pub fn now_us() -> i64 {
 impl Platform for Host {
     fn now_us(&self) -> i64 {
         now_us()
+    }
+
+    fn ticks_ns(&self) -> u64 {
+        self.started.elapsed().as_nanos() as u64
+    }
+
+    fn sleep(&self, time: Duration) {
+        thread::sleep(time);
+    }
+
+    fn fill_random(&self, bytes: &mut [u8]) {
+        getrandom::fill(bytes).expect("the kernel has random bytes");
+    }
+
+    fn read_file(&self, path: &Path) -> io::Result<Vec<u8>> {
+        std::fs::read(path)
+    }
+
+    fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        system::replace_file(path, contents)
+    }
+
+    fn process(&self) -> Process {
+        system::process()
     }
 
     fn wake(&self, core: ShardId) {

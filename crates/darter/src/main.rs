@@ -7,6 +7,7 @@ mod logging;
 mod net;
 mod placement;
 mod signals;
+mod system;
 
 use std::process::ExitCode;
 use std::sync::Arc;

@@ -14,6 +14,11 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     if !row.spec.accepts(request.len()) {
         return Err(Error::Arity(row.spec.name));
     }
+    if row.has(Flag::Protected)
+        && !session.caller.client.peer.remote.is_enabled_by(core.settings.enable_debug_command)
+    {
+        return Err(Refusal::DebugDisabled.into());
+    }
     if !session.authenticated && !row.has(Flag::NoAuth) {
         return Err(Refusal::NoAuth.into());
     }

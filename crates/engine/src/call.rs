@@ -88,6 +88,7 @@ impl<'a> Call<'a> {
         let start = reply.mark();
         if let Err(error) = self.execute(row, request, reply) {
             reply.truncate(start);
+            self.core.stats().count_error(error.to_string());
             crate::error::about(request, error).write(reply);
             self.core.stats().of(row).failed.add(1);
         }

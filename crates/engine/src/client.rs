@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use darter_commands::keyspace::{Overdue, Scene};
+use darter_config::Enable;
 use darter_resp::Protocol;
 use darter_store::DbIndex;
 
@@ -25,6 +26,11 @@ pub enum Endpoint {
 impl Endpoint {
     pub fn is_local(&self) -> bool {
         !matches!(self, Endpoint::Tcp(address) if !address.ip().to_canonical().is_loopback())
+    }
+
+    /// Whether a setting such as `enable-debug-command` lets a client at this end in.
+    pub(crate) fn is_enabled_by(&self, setting: Enable) -> bool {
+        setting == Enable::Yes || (setting == Enable::Local && self.is_local())
     }
 }
 

@@ -14,6 +14,12 @@ pub enum Refusal {
     NoAuth,
     #[error("ERR Command not allowed inside a transaction")]
     NotInTransaction,
+    #[error(
+        "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you \
+         can run it from a local connection, otherwise you need to set this option in the \
+         configuration file, and then restart the server."
+    )]
+    DebugDisabled,
 }
 
 impl Mistake for Refusal {}

@@ -34,11 +34,12 @@ mod upkeep;
 mod watch;
 pub mod write_log;
 
+pub use admin::Veto;
 pub use client::{Endpoint, Peer};
 pub use connection::{ConnectionId, Connections, Output, Token};
 pub use darter_commands::ShardId;
 pub use engine::{Engine, Next};
-pub use platform::{Platform, Sockets};
+pub use platform::{Platform, Process, Sockets};
 pub use server::Server;
 
 /// The Redis release whose commands Darter has, and the version that INFO and HELLO report.

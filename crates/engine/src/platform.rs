@@ -1,11 +1,39 @@
 //! All that the engine asks of the world outside it.
 
-use crate::{Connections, ShardId};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use darter_config::Settings;
+
+use crate::{Connections, ShardId, Veto};
 
 /// The process that the cores run in, or a simulation of it.
 pub trait Platform: Send + Sync {
     /// Microseconds since the Unix epoch.
     fn now_us(&self) -> i64;
+
+    /// Nanoseconds on a clock that is cheap to read and never goes back.
+    fn ticks_ns(&self) -> u64;
+
+    /// Stalls the calling core.
+    fn sleep(&self, time: Duration);
+
+    /// Fills `bytes` so that nobody can guess them.
+    fn fill_random(&self, bytes: &mut [u8]);
+
+    /// Reads a small file, such as the configuration.
+    fn read_file(&self, path: &Path) -> io::Result<Vec<u8>>;
+
+    /// Writes a small file durably. A failure leaves the old one as it was.
+    fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()>;
+
+    fn process(&self) -> Process;
+
+    /// Acts on the settings that concern the process and not the engine, or vetoes them.
+    fn reconfigure(&self, _old: &Settings, _new: &Settings) -> Result<(), Veto> {
+        Ok(())
+    }
 
     /// Wakes a core that said it was going to sleep.
     fn wake(&self, core: ShardId);
@@ -15,6 +43,24 @@ pub trait Platform: Send + Sync {
 
     /// Ends the process.
     fn shut_down(&self);
+}
+
+/// What the operating system knows of the server.
+#[derive(Clone, Debug, Default)]
+pub struct Process {
+    pub id: u32,
+    pub os: String,
+    pub executable: PathBuf,
+    pub io_backend: &'static str,
+    pub user_time: Duration,
+    pub system_time: Duration,
+    pub resident_bytes: usize,
+}
+
+pub(crate) fn random_hex(platform: &dyn Platform, digits: usize) -> String {
+    let mut bytes = vec![0; digits];
+    platform.fill_random(&mut bytes);
+    bytes.iter().map(|byte| char::from(b"0123456789abcdef"[usize::from(byte % 16)])).collect()
 }
 
 /// One core's sockets.

@@ -8,6 +8,7 @@ use darter_commands::{ShardId, ShardSet};
 use darter_config::Settings;
 
 use crate::Platform;
+use crate::admin::info::Identity;
 use crate::mail::{Mailbox, Message};
 use crate::order::Order;
 use crate::published::{Published, Snapshot};
@@ -19,6 +20,7 @@ use crate::write_log::WriteLog;
 
 pub struct Server {
     pub(crate) platform: Box<dyn Platform>,
+    pub(crate) identity: Identity,
     pub(crate) settings: Published<Settings>,
     pub(crate) names: Names,
     pub(crate) order: Order,
@@ -34,6 +36,7 @@ impl Server {
     /// `shards` is from 1 to [`ShardId::LIMIT`].
     pub fn new(settings: Settings, shards: usize, platform: Box<dyn Platform>) -> Arc<Self> {
         Arc::new(Server {
+            identity: Identity::new(&*platform),
             platform,
             settings: Published::new(settings),
             names: Names::new(),

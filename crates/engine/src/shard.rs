@@ -19,6 +19,8 @@ pub struct Audience {
     /// Whether writes go to the write log. It travels with the shard so that it changes at one
     /// point of the order.
     pub logging: bool,
+    /// Whether overdue keys stay until somebody asks for them, as test suites may want.
+    pub expiry_paused: bool,
 }
 
 impl Audience {

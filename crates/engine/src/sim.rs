@@ -1,8 +1,11 @@
 //! A whole server on one thread, with a seed in place of the scheduler, the network and the clock.
 
-use std::collections::VecDeque;
-use std::sync::Arc;
+use std::collections::{HashMap, VecDeque};
+use std::io;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use darter_config::Settings;
 use darter_resp::{Args, Frame, Reply};
@@ -10,18 +13,49 @@ use fastrand::Rng;
 
 use crate::mail::Message;
 use crate::{
-    ConnectionId, Connections, Endpoint, Engine, Next, Output, Peer, Platform, Server, ShardId,
-    Sockets, Token,
+    ConnectionId, Connections, Endpoint, Engine, Next, Output, Peer, Platform, Process, Server,
+    ShardId, Sockets, Token,
 };
 
 /// Where the clock starts, in milliseconds since the Unix epoch.
 pub const START_MS: i64 = 1_700_000_000_000;
 
-struct Clock(Arc<AtomicI64>);
+struct World {
+    /// In milliseconds since the Unix epoch.
+    clock: Arc<AtomicI64>,
+    rng: Mutex<Rng>,
+    files: Mutex<HashMap<PathBuf, Vec<u8>>>,
+}
 
-impl Platform for Clock {
+impl Platform for World {
     fn now_us(&self) -> i64 {
-        self.0.load(Ordering::Relaxed) * 1000
+        self.clock.load(Ordering::Relaxed) * 1000
+    }
+
+    fn ticks_ns(&self) -> u64 {
+        self.now_us() as u64 * 1000
+    }
+
+    fn sleep(&self, time: Duration) {
+        self.clock.fetch_add(time.as_millis() as i64, Ordering::Relaxed);
+    }
+
+    fn fill_random(&self, bytes: &mut [u8]) {
+        self.rng.lock().expect("a panic aborts").fill(bytes);
+    }
+
+    fn read_file(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let files = self.files.lock().expect("a panic aborts");
+        files.get(path).cloned().ok_or(io::ErrorKind::NotFound.into())
+    }
+
+    fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        self.files.lock().expect("a panic aborts").insert(path.into(), contents.into());
+        Ok(())
+    }
+
+    fn process(&self) -> Process {
+        Process::default()
     }
 
     fn wake(&self, _: ShardId) {}
@@ -61,7 +95,12 @@ pub struct Simulation {
 impl Simulation {
     pub fn new(settings: Settings, shards: usize, seed: u64) -> Self {
         let (clock, mut rng) = (Arc::new(AtomicI64::new(START_MS)), Rng::with_seed(seed));
-        let server = Server::new(settings, shards, Box::new(Clock(clock.clone())));
+        let world = World {
+            clock: clock.clone(),
+            rng: Rng::with_seed(seed).into(),
+            files: Mutex::default(),
+        };
+        let server = Server::new(settings, shards, Box::new(world));
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
         let engines = (0..shards).map(engine).collect();
         let delayed = (0..shards).map(|_| Vec::new()).collect();

@@ -1,15 +1,28 @@
 //! Counters that one core writes and any core may read.
 
+use std::collections::BTreeMap;
+use std::sync::Mutex;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use darter_commands::keyspace::Tally;
 
+use crate::Server;
 use crate::table::{self, Row};
+
+/// The most error codes that a core counts apart, since a script can make up any number of them.
+const MOST_ERROR_CODES: usize = 128;
+
+/// The longest error code, in bytes. An error that starts with a longer word counts as `ERR`.
+const LONGEST_ERROR_CODE: usize = 31;
 
 /// With a single writer, adding is a plain load and store.
 #[derive(Debug, Default)]
-pub struct Counter(AtomicU64);
+pub struct Counter {
+    value: AtomicU64,
+    /// The value at the last CONFIG RESETSTAT, which any core may note.
+    base: AtomicU64,
+}
 
 impl Counter {
     #[inline]
@@ -19,12 +32,26 @@ impl Counter {
 
     #[inline]
     pub fn set(&self, value: u64) {
-        self.0.store(value, Relaxed);
+        self.value.store(value, Relaxed);
     }
 
     #[inline]
     pub fn get(&self) -> u64 {
-        self.0.load(Relaxed)
+        self.value.load(Relaxed)
+    }
+
+    /// For a count of things that come and go, which is never reset.
+    pub fn subtract(&self, amount: u64) {
+        self.add(amount.wrapping_neg());
+    }
+
+    /// What was added since the last reset.
+    pub fn recent(&self) -> u64 {
+        self.get().saturating_sub(self.base.load(Relaxed))
+    }
+
+    fn reset(&self) {
+        self.base.store(self.get(), Relaxed);
     }
 }
 
@@ -35,11 +62,21 @@ pub struct CommandStats {
     pub rejected: Counter,
     /// Ran and answered with an error.
     pub failed: Counter,
+    pub nanoseconds: Counter,
 }
 
 #[derive(Debug, Default)]
 pub struct Stats {
     commands: Box<[CommandStats]>,
+    /// How often each error code was sent.
+    errors: Mutex<BTreeMap<String, u64>>,
+    pub error_replies: Counter,
+    /// Open connections. Like `blocked_clients` and `writes`, it is never reset.
+    pub clients: Counter,
+    pub blocked_clients: Counter,
+    pub connections: Counter,
+    pub input_bytes: Counter,
+    pub output_bytes: Counter,
     pub writes: Counter,
     pub hits: Counter,
     pub misses: Counter,
@@ -65,6 +102,54 @@ impl Stats {
         &self.commands[row.id]
     }
 
+    /// The commands that this core has run.
+    pub fn calls(&self) -> u64 {
+        self.commands[1..].iter().map(|command| command.calls.recent()).sum()
+    }
+
+    /// Counts an error reply under its first word.
+    #[cold]
+    pub fn count_error(&self, text: impl AsRef<[u8]>) {
+        let text = text.as_ref();
+        let end = text.iter().take(LONGEST_ERROR_CODE + 1).position(|byte| *byte == b' ');
+        let code = end.map_or(&b"ERR"[..], |end| &text[..end]);
+        let safe = |byte: &u8| byte.is_ascii_graphic() && !b"#:".contains(byte);
+        let code: String =
+            code.iter().map(|it| if safe(it) { char::from(*it) } else { '_' }).collect();
+        let mut errors = self.errors.lock().expect("a panic aborts");
+        if errors.len() < MOST_ERROR_CODES || errors.contains_key(&code) {
+            *errors.entry(code).or_default() += 1;
+        }
+        self.error_replies.add(1);
+    }
+
+    pub fn errors(&self) -> BTreeMap<String, u64> {
+        self.errors.lock().expect("a panic aborts").clone()
+    }
+
+    /// Any core may call this.
+    pub fn reset(&self) {
+        for CommandStats { calls, rejected, failed, nanoseconds } in &self.commands {
+            [calls, rejected, failed, nanoseconds].into_iter().for_each(Counter::reset);
+        }
+        self.errors.lock().expect("a panic aborts").clear();
+        let counters = [
+            &self.error_replies,
+            &self.connections,
+            &self.input_bytes,
+            &self.output_bytes,
+            &self.hits,
+            &self.misses,
+            &self.expired_keys,
+            &self.expired_fields,
+            &self.evicted_keys,
+            &self.rounds,
+            &self.messages,
+            &self.loans,
+        ];
+        counters.into_iter().for_each(Counter::reset);
+    }
+
     pub fn publish(&self, tally: &Tally) {
         self.writes.set(tally.writes);
         self.hits.set(tally.hits);
@@ -72,5 +157,12 @@ impl Stats {
         self.expired_keys.set(tally.expired_keys);
         self.expired_fields.set(tally.expired_fields);
         self.evicted_keys.set(tally.evicted_keys);
+    }
+}
+
+impl Server {
+    /// One counter, since the last reset, over all cores.
+    pub(crate) fn total(&self, counter: impl Fn(&Stats) -> &Counter) -> u64 {
+        self.stats.iter().map(|stats| counter(stats).recent()).sum()
     }
 }

@@ -203,9 +203,14 @@ pub fn rows() -> &'static [Row] {
     &ROWS
 }
 
+/// Every command, each followed by its subcommands.
+pub fn every_row() -> impl Iterator<Item = &'static Row> + Clone {
+    rows().iter().flat_map(|row| std::iter::once(row).chain(&row.subcommands))
+}
+
 /// One more than the highest [`Row::id`].
 pub fn id_count() -> usize {
-    1 + rows().iter().map(|row| 1 + row.subcommands.len()).sum::<usize>()
+    1 + every_row().count()
 }
 
 /// The names that a server's commands go by, in an open-addressed table.

@@ -45,13 +45,16 @@ impl Schedule {
     pub fn plan(&mut self, home: &mut Held) {
         let Some(store) = home.store(self.shard) else { return };
         let expiry = store.earliest_deadline().map(|deadline| deadline.0.saturating_add(1));
+        let expiry = expiry.filter(|_| !home.audience(self.shard).expiry_paused);
         self.wanted = if home.audience(self.shard).watchers.is_empty() { expiry } else { Some(0) };
     }
 }
 
 fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
     let (shard, mut budget) = (call.core.id, BUDGET);
-    call.keyspace().expire_due(shard, &mut budget);
+    if !call.held.audience(shard).expiry_paused {
+        call.keyspace().expire_due(shard, &mut budget);
+    }
     call.held.audience(shard).watchers.sweep();
     // With work left, the next step is for the next turn, after the sockets have had theirs.
     call.core.upkeep.wanted = None;

@@ -11,6 +11,7 @@ mod sort;
 mod sort_options;
 mod transfer;
 
+pub use object::encoding_of;
 pub use sort::sort_pattern_option;
 
 use crate::Family;

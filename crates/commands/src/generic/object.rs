@@ -40,14 +40,19 @@ const LONGEST_EMBEDDED: usize = 41;
 
 fn encoding(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
-    reply.bulk(match entry.value() {
+    reply.bulk(encoding_of(entry));
+    Ok(())
+}
+
+/// Redis's name for the form that it would keep a value in.
+pub fn encoding_of(entry: Entry) -> &'static str {
+    match entry.value() {
         Value::Object(object) => object.encoding(),
         Value::Inline(_) if entry.is_edited() => "raw",
         Value::Inline(string) if parse_int(string).is_some() => "int",
         Value::Inline(string) if entry.key().len() + string.len() <= LONGEST_EMBEDDED => "embstr",
         Value::Inline(_) => "raw",
-    });
-    Ok(())
+    }
 }
 
 fn freq(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {

@@ -18,6 +18,7 @@ pub use wire::{Output, Token};
 
 use crate::published::Snapshot;
 use crate::session::Session;
+use crate::stats::Stats;
 use crate::table::Row;
 use crate::{Server, ShardId};
 
@@ -92,6 +93,11 @@ impl Connections {
             ready: VecDeque::new(),
             flushing: VecDeque::new(),
         }
+    }
+
+    #[inline]
+    fn stats(&self) -> &Stats {
+        &self.server.stats[self.core.index()]
     }
 
     #[inline]
@@ -197,7 +203,10 @@ impl Connections {
         match self.get(id).map(|connection| connection.phase) {
             Some(Phase::InputEnded) => self.end(id, Phase::Closing),
             Some(Phase::Closing) => self.flush(id),
-            Some(Phase::Closed) => drop(self.slots.remove(id.slot as usize)),
+            Some(Phase::Closed) => {
+                let was_blocked = self.slots.remove(id.slot as usize).session.blocked.is_some();
+                self.stats().blocked_clients.subtract(was_blocked.into());
+            }
             _ => {}
         }
     }

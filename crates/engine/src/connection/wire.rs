@@ -26,6 +26,8 @@ impl Connections {
         self.generation = self.generation.wrapping_add(1);
         let id = ConnectionId { slot: self.slots.vacant_key() as u32, generation: self.generation };
         let client = Client::new(self.server.next_client_id(), self.core, id, peer);
+        self.stats().connections.add(1);
+        self.stats().clients.add(1);
         self.slots.insert(Connection {
             session: Session::new(Caller::new(Arc::new(client)), &self.settings),
             input: Input::default(),
@@ -56,6 +58,7 @@ impl Connections {
             return self.end(id, Phase::Dropped);
         }
         connection.input.append(bytes, &mut self.inputs);
+        self.stats().input_bytes.add(bytes.len() as u64);
         self.wake(id);
     }
 
@@ -83,6 +86,7 @@ impl Connections {
             let is_drained = !is_sending && !it.in_round;
             if it.phase == Phase::Dropped || (it.phase == Phase::Closing && is_drained) {
                 self.end(id, Phase::Closed);
+                self.stats().clients.subtract(1);
                 return Some(Output::Close(token));
             }
         }
@@ -91,6 +95,7 @@ impl Connections {
     /// An [`Output::Send`] is finished, and here is its buffer.
     #[inline]
     pub fn sent(&mut self, id: ConnectionId, buffer: Reply) {
+        self.stats().output_bytes.add(buffer.len() as u64);
         self.outputs.give(buffer);
         if let Some(connection) = self.get_mut(id) {
             connection.sending = 0;

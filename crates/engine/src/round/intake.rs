@@ -196,6 +196,7 @@ impl Reader<'_> {
             self.connection().session.refusal = Some(error);
             self.add_errand(&REFUSE);
         } else {
+            self.core.stats().count_error(error.to_string());
             self.core.connections.push(self.id, |reply| error.write(reply));
         }
     }

@@ -1,0 +1,58 @@
+//! What the engine asks of the operating system: facts about the process, and small files.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use darter_config::IoBackend;
+use darter_engine::Process;
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::sys::time::{TimeVal, TimeValLike};
+
+/// The backend that the cores run on, once it is chosen.
+pub static IO_BACKEND: OnceLock<IoBackend> = OnceLock::new();
+
+pub fn process() -> Process {
+    let usage = getrusage(UsageWho::RUSAGE_SELF).expect("a process may ask about itself");
+    let duration = |time: TimeVal| Duration::from_micros(time.num_microseconds() as u64);
+    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
+    Process {
+        id: std::process::id(),
+        os: format!("Linux {} {}", release.trim(), std::env::consts::ARCH),
+        executable: std::env::current_exe().unwrap_or_default(),
+        io_backend: IO_BACKEND.get().map_or("", |backend| backend.name()),
+        user_time: duration(usage.user_time()),
+        system_time: duration(usage.system_time()),
+        resident_bytes: resident_bytes().unwrap_or(0),
+    }
+}
+
+fn resident_bytes() -> Option<usize> {
+    let status = fs::read_to_string("/proc/self/status").ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    Some(line.split_whitespace().next()?.parse::<usize>().ok()? * 1024)
+}
+
+/// Writes beside the file and renames. It may hold passwords, so it keeps its permissions, and a
+/// new one is private.
+pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
+    static DRAFTS: AtomicU64 = AtomicU64::new(0);
+    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let number = DRAFTS.fetch_add(1, Ordering::Relaxed);
+    let draft = path.with_added_extension(format!("tmp-{}-{number}", std::process::id()));
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
+    let mut finish = || {
+        file.write_all(contents)?;
+        if let Ok(old) = fs::metadata(&path) {
+            file.set_permissions(old.permissions())?;
+        }
+        file.sync_all()?;
+        fs::rename(&draft, &path)
+    };
+    finish().inspect_err(|_| drop(fs::remove_file(&draft)))?;
+    path.parent().map_or(Ok(()), |folder| fs::File::open(folder)?.sync_all())
+}

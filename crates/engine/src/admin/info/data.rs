@@ -1,0 +1,72 @@
+//! The sections of INFO about the data and its copies.
+
+use darter_store::{DbIndex, Store};
+
+use super::Fields;
+use crate::prelude::*;
+
+fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
+    call.held.stores.iter().filter_map(Option::as_deref)
+}
+
+fn databases(store: &Store) -> impl Iterator<Item = DbIndex> + use<> {
+    (0..store.databases() as u32).map(DbIndex)
+}
+
+pub fn memory(call: &mut Call, fields: &mut Fields) {
+    let (process, settings) = (call.core.server.platform.process(), &call.core.settings);
+    fields.add_size("used_memory", stores(call).map(|store| store.memory().live()).sum());
+    fields.add_size("used_memory_rss", process.resident_bytes);
+    fields.add_size("maxmemory", settings.maxmemory);
+    fields.add("maxmemory_policy", settings.maxmemory_policy.name());
+}
+
+pub fn persistence(call: &mut Call, fields: &mut Fields) {
+    fields.add("loading", 0);
+    fields.add("async_loading", 0);
+    fields.add("rdb_changes_since_last_save", call.core.server.total(|it| &it.writes));
+    fields.add("rdb_bgsave_in_progress", 0);
+    fields.add("aof_enabled", 0);
+    fields.add("aof_rewrite_in_progress", 0);
+    fields.add("aof_rewrite_scheduled", 0);
+}
+
+pub fn replication(_: &mut Call, fields: &mut Fields) {
+    fields.add("role", "master");
+    fields.add("connected_slaves", 0);
+}
+
+pub fn shards(call: &mut Call, fields: &mut Fields) {
+    for (index, (store, stats)) in stores(call).zip(&call.core.server.stats).enumerate() {
+        let keys: usize = databases(store).map(|db| store.len(db)).sum();
+        let (bytes, commands) = (store.memory().live(), stats.calls());
+        let [clients, rounds, messages, loans] =
+            [&stats.clients, &stats.rounds, &stats.messages, &stats.loans].map(|it| it.recent());
+        fields.add(
+            format_args!("shard{index}"),
+            format_args!(
+                "keys={keys},table_bytes={bytes},commands={commands},clients={clients},\
+                 rounds={rounds},messages={messages},loans={loans}"
+            ),
+        );
+    }
+}
+
+pub fn keyspace(call: &mut Call, fields: &mut Fields) {
+    for db in stores(call).take(1).flat_map(databases) {
+        let total = |count: fn(&Store, DbIndex) -> usize| -> usize {
+            stores(call).map(|store| count(store, db)).sum()
+        };
+        let keys @ 1.. = total(Store::len) else { continue };
+        let (expires, subexpiry) = (total(Store::deadlines), total(Store::hashes_with_deadlines));
+        let time_left = |store: &Store| {
+            let mean = store.mean_deadline(db)?.0.saturating_sub(call.moment.now).max(0);
+            Some(mean as u128 * store.deadlines(db) as u128)
+        };
+        let mean = stores(call).filter_map(time_left).sum::<u128>() / expires.max(1) as u128;
+        fields.add(
+            format_args!("db{}", db.0),
+            format_args!("keys={keys},expires={expires},avg_ttl={mean},subexpiry={subexpiry}"),
+        );
+    }
+}

@@ -1,0 +1,60 @@
+//! The sections of INFO about the process: Server and CPU.
+
+use super::Fields;
+use crate::prelude::*;
+use crate::{REDIS_VERSION, Server};
+
+/// What stays the same for as long as the server runs.
+pub struct Identity {
+    pub run_id: String,
+    /// In milliseconds since the Unix epoch.
+    pub started: i64,
+}
+
+impl Identity {
+    pub fn new(platform: &dyn crate::Platform) -> Self {
+        Identity {
+            run_id: crate::platform::random_hex(platform, 40),
+            started: platform.now_us() / 1000,
+        }
+    }
+}
+
+impl Server {
+    pub fn uptime_seconds(&self) -> i64 {
+        (self.now_ms() - self.identity.started).max(0) / 1000
+    }
+}
+
+pub fn server(call: &mut Call, fields: &mut Fields) {
+    let (server, settings) = (&call.core.server, &call.core.settings);
+    let process = server.platform.process();
+    fields.add("redis_version", REDIS_VERSION);
+    fields.add("darter_version", env!("CARGO_PKG_VERSION"));
+    fields.add("redis_git_sha1", "00000000");
+    fields.add("redis_git_dirty", 0);
+    fields.add("redis_build_id", 0);
+    fields.add("redis_mode", "standalone");
+    fields.add("os", process.os);
+    fields.add("arch_bits", usize::BITS);
+    fields.add("multiplexing_api", process.io_backend);
+    fields.add("process_id", process.id);
+    fields.add("process_supervised", settings.supervised.name());
+    fields.add("run_id", &server.identity.run_id);
+    fields.add("tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
+    fields.add("server_time_usec", server.platform.now_us());
+    fields.add("uptime_in_seconds", server.uptime_seconds());
+    fields.add("uptime_in_days", server.uptime_seconds() / 86_400);
+    fields.add("executable", process.executable.display());
+    fields.add("config_file", settings.config_file.clone().unwrap_or_default().display());
+    fields.add("threads", server.shard_count());
+}
+
+pub fn cpu(call: &mut Call, fields: &mut Fields) {
+    let process = call.core.server.platform.process();
+    fields.add("used_cpu_sys", format_args!("{:.6}", process.system_time.as_secs_f64()));
+    fields.add("used_cpu_user", format_args!("{:.6}", process.user_time.as_secs_f64()));
+    // Darter never forks.
+    fields.add("used_cpu_sys_children", "0.000000");
+    fields.add("used_cpu_user_children", "0.000000");
+}

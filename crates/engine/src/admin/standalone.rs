@@ -1,0 +1,111 @@
+//! Commands whose answer hardly depends on the server: TIME and LOLWUT, and those for modules and
+//! for Redis Cluster, which answer as in a standalone Redis with no modules.
+
+use darter_commands::Mistake;
+use darter_resp::number::Digits;
+
+use super::{container, help};
+use crate::prelude::*;
+
+const CHANGES_MODULES: &[darter_commands::spec::Flag] = &[Admin, NoScript, NoAsyncLoading];
+
+pub const SERVER_COMMANDS: &[Definition] = &[
+    Definition::server(
+        time,
+        Spec::new("time", 1)
+            .flags(&[Loading, Stale, Fast])
+            .tips(&["nondeterministic_output"])
+            .docs(
+                "2.6.0",
+                "",
+                "Reads the clock, as seconds and microseconds since the Unix epoch.",
+            ),
+    ),
+    Definition::server(
+        lolwut,
+        Spec::new("lolwut", -1).flags(&[ReadOnly, Fast]).docs(
+            "5.0.0",
+            "[VERSION version]",
+            "Draws a fish for each shard, and names the version.",
+        ),
+    ),
+    container("module", "4.0.0", "Stands in for modules, which Darter does not load."),
+    Definition::server(
+        list_modules,
+        Spec::new("module|list", 2)
+            .flags(&[Admin, NoScript])
+            .tips(&["nondeterministic_output_order"])
+            .docs("4.0.0", "", "Answers with an empty list."),
+    ),
+    module("module|load", -3, "4.0.0", "path [arg [arg ...]]"),
+    module(
+        "module|loadex",
+        -3,
+        "7.0.0",
+        "path [CONFIG name value [CONFIG name value ...]] [ARGS args [args ...]]",
+    ),
+    module("module|unload", 3, "4.0.0", "name"),
+    help("module|help", "5.0.0"),
+];
+
+pub const CLUSTER_COMMANDS: &[Definition] = &[
+    cluster(Spec::new("cluster", -2), "subcommand [arg [arg ...]]"),
+    cluster(Spec::new("asking", 1).flags(&[Fast]).acl(&[Category::Connection]), ""),
+    cluster(
+        Spec::new("readonly", 1).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]),
+        "",
+    ),
+    cluster(
+        Spec::new("readwrite", 1).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]),
+        "",
+    ),
+];
+
+#[derive(Debug, thiserror::Error)]
+enum Absent {
+    #[error("ERR This instance has cluster support disabled")]
+    Cluster,
+    #[error("ERR MODULE command not allowed. Darter does not load modules.")]
+    Modules,
+}
+
+impl Mistake for Absent {}
+
+const fn module(
+    name: &'static str,
+    arity: i32,
+    since: &'static str,
+    syntax: &'static str,
+) -> Definition {
+    let spec = Spec::new(name, arity).flags(CHANGES_MODULES);
+    let spec = spec.docs(since, syntax, "Is refused: Darter does not load modules.");
+    Definition::server(|_, _, _| Err(Absent::Modules.into()), spec)
+}
+
+const fn cluster(spec: Spec, syntax: &'static str) -> Definition {
+    let spec = spec.docs("3.0.0", syntax, "Is refused, as by a Redis that is not in a cluster.");
+    Definition::server(|_, _, _| Err(Absent::Cluster.into()), spec)
+}
+
+fn time(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    let now = call.core.server.platform.now_us();
+    reply.bulks([&*Digits::int(now / 1_000_000), &*Digits::int(now % 1_000_000)]);
+    Ok(())
+}
+
+fn lolwut(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
+    if args.len() >= 2 && args.accept("VERSION") {
+        args.int()?;
+    }
+    let rng = &mut call.core.effects.rng;
+    let fish = |_| format!("{:>1$}\n", "><(((('>", rng.usize(8..60));
+    let shoal: String = (0..call.core.server.shard_count()).map(fish).collect();
+    let (darter, redis) = (env!("CARGO_PKG_VERSION"), crate::REDIS_VERSION);
+    reply.verbatim(b"txt", format!("{shoal}\nDarter {darter}, speaking Redis ver. {redis}\n"));
+    Ok(())
+}
+
+fn list_modules(_: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    reply.array(0);
+    Ok(())
+}
