@@ -74,7 +74,7 @@ def trim(g: Draw) -> Words:
 
 
 def xadd(g: Draw) -> Words:
-    new_id = "1-*" if g.chance(0.95) else g.one_of("0-*", "1-*-*", "0-0", f"1-{g.integer(0, 30)}")
+    new_id = "1-*" if g.chance(0.95) else g.one_of("0-*", "1-*-*", "0-0", f"1-{g.pick(range(30))}")
     return [key(g), g.options("NOMKSTREAM", trim(g), probability=0.08), new_id, fields(g)]
 
 

@@ -79,7 +79,7 @@ fn position(log: Option<&Log>, text: &[u8]) -> Result<Id> {
 }
 
 fn xreadgroup(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let options = ReadOptions::parse(args, Reader::Consumer, db.now())?;
+    let mut options = ReadOptions::parse(args, Reader::Consumer, db.now())?;
     let (group, consumer) = options.group.ok_or(StreamError::MissingGroupOption)?;
     let positions = options.keys.zip(options.ids).map(|(key, id)| {
         if !db.read::<Stream>(key)?.is_some_and(|stream| stream.groups.contains_key(group)) {
@@ -96,6 +96,8 @@ fn xreadgroup(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let served = reply_streams(reply, options.keys.zip(positions), |key, position, reply| {
         Member { key, group, consumer }.take_turn(db, |turn| {
             if position != UNDELIVERED {
+                // In Redis, a look at the history ends CLAIM for the streams that follow too.
+                options.claim_after = None;
                 reply.counted(Reply::array, |reply| history(turn, position, options.count, reply));
                 return true;
             }
