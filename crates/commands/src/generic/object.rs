@@ -4,6 +4,7 @@ use darter_resp::number::parse_int;
 use darter_store::{Entry, Lfu, Value};
 
 use super::error::GenericError;
+use crate::keyspace::Found;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -39,8 +40,8 @@ const fn subcommand(name: &'static str) -> Spec {
 const LONGEST_EMBEDDED: usize = 41;
 
 fn encoding(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
-    reply.bulk(encoding_of(entry));
+    let Some(found) = find_or_null(db, &args[0], reply) else { return Ok(()) };
+    reply.bulk(encoding_of(db.entry(found)));
     Ok(())
 }
 
@@ -56,37 +57,37 @@ pub fn encoding_of(entry: Entry) -> &'static str {
 }
 
 fn freq(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
+    let Some(found) = find_or_null(db, &args[0], reply) else { return Ok(()) };
     let settings = db.settings();
     if !settings.maxmemory_policy.is_lfu() {
         return Err(GenericError::FrequencyNotTracked.into());
     }
     let lfu = Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time };
-    reply.count(entry.usage().frequency(lfu, db.now()).into());
+    reply.count(db.entry(found).usage().frequency(lfu, db.now()).into());
     Ok(())
 }
 
 fn idletime(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let Some(entry) = entry_or_null(db, &args[0], reply) else { return Ok(()) };
+    let Some(found) = find_or_null(db, &args[0], reply) else { return Ok(()) };
     if db.settings().maxmemory_policy.is_lfu() {
         return Err(GenericError::IdleTimeNotTracked.into());
     }
-    reply.count(entry.usage().idle_seconds(db.now()) as usize);
+    reply.count(db.entry(found).usage().idle_seconds(db.now()) as usize);
     Ok(())
 }
 
 fn refcount(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    if entry_or_null(db, &args[0], reply).is_some() {
+    if find_or_null(db, &args[0], reply).is_some() {
         reply.count(1);
     }
     Ok(())
 }
 
 /// Looks at a key without using it, and replies with null if it is missing.
-fn entry_or_null<'a>(db: &'a Keyspace, key: &[u8], reply: &mut Reply) -> Option<Entry<'a>> {
-    let entry = db.peek(key).map(|found| db.entry(found));
-    if entry.is_none() {
+fn find_or_null(db: &mut Keyspace, key: &[u8], reply: &mut Reply) -> Option<Found> {
+    let found = db.inspect_quietly(key);
+    if found.is_none() {
         reply.null();
     }
-    entry
+    found
 }

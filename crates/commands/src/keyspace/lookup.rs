@@ -24,12 +24,21 @@ impl Keyspace<'_> {
     /// Finds a key in order to describe it, as TYPE and TTL do: a hit or a miss, but not a use.
     #[inline]
     pub fn inspect(&mut self, key: &[u8]) -> Option<Found> {
+        let found = self.inspect_quietly(key);
+        if found.is_none() {
+            self.announce(key, Event::KEY_MISS);
+        }
+        found
+    }
+
+    /// Like [`Keyspace::inspect`], but a miss sends no notification.
+    #[inline]
+    pub fn inspect_quietly(&mut self, key: &[u8]) -> Option<Found> {
         let found = self.live(key, self.scene.overdue);
         if found.is_some() {
             self.effects.tally.hits += 1;
         } else {
             self.effects.tally.misses += 1;
-            self.announce(key, Event::KEY_MISS);
         }
         found
     }
