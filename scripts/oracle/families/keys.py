@@ -2,7 +2,7 @@
 
 from oracle import matching
 from oracle.draw import KEY_TYPES, Draw, Words
-from oracle.family import Family
+from oracle.family import Family, Other, Step, step
 
 FAMILY = family = Family()
 
@@ -27,6 +27,11 @@ def bad_scan(g: Draw) -> Words:
     )
 
 
+def encoding_of_string(g: Draw, _: Other) -> list[Step]:
+    key, value = g.key(), g.one_of(g.value(), "x" * g.random.randrange(25, 45))
+    return [step("SET", key, value), step("OBJECT", "ENCODING", key)]
+
+
 family.add("MSET", lambda g: g.several(lambda: [g.key(), g.member()]), weight=3)
 family.add("DEL", lambda g: g.several(g.key, most=3))
 family.add("UNLINK", lambda g: g.several(g.key, most=3))
@@ -48,6 +53,13 @@ family.add("RENAME", lambda g: [g.key(), g.key()])
 family.add("RENAMENX", lambda g: [g.key(), g.key()])
 family.add("COPY", lambda g: [g.key(), g.key(), g.options(["DB", database(g)], "REPLACE")])
 family.add("MOVE", lambda g: [g.key(), database(g)])
+
+family.add("OBJECT ENCODING", lambda g: [g.key()], matching.shape, weight=0.2)
+family.add("OBJECT REFCOUNT", lambda g: [g.key()], weight=0.2)
+family.add("OBJECT IDLETIME", lambda g: [g.key()], matching.shape, weight=0.2)
+family.add("OBJECT FREQ", lambda g: [g.key()], weight=0.2)
+family.exempt("OBJECT HELP", because="its text is each server's own")
+family.scenario(["OBJECT ENCODING"], encoding_of_string, weight=0.5)
 
 family.add("KEYS", lambda g: [g.pattern()], matching.unordered)
 family.add("SCAN", scan, matching.whole_scan(matching.unordered), mistakes=0)
