@@ -2,7 +2,7 @@
 
 use darter_commands::spec::Flag;
 use darter_commands::{Error, Result};
-use darter_resp::Args;
+use darter_resp::{Args, Protocol};
 
 use crate::core::Core;
 use crate::error::Refusal;
@@ -24,6 +24,12 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     }
     if session.transaction.is_some() && row.has(Flag::NoMulti) {
         return Err(Refusal::NotInTransaction.into());
+    }
+    if session.caller.is_subscribed && session.caller.protocol == Protocol::Resp2 {
+        let name = row.spec.name;
+        if !name.ends_with("subscribe") && !matches!(name, "ping" | "quit" | "reset") {
+            return Err(Refusal::Subscribed(name).into());
+        }
     }
     core.server.scripting.busy.admit(row, request)
 }

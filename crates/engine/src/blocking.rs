@@ -137,11 +137,12 @@ pub fn retry_at(core: &mut Core, id: ConnectionId, time: Deadline) {
 /// Gives a blocked client its reply, and lets it go on with its pipeline.
 pub fn resume(core: &mut Core, id: ConnectionId, reply: &Reply) {
     let Some(connection) = core.connections.get_mut(id) else { return };
+    connection.session.caller.client.profile().is_blocked = false;
     if let Some(waiter) = connection.session.blocked.take() {
         core.timeouts.cancel(&waiter);
         core.stats().blocked_clients.subtract(1);
     }
-    core.connections.push(id, |output| output.append(reply));
+    core.connections.answer(id, |output| output.append(reply));
     core.connections.wake(id);
 }
 
@@ -175,6 +176,7 @@ impl Call<'_> {
         self.core.timeouts.start(&waiter);
         self.session().blocked = Some(waiter);
         self.core.stats().blocked_clients.add(1);
+        self.caller.client.profile().is_blocked = true;
         self.survey_audience();
     }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use darter_commands::keyspace::Overdue;
 use darter_commands::spec::Flag;
 use darter_commands::{Error, Keyspace, Result};
 use darter_resp::{Args, Reply};
@@ -13,7 +14,7 @@ use crate::order::Moment;
 use crate::session::Session;
 use crate::shard::Held;
 use crate::table::{self, Action, Row};
-use crate::{Sockets, round};
+use crate::{Sockets, round, tracking};
 
 /// A caller's turn with the shards that its request needs.
 pub struct Call<'a> {
@@ -24,6 +25,10 @@ pub struct Call<'a> {
     pub moment: Moment,
     /// Whether the running command is part of a transaction or a script.
     pub nested: bool,
+    pub in_script: bool,
+    /// What becomes of keys that have expired.
+    pub overdue: Overdue,
+    pub invalidations: Option<Box<tracking::Pending>>,
     /// Keys that changed while clients were blocked on them.
     pub stirred: Vec<(DbIndex, Box<[u8]>)>,
     sockets: &'a mut dyn Sockets,
@@ -39,15 +44,38 @@ impl<'a> Call<'a> {
         moment: Moment,
     ) -> Self {
         let caller = Cow::Borrowed(caller);
-        let mut call =
-            Call { core, held, caller, moment, nested: false, stirred: Vec::new(), sockets };
+        // A pause of writes promises that the data stays as it is.
+        let overdue =
+            if core.pause.at(core.clock).is_some() { Overdue::Hide } else { Overdue::Delete };
+        let mut call = Call {
+            core,
+            held,
+            caller,
+            moment,
+            nested: false,
+            in_script: false,
+            overdue,
+            invalidations: None,
+            stirred: Vec::new(),
+            sockets,
+        };
         call.survey_audience();
         call
     }
 
+    /// Sends off the news of what was done, and returns the caller as it now is.
+    #[inline]
+    pub fn finish(self) -> Cow<'a, Caller> {
+        if let Some(pending) = self.invalidations {
+            self.core.send_invalidations(&pending);
+        }
+        self.core.post_pushes();
+        self.caller
+    }
+
     #[inline]
     pub fn keyspace(&mut self) -> Keyspace<'_> {
-        let (core, scene) = (&mut *self.core, self.caller.scene(self.moment.now));
+        let (core, scene) = (&mut *self.core, self.caller.scene(self.moment.now, self.overdue));
         Keyspace::new(&mut self.held.stores, &mut core.effects, &core.settings, scene)
     }
 
@@ -79,6 +107,9 @@ impl<'a> Call<'a> {
     #[inline]
     pub fn invoke(&mut self, row: &Row, request: Args, reply: &mut Reply) {
         self.invoke_again(row, request, reply);
+        if !row.has(Flag::ScriptRunner) {
+            self.show_to_monitors(row, request);
+        }
         self.core.stats().of(row).calls.add(1);
     }
 
@@ -117,7 +148,9 @@ impl<'a> Call<'a> {
     /// blocking can alter that.
     #[inline]
     pub fn survey_audience(&mut self) {
-        self.core.effects.recording = self.held.wants_changes();
+        self.core.effects.recording = self.held.wants_changes()
+            || !self.core.settings.notify_keyspace_events.is_empty()
+            || !self.core.followers.caches.is_empty();
         self.core.effects.journal.enabled = self.held.is_logging();
     }
 
@@ -137,15 +170,24 @@ impl<'a> Call<'a> {
                 }
                 outcome
             }
-            _ => self.execute_own(row, args, reply),
+            _ => self.execute_own(row, request, reply),
         };
         if !self.core.effects.changes.is_empty() {
             self.spread_changes();
         }
+        if self.caller.remembers_reads && row.has(Flag::ReadOnly) && !row.has(Flag::ScriptRunner) {
+            self.remember_reads(row, request);
+        }
         outcome
     }
 
-    fn execute_own(&mut self, row: &Row, args: Args, reply: &mut Reply) -> Result {
+    fn execute_own(&mut self, row: &Row, request: Args, reply: &mut Reply) -> Result {
+        let (args, was_in_script) = (request.after(row.words), self.in_script);
+        if row.has(Flag::ScriptRunner) {
+            // A script is shown before the commands that it runs, and anything else once it has run.
+            self.show_to_monitors(row, request);
+            self.in_script = true;
+        }
         let outcome = match row.action {
             Action::Roaming(handler) | Action::Server(handler) | Action::Session(handler) => {
                 handler(self, args, reply)
@@ -153,6 +195,12 @@ impl<'a> Call<'a> {
             Action::Help => table::help(row, reply),
             Action::Data(_) | Action::Subcommands => Err(Error::Arity(row.spec.name)),
         };
+        self.in_script = was_in_script;
+        if matches!(row.action, Action::Session(_)) && !self.in_script {
+            let caller = Caller::clone(&self.caller);
+            self.session().update_profile(&caller);
+        }
+        self.core.refresh();
         self.survey_audience();
         outcome
     }

@@ -19,11 +19,18 @@ impl Call<'_> {
         match kind {
             ChangeKind::Modified(event) => {
                 self.held.audience_of(key).watchers.modified(db, key, event);
+                self.invalidate_key(key, event);
+                self.notify(db, key, event);
                 self.stir(db, key);
             }
-            ChangeKind::Announced(Event::GROUP_DESTROYED) => self.stir(db, key),
-            ChangeKind::Announced(_) => {}
+            ChangeKind::Announced(event) => {
+                self.notify(db, key, event);
+                if event == Event::GROUP_DESTROYED {
+                    self.stir(db, key);
+                }
+            }
             ChangeKind::Flushed => {
+                self.invalidate_everything();
                 self.break_watches(db);
                 self.stir_all(db);
             }

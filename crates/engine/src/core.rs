@@ -1,25 +1,36 @@
 //! The state of one core that commands may use.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use darter_commands::ShardId;
 use darter_commands::keyspace::Effects;
+use darter_commands::{ShardId, ShardSet};
 use darter_config::Settings;
 
 use crate::blocking::Timeouts;
+use crate::client::Pause;
+use crate::followers::Followers;
 use crate::mail::Message;
 use crate::published::Snapshot;
+use crate::push::Pushes;
 use crate::round::Rounds;
 use crate::scripting::Runner;
 use crate::stats::Stats;
 use crate::upkeep::Schedule;
-use crate::{Connections, Server};
+use crate::{ConnectionId, Connections, Server};
 
 pub struct Core {
     pub id: ShardId,
     pub server: Arc<Server>,
     pub settings: Snapshot<Settings>,
+    pub followers: Snapshot<Followers>,
+    pub pause: Snapshot<Pause>,
     pub connections: Connections,
+    /// The connections whose next request waits for the end of a pause.
+    pub postponed: BTreeSet<ConnectionId>,
+    /// Pushes for each other core, and the cores that have some.
+    pub outbox: Box<[Pushes]>,
+    pub outbox_used: ShardSet,
     pub effects: Effects,
     pub rounds: Rounds,
     pub runner: Runner,
@@ -34,6 +45,11 @@ impl Core {
         Core {
             id,
             settings: server.settings(),
+            followers: server.followers.snapshot(),
+            pause: server.pause.snapshot(),
+            postponed: BTreeSet::new(),
+            outbox: server.all_shards().iter().map(|_| Pushes::default()).collect(),
+            outbox_used: ShardSet::NONE,
             connections: Connections::new(server.clone(), id),
             effects: Effects::new(seed),
             rounds: Rounds::default(),
@@ -48,6 +64,8 @@ impl Core {
     /// Catches up with what other cores have published.
     #[inline]
     pub fn refresh(&mut self) {
+        self.followers.refresh(&self.server.followers);
+        self.pause.refresh(&self.server.pause);
         if self.settings.refresh(&self.server.settings) {
             self.connections.settings = self.settings.clone();
         }

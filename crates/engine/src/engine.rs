@@ -53,6 +53,9 @@ impl Engine {
         self.mailbox().rouse();
         self.core.clock = self.core.server.now_ms();
         blocking::time_out(&mut self.core);
+        if !self.core.postponed.is_empty() && self.core.pause.at(self.core.clock).is_none() {
+            self.core.wake_postponed();
+        }
         self.read_mail(sockets);
         let mut requests = 0;
         while requests < REQUESTS_PER_TURN && self.core.has_requests() {
@@ -84,7 +87,11 @@ impl Engine {
         if self.core.has_requests() || self.has_mail() {
             return Next::Now;
         }
-        let timers = [self.core.timeouts.earliest(), self.core.upkeep.next()];
+        let timers = [
+            self.core.timeouts.earliest(),
+            self.core.upkeep.next(),
+            self.core.pause.end(self.core.clock),
+        ];
         timers.into_iter().flatten().min().map_or(Next::Never, Next::At)
     }
 
@@ -109,6 +116,9 @@ impl Engine {
                 Message::Done(batch, loan) => round::collect(core, batch, loan, sockets),
                 Message::Unblock(connection, reply) => blocking::resume(core, connection, &reply),
                 Message::RetryAt(connection, time) => blocking::retry_at(core, connection, time),
+                Message::Push(pushes) => pushes.deliver(&mut core.connections),
+                Message::Kill(connection) => core.connections.disconnect(connection),
+                Message::PauseChanged => core.wake_postponed(),
                 Message::Retry(connection) => blocking::retry(core, connection),
             }
             lane.advance(core, sockets);

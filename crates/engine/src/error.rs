@@ -20,6 +20,11 @@ pub enum Refusal {
          configuration file, and then restart the server."
     )]
     DebugDisabled,
+    #[error(
+        "ERR Can't execute '{0}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are \
+         allowed in this context"
+    )]
+    Subscribed(&'static str),
 }
 
 impl Mistake for Refusal {}

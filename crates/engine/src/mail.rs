@@ -11,6 +11,7 @@ use darter_resp::Reply;
 use darter_store::Deadline;
 
 use crate::ConnectionId;
+use crate::push::Pushes;
 use crate::round::Batch;
 use crate::shard::Shard;
 
@@ -25,6 +26,9 @@ pub(crate) enum Message {
     Unblock(ConnectionId, Box<Reply>),
     /// To a blocked client's core: one of its keys changed where its other shards were not at hand.
     Retry(ConnectionId),
+    Push(Box<Pushes>),
+    Kill(ConnectionId),
+    PauseChanged,
     /// A blocked client is to run its command again at this time, if nothing wakes it sooner.
     RetryAt(ConnectionId, Deadline),
 }

@@ -9,6 +9,8 @@ use darter_config::Settings;
 
 use crate::Platform;
 use crate::admin::info::Identity;
+use crate::client::{Client, Directory, Pause};
+use crate::followers::Followers;
 use crate::mail::{Mailbox, Message};
 use crate::order::Order;
 use crate::published::{Published, Snapshot};
@@ -22,6 +24,9 @@ pub struct Server {
     pub(crate) platform: Box<dyn Platform>,
     pub(crate) identity: Identity,
     pub(crate) settings: Published<Settings>,
+    pub(crate) followers: Published<Followers>,
+    pub(crate) pause: Published<Pause>,
+    pub(crate) clients: Directory,
     pub(crate) names: Names,
     pub(crate) order: Order,
     pub(crate) conditions: Conditions,
@@ -40,6 +45,9 @@ impl Server {
             platform,
             settings: Published::new(settings),
             names: Names::new(),
+            followers: Published::new(Followers::default()),
+            pause: Published::new(Pause::default()),
+            clients: Directory::default(),
             order: Order::new(shards),
             conditions: Conditions::default(),
             scripting: Scripting::default(),
@@ -76,6 +84,13 @@ impl Server {
         if self.mailboxes[to.index()].push(message) {
             self.platform.wake(to);
         }
+    }
+
+    /// Closes a connection on any core, before it runs another request.
+    pub(crate) fn kill(&self, client: &Client) {
+        client.mark_gone();
+        self.clients.remove(client.id);
+        self.post(client.core, Message::Kill(client.connection));
     }
 
     pub(crate) fn next_client_id(&self) -> u64 {

@@ -4,6 +4,8 @@ use darter_commands::{ShardId, ShardSet};
 use darter_store::Store;
 
 use crate::blocking::Waiters;
+use crate::pubsub::Subscribers;
+use crate::tracking::Readers;
 use crate::watch::Watchers;
 
 pub struct Shard {
@@ -16,6 +18,8 @@ pub struct Shard {
 pub struct Audience {
     pub watchers: Watchers,
     pub waiters: Waiters,
+    pub readers: Readers,
+    pub subscribers: Subscribers,
     /// Whether writes go to the write log. It travels with the shard so that it changes at one
     /// point of the order.
     pub logging: bool,
@@ -25,7 +29,7 @@ pub struct Audience {
 
 impl Audience {
     fn wants_changes(&self) -> bool {
-        !self.watchers.is_empty() || !self.waiters.is_empty()
+        !self.watchers.is_empty() || !self.waiters.is_empty() || !self.readers.is_empty()
     }
 }
 

@@ -10,10 +10,11 @@ use crate::call::Call;
 use crate::core::Core;
 use crate::error::{unknown_command, unknown_subcommand};
 use crate::session::Session;
-use crate::{admin, scripting, session};
+use crate::{admin, client, pubsub, scripting, session};
 
 /// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
-const FAMILIES: &[Family] = &[session::FAMILY, admin::FAMILY, scripting::FAMILY];
+const FAMILIES: &[Family] =
+    &[session::FAMILY, client::FAMILY, pubsub::FAMILY, admin::FAMILY, scripting::FAMILY];
 
 pub type Family = &'static [(&'static str, &'static [Definition])];
 
@@ -206,6 +207,11 @@ pub fn rows() -> &'static [Row] {
 /// Every command, each followed by its subcommands.
 pub fn every_row() -> impl Iterator<Item = &'static Row> + Clone {
     rows().iter().flat_map(|row| std::iter::once(row).chain(&row.subcommands))
+}
+
+pub fn by_id(id: usize) -> Option<&'static Row> {
+    let row = &rows()[rows().partition_point(|row| row.id <= id).checked_sub(1)?];
+    if row.id == id { Some(row) } else { row.subcommands.get(id - row.id - 1) }
 }
 
 /// One more than the highest [`Row::id`].

@@ -1,5 +1,7 @@
 //! A shard's background work, done in short steps that take their place in the one order.
 
+use darter_commands::keyspace::Overdue;
+
 use crate::ShardId;
 use crate::client::Caller;
 use crate::prelude::*;
@@ -52,7 +54,7 @@ impl Schedule {
 
 fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
     let (shard, mut budget) = (call.core.id, BUDGET);
-    if !call.held.audience(shard).expiry_paused {
+    if call.overdue == Overdue::Delete && !call.held.audience(shard).expiry_paused {
         call.keyspace().expire_due(shard, &mut budget);
     }
     call.held.audience(shard).watchers.sweep();

@@ -22,6 +22,12 @@ pub struct Watch {
     pub shards: ShardSet,
 }
 
+impl Watch {
+    pub fn key_count(&self) -> usize {
+        self.keys.len()
+    }
+}
+
 struct Watcher {
     db: DbIndex,
     existed: bool,

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use darter_resp::{Limits, Parser, ProtocolError, Span};
+use darter_resp::{Args, Limits, Parser, ProtocolError, Reply, Span};
 
 use super::pool::Pool;
 
@@ -61,6 +61,21 @@ impl Input {
         let end = self.parser.parse(&mut self.bytes[self.start..], self.parsed, limits, spans)?;
         self.parsed = end.unwrap_or(self.parsed);
         Ok(end.is_some())
+    }
+
+    /// How much is parsed, for [`Input::put_back`].
+    #[inline]
+    pub fn position(&self) -> usize {
+        self.parsed
+    }
+
+    /// Has the request parsed since `position` parsed again later. It is encoded afresh because an
+    /// inline one has been unescaped in place.
+    pub fn put_back(&mut self, position: usize, spans: &[Span]) {
+        let mut encoded = Reply::default();
+        Args::new(self.bytes(), spans).encode(&mut encoded);
+        let replaced = self.start + position..self.start + mem::replace(&mut self.parsed, position);
+        self.bytes.splice(replaced, encoded.contiguous().iter().copied());
     }
 
     /// Hands over what is parsed. Whichever of that and the rest is shorter gets copied, so the

@@ -66,6 +66,14 @@ pub(crate) struct Connection {
     is_flushing: bool,
 }
 
+impl Connection {
+    #[inline]
+    fn note_output(&self) {
+        let bytes = self.output.len() + self.pushes.len() + self.sending;
+        self.session.caller.client.activity.output_bytes.set(bytes as u64);
+    }
+}
+
 pub struct Connections {
     server: Arc<Server>,
     core: ShardId,
@@ -157,6 +165,7 @@ impl Connections {
         match self.get_mut(id) {
             Some(connection) if connection.phase < Phase::Dropped && !output.is_empty() => {
                 connection.output = output;
+                connection.note_output();
                 self.flush(id);
             }
             _ => self.outputs.give(output),
@@ -177,6 +186,13 @@ impl Connections {
         self.put_output(id, output);
     }
 
+    /// Writes the reply to a request that is in no round, unless replies are turned off.
+    pub(crate) fn answer(&mut self, id: ConnectionId, write: impl FnOnce(&mut Reply)) {
+        if self.get(id).is_some_and(|connection| !connection.session.caller.muted) {
+            self.push(id, write);
+        }
+    }
+
     /// Moves the frames that were waiting for a connection's replies to its borrowed `output`.
     #[inline]
     pub(crate) fn release_pushes(&mut self, id: ConnectionId, output: &mut Reply) {
@@ -189,10 +205,14 @@ impl Connections {
     pub(crate) fn end(&mut self, id: ConnectionId, phase: Phase) {
         let Some(connection) = self.get_mut(id).filter(|it| it.phase < phase) else { return };
         let was_serving = mem::replace(&mut connection.phase, phase) < Phase::Closing;
-        connection.session.caller.client.mark_gone();
+        let client = connection.session.caller.client.clone();
+        client.mark_gone();
         if was_serving && phase >= Phase::Closing {
             connection.input = Input::default();
             connection.errands.extend(connection.session.farewells());
+        }
+        if phase >= Phase::Dropped {
+            self.server.clients.remove(client.id);
         }
         self.wake(id);
         self.flush(id);

@@ -25,11 +25,14 @@ impl Connections {
         self.settings.refresh(&self.server.settings);
         self.generation = self.generation.wrapping_add(1);
         let id = ConnectionId { slot: self.slots.vacant_key() as u32, generation: self.generation };
-        let client = Client::new(self.server.next_client_id(), self.core, id, peer);
+        let server = &self.server;
+        let client =
+            Arc::new(Client::new(server.next_client_id(), self.core, id, peer, server.now_ms()));
+        server.clients.add(client.clone());
         self.stats().connections.add(1);
         self.stats().clients.add(1);
         self.slots.insert(Connection {
-            session: Session::new(Caller::new(Arc::new(client)), &self.settings),
+            session: Session::new(Caller::new(client), &self.settings),
             input: Input::default(),
             errands: Vec::new(),
             phase: Phase::Open,
@@ -57,6 +60,7 @@ impl Connections {
             log::warn!("Closing client {peer}: it exceeded client-query-buffer-limit");
             return self.end(id, Phase::Dropped);
         }
+        connection.session.caller.client.activity.received_bytes.add(bytes.len() as u64);
         connection.input.append(bytes, &mut self.inputs);
         self.stats().input_bytes.add(bytes.len() as u64);
         self.wake(id);
@@ -98,7 +102,9 @@ impl Connections {
         self.stats().output_bytes.add(buffer.len() as u64);
         self.outputs.give(buffer);
         if let Some(connection) = self.get_mut(id) {
-            connection.sending = 0;
+            let sent = mem::take(&mut connection.sending);
+            connection.session.caller.client.activity.sent_bytes.add(sent as u64);
+            connection.note_output();
             if !connection.output.is_empty() || connection.phase != Phase::Open {
                 self.flush(id);
             }

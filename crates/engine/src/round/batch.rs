@@ -72,7 +72,7 @@ impl Batch {
                 self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
             }
         }
-        drop(call);
+        call.finish();
         mem::swap(&mut core.effects.journal, &mut self.journal);
     }
 

@@ -87,10 +87,14 @@ impl Round {
         let id = caller.client.connection;
         let mut output = core.connections.take_output(id);
         output.set_protocol(caller.protocol);
-        for answers in self.by_step(&self.answers[route.answers.clone()]) {
-            self.gather(answers, &mut output);
+        if !caller.muted {
+            for answers in self.by_step(&self.answers[route.answers.clone()]) {
+                self.gather(answers, &mut output);
+            }
         }
         if !route.jobs.is_empty() {
+            // What was published before the jobs has to be seen before an UNSUBSCRIBE among them.
+            core.connections.release_pushes(id, &mut output);
             self.run_jobs(core, route, prefetched, &mut output, sockets);
         }
         core.connections.release_pushes(id, &mut output);
@@ -120,7 +124,11 @@ impl Round {
                 *prefetched = index + PREFETCH_WINDOW;
             }
             let step = &plan.steps[self.jobs[index].step as usize];
+            let start = output.mark();
             call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);
+            if run.caller.muted {
+                output.truncate(start);
+            }
             let effects = &call.core.effects;
             if effects.journal.enabled {
                 self.logged |= route.needs_loan;
@@ -130,7 +138,7 @@ impl Round {
                 call.core.connections.release_pushes(id, output);
             }
         }
-        if let Cow::Owned(caller) = call.caller
+        if let Cow::Owned(caller) = call.finish()
             && let Some(connection) = core.connections.get_mut(id)
         {
             connection.session.caller = caller;

@@ -63,6 +63,8 @@ enum Stop {
     Starved,
     /// The run ends here, and the rest is for a later round.
     Ended,
+    /// The next request waits for the end of a pause.
+    Postponed,
     Refused(Option<&'static Row>, Error),
     /// A request inside MULTI.
     Queued(&'static Row, Request),
@@ -88,19 +90,35 @@ impl Reader<'_> {
     fn read_run(mut self) -> usize {
         let connection = self.connection();
         let mut input = mem::take(&mut connection.input);
-        let mut allowance = LONGEST_RUN;
+        let mut requests = 0;
         let starved = if let Some(errand) = connection.errands.pop() {
             self.add_errand(errand);
             false
         } else if connection.phase >= Phase::Closing || connection.session.blocked.is_some() {
             true
         } else {
-            self.read_requests(&mut input, &mut allowance)
+            // What applies to one request only needs a run to itself.
+            let is_special = connection.session.expire_one_shots();
+            let granted = if is_special { 1 } else { LONGEST_RUN };
+            let mut allowance = granted;
+            let starved = self.read_requests(&mut input, &mut allowance);
+            requests = granted - allowance;
+            if is_special && requests > 0 {
+                self.connection().session.spend_one_shots();
+            }
+            starved
         };
 
         let taken = input.take(&mut self.core.connections.inputs);
         let (id, has_steps) = (self.id, self.has_steps());
+        let clock = self.core.clock;
         let connection = self.connection();
+        let activity = &connection.session.caller.client.activity;
+        activity.input_bytes.set(input.len() as u64);
+        if requests > 0 {
+            activity.touch(clock);
+            activity.commands.add(requests as u64);
+        }
         if connection.phase < Phase::Closing {
             connection.input = input;
         }
@@ -114,7 +132,7 @@ impl Reader<'_> {
             connections.inputs.give(taken.buffer);
             if starved { connections.wind_down(id) } else { connections.wake(id) }
         }
-        1 + LONGEST_RUN - allowance
+        1 + requests
     }
 
     /// Returns whether the input ran out.
@@ -126,9 +144,13 @@ impl Reader<'_> {
             match stop {
                 Stop::Starved => return true,
                 Stop::Ended => return false,
+                Stop::Postponed => {
+                    self.core.postponed.insert(self.id);
+                    return true;
+                }
                 Stop::Queued(row, request) => {
                     transaction::enqueue(&mut self.connection().session, row, request);
-                    self.core.connections.push(self.id, |reply| reply.raw(b"+QUEUED\r\n"));
+                    self.core.connections.answer(self.id, |reply| reply.raw(b"+QUEUED\r\n"));
                 }
                 Stop::Refused(row, error) => {
                     row.inspect(|row| self.core.stats().of(row).rejected.add(1));
@@ -154,8 +176,9 @@ impl Reader<'_> {
         let session = &core.connections.get(self.id).expect("a ready connection exists").session;
         let max_bulk_len = core.settings.proto_max_bulk_len;
         let limits = Limits { max_bulk_len, authenticated: session.authenticated };
+        let (paused, activity) = (core.pause.at(core.clock), &session.caller.client.activity);
         while *allowance > 0 {
-            let first_span = plan.spans.len();
+            let (position, first_span) = (input.position(), plan.spans.len());
             match input.parse(limits, &mut plan.spans) {
                 Ok(true) => *allowance -= 1,
                 Ok(false) => return Stop::Starved,
@@ -169,8 +192,14 @@ impl Reader<'_> {
                 Ok(row) => row,
                 Err(error) => return Stop::Refused(None, error),
             };
+            activity.last_command.set(row.id as u64);
             if let Err(error) = admission::check(core, session, row, request) {
                 return Stop::Refused(Some(row), error);
+            }
+            if paused.is_some_and(|paused| paused.holds_back(session, row)) {
+                input.put_back(position, &plan.spans[first_span..]);
+                *allowance += 1;
+                return Stop::Postponed;
             }
             if session.transaction.is_some() && transaction::queues(row) {
                 return Stop::Queued(row, request.collect());
@@ -197,7 +226,7 @@ impl Reader<'_> {
             self.add_errand(&REFUSE);
         } else {
             self.core.stats().count_error(error.to_string());
-            self.core.connections.push(self.id, |reply| error.write(reply));
+            self.core.connections.answer(self.id, |reply| error.write(reply));
         }
     }
 

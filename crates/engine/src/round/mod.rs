@@ -122,7 +122,7 @@ impl Round {
         let (order, mut routed_for) = (&core.server.order, None);
         self.moment = loop {
             let tail = order.tail();
-            let mut policy = core.server.conditions.policy();
+            let mut policy = core.server.conditions.policy(core.settings.notify_keyspace_events);
             // A function may have been replaced since a call of it was read.
             policy.wakers_take_all |= core.server.scripting.routing_generation() != read_in;
             if routed_for.replace(policy) != Some(policy) {

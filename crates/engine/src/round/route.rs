@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use darter_commands::spec::{Find, Flag, Reach};
 use darter_commands::{ShardId, ShardSet};
+use darter_config::EventClasses;
 
 use super::plan::{Op, Plan, Step};
 use super::{Answer, Round, Route};
@@ -15,7 +16,8 @@ use crate::table::Action;
 /// Circumstances in which the order shows in more than replies, so that batches will not do.
 #[derive(Default)]
 pub struct Conditions {
-    spectators: Arc<AtomicUsize>,
+    monitors: Arc<AtomicUsize>,
+    listeners: Arc<AtomicUsize>,
     spanning_waits: Arc<AtomicUsize>,
 }
 
@@ -43,10 +45,15 @@ pub struct Policy {
 }
 
 impl Conditions {
-    /// Someone follows commands as they run, through MONITOR or keyspace notifications, and must
-    /// see each connection's in order. Every request is then a job.
-    pub fn spectator(&self) -> Hold {
-        Hold::new(&self.spectators)
+    /// Someone follows commands as they run, and must see each connection's in order. Every
+    /// request is then a job.
+    pub fn monitor(&self) -> Hold {
+        Hold::new(&self.monitors)
+    }
+
+    /// Someone would do the same through keyspace notifications, if commands sent any.
+    pub fn listener(&self) -> Hold {
+        Hold::new(&self.listeners)
     }
 
     /// A client may be blocked on keys in several shards. It is served in the same instant as the
@@ -56,9 +63,20 @@ impl Conditions {
         Hold::new(&self.spanning_waits)
     }
 
-    pub(super) fn policy(&self) -> Policy {
+    pub(super) fn policy(&self, events: EventClasses) -> Policy {
+        const OF_NO_COMMAND: [EventClasses; 4] = [
+            EventClasses::KEYSPACE,
+            EventClasses::KEYEVENT,
+            EventClasses::EXPIRED,
+            EventClasses::EVICTED,
+        ];
+        let commands_notify = !OF_NO_COMMAND
+            .into_iter()
+            .fold(EventClasses::NONE, |all, class| all | class)
+            .contains(events);
         Policy {
-            only_jobs: self.spectators.load(SeqCst) > 0,
+            only_jobs: self.monitors.load(SeqCst) > 0
+                || (commands_notify && self.listeners.load(SeqCst) > 0),
             wakers_take_all: self.spanning_waits.load(SeqCst) > 0,
         }
     }

@@ -4,6 +4,7 @@ use super::Session;
 use crate::client::Caller;
 use crate::connection::Phase;
 use crate::prelude::*;
+use crate::{pubsub, tracking};
 
 pub const COMMANDS: &[Definition] = &[
     Definition::server(
@@ -43,11 +44,15 @@ pub const COMMANDS: &[Definition] = &[
             .flags(&[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy])
             .acl(&[Category::Connection])
             .docs("6.2.0", "", "Puts the connection back in the state of a new one."),
-    ),
+    )
+    .scope(|_, session, _| session.subscribed_shards()),
 ];
 
-fn ping(_: &mut Call, args: Args, reply: &mut Reply) -> Result {
+fn ping(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     match args.len() {
+        0 | 1 if call.caller.is_subscribed && !reply.is_resp3() => {
+            reply.bulks([b"pong", args.get(0).unwrap_or_default()]);
+        }
         0 => reply.raw(b"+PONG\r\n"),
         1 => reply.bulk(&args[0]),
         _ => return Err(Error::Arity("ping")),
@@ -74,10 +79,15 @@ fn quit(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    pubsub::leave_all(call);
+    tracking::stop(call);
+    let mut profile = call.caller.client.profile();
+    (profile.name, profile.no_evict) = (Box::default(), false);
+    drop(profile);
     let caller = Caller::new(call.caller.client.clone());
     reply.set_protocol(caller.protocol);
     *call.session() = Session::new(caller.clone(), &call.core.settings);
+    call.reply_even_if_muted(reply, |reply| reply.status("RESET"));
     *call.caller.to_mut() = caller;
-    reply.status("RESET");
     Ok(())
 }

@@ -4,6 +4,7 @@ use darter_commands::{Mistake, echo};
 use darter_resp::Protocol;
 
 use crate::REDIS_VERSION;
+use crate::client::valid_name;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -41,8 +42,6 @@ enum HandshakeError {
          RESP protocol version at the same time"
     )]
     NotAuthenticated,
-    #[error("ERR Client names cannot contain spaces, newlines or special characters.")]
-    InvalidName,
     #[error("WRONGPASS invalid username-password pair or user is disabled.")]
     WrongPassword,
     #[error(
@@ -77,7 +76,7 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
         Err(HandshakeError::NotAuthenticated)?;
     }
     if let Some(name) = name {
-        call.session().name = name.into();
+        call.caller.client.profile().name = name;
     }
     call.caller.to_mut().protocol = protocol;
     reply.set_protocol(protocol);
@@ -110,9 +109,4 @@ fn log_in(call: &mut Call, user: &[u8], password: &[u8]) -> Result {
     }
     call.session().authenticated = true;
     Ok(())
-}
-
-/// A name is one word of printable ASCII, so that it cannot forge a field of CLIENT LIST.
-pub fn valid_name(name: &[u8]) -> Result<&[u8]> {
-    if name.iter().all(u8::is_ascii_graphic) { Ok(name) } else { Err(HandshakeError::InvalidName)? }
 }

@@ -78,6 +78,9 @@ pub fn queues(row: &Row) -> bool {
 
 pub fn enqueue(session: &mut Session, row: &'static Row, request: Request) {
     if let Some(transaction) = session.transaction.as_mut().filter(|it| !it.spoiled) {
+        let activity = &session.caller.client.activity;
+        activity.queued_commands.add(1);
+        activity.queued_bytes.add(request.heap_bytes() as u64);
         transaction.queued.push((row, request));
     }
 }
@@ -86,6 +89,7 @@ pub fn enqueue(session: &mut Session, row: &'static Row, request: Request) {
 pub fn spoil(session: &mut Session, refused: Option<&Row>, error: Error) -> Error {
     if refused.is_some_and(|row| row.spec.name == "exec") {
         (session.transaction, session.watch) = (None, None);
+        session.update_profile(&session.caller);
         return TransactionError::Refused(error.to_string()).into();
     }
     if let Some(transaction) = &mut session.transaction {

@@ -1,0 +1,185 @@
+//! The CLIENT subcommands that list, kill and unblock connections.
+
+use std::sync::Arc;
+
+use darter_commands::echo;
+
+use super::error::ClientError;
+use super::{Client, ClientKind, admin_subcommand, subcommand};
+use crate::connection::Phase;
+use crate::prelude::*;
+
+pub const COMMANDS: &[Definition] = &[
+    Definition::session(
+        info,
+        subcommand("client|info", 2).tips(&["nondeterministic_output"]).docs(
+            "6.2.0",
+            "",
+            "Describes the connection.",
+        ),
+    ),
+    Definition::session(
+        list,
+        admin_subcommand("client|list", -2).tips(&["nondeterministic_output"]).docs(
+            "2.4.0",
+            "[TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [ID client-id [client-id ...]]",
+            "Describes every connection.",
+        ),
+    ),
+    Definition::session(
+        kill,
+        admin_subcommand("client|kill", -3).docs(
+            "2.4.0",
+            "[ip:port] [ID client-id] [TYPE <NORMAL | MASTER | REPLICA | PUBSUB>] [USER username] \
+             [ADDR ip:port] [LADDR ip:port] [SKIPME <YES | NO>] [MAXAGE maxage]",
+            "Closes the connections that pass every filter.",
+        ),
+    ),
+    Definition::server(
+        unblock,
+        admin_subcommand("client|unblock", -3).reach(Reach::Everything).docs(
+            "5.0.0",
+            "client-id [TIMEOUT | ERROR]",
+            "Ends another connection's wait.",
+        ),
+    ),
+];
+
+fn info(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    describe(call, [call.caller.client.clone()], reply)
+}
+
+fn list(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
+    let directory = &call.core.server.clients;
+    let clients: Vec<_> = match (args.keyword().as_deref(), args.len()) {
+        (None, _) => directory.all(),
+        (Some(b"TYPE"), 1) => {
+            let kind = parse_kind(&mut args)?;
+            directory.all().into_iter().filter(|client| client.profile().kind == kind).collect()
+        }
+        (Some(b"ID"), 1..) => {
+            let ids = (0..args.len()).map(|_| args.int().map_err(|_| ClientError::InvalidId));
+            let ids: Vec<i64> = ids.collect::<Result<_, _>>()?;
+            ids.into_iter().filter_map(|id| directory.get(id as u64)).collect()
+        }
+        _ => return Err(Error::Syntax),
+    };
+    describe(call, clients, reply)
+}
+
+fn describe(
+    call: &mut Call,
+    clients: impl IntoIterator<Item = Arc<Client>>,
+    reply: &mut Reply,
+) -> Result {
+    let mut text = String::new();
+    for client in clients {
+        client.describe(call.core.clock, &user_of(&client), &mut text);
+    }
+    reply.verbatim(b"txt", text);
+    Ok(())
+}
+
+fn user_of(_: &Client) -> String {
+    "default".into()
+}
+
+fn parse_kind(args: &mut Args) -> Result<ClientKind> {
+    let name = args.keyword().ok_or(Error::Syntax)?;
+    Ok(match &*name {
+        b"NORMAL" => ClientKind::Normal,
+        b"PUBSUB" => ClientKind::PubSub,
+        b"SLAVE" | b"REPLICA" => ClientKind::Replica,
+        b"MASTER" => ClientKind::Primary,
+        _ => Err(ClientError::UnknownKind(echo(name.raw)))?,
+    })
+}
+
+#[derive(Default)]
+struct Filter<'a> {
+    id: Option<u64>,
+    kind: Option<ClientKind>,
+    user: Option<&'a [u8]>,
+    remote: Option<&'a [u8]>,
+    local: Option<&'a [u8]>,
+    /// In seconds.
+    least_age: Option<i64>,
+    includes_self: bool,
+}
+
+impl<'a> Filter<'a> {
+    fn parse(mut args: Args<'a>) -> Result<Self> {
+        let mut filter = Filter::default();
+        while let Some(option) = args.keyword() {
+            match &*option {
+                _ if args.is_empty() => return Err(Error::Syntax),
+                b"ID" => filter.id = Some(args.at_least(1, ClientError::IdNotPositive)? as u64),
+                b"TYPE" => filter.kind = Some(parse_kind(&mut args)?),
+                b"USER" => filter.user = args.next(),
+                b"ADDR" => filter.remote = args.next(),
+                b"LADDR" => filter.local = args.next(),
+                b"MAXAGE" => match args.int().map_err(|_| ClientError::AgeNotAnInteger)? {
+                    age @ 1.. => filter.least_age = Some(age),
+                    _ => Err(ClientError::AgeNotPositive)?,
+                },
+                b"SKIPME" if args.accept("yes") => filter.includes_self = false,
+                b"SKIPME" if args.accept("no") => filter.includes_self = true,
+                _ => return Err(Error::Syntax),
+            }
+        }
+        Ok(filter)
+    }
+
+    fn admits(&self, call: &Call, client: &Client) -> bool {
+        let age = (call.core.clock - client.connected_at) / 1000;
+        self.id.is_none_or(|id| id == client.id)
+            && self.kind.is_none_or(|kind| kind == client.profile().kind)
+            && self.user.is_none_or(|user| user == user_of(client).as_bytes())
+            && self.remote.is_none_or(|it| it == client.peer.remote.to_string().as_bytes())
+            && self.local.is_none_or(|it| it == client.peer.local.to_string().as_bytes())
+            && self.least_age.is_none_or(|least| age >= least)
+            && (self.includes_self || client.id != call.caller.client.id)
+    }
+}
+
+fn kill(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    let by_address = args.len() == 1;
+    let filter = match by_address {
+        true => Filter { remote: args.get(0), includes_self: true, ..Filter::default() },
+        false => Filter::parse(args)?,
+    };
+    if let Some(user) = filter.user.filter(|user| *user != b"default") {
+        Err(ClientError::NoSuchUser(echo(user)))?;
+    }
+    let mut victims = call.core.server.clients.all();
+    victims.retain(|client| filter.admits(call, client));
+    victims.iter().for_each(|client| call.kill(client));
+    match (by_address, victims.len()) {
+        (true, 0) => Err(ClientError::NoSuchClient)?,
+        (true, _) => reply.ok(),
+        (false, count) => reply.count(count),
+    }
+    Ok(())
+}
+
+impl Call<'_> {
+    /// Closes a connection on any core. The caller's own gets its reply first.
+    pub fn kill(&mut self, client: &Client) {
+        if client.id == self.caller.client.id {
+            self.core.connections.end(client.connection, Phase::Closing);
+        } else {
+            self.core.server.kill(client);
+        }
+    }
+}
+
+fn unblock(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    let answer: fn(&mut Reply) = match (args.after(1).keyword().as_deref(), args.len()) {
+        (None | Some(b"TIMEOUT"), ..=2) => Reply::null_array,
+        (Some(b"ERROR"), 2) => |reply| Error::from(ClientError::Unblocked).write(reply),
+        (_, 2) => Err(ClientError::UnblockReason)?,
+        _ => return Err(Error::SubcommandSyntax),
+    };
+    reply.flag(call.unblock({ args }.int()? as u64, answer));
+    Ok(())
+}

@@ -1,0 +1,117 @@
+//! CLIENT PAUSE: requests stay in their connections' input until it ends.
+
+use std::convert::Infallible;
+use std::mem;
+
+use darter_commands::keyspace::Wait;
+use darter_commands::spec::{Flag, Flags};
+
+use super::error::ClientError;
+use super::{ClientKind, admin_subcommand};
+use crate::Server;
+use crate::core::Core;
+use crate::mail::Message;
+use crate::prelude::*;
+use crate::session::Session;
+use crate::table::Row;
+
+pub const COMMANDS: &[Definition] = &[
+    // It takes every shard, so that the writes ordered before it are done when it answers.
+    Definition::session(
+        pause,
+        admin_subcommand("client|pause", -3).reach(Reach::Everything).docs(
+            "3.0.0",
+            "timeout [WRITE | ALL]",
+            "Holds back all commands, or writes, for so many milliseconds.",
+        ),
+    ),
+    Definition::session(
+        unpause,
+        admin_subcommand("client|unpause", 2).docs("6.2.0", "", "Ends a pause early."),
+    ),
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Paused {
+    Writes,
+    Everything,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pause {
+    /// What CLIENT PAUSE holds back, and until when in milliseconds since the Unix epoch.
+    by_client: Option<(Paused, i64)>,
+}
+
+impl Pause {
+    #[inline]
+    pub fn at(&self, now: i64) -> Option<Paused> {
+        self.by_client.filter(|(_, until)| now < *until).map(|(paused, _)| paused)
+    }
+
+    /// When it next ends by itself.
+    pub fn end(&self, now: i64) -> Option<i64> {
+        self.by_client.map(|(_, until)| until).filter(|until| now < *until)
+    }
+}
+
+impl Paused {
+    pub fn holds_back(self, session: &Session, row: &Row) -> bool {
+        let writes = |row: &Row| {
+            row.spec.flags.has_any(Flags::of(&[Write, MayReplicate]))
+                || (row.has(Flag::ScriptRunner) && !row.has(Flag::ReadOnly))
+        };
+        let mut queued = session.transaction.iter().flat_map(|transaction| &transaction.queued);
+        let is_link = matches!(
+            session.caller.client.profile().kind,
+            ClientKind::Replica | ClientKind::Primary
+        );
+        !is_link
+            && (self == Paused::Everything
+                || writes(row)
+                || (row.spec.name == "exec" && queued.any(|(row, _)| writes(row))))
+    }
+}
+
+impl Server {
+    pub(crate) fn change_pause(&self, change: impl FnOnce(&mut Pause)) {
+        let Ok(()) = self.pause.update::<_, Infallible>(|pause| {
+            change(pause);
+            Ok(())
+        });
+        self.all_shards().iter().for_each(|core| self.post(core, Message::PauseChanged));
+    }
+}
+
+impl Core {
+    /// Has the postponed requests looked at again.
+    pub fn wake_postponed(&mut self) {
+        for connection in mem::take(&mut self.postponed) {
+            self.connections.wake(connection);
+        }
+    }
+}
+
+fn pause(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    let mut paused = match (args.after(1).keyword().as_deref(), args.len()) {
+        (None | Some(b"ALL"), ..=2) => Paused::Everything,
+        (Some(b"WRITE"), 2) => Paused::Writes,
+        (_, 2) => Err(ClientError::PauseMode)?,
+        _ => return Err(Error::SubcommandSyntax),
+    };
+    let now = call.core.clock;
+    let until = Wait::parse_milliseconds(&args[0], now)?.map_or(now, |deadline| deadline.0);
+    call.core.server.change_pause(|pause| {
+        // A second pause never shortens or narrows the first.
+        paused = pause.at(now).map_or(paused, |earlier| earlier.max(paused));
+        pause.by_client = Some((paused, pause.end(now).map_or(until, |end| end.max(until))));
+    });
+    reply.ok();
+    Ok(())
+}
+
+fn unpause(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    call.core.server.change_pause(|pause| pause.by_client = None);
+    reply.ok();
+    Ok(())
+}
