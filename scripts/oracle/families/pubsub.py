@@ -1,7 +1,9 @@
 """Publish and subscribe, on one connection."""
 
+from collections.abc import Callable
+
 from oracle.draw import Draw, Words
-from oracle.family import Family, Other, Scenario, Step, step
+from oracle.family import Family, Other, Step, step
 
 FAMILY = family = Family()
 
@@ -14,7 +16,7 @@ def pattern(g: Draw) -> Words:
     return g.one_of("*", "n*", "[ns]???", "none")
 
 
-def join_and_leave(prefix: str) -> Scenario:
+def join_and_leave(prefix: str) -> Callable[[Draw, Other], list[Step]]:
     """One name at a time, so that each command has exactly one reply."""
 
     def scenario(g: Draw, _: Other) -> list[Step]:
