@@ -63,6 +63,7 @@ impl Engine {
             self.read_mail(sockets);
         }
         self.core.upkeep.plan(&mut self.lane.home);
+        self.core.free_flushed_code();
         for garbage in self.core.effects.garbage.drain(..) {
             self.core.server.platform.dispose(garbage);
         }

@@ -83,6 +83,10 @@ pub struct Stats {
     pub expired_keys: Counter,
     pub expired_fields: Counter,
     pub evicted_keys: Counter,
+    pub evicted_scripts: Counter,
+    /// What the two Lua interpreters hold now.
+    pub lua_script_bytes: Counter,
+    pub lua_function_bytes: Counter,
     /// Entries appended to the one order.
     pub rounds: Counter,
     /// Messages sent to other cores on behalf of rounds.
@@ -143,6 +147,7 @@ impl Stats {
             &self.expired_keys,
             &self.expired_fields,
             &self.evicted_keys,
+            &self.evicted_scripts,
             &self.rounds,
             &self.messages,
             &self.loans,

@@ -139,7 +139,7 @@ fn add(call: &mut Call, source: &[u8], tenure: Tenure) -> Result<Arc<Script>> {
     let script = call
         .with_vm(|vm, call| vm.load_script(source, &|name| reach::of(&call.core.server, name)))
         .map_err(load_error)?;
-    call.core.server.scripting.add_script(script.clone(), tenure);
+    call.core.add_script(script.clone(), tenure);
     Ok(script)
 }
 
@@ -163,7 +163,7 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     }
     let scripts = call.core.server.scripting.flush_scripts();
     call.core.effects.garbage.push(Box::new(scripts));
-    call.with_vm(|vm, _| vm.flush(Dialect::Eval));
+    call.core.flush_interpreters(Dialect::Eval);
     reply.ok();
     Ok(())
 }

@@ -1,7 +1,8 @@
 //! FCALL, FCALL_RO and FUNCTION.
 
-use darter_commands::glob;
 use darter_commands::spec::{Flag, Reach};
+use darter_commands::{glob, rdb_compression};
+use darter_rdb::{Cause, payload};
 use darter_resp::number::parse_int;
 use darter_script::{Dialect, Library};
 
@@ -46,6 +47,10 @@ pub const COMMANDS: &[Definition] = &[
         ),
     ),
     Definition::server(
+        dump,
+        subcommand("function|dump", 2, &[NoScript]).docs("7.0.0", "", "Serializes every library."),
+    ),
+    Definition::server(
         flush,
         change("function|flush", -2, &[Write, NoScript]).docs(
             "7.0.0",
@@ -81,6 +86,14 @@ pub const COMMANDS: &[Definition] = &[
             "7.0.0",
             "[REPLACE] function-code",
             "Adds a library and answers with its name.",
+        ),
+    ),
+    Definition::server(
+        restore,
+        change("function|restore", -3, &[Write, DenyOom, NoScript]).docs(
+            "7.0.0",
+            "serialized-value [FLUSH | APPEND | REPLACE]",
+            "Adds the libraries of a FUNCTION DUMP.",
         ),
     ),
     Definition::server(
@@ -151,7 +164,35 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         Err(ScriptError::FunctionFlushMode)?;
     }
     call.restore_libraries(Args::default(), Merge::Flush)?;
+    call.core.flush_interpreters(Dialect::Functions);
     log_change(call, "FLUSH", args);
+    reply.ok();
+    Ok(())
+}
+
+fn dump(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
+    let libraries = call.core.server.scripting.libraries();
+    let sources = libraries.iter().map(|library| &library.source);
+    reply.bulk(payload::dump_functions(sources, rdb_compression(&call.core.settings)));
+    Ok(())
+}
+
+fn restore(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
+    let merge = match args.after(1).keyword().as_deref() {
+        _ if args.len() > 2 => return Err(Error::SubcommandSyntax),
+        None | Some(b"APPEND") => Merge::Append,
+        Some(b"REPLACE") => Merge::Replace,
+        Some(b"FLUSH") => Merge::Flush,
+        Some(_) => Err(ScriptError::RestorePolicy)?,
+    };
+    let sources = payload::restore_functions(&args[0]).map_err(|error| match error.cause {
+        _ if error.is_in_footer() => ScriptError::PayloadFooter,
+        Cause::UnknownType(_) => ScriptError::NotALibrary,
+        Cause::Unsupported(_) => ScriptError::EarlyLibrary,
+        _ => ScriptError::BadPayload,
+    })?;
+    call.restore_libraries(sources, merge)?;
+    log_change(call, "RESTORE", args);
     reply.ok();
     Ok(())
 }
@@ -227,10 +268,9 @@ fn stats(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     reply.map(1);
     reply.bulk("LUA");
     reply.map(2);
-    let libraries = scripting.libraries.lock();
     reply.bulk("libraries_count");
-    reply.count(libraries.iter().len());
+    reply.count(scripting.library_count());
     reply.bulk("functions_count");
-    reply.count(libraries.function_count());
+    reply.count(scripting.function_count());
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use ahash::AHashMap;
-use darter_script::{Dialect, Host, Library, Permission, Propagation, Tick};
+use darter_script::{Host, Library, Permission, Propagation, Tick};
 
 use super::shared::Memo;
 use super::{ScriptError, Scripting, load_error, reach};
@@ -41,12 +41,8 @@ pub enum Merge {
 
 impl Libraries {
     /// In the order of their names.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Arc<Library>> {
+    fn iter(&self) -> impl Iterator<Item = &Arc<Library>> {
         self.by_name.values()
-    }
-
-    pub fn function_count(&self) -> usize {
-        self.functions.len()
     }
 
     /// Fails if one of the library's functions is in a library that `is_leaving` does not name.
@@ -91,6 +87,14 @@ impl Scripting {
     /// In the order of their names. To save them, keep their sources.
     pub fn libraries(&self) -> Vec<Arc<Library>> {
         self.libraries.lock().iter().cloned().collect()
+    }
+
+    pub fn library_count(&self) -> usize {
+        self.libraries.lock().by_name.len()
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.libraries.lock().functions.len()
     }
 
     pub(super) fn delete_library(&self, name: &[u8]) -> Result {
@@ -140,9 +144,6 @@ impl Call<'_> {
         let shared = &self.core.server.scripting.libraries;
         let mut loaded = shared.lock();
         if merge == Merge::Flush {
-            if let Some(vm) = self.core.runner.vm.as_mut().filter(|_| arriving.by_name.is_empty()) {
-                vm.flush(Dialect::Functions);
-            }
             self.core.effects.garbage.push(Box::new(std::mem::replace(&mut *loaded, arriving)));
         } else {
             let clash = arriving.by_name.keys().find(|name| loaded.by_name.contains_key(*name));

@@ -36,7 +36,7 @@ pub fn run(
         _ => verb.mode,
     };
     let (db, start) = (call.caller.db, reply.mark());
-    call.nest(|call| {
+    let ending = call.nest(|call| {
         call.with_vm(|vm, call| {
             let mut run = Run {
                 call,
@@ -48,16 +48,19 @@ pub fn run(
                 started: None,
                 busy: None,
             };
-            body(vm, &mut run, reply);
-        });
+            body(vm, &mut run, reply)
+        })
     });
     if call.caller.db != db {
         call.caller.to_mut().db = db;
     }
-    match reply.peek(start..reply.mark()) {
-        [b'-', error @ .., b'\r', b'\n'] => Err(Error::Quoting(error.into())),
-        _ => Ok(()),
+    let [b'-', error @ .., b'\r', b'\n'] = reply.peek(start..reply.mark()) else { return Ok(()) };
+    if ending != Ending::CommandFailed {
+        return Err(Error::Quoting(error.into()));
     }
+    // The error itself was counted when the script's command gave it.
+    call.core.stats().of(verb.row()).failed.add(1);
+    Ok(())
 }
 
 struct Run<'a, 'call> {
@@ -103,6 +106,12 @@ impl Run<'_, '_> {
     }
 
     #[cold]
+    fn refuse(&self, error: &Error, reply: &mut Reply) {
+        self.call.core.stats().count_error(error.to_string());
+        error.write(reply);
+    }
+
+    #[cold]
     fn become_busy(&mut self, since: i64) {
         let name = self.verb.name;
         log::warn!(
@@ -127,11 +136,11 @@ impl Drop for Run<'_, '_> {
 impl Host for Run<'_, '_> {
     fn call(&mut self, command: Args, reply: &mut Reply) {
         let Ok(row) = self.call.core.server.names.find(command) else {
-            return Error::from(ScriptError::UnknownCommand).write(reply);
+            return self.refuse(&ScriptError::UnknownCommand.into(), reply);
         };
         if let Err(error) = self.admit(row, command) {
             self.call.core.stats().of(row).rejected.add(1);
-            return error.write(reply);
+            return self.refuse(&error, reply);
         }
         let logged = self.call.core.effects.journal.len();
         self.call.invoke(row, command, reply);

@@ -20,7 +20,6 @@ const MOST_EVICTABLE: usize = 500;
 pub struct Scripts {
     by_sha: AHashMap<Sha, Cached>,
     evictable: Vec<Cached>,
-    pub evictions: u64,
 }
 
 #[derive(Clone)]
@@ -44,35 +43,9 @@ pub struct Recent {
     by_source: Memo<Cached>,
 }
 
-impl Scripts {
-    pub fn len(&self) -> usize {
-        self.by_sha.len()
-    }
-}
-
 impl Scripting {
-    pub(super) fn add_script(&self, script: Arc<Script>, tenure: Tenure) {
-        let mut scripts = self.scripts.lock();
-        if scripts.by_sha.contains_key(&script.sha) {
-            return;
-        }
-        // Uses between two additions are stamped alike, so a busy script's stamp is only read.
-        let now = self.script_clock.fetch_add(2, Relaxed) + 1;
-        let cached = Cached { script, used_at: Arc::new(now.into()) };
-        scripts.by_sha.insert(cached.script.sha, cached.clone());
-        if tenure == Tenure::UntilFlushed {
-            return;
-        }
-        scripts.evictable.push(cached);
-        let by_age = |index: &usize| scripts.evictable[*index].used_at.load(Relaxed);
-        if scripts.evictable.len() > MOST_EVICTABLE
-            && let Some(oldest) = (0..MOST_EVICTABLE).min_by_key(by_age)
-        {
-            let evicted = scripts.evictable.remove(oldest);
-            scripts.by_sha.remove(&evicted.script.sha);
-            scripts.evictions += 1;
-            self.scripts.invalidate();
-        }
+    pub fn script_count(&self) -> usize {
+        self.scripts.lock().by_sha.len()
     }
 
     #[inline]
@@ -87,13 +60,37 @@ impl Scripting {
     /// Empties the cache, and returns what it held.
     pub(super) fn flush_scripts(&self) -> Scripts {
         let mut scripts = self.scripts.lock();
-        let empty = Scripts { evictions: scripts.evictions, ..Scripts::default() };
         self.scripts.invalidate();
-        std::mem::replace(&mut scripts, empty)
+        std::mem::take(&mut scripts)
     }
 }
 
 impl Core {
+    pub(super) fn add_script(&self, script: Arc<Script>, tenure: Tenure) {
+        let shared = &self.server.scripting;
+        let mut scripts = shared.scripts.lock();
+        if scripts.by_sha.contains_key(&script.sha) {
+            return;
+        }
+        // Uses between two additions are stamped alike, so a busy script's stamp is only read.
+        let now = shared.script_clock.fetch_add(2, Relaxed) + 1;
+        let cached = Cached { script, used_at: Arc::new(now.into()) };
+        scripts.by_sha.insert(cached.script.sha, cached.clone());
+        if tenure == Tenure::UntilFlushed {
+            return;
+        }
+        scripts.evictable.push(cached);
+        let by_age = |index: &usize| scripts.evictable[*index].used_at.load(Relaxed);
+        if scripts.evictable.len() > MOST_EVICTABLE
+            && let Some(oldest) = (0..MOST_EVICTABLE).min_by_key(by_age)
+        {
+            let evicted = scripts.evictable.remove(oldest);
+            scripts.by_sha.remove(&evicted.script.sha);
+            self.stats().evicted_scripts.add(1);
+            shared.scripts.invalidate();
+        }
+    }
+
     #[inline]
     pub(super) fn script_by_sha(&self, sha: &[u8]) -> Option<Rc<Cached>> {
         self.runner.scripts.by_sha.get(&self.server.scripting.scripts, sha, |shared| {

@@ -4,7 +4,7 @@ use darter_commands::spec::Flags;
 use darter_script::Dialect;
 
 use crate::prelude::*;
-use crate::table::{Action, Handler};
+use crate::table::{self, Action, Handler, Row};
 
 const WRITTEN_KEYS: &[KeySpec] = &[KeySpec::counted(2, &[Rw, Access, Update])];
 const READ_KEYS: &[KeySpec] = &[KeySpec::counted(2, &[Ro, Access])];
@@ -32,6 +32,10 @@ impl Verb {
 
     const fn new(name: &'static str, dialect: Dialect, mode: Mode) -> Self {
         Verb { name, dialect, mode }
+    }
+
+    pub fn row(self) -> &'static Row {
+        table::rows().iter().find(|row| row.spec.name == self.name).expect("a verb has a row")
     }
 
     pub const fn define(

@@ -24,6 +24,7 @@ pub fn stats(call: &mut Call, fields: &mut Fields) {
     add("expired_subkeys", |it| &it.expired_fields);
     add("expired_keys", |it| &it.expired_keys);
     add("evicted_keys", |it| &it.evicted_keys);
+    add("evicted_scripts", |it| &it.evicted_scripts);
     add("keyspace_hits", |it| &it.hits);
     add("keyspace_misses", |it| &it.misses);
     add("total_error_replies", |it| &it.error_replies);

@@ -1,0 +1,60 @@
+//! One core's Lua.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use darter_script::{Dialect, Vm};
+
+use super::{libraries, scripts};
+use crate::core::Core;
+use crate::prelude::*;
+
+#[derive(Default)]
+pub struct Runner {
+    /// Missing until it is first needed, and while it runs.
+    vm: Option<Box<Vm>>,
+    /// The flushes that it has acted on.
+    flushes: [u64; 2],
+    pub(super) scripts: scripts::Recent,
+    pub(super) functions: libraries::Recent,
+}
+
+impl Call<'_> {
+    #[inline]
+    pub(super) fn with_vm<R>(&mut self, body: impl FnOnce(&mut Vm, &mut Self) -> R) -> R {
+        let (limit, core) = (self.core.settings.lua_memory_limit, &mut *self.core);
+        core.free_flushed_code();
+        let vm = core.runner.vm.take();
+        let mut vm = vm.unwrap_or_else(|| Box::new(Vm::new(limit, core.effects.rng.u32(..))));
+        vm.set_limit(limit);
+        let result = body(&mut vm, self);
+        self.core.stats().lua_script_bytes.set(vm.used_bytes(Dialect::Eval) as u64);
+        self.core.stats().lua_function_bytes.set(vm.used_bytes(Dialect::Functions) as u64);
+        self.core.runner.vm = Some(vm);
+        result
+    }
+}
+
+impl Core {
+    /// Has every core free one of its interpreters, this one at once.
+    pub(super) fn flush_interpreters(&mut self, dialect: Dialect) {
+        self.server.scripting.flushes[dialect as usize].fetch_add(1, Relaxed);
+        self.free_flushed_code();
+    }
+
+    #[inline]
+    pub fn free_flushed_code(&mut self) {
+        let (runner, stats) = (&mut self.runner, &self.server.stats[self.id.index()]);
+        let [scripts, libraries] =
+            self.server.scripting.flushes.each_ref().map(|it| it.load(Relaxed));
+        if std::mem::replace(&mut runner.flushes[0], scripts) != scripts {
+            runner.vm.iter_mut().for_each(|vm| vm.flush(Dialect::Eval));
+            runner.scripts = scripts::Recent::default();
+            stats.lua_script_bytes.set(0);
+        }
+        if std::mem::replace(&mut runner.flushes[1], libraries) != libraries {
+            runner.vm.iter_mut().for_each(|vm| vm.flush(Dialect::Functions));
+            runner.functions = libraries::Recent::default();
+            stats.lua_function_bytes.set(0);
+        }
+    }
+}
