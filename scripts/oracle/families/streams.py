@@ -11,7 +11,7 @@ LARGEST = 2**64 - 1
 ODD_IDS = ("-", "+", "$", "0", "0-0", "1-", "-1", "+1-01", "1-2-3", LARGEST, f"{LARGEST}-{LARGEST}")
 # Times of delivery are either now or in 1970, so no idle time is near this one.
 LONG_IDLE = 10**9
-CLOCK_FIELDS = (b"idle", b"inactive", b"radix-tree-nodes")
+CLOCK_FIELDS = (b"idle", b"inactive", b"radix-tree-keys", b"radix-tree-nodes")
 
 
 def without_clock(reply: Reply) -> Reply:

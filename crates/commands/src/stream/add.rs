@@ -110,7 +110,7 @@ fn xsetid(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
             return Err(StreamError::LastIdBelow("the provided max_deleted_entry_id").into());
         }
     }
-    let Stream { log, groups } = db.write::<Stream>(key)?.ok_or(Error::NoSuchKey)?;
+    let log = &mut db.write::<Stream>(key)?.ok_or(Error::NoSuchKey)?.log;
     if last_id < log.max_deleted_id {
         return Err(StreamError::LastIdBelow("current max_deleted_entry_id").into());
     }
@@ -122,9 +122,6 @@ fn xsetid(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
             return Err(StreamError::EntriesAddedBelowLength.into());
         }
         log.entries_added = added;
-        for group in groups.values_mut() {
-            group.entries_read = group.entries_read.map(|read| read.min(added));
-        }
     }
     log.last_id = last_id;
     if max_deleted_id != Id::MIN {
