@@ -156,6 +156,12 @@ impl Keyspace<'_> {
     #[inline]
     pub fn changed(&mut self, key: &[u8], event: Event) {
         self.count_write();
+        self.also_changed(key, event);
+    }
+
+    /// As [`Keyspace::changed`], for a further effect of a write that is counted once.
+    #[inline]
+    pub fn also_changed(&mut self, key: &[u8], event: Event) {
         self.record(key, ChangeKind::Modified(event));
     }
 

@@ -52,7 +52,10 @@ fn positions(start: i64, stop: i64, len: usize) -> Range<usize> {
 #[inline]
 fn removed(db: &mut Keyspace, key: &[u8], event: Event, left: usize) {
     db.changed(key, event);
-    if left == 0 {
-        db.delete(key);
+    if left == 0
+        && let Some(found) = db.peek(key)
+    {
+        db.remove_at(found);
+        db.also_changed(key, Event::DEL);
     }
 }

@@ -91,7 +91,7 @@ impl<'a> Move<'a> {
             source.push(self.to, &element, limit);
         }
         let left = source.len();
-        db.changed(self.destination, push_event(self.to));
+        db.also_changed(self.destination, push_event(self.to));
         removed(db, self.source, pop_event(self.from), left);
         Ok(true)
     }

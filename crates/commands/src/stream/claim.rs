@@ -115,14 +115,15 @@ fn integer(args: &mut Args, name: &'static str, command: &'static str) -> Result
 
 fn xclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let member = Member::parse(&mut args)?;
-    let stream = db.peek(member.key).map(|found| db.collection_at::<Stream>(found)).transpose()?;
+    let found = db.find(member.key);
+    let stream = found.map(|found| db.collection_at::<Stream>(found)).transpose()?;
     if !stream.is_some_and(|stream| stream.groups.contains_key(member.group)) {
         return Err(member.no_group());
     }
     let mut claim = Claim::start(&mut args, "XCLAIM", db.now())?;
     let ids: Vec<_> = args.map_while(|text| id::parse(text).ok()).collect();
     claim.parse_options(args.after(ids.len()), db.now())?;
-    member.take_turn(db, |turn| {
+    member.take_turn(db, found, |turn| {
         turn.group.last_id = turn.group.last_id.max(claim.last_id);
         let claimed = ids.into_iter().filter_map(|id| match claim.apply(turn, id) {
             Claimed::Entry(entry) => Some(entry),
@@ -146,7 +147,8 @@ fn xautoclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
             return Err(StreamError::NoCount.into());
         }
     }
-    member.take_turn(db, |turn| {
+    let found = db.find(member.key);
+    member.take_turn(db, found, |turn| {
         let pending_from = |turn: &Turn, id| Some(*turn.group.pending().range(id..).next()?.0);
         let (mut claimed, mut deleted) = (Vec::new(), Vec::new());
         let mut cursor = pending_from(turn, start);

@@ -63,7 +63,8 @@ fn xdel(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 
 fn xack(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, name) = (args.bytes()?, args.bytes()?);
-    let acknowledged = match db.write::<Stream>(key)?.and_then(|stream| open_group(stream, name)) {
+    let stream = db.find(key).map(|found| db.collection_at_mut(found)).transpose()?;
+    let acknowledged = match stream.and_then(|stream| open_group(stream, name)) {
         Some((_, group)) => {
             id::parse_all(args)?.iter().filter(|id| group.acknowledge(**id)).count()
         }
@@ -149,7 +150,7 @@ fn xdelex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 
 fn xackdel(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, name) = (args.bytes()?, args.bytes()?);
-    db.write::<Stream>(key)?;
+    db.read::<Stream>(key)?;
     let deletion = Deletion::parse(args)?;
     let has_group = |stream: &Stream| stream.groups.contains_key(name);
     deletion.run(db, key, reply, has_group, |stream, id| {

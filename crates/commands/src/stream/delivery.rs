@@ -10,6 +10,7 @@ use darter_store::stream::{Delivery, Group, Id, Log};
 use super::error::no_key_or_group;
 use super::group::CONSUMER_CREATED;
 use super::open_group;
+use crate::keyspace::Found;
 use crate::prelude::*;
 
 /// A consumer, by its names.
@@ -46,9 +47,14 @@ impl<'a> Member<'a> {
     }
 
     /// Creates the consumer if need be, runs `act`, and logs what came of it.
-    pub fn take_turn<R>(self, db: &mut Keyspace, act: impl FnOnce(&mut Turn) -> R) -> Result<R> {
+    pub fn take_turn<R>(
+        self,
+        db: &mut Keyspace,
+        stream: Option<Found>,
+        act: impl FnOnce(&mut Turn) -> R,
+    ) -> Result<R> {
         let (now, commands) = (db.now(), db.is_logging().then(Vec::new));
-        let stream = db.write::<Stream>(self.key)?;
+        let stream = stream.map(|found| db.collection_at_mut::<Stream>(found)).transpose()?;
         let (log, group) = stream
             .and_then(|stream| open_group(stream, self.group))
             .ok_or_else(|| self.no_group())?;

@@ -94,7 +94,8 @@ fn xreadgroup(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let positions = positions.collect::<Result<Vec<_>>>()?;
     let mut retry_at = None;
     let served = reply_streams(reply, options.keys.zip(positions), |key, position, reply| {
-        Member { key, group, consumer }.take_turn(db, |turn| {
+        let found = db.find(key);
+        Member { key, group, consumer }.take_turn(db, found, |turn| {
             if position != UNDELIVERED {
                 // In Redis, a look at the history ends CLAIM for the streams that follow too.
                 options.claim_after = None;
