@@ -23,6 +23,7 @@ pub use compound::{
 };
 pub use events::EventClasses;
 pub use help::help;
+pub use lines::split as lines;
 pub use load::{LoadError, Loaded, load};
 pub use rewrite::rewrite;
 pub use runtime::{Privilege, SetError};

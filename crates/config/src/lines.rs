@@ -7,7 +7,7 @@ pub(crate) type Words = Vec<Vec<u8>>;
 
 /// The file's lines, however the editor marked its encoding and ended them. Bytes are otherwise
 /// left alone, so comments and passwords may be in any code page.
-pub(crate) fn split(file: &[u8]) -> Vec<Vec<u8>> {
+pub fn split(file: &[u8]) -> Vec<Vec<u8>> {
     let text = match file {
         [0xEF, 0xBB, 0xBF, rest @ ..] => rest.to_vec(),
         [0xFF, 0xFE, rest @ ..] => from_utf16(rest, u16::from_le_bytes),

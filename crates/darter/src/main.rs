@@ -46,7 +46,7 @@ fn serve() -> anyhow::Result<()> {
     let doors = Arc::new(net::Doors::new(threads)?);
     let (host, stop) = Host::start(doors.clone())?;
     signals::forward(stop_signals, host.stopper())?;
-    let server = Server::new(settings, threads, Box::new(host));
+    let server = Server::new(settings, threads, Box::new(host))?;
     cores::start(&server, &doors, listeners, &cpus)?;
     log::info!("Ready to accept connections");
 

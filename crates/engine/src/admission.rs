@@ -4,6 +4,7 @@ use darter_commands::spec::Flag;
 use darter_commands::{Error, Result};
 use darter_resp::{Args, Protocol};
 
+use crate::acl::Context;
 use crate::core::Core;
 use crate::error::Refusal;
 use crate::session::Session;
@@ -19,12 +20,15 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     {
         return Err(Refusal::DebugDisabled.into());
     }
-    if !session.authenticated && !row.has(Flag::NoAuth) {
+    if !session.is_admitted(&core.users) && !row.has(Flag::NoAuth) {
         return Err(Refusal::NoAuth.into());
     }
     if session.transaction.is_some() && row.has(Flag::NoMulti) {
         return Err(Refusal::NotInTransaction.into());
     }
+    let context =
+        if session.transaction.is_some() { Context::Transaction } else { Context::TopLevel };
+    core.authorize(&session.caller, row, request, context)?;
     if session.caller.is_subscribed && session.caller.protocol == Protocol::Resp2 {
         let name = row.spec.name;
         if !name.ends_with("subscribe") && !matches!(name, "ping" | "quit" | "reset") {

@@ -15,6 +15,7 @@ use darter_resp::Request;
 use darter_store::{DbIndex, Deadline};
 
 use crate::ConnectionId;
+use crate::acl::Context;
 use crate::client::Caller;
 use crate::connection::Phase;
 use crate::core::Core;
@@ -244,7 +245,11 @@ impl Call<'_> {
         let mut answer = Reply::new(waiter.caller.protocol);
         let own = mem::replace(&mut self.caller, Cow::Owned(waiter.caller.clone()));
         self.core.effects.wait = None;
-        self.invoke_again(waiter.row, waiter.request.args(), &mut answer);
+        let (row, request) = (waiter.row, waiter.request.args());
+        match self.core.authorize(&waiter.caller, row, request, Context::TopLevel) {
+            Ok(()) => self.invoke_again(row, request, &mut answer),
+            Err(error) => self.reject(row, &error, &mut answer),
+        }
         self.caller = own;
         let Some(wait) = self.core.effects.wait.take() else {
             self.release(waiter, |reply| *reply = answer);

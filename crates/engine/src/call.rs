@@ -125,6 +125,14 @@ impl<'a> Call<'a> {
         }
     }
 
+    /// Answers for a command that may not run after all.
+    #[cold]
+    pub fn reject(&self, row: &Row, error: &Error, reply: &mut Reply) {
+        self.core.stats().of(row).rejected.add(1);
+        self.core.stats().count_error(error.to_string());
+        error.write(reply);
+    }
+
     /// Runs the commands that `body` invokes as parts of the running one.
     pub fn nest<R>(&mut self, body: impl FnOnce(&mut Self) -> R) -> R {
         let outer = std::mem::replace(&mut self.nested, true);
@@ -166,7 +174,12 @@ impl<'a> Call<'a> {
                     && !std::mem::take(&mut effects.journal.restated)
                     && effects.tally.writes != writes
                 {
-                    effects.journal.append(self.caller.db, request);
+                    if self.core.settings.rename_command.is_empty() {
+                        effects.journal.append(self.caller.db, request);
+                    } else {
+                        let name = row.spec.name.split('|').map(str::as_bytes);
+                        effects.journal.append(self.caller.db, name.chain(args));
+                    }
                 }
                 outcome
             }

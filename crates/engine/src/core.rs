@@ -7,6 +7,7 @@ use darter_commands::keyspace::Effects;
 use darter_commands::{ShardId, ShardSet};
 use darter_config::Settings;
 
+use crate::acl::Users;
 use crate::blocking::Timeouts;
 use crate::client::Pause;
 use crate::followers::Followers;
@@ -23,6 +24,7 @@ pub struct Core {
     pub id: ShardId,
     pub server: Arc<Server>,
     pub settings: Snapshot<Settings>,
+    pub users: Snapshot<Users>,
     pub followers: Snapshot<Followers>,
     pub pause: Snapshot<Pause>,
     pub connections: Connections,
@@ -45,6 +47,7 @@ impl Core {
         Core {
             id,
             settings: server.settings(),
+            users: server.acl.users.snapshot(),
             followers: server.followers.snapshot(),
             pause: server.pause.snapshot(),
             postponed: BTreeSet::new(),
@@ -64,6 +67,7 @@ impl Core {
     /// Catches up with what other cores have published.
     #[inline]
     pub fn refresh(&mut self) {
+        self.users.refresh(&self.server.acl.users);
         self.followers.refresh(&self.server.followers);
         self.pause.refresh(&self.server.pause);
         if self.settings.refresh(&self.server.settings) {

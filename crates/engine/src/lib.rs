@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+mod acl;
 mod admin;
 mod admission;
 mod blocking;
@@ -20,6 +21,7 @@ mod followers;
 mod lane;
 mod mail;
 mod monitor;
+mod names;
 mod order;
 mod platform;
 mod prelude;
@@ -45,7 +47,7 @@ pub use connection::{ConnectionId, Connections, Output, Token};
 pub use darter_commands::ShardId;
 pub use engine::{Engine, Next};
 pub use platform::{Platform, Process, Sockets};
-pub use server::Server;
+pub use server::{Server, StartError};
 
 /// The Redis release whose commands Darter has, and the version that INFO and HELLO report.
 pub const REDIS_VERSION: &str = "8.4.0";

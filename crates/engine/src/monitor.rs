@@ -4,6 +4,7 @@ use std::io::Write as _;
 
 use darter_commands::Mistake;
 
+use crate::acl::redact;
 use crate::client::Endpoint;
 use crate::followers::Following;
 use crate::prelude::*;
@@ -65,7 +66,7 @@ impl Call<'_> {
         };
         let mut line =
             format!("{}.{:06} [{db} {source}]", now / 1_000_000, now % 1_000_000).into_bytes();
-        for argument in request {
+        for argument in redact(row, request) {
             quote(argument, &mut line);
         }
         let (mut frame, followers) = (Reply::default(), self.core.followers.clone());

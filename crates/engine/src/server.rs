@@ -8,17 +8,27 @@ use darter_commands::{ShardId, ShardSet};
 use darter_config::Settings;
 
 use crate::Platform;
+use crate::acl::{Acl, FileError};
 use crate::admin::info::Identity;
 use crate::client::{Client, Directory, Pause};
 use crate::followers::Followers;
 use crate::mail::{Mailbox, Message};
+use crate::names::{Names, RenameError};
 use crate::order::Order;
 use crate::published::{Published, Snapshot};
 use crate::round::Conditions;
 use crate::scripting::Scripting;
 use crate::stats::Stats;
-use crate::table::Names;
 use crate::write_log::WriteLog;
+
+/// Why the settings do not make a server.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Users(#[from] FileError),
+    #[error(transparent)]
+    Rename(#[from] RenameError),
+}
 
 pub struct Server {
     pub(crate) platform: Box<dyn Platform>,
@@ -27,6 +37,7 @@ pub struct Server {
     pub(crate) followers: Published<Followers>,
     pub(crate) pause: Published<Pause>,
     pub(crate) clients: Directory,
+    pub(crate) acl: Acl,
     pub(crate) names: Names,
     pub(crate) order: Order,
     pub(crate) conditions: Conditions,
@@ -39,12 +50,17 @@ pub struct Server {
 
 impl Server {
     /// `shards` is from 1 to [`ShardId::LIMIT`].
-    pub fn new(settings: Settings, shards: usize, platform: Box<dyn Platform>) -> Arc<Self> {
-        Arc::new(Server {
+    pub fn new(
+        settings: Settings,
+        shards: usize,
+        platform: Box<dyn Platform>,
+    ) -> Result<Arc<Self>, StartError> {
+        Ok(Arc::new(Server {
+            acl: Acl::new(&settings, &*platform)?,
+            names: Names::new(&settings.rename_command)?,
             identity: Identity::new(&*platform),
             platform,
             settings: Published::new(settings),
-            names: Names::new(),
             followers: Published::new(Followers::default()),
             pause: Published::new(Pause::default()),
             clients: Directory::default(),
@@ -55,7 +71,7 @@ impl Server {
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             stats: (0..shards).map(|_| Stats::new().into()).collect(),
             last_client_id: AtomicU64::new(0),
-        })
+        }))
     }
 
     pub fn settings(&self) -> Snapshot<Settings> {

@@ -100,7 +100,8 @@ impl Simulation {
             rng: Rng::with_seed(seed).into(),
             files: Mutex::default(),
         };
-        let server = Server::new(settings, shards, Box::new(world));
+        let server =
+            Server::new(settings, shards, Box::new(world)).expect("the settings are valid");
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
         let engines = (0..shards).map(engine).collect();
         let delayed = (0..shards).map(|_| Vec::new()).collect();

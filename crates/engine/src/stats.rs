@@ -75,6 +75,7 @@ pub struct Stats {
     pub clients: Counter,
     pub blocked_clients: Counter,
     pub connections: Counter,
+    pub rejected_connections: Counter,
     pub input_bytes: Counter,
     pub output_bytes: Counter,
     pub writes: Counter,
@@ -140,6 +141,7 @@ impl Stats {
         let counters = [
             &self.error_replies,
             &self.connections,
+            &self.rejected_connections,
             &self.input_bytes,
             &self.output_bytes,
             &self.hits,

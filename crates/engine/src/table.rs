@@ -1,4 +1,4 @@
-//! The command table: the data commands and the engine's own, found by name.
+//! The command table: the data commands and the engine's own.
 
 use std::sync::LazyLock;
 
@@ -8,13 +8,18 @@ use darter_resp::{Args, Reply};
 
 use crate::call::Call;
 use crate::core::Core;
-use crate::error::{unknown_command, unknown_subcommand};
 use crate::session::Session;
-use crate::{admin, client, pubsub, scripting, session};
+use crate::{acl, admin, client, pubsub, scripting, session};
 
 /// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
-const FAMILIES: &[Family] =
-    &[session::FAMILY, client::FAMILY, pubsub::FAMILY, admin::FAMILY, scripting::FAMILY];
+const FAMILIES: &[Family] = &[
+    acl::FAMILY,
+    session::FAMILY,
+    client::FAMILY,
+    pubsub::FAMILY,
+    admin::FAMILY,
+    scripting::FAMILY,
+];
 
 pub type Family = &'static [(&'static str, &'static [Definition])];
 
@@ -139,6 +144,10 @@ impl Row {
         self.scope.is_some()
     }
 
+    pub fn with_subcommands(&self) -> impl Iterator<Item = &Row> + Clone {
+        std::iter::once(self).chain(&self.subcommands)
+    }
+
     /// The last word of its name.
     pub fn word(&self) -> &'static str {
         self.spec.name.rsplit('|').next().unwrap_or_default()
@@ -206,7 +215,7 @@ pub fn rows() -> &'static [Row] {
 
 /// Every command, each followed by its subcommands.
 pub fn every_row() -> impl Iterator<Item = &'static Row> + Clone {
-    rows().iter().flat_map(|row| std::iter::once(row).chain(&row.subcommands))
+    rows().iter().flat_map(Row::with_subcommands)
 }
 
 pub fn by_id(id: usize) -> Option<&'static Row> {
@@ -217,51 +226,6 @@ pub fn by_id(id: usize) -> Option<&'static Row> {
 /// One more than the highest [`Row::id`].
 pub fn id_count() -> usize {
     1 + every_row().count()
-}
-
-/// The names that a server's commands go by, in an open-addressed table.
-pub struct Names(Box<[Option<Name>; Names::SLOTS]>);
-
-type Name = (&'static [u8], &'static Row);
-
-impl Names {
-    const SLOTS: usize = 2048;
-
-    pub fn new() -> Self {
-        let mut names = Names(Box::new([None; Names::SLOTS]));
-        for row in rows() {
-            let name = row.spec.name.as_bytes();
-            names.0[names.slot(name)] = Some((name, row));
-        }
-        names
-    }
-
-    #[inline]
-    pub fn get(&self, name: &[u8]) -> Option<&'static Row> {
-        self.0[self.slot(name)].map(|(_, row)| row)
-    }
-
-    /// The row of the command or subcommand that a request names.
-    #[inline]
-    pub fn find(&self, request: Args) -> Result<&'static Row> {
-        let row = self.get(&request[0]).ok_or_else(|| unknown_command(request))?;
-        if row.subcommands.is_empty() || request.len() == 1 {
-            return Ok(row);
-        }
-        let named = |row: &&Row| row.word().as_bytes().eq_ignore_ascii_case(&request[1]);
-        row.subcommands.iter().find(named).ok_or_else(|| unknown_subcommand(request))
-    }
-
-    /// The slot that holds `name`, or the empty one where it would go.
-    #[inline]
-    fn slot(&self, name: &[u8]) -> usize {
-        let mix = |hash: usize, byte: &u8| hash.wrapping_mul(33) ^ usize::from(byte | 0x20);
-        let mut slot = name.iter().take(32).fold(0, mix) % Names::SLOTS;
-        while self.0[slot].is_some_and(|(known, _)| !known.eq_ignore_ascii_case(name)) {
-            slot = (slot + 1) % Names::SLOTS;
-        }
-        slot
-    }
 }
 
 /// Writes the HELP of the command that `row` is a subcommand of.

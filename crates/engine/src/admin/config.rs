@@ -7,6 +7,7 @@ use darter_commands::{Mistake, glob};
 use darter_config::{Invalid, Privilege, SetError, Settings};
 
 use super::{TO_ALL_NODES, administrative, container, help};
+use crate::acl;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -53,7 +54,11 @@ pub const COMMANDS: &[Definition] = &[
 type Reaction = fn(&mut Call, &Settings, &Settings) -> Result<(), Veto>;
 
 /// Every feature that has to do more about a change than read the new value.
-const REACTIONS: &[Reaction] = &[|call, old, new| call.core.server.platform.reconfigure(old, new)];
+const REACTIONS: &[Reaction] = &[
+    |call, old, new| call.core.server.platform.reconfigure(old, new),
+    // Last, because the passwords that it replaces could not be put back.
+    acl::follow_requirepass,
+];
 
 /// Why a valid value cannot be put into effect.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -123,13 +128,15 @@ fn react(call: &mut Call, old: &Settings, new: &Settings) -> Result<(), Veto> {
 fn reset_statistics(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     call.core.stats().publish(&call.core.effects.tally);
     call.core.server.stats.iter().for_each(|stats| stats.reset());
+    call.core.server.acl.denials.reset_counts();
     reply.ok();
     Ok(())
 }
 
 fn rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     let server = &call.core.server;
-    let settings = Settings::clone(&server.settings());
+    let mut settings = Settings::clone(&server.settings());
+    settings.user = call.core.users.config_lines(&settings);
     let path = settings.config_file.as_ref().ok_or(ConfigError::NoFile)?;
     let old = match server.platform.read_file(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),

@@ -1,22 +1,25 @@
 //! The commands that inspect and manage the server.
 
+mod about;
+mod cluster;
+pub mod command;
 mod config;
 mod debug;
 pub mod info;
 mod shutdown;
-mod standalone;
 
 pub use self::config::Veto;
 use crate::prelude::*;
 use crate::table::{Action, Family};
 
 pub const FAMILY: Family = &[
+    ("server", command::COMMANDS),
     ("server", config::COMMANDS),
     ("server", debug::COMMANDS),
     ("server", info::COMMANDS),
     ("server", shutdown::COMMANDS),
-    ("server", standalone::SERVER_COMMANDS),
-    ("cluster", standalone::CLUSTER_COMMANDS),
+    ("server", about::COMMANDS),
+    ("cluster", cluster::COMMANDS),
 ];
 
 /// The tips of a command that a cluster client is to send to every node.

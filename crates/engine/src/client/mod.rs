@@ -25,6 +25,7 @@ pub use own::{on_or_off, valid_name};
 pub use pause::Pause;
 pub use profile::{Activity, ClientKind, Profile};
 
+use crate::acl::Login;
 use crate::table::Family;
 use crate::tracking::{self, Tracking};
 use crate::{ConnectionId, ShardId};
@@ -107,6 +108,11 @@ impl Client {
         Client { id, core, connection, peer, connected_at: now, activity, profile, tracking, gone }
     }
 
+    /// Who it is before it logs in.
+    fn first_login(&self) -> Login {
+        if self.peer.remote == Endpoint::Internal { Login::EXEMPT } else { Login::DEFAULT }
+    }
+
     pub fn profile(&self) -> MutexGuard<'_, Profile> {
         self.profile.lock().expect("a panic aborts")
     }
@@ -133,6 +139,7 @@ impl Client {
 #[derive(Clone, Debug)]
 pub struct Caller {
     pub client: Arc<Client>,
+    pub login: Login,
     pub db: DbIndex,
     pub protocol: Protocol,
     pub no_touch: bool,
@@ -146,6 +153,7 @@ pub struct Caller {
 impl Caller {
     pub fn new(client: Arc<Client>) -> Self {
         Caller {
+            login: client.first_login(),
             client,
             db: DbIndex::default(),
             protocol: Protocol::default(),

@@ -74,14 +74,10 @@ fn describe(
 ) -> Result {
     let mut text = String::new();
     for client in clients {
-        client.describe(call.core.clock, &user_of(&client), &mut text);
+        client.describe(call.core.clock, &call.core.users, &mut text);
     }
     reply.verbatim(b"txt", text);
     Ok(())
-}
-
-fn user_of(_: &Client) -> String {
-    "default".into()
 }
 
 fn parse_kind(args: &mut Args) -> Result<ClientKind> {
@@ -134,7 +130,7 @@ impl<'a> Filter<'a> {
         let age = (call.core.clock - client.connected_at) / 1000;
         self.id.is_none_or(|id| id == client.id)
             && self.kind.is_none_or(|kind| kind == client.profile().kind)
-            && self.user.is_none_or(|user| user == user_of(client).as_bytes())
+            && self.user.is_none_or(|user| user == call.core.users.name_of(client.profile().login))
             && self.remote.is_none_or(|it| it == client.peer.remote.to_string().as_bytes())
             && self.local.is_none_or(|it| it == client.peer.local.to_string().as_bytes())
             && self.least_age.is_none_or(|least| age >= least)
@@ -148,7 +144,7 @@ fn kill(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         true => Filter { remote: args.get(0), includes_self: true, ..Filter::default() },
         false => Filter::parse(args)?,
     };
-    if let Some(user) = filter.user.filter(|user| *user != b"default") {
+    if let Some(user) = filter.user.filter(|user| call.core.users.named(user).is_none()) {
         Err(ClientError::NoSuchUser(echo(user)))?;
     }
     let mut victims = call.core.server.clients.all();

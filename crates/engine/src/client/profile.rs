@@ -8,6 +8,7 @@ use darter_resp::Protocol;
 use darter_store::DbIndex;
 
 use super::Client;
+use crate::acl::{Login, Users};
 use crate::stats::Counter;
 use crate::table;
 
@@ -27,6 +28,7 @@ pub struct Profile {
     pub name: Box<str>,
     pub library_name: Box<str>,
     pub library_version: Box<str>,
+    pub login: Login,
     pub kind: ClientKind,
     pub db: DbIndex,
     pub protocol: Protocol,
@@ -74,7 +76,7 @@ impl Activity {
 
 impl Client {
     /// Appends its line of CLIENT LIST. Darter has no fixed buffers, so their sizes are zero.
-    pub fn describe(&self, now: i64, user: &str, line: &mut String) {
+    pub fn describe(&self, now: i64, users: &Users, line: &mut String) {
         let (profile, activity, tracking) =
             (self.profile().clone(), &self.activity, self.tracking());
         let seconds_since = |then: i64| (now - then).max(0) / 1000;
@@ -110,7 +112,7 @@ impl Client {
             ("tot-mem", &(activity.memory() + size_of::<Client>() as u64)),
             ("events", &if output > 0 { "rw" } else { "r" }),
             ("cmd", &command.map_or("NULL", |row| row.spec.name)),
-            ("user", &user),
+            ("user", &String::from_utf8_lossy(users.name_of(profile.login))),
             ("redir", &tracking.map_or(-1, |tracking| tracking.redirect_id())),
             ("resp", &(profile.protocol as u8)),
             ("lib-name", &profile.library_name),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use darter_resp::{Reply, Span};
 
 use super::{Connection, ConnectionId, Connections, Input, Phase};
+use crate::acl::guards;
 use crate::client::{Caller, Client, Peer};
 use crate::session::Session;
 
@@ -31,8 +32,10 @@ impl Connections {
         server.clients.add(client.clone());
         self.stats().connections.add(1);
         self.stats().clients.add(1);
+        let users = server.acl.users.snapshot();
+        let is_denied = guards::protected_mode_denies(&client.peer, &self.settings, &users);
         self.slots.insert(Connection {
-            session: Session::new(Caller::new(client), &self.settings),
+            session: Session::new(Caller::new(client), &users),
             input: Input::default(),
             errands: Vec::new(),
             phase: Phase::Open,
@@ -45,6 +48,11 @@ impl Connections {
             is_ready: false,
             is_flushing: false,
         });
+        if is_denied {
+            self.stats().rejected_connections.add(1);
+            self.push(id, |reply| reply.error(guards::DENIED));
+            self.end(id, Phase::Closing);
+        }
         id
     }
 

@@ -62,6 +62,16 @@ impl Subscribers {
         &self.0[topic as usize]
     }
 
+    /// Every subscription.
+    pub fn iter(&self) -> impl Iterator<Item = (Topic, &[u8], &Arc<Client>)> {
+        Topic::ALL.into_iter().flat_map(move |topic| {
+            let names = self.of(topic).iter();
+            names.flat_map(move |(name, clients)| {
+                clients.values().map(move |it| (topic, &**name, it))
+            })
+        })
+    }
+
     fn add(&mut self, topic: Topic, name: &[u8], client: &Arc<Client>) {
         self.0[topic as usize].entry(name.into()).or_default().insert(client.id, client.clone());
     }

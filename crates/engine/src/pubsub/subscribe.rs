@@ -125,6 +125,7 @@ fn subscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> R
     if call.nested && topic == Topic::ShardChannel {
         Err(InTransaction)?;
     }
+    call.authorize_subscription(topic, names)?;
     edit(call, |call, own| {
         for name in names {
             let shards = topic.shards(call.core, name);

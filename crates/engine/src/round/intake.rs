@@ -7,6 +7,7 @@ use darter_commands::{Error, ShardSet};
 use darter_resp::{Args, Limits, Request};
 
 use super::plan::{Plan, Run, Step};
+use crate::acl::guards;
 use crate::connection::{Connection, Input, Phase, Taken};
 use crate::core::Core;
 use crate::error::Refusal;
@@ -69,6 +70,8 @@ enum Stop {
     /// A request inside MULTI.
     Queued(&'static Row, Request),
     Malformed(Error),
+    /// The connection is dropped without a word.
+    Intruder,
 }
 
 struct Reader<'a> {
@@ -160,6 +163,10 @@ impl Reader<'_> {
                         return false;
                     }
                 }
+                Stop::Intruder => {
+                    self.core.connections.end(self.id, Phase::Dropped);
+                    return false;
+                }
                 Stop::Malformed(error) => {
                     self.refuse(error);
                     self.core.connections.end(self.id, Phase::Closing);
@@ -175,7 +182,8 @@ impl Reader<'_> {
         let (core, plan) = (&*self.core, &mut *self.plan);
         let session = &core.connections.get(self.id).expect("a ready connection exists").session;
         let max_bulk_len = core.settings.proto_max_bulk_len;
-        let limits = Limits { max_bulk_len, authenticated: session.authenticated };
+        let limits = Limits { max_bulk_len, authenticated: session.is_admitted(&core.users) };
+        let names = core.server.names_for(session.caller.login);
         let (paused, activity) = (core.pause.at(core.clock), &session.caller.client.activity);
         while *allowance > 0 {
             let (position, first_span) = (input.position(), plan.spans.len());
@@ -188,8 +196,12 @@ impl Reader<'_> {
             if request.is_empty() {
                 continue;
             }
-            let row = match core.server.names.find(request) {
+            let row = match names.find(request) {
                 Ok(row) => row,
+                Err(_) if guards::is_http(request) => {
+                    guards::warn_of_http(core, &session.caller.client.peer);
+                    return Stop::Intruder;
+                }
                 Err(error) => return Stop::Refused(None, error),
             };
             activity.last_command.set(row.id as u64);

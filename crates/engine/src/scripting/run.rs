@@ -8,6 +8,7 @@ use darter_script::{Ending, Flag, Flags, Host, Invocation, Permission, Propagati
 use super::busy::{Busy, Fate};
 use super::verb::{Mode, Verb};
 use super::{ScriptError, reach};
+use crate::acl::Context;
 use crate::prelude::*;
 use crate::table::Row;
 
@@ -83,6 +84,7 @@ impl Run<'_, '_> {
         if row.has(NoScript) {
             Err(ScriptError::NotAllowed)?;
         }
+        self.call.core.authorize(&self.call.caller, row, command, Context::Script)?;
         if self.mode == Mode::ReadOnly && (row.has(Write) || row.has(MayReplicate)) {
             Err(ScriptError::WriteInReadOnly)?;
         }
@@ -153,7 +155,10 @@ impl Host for Run<'_, '_> {
         match self.call.core.server.names.find(command) {
             Err(_) => Permission::UnknownCommand,
             Ok(row) if !row.spec.accepts(command.len()) => Permission::WrongArity,
-            Ok(_) => Permission::Granted,
+            Ok(row) => match self.call.core.users.judge(self.call.caller.login, row, command) {
+                Ok(()) => Permission::Granted,
+                Err(_) => Permission::Denied,
+            },
         }
     }
 

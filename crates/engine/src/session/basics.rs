@@ -86,7 +86,7 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     drop(profile);
     let caller = Caller::new(call.caller.client.clone());
     reply.set_protocol(caller.protocol);
-    *call.session() = Session::new(caller.clone(), &call.core.settings);
+    *call.session() = Session::new(caller.clone(), &call.core.users);
     call.reply_even_if_muted(reply, |reply| reply.status("RESET"));
     *call.caller.to_mut() = caller;
     Ok(())

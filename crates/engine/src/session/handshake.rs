@@ -4,6 +4,7 @@ use darter_commands::{Mistake, echo};
 use darter_resp::Protocol;
 
 use crate::REDIS_VERSION;
+use crate::acl::Users;
 use crate::client::valid_name;
 use crate::prelude::*;
 
@@ -42,8 +43,6 @@ enum HandshakeError {
          RESP protocol version at the same time"
     )]
     NotAuthenticated,
-    #[error("WRONGPASS invalid username-password pair or user is disabled.")]
-    WrongPassword,
     #[error(
         "ERR AUTH <password> called without any password configured for the default user. Are you \
          sure your configuration is correct?"
@@ -70,7 +69,7 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
         }
     }
     if let Some((user, password)) = login {
-        log_in(call, user, password)?;
+        call.log_in("HELLO", user, password)?;
     }
     if !call.session().authenticated {
         Err(HandshakeError::NotAuthenticated)?;
@@ -93,20 +92,13 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 
 fn auth(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     match args.len() {
-        1 if call.core.settings.requirepass.is_empty() => Err(HandshakeError::NoPassword)?,
-        1 => log_in(call, b"default", &args[0])?,
-        2 => log_in(call, &args[0], &args[1])?,
+        1 if call.core.users.default_user().takes_any_password() => {
+            Err(HandshakeError::NoPassword)?
+        }
+        1 => call.log_in("AUTH", Users::DEFAULT_NAME, &args[0])?,
+        2 => call.log_in("AUTH", &args[0], &args[1])?,
         _ => return Err(Error::Syntax),
     }
     reply.ok();
-    Ok(())
-}
-
-fn log_in(call: &mut Call, user: &[u8], password: &[u8]) -> Result {
-    let required = &call.core.settings.requirepass;
-    if user != b"default" || !(required.is_empty() || required == password) {
-        Err(HandshakeError::WrongPassword)?;
-    }
-    call.session().authenticated = true;
     Ok(())
 }

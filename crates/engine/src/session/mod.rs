@@ -7,8 +7,8 @@ pub mod transaction;
 use std::sync::Arc;
 
 use darter_commands::{Error, ShardSet};
-use darter_config::Settings;
 
+use crate::acl::{Login, Users};
 use crate::blocking::{GIVE_UP, Waiter};
 use crate::client::{Caller, ClientKind};
 use crate::followers::Following;
@@ -56,10 +56,10 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(caller: Caller, settings: &Settings) -> Self {
+    pub fn new(caller: Caller, users: &Users) -> Self {
         Session {
+            authenticated: caller.login == Login::EXEMPT || users.is_open(),
             caller,
-            authenticated: settings.requirepass.is_empty(),
             subscriptions: None,
             monitoring: None,
             broadcasts: None,
@@ -71,6 +71,12 @@ impl Session {
             spanning: None,
             refusal: None,
         }
+    }
+
+    /// Whether it may go on. One that never logged in may while the default user is open to all.
+    #[inline]
+    pub fn is_admitted(&self, users: &Users) -> bool {
+        self.authenticated || users.is_open()
     }
 
     /// Undoes the [`Once`] settings that have been used, and returns whether any is left.
@@ -111,6 +117,7 @@ impl Session {
         }
         (profile.db, profile.protocol, profile.no_touch) =
             (caller.db, caller.protocol, caller.no_touch);
+        profile.login = caller.login;
         let count = |topic| self.subscriptions.as_ref().map_or(0, |own| own.of(topic).len());
         profile.subscriptions = Topic::ALL.map(count);
         profile.watched_keys = self.watch.as_ref().map_or(0, |watch| watch.key_count());

@@ -1,5 +1,4 @@
-//! Commands whose answer hardly depends on the server: TIME and LOLWUT, and those for modules and
-//! for Redis Cluster, which answer as in a standalone Redis with no modules.
+//! Commands that tell of the server and not its state: TIME, LOLWUT and MODULE.
 
 use darter_commands::Mistake;
 use darter_resp::number::Digits;
@@ -7,9 +6,7 @@ use darter_resp::number::Digits;
 use super::{container, help};
 use crate::prelude::*;
 
-const CHANGES_MODULES: &[darter_commands::spec::Flag] = &[Admin, NoScript, NoAsyncLoading];
-
-pub const SERVER_COMMANDS: &[Definition] = &[
+pub const COMMANDS: &[Definition] = &[
     Definition::server(
         time,
         Spec::new("time", 1)
@@ -48,28 +45,11 @@ pub const SERVER_COMMANDS: &[Definition] = &[
     help("module|help", "5.0.0"),
 ];
 
-pub const CLUSTER_COMMANDS: &[Definition] = &[
-    cluster(Spec::new("cluster", -2), "subcommand [arg [arg ...]]"),
-    cluster(Spec::new("asking", 1).flags(&[Fast]).acl(&[Category::Connection]), ""),
-    cluster(
-        Spec::new("readonly", 1).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]),
-        "",
-    ),
-    cluster(
-        Spec::new("readwrite", 1).flags(&[Loading, Stale, Fast]).acl(&[Category::Connection]),
-        "",
-    ),
-];
-
 #[derive(Debug, thiserror::Error)]
-enum Absent {
-    #[error("ERR This instance has cluster support disabled")]
-    Cluster,
-    #[error("ERR MODULE command not allowed. Darter does not load modules.")]
-    Modules,
-}
+#[error("ERR MODULE command not allowed. Darter does not load modules.")]
+struct NoModules;
 
-impl Mistake for Absent {}
+impl Mistake for NoModules {}
 
 const fn module(
     name: &'static str,
@@ -77,14 +57,9 @@ const fn module(
     since: &'static str,
     syntax: &'static str,
 ) -> Definition {
-    let spec = Spec::new(name, arity).flags(CHANGES_MODULES);
+    let spec = Spec::new(name, arity).flags(&[Admin, NoScript, NoAsyncLoading]);
     let spec = spec.docs(since, syntax, "Is refused: Darter does not load modules.");
-    Definition::server(|_, _, _| Err(Absent::Modules.into()), spec)
-}
-
-const fn cluster(spec: Spec, syntax: &'static str) -> Definition {
-    let spec = spec.docs("3.0.0", syntax, "Is refused, as by a Redis that is not in a cluster.");
-    Definition::server(|_, _, _| Err(Absent::Cluster.into()), spec)
+    Definition::server(|_, _, _| Err(NoModules.into()), spec)
 }
 
 fn time(call: &mut Call, _: Args, reply: &mut Reply) -> Result {

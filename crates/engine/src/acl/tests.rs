@@ -1,0 +1,1 @@
+//! Walks the command table.
