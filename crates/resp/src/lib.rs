@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod frame;
+mod grisu;
 mod inline;
 pub mod number;
 mod parser;

@@ -1,10 +1,11 @@
 //! Numbers as Redis reads and writes them.
 
-use std::io::Write;
 use std::ops::Deref;
 
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::Double;
+
+use crate::grisu::{self, Decimal};
 
 /// Parses the one canonical spelling of an integer: no `+`, spaces, leading zeros or `-0`.
 #[inline]
@@ -81,7 +82,7 @@ impl Digits {
         Self::EMPTY.then(itoa::Buffer::new().format(value).as_bytes())
     }
 
-    /// The shortest text that reads back as `value`, laid out as Redis does.
+    /// Text that reads back as `value`, with the digits and the layout that Redis gives it.
     pub fn double(value: f64) -> Self {
         const LARGEST_PLAIN_INTEGER: f64 = (i64::MAX / 2) as f64;
         let sign = Self::EMPTY.then(if value.is_sign_negative() { b"-" } else { b"" });
@@ -96,18 +97,10 @@ impl Digits {
     }
 
     fn then_fraction(self, size: f64) -> Self {
-        let mut scratch = [0u8; 32];
-        let mut room = &mut scratch[..];
-        write!(room, "{size:e}").expect("a double has at most 17 digits");
-        let unused = room.len();
-        let text = &scratch[..scratch.len() - unused];
-        let e = text.iter().position(|byte| *byte == b'e').expect("{:e} writes an exponent");
-        let (mantissa, exponent) = (&text[..e], parse_int(&text[e + 1..]).unwrap_or(0));
-        let digits = Self::EMPTY.then(&mantissa[..1]).then(mantissa.get(2..).unwrap_or_default());
-
-        // The value is `digits` times ten to the power of `scale`.
+        let Decimal { digits, scale } = grisu::decimal(size);
+        let (digits, scale) = (Self::int(digits), i64::from(scale));
         let count = digits.len() as i64;
-        let scale = exponent - (count - 1);
+        let exponent = scale + count - 1;
         let zeros = |count: i64| &b"00000000"[..count as usize];
         if scale >= 0 && exponent < count + 7 {
             self.then(&digits).then(zeros(scale))
@@ -118,7 +111,9 @@ impl Digits {
             let (whole, fraction) = digits.split_at(exponent as usize + 1);
             self.then(whole).then(b".").then(fraction)
         } else {
-            self.then(mantissa).then(if exponent < 0 { b"e" } else { b"e+" }).then(&text[e + 1..])
+            let (first, rest) = digits.split_at(1);
+            let mantissa = self.then(first).then(if count > 1 { b"." } else { b"" }).then(rest);
+            mantissa.then(if exponent < 0 { b"e" } else { b"e+" }).then(&Self::int(exponent))
         }
     }
 
@@ -177,12 +172,26 @@ mod tests {
             "4611686018427387904",
             "12345678901234567000",
             "1.23456789e-5",
+            "13.400340378284454",
+            "38.100647165637064",
+            "0.33747822046279907",
+            "5e-324",
+            "1.7976931348623157e+308",
         ] {
             let value = parse_double(text.as_bytes()).unwrap();
             assert_eq!(str::from_utf8(&Digits::double(value)), Ok(text));
         }
         for text in ["", "nan", " 1", "1e999", "1e-999", "1x"] {
             assert_eq!(parse_double(text.as_bytes()), None, "{text:?}");
+        }
+    }
+
+    #[test]
+    fn doubles_of_every_magnitude_read_back() {
+        for bits in (1..f64::INFINITY.to_bits()).step_by(0x0001_2345_6789_abcd) {
+            for value in [bits, bits >> 52 << 52].map(f64::from_bits) {
+                assert_eq!(parse_double(&Digits::double(value)), Some(value));
+            }
         }
     }
 
