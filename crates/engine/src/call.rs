@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use darter_commands::keyspace::Overdue;
+use darter_commands::keyspace::{Overdue, Scene};
 use darter_commands::spec::Flag;
 use darter_commands::{Error, Keyspace, Result};
 use darter_resp::{Args, Reply};
@@ -76,6 +76,7 @@ impl<'a> Call<'a> {
     #[inline]
     pub fn keyspace(&mut self) -> Keyspace<'_> {
         let (core, scene) = (&mut *self.core, self.caller.scene(self.moment.now, self.overdue));
+        let scene = Scene { in_script: self.in_script, ..scene };
         Keyspace::new(&mut self.held.stores, &mut core.effects, &core.settings, scene)
     }
 

@@ -20,8 +20,10 @@ def place(g: Draw) -> str:
 
 
 def point(g: Draw) -> Words:
-    if g.chance(0.03):
-        return g.one_of([180, 85.05112878], [-180, -85.05112878], [181, 0], [0, "inf"])
+    """No two are the same, because Redis leaves the order of ties under COUNT open."""
+    if g.chance(0.05):
+        along, side = g.random.uniform(-85, 85), g.pick((-1, 1))
+        return g.one_of([180 * side, along], [along, 85.05112878 * side], [181, 0], [0, "inf"])
     spread = g.pick((0.001, 0.5, 1))
     return [f"{middle + g.random.uniform(-spread, spread):.7f}" for middle in g.pick(REGIONS)]
 

@@ -116,8 +116,8 @@ fn arrange(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Packed> {
     let elements: Packed = match object {
         Object::List(list) if unsorted => return Ok(as_they_are(list.iter(), options)),
         Object::SortedSet(set) if unsorted => return Ok(as_they_are(members(set), options)),
-        // A stored result has to be the same wherever it is computed, so that one is sorted anyway.
-        Object::Set(set) if unsorted && options.destination.is_none() => {
+        // A set's order varies between servers, so what is stored or shown to a script is sorted.
+        Object::Set(set) if unsorted && options.destination.is_none() && !db.is_in_script() => {
             return Ok(options.copy_window(set.iter()));
         }
         Object::List(list) => list.iter().collect(),

@@ -43,6 +43,7 @@ pub struct Scene {
     pub overdue: Overdue,
     /// CLIENT NO-TOUCH: looking a key up does not count as using it.
     pub no_touch: bool,
+    pub in_script: bool,
 }
 
 pub struct Keyspace<'a> {
@@ -72,6 +73,10 @@ impl<'a> Keyspace<'a> {
     #[inline]
     pub fn settings(&self) -> &'a Settings {
         self.settings
+    }
+
+    pub fn is_in_script(&self) -> bool {
+        self.scene.in_script
     }
 
     /// A generator of its own, so that it can be used while a value is borrowed.

@@ -171,6 +171,6 @@ impl Caller {
 
     #[inline]
     pub fn scene(&self, now: i64, overdue: Overdue) -> Scene {
-        Scene { db: self.db, now, overdue, no_touch: self.no_touch }
+        Scene { db: self.db, now, overdue, no_touch: self.no_touch, in_script: false }
     }
 }
