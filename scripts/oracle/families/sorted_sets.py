@@ -139,4 +139,9 @@ family.add(
     matching.whole_scan(matching.unordered_pairs),
     mistakes=0,
 )
-family.add("ZSCAN", lambda g: [g.key(), 0, g.options(["COUNT", 5], "NOVALUES")], matching.kind)
+family.add(
+    "ZSCAN",
+    lambda g: [g.key(), g.one_of(0, "x"), g.options(["COUNT", g.integer()], "NOVALUES", "MATCH")],
+    matching.kind,
+    mistakes=0,
+)
