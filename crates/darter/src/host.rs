@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{io, thread};
 
-use darter_engine::{Platform, Process, ShardId};
+use darter_engine::{Link, Platform, Process, ShardId};
 
 use crate::net::Doors;
 use crate::system;
@@ -20,20 +20,24 @@ pub struct Host {
 
 /// Asks the process to end.
 #[derive(Clone)]
-pub struct Stopper(Sender<()>);
+pub struct Stopper(Sender<anyhow::Result<()>>);
 
 impl Stopper {
     pub fn stop(&self) {
-        self.0.send(()).ok();
+        self.0.send(Ok(())).ok();
+    }
+
+    pub fn fail(&self, error: anyhow::Error) {
+        self.0.send(Err(error)).ok();
     }
 }
 
 /// The main thread's end of [`Stopper`].
-pub struct Stop(Receiver<()>);
+pub struct Stop(Receiver<anyhow::Result<()>>);
 
 impl Stop {
-    pub fn wait(&self) {
-        self.0.recv().ok();
+    pub fn wait(&self) -> anyhow::Result<()> {
+        self.0.recv()?
     }
 }
 
@@ -83,6 +87,10 @@ impl Platform for Host {
 
     fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
         system::replace_file(path, contents)
+    }
+
+    fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {
+        Ok(Box::new(system::connect(host, port, timeout)?))
     }
 
     fn process(&self) -> Process {

@@ -5,17 +5,20 @@ mod cores;
 mod host;
 mod logging;
 mod net;
+mod persistence;
 mod placement;
 mod signals;
 mod system;
 
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::thread;
 
 use anyhow::Context;
 use darter_engine::Server;
 
 use crate::host::Host;
+use crate::persistence::Storage;
 use crate::placement::Cpus;
 
 #[global_allocator]
@@ -45,17 +48,25 @@ fn serve() -> anyhow::Result<()> {
     let listeners = net::listen(&settings, threads)?;
     let doors = Arc::new(net::Doors::new(threads)?);
     let (host, stop) = Host::start(doors.clone())?;
-    signals::forward(stop_signals, host.stopper())?;
+    let stopper = host.stopper();
     let server = Server::new(settings, threads, Box::new(host))?;
+    let storage = Storage::start(&server)?;
+    let origin = storage.survey()?;
     cores::start(&server, &doors, listeners, &cpus)?;
-    log::info!("Ready to accept connections");
+    signals::forward(stop_signals, server.clone())?;
+    let loader = storage.clone();
+    thread::Builder::new().name("start-up".into()).spawn(move || {
+        match origin.map_or(Ok(()), |origin| loader.load(origin)) {
+            Ok(()) => log::info!("Ready to accept connections"),
+            Err(error) => stopper.fail(error),
+        }
+    })?;
 
-    stop.wait();
+    let outcome = stop.wait().and(storage.close());
     if let Some(path) = &server.settings().unixsocket {
         std::fs::remove_file(path).ok();
     }
-    log::info!("Darter is now ready to exit");
-    Ok(())
+    outcome.inspect(|()| log::info!("Darter is now ready to exit"))
 }
 
 /// A broken invariant ends the process, so that no core is left dead while the others serve.

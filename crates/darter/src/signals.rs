@@ -1,22 +1,28 @@
 //! SIGTERM and SIGINT, taken by a thread of their own.
 
+use std::sync::Arc;
 use std::thread;
 
+use darter_engine::Server;
 use nix::sys::signal::{SigSet, Signal};
-
-use crate::host::Stopper;
 
 /// Blocks the signals in this thread and in every thread that it starts from now on.
 pub fn block() -> nix::Result<SigSet> {
+    // A write beyond the limit on file sizes then fails as one to a full disk does.
+    SigSet::from(Signal::SIGXFSZ).thread_block()?;
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
     signals.thread_block().map(|()| signals)
 }
 
-pub fn forward(signals: SigSet, stopper: Stopper) -> std::io::Result<()> {
+pub fn forward(signals: SigSet, server: Arc<Server>) -> std::io::Result<()> {
     let wait = move || {
         while let Ok(signal) = signals.wait() {
             log::warn!("Received {signal}, shutting down");
-            stopper.stop();
+            let settings = server.settings();
+            server.shut_down(match signal {
+                Signal::SIGINT => settings.shutdown_on_sigint,
+                _ => settings.shutdown_on_sigterm,
+            });
         }
     };
     thread::Builder::new().name("signals".into()).spawn(wait).map(drop)

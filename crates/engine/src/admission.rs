@@ -35,5 +35,9 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
             return Err(Refusal::Subscribed(name).into());
         }
     }
+    core.server.admit_to_data(row, || {
+        let mut queued = session.transaction.iter().flat_map(|transaction| &transaction.queued);
+        row.spec.name == "exec" && queued.any(|(row, _)| row.has(Flag::Write))
+    })?;
     core.server.scripting.busy.admit(row, request)
 }

@@ -280,6 +280,10 @@ impl Call<'_> {
         }
         let (client, mut reply) = (&waiter.caller.client, Reply::new(waiter.caller.protocol));
         answer(&mut reply);
+        if self.core.effects.journal.enabled {
+            let logged = Message::Logged(client.connection, self.moment.sequence);
+            self.core.server.post(client.core, logged);
+        }
         self.core.server.post(client.core, Message::Unblock(client.connection, reply.into()));
     }
 }

@@ -10,8 +10,10 @@ use darter_config::Settings;
 use crate::acl::Users;
 use crate::blocking::Timeouts;
 use crate::client::Pause;
+use crate::errand::Errands;
 use crate::followers::Followers;
 use crate::mail::Message;
+use crate::persistence::Sweeper;
 use crate::published::Snapshot;
 use crate::push::Pushes;
 use crate::round::Rounds;
@@ -38,6 +40,10 @@ pub struct Core {
     pub runner: Runner,
     pub timeouts: Timeouts,
     pub upkeep: Schedule,
+    pub errands: Errands,
+    pub sweeper: Sweeper,
+    /// Whether SHUTDOWN has run here, after which the core starts nothing and keeps the shards.
+    pub has_shut_down: bool,
     /// The clock as this turn read it, in milliseconds since the Unix epoch.
     pub clock: i64,
 }
@@ -59,6 +65,9 @@ impl Core {
             runner: Runner::default(),
             timeouts: Timeouts::default(),
             upkeep: Schedule::new(id),
+            errands: Errands::default(),
+            sweeper: Sweeper::default(),
+            has_shut_down: false,
             clock: server.now_ms(),
             server,
         }

@@ -8,6 +8,7 @@ use darter_store::Store;
 use crate::core::Core;
 use crate::lane::Lane;
 use crate::mail::{Mailbox, Message};
+use crate::persistence::Sweeper;
 use crate::shard::Shard;
 use crate::{Connections, Server, Sockets, blocking, round};
 
@@ -36,7 +37,8 @@ pub enum Next {
 impl Engine {
     pub fn new(server: Arc<Server>, id: ShardId, seed: u64) -> Self {
         let store = Box::new(Store::new(server.settings().databases, seed));
-        let shard = Shard { store, audience: Box::default() };
+        let mut shard = Shard { store, audience: Box::default() };
+        shard.audience.logging = server.write_log.is_on();
         Engine {
             lane: Lane::new(id, shard, server.shard_count()),
             core: Core::new(server, id, seed),
@@ -62,6 +64,8 @@ impl Engine {
             requests += 1 + round::start(&mut self.core, sockets);
             self.read_mail(sockets);
         }
+        self.core.connections.release_flushed();
+        Sweeper::step(&mut self.core, &mut self.lane.home);
         self.core.upkeep.plan(&mut self.lane.home);
         self.core.free_flushed_code();
         for garbage in self.core.effects.garbage.drain(..) {
@@ -91,6 +95,7 @@ impl Engine {
         let timers = [
             self.core.timeouts.earliest(),
             self.core.upkeep.next(),
+            self.core.sweeper.next,
             self.core.pause.end(self.core.clock),
         ];
         timers.into_iter().flatten().min().map_or(Next::Never, Next::At)
@@ -113,7 +118,17 @@ impl Engine {
             core.refresh();
             match message {
                 Message::Run(batch) => lane.enqueue(batch),
-                Message::Return(shard) => lane.home.put(core.id, shard),
+                Message::Return(shard) => {
+                    lane.home.put(core.id, shard);
+                    if core.sweeper.is_owed {
+                        Sweeper::step(core, &mut lane.home);
+                    }
+                }
+                Message::Logged(connection, round) => {
+                    core.connections.note_logged(connection, round)
+                }
+                Message::LogFlushed => {}
+                Message::Errand(errand) => core.errands.waiting.push_back(errand),
                 Message::Done(batch, loan) => round::collect(core, batch, loan, sockets),
                 Message::Unblock(connection, reply) => blocking::resume(core, connection, &reply),
                 Message::RetryAt(connection, time) => blocking::retry_at(core, connection, time),
@@ -129,6 +144,7 @@ impl Engine {
 
 impl Core {
     fn has_requests(&self) -> bool {
-        self.connections.any_ready() || self.upkeep.is_due(self.clock)
+        let has_own = self.upkeep.is_due(self.clock) || !self.errands.waiting.is_empty();
+        (self.connections.any_ready() || has_own) && !self.has_shut_down
     }
 }

@@ -16,6 +16,7 @@ mod client;
 mod connection;
 mod core;
 mod engine;
+mod errand;
 mod error;
 mod followers;
 mod lane;
@@ -23,6 +24,7 @@ mod mail;
 mod monitor;
 mod names;
 mod order;
+pub mod persistence;
 mod platform;
 mod prelude;
 mod published;
@@ -46,7 +48,7 @@ pub use client::{Endpoint, Peer};
 pub use connection::{ConnectionId, Connections, Output, Token};
 pub use darter_commands::ShardId;
 pub use engine::{Engine, Next};
-pub use platform::{Platform, Process, Sockets};
+pub use platform::{Link, Platform, Process, Sockets};
 pub use server::{Server, StartError};
 
 /// The Redis release whose commands Darter has, and the version that INFO and HELLO report.

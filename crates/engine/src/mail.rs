@@ -11,6 +11,8 @@ use darter_resp::Reply;
 use darter_store::Deadline;
 
 use crate::ConnectionId;
+use crate::errand::Errand;
+use crate::order::Sequence;
 use crate::push::Pushes;
 use crate::round::Batch;
 use crate::shard::Shard;
@@ -31,6 +33,12 @@ pub(crate) enum Message {
     PauseChanged,
     /// A blocked client is to run its command again at this time, if nothing wakes it sooner.
     RetryAt(ConnectionId, Deadline),
+    /// To a blocked client's core: the reply that follows comes from this logged round.
+    Logged(ConnectionId, Sequence),
+    /// To a core whose replies wait for the write log.
+    LogFlushed,
+    /// To the first core, from any thread.
+    Errand(Errand),
 }
 
 #[derive(Default)]

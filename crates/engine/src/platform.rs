@@ -28,6 +28,11 @@ pub trait Platform: Send + Sync {
     /// Writes a small file durably. A failure leaves the old one as it was.
     fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()>;
 
+    /// Opens a connection on which each operation blocks for `timeout` at most.
+    fn connect(&self, _host: &str, _port: u16, _timeout: Duration) -> io::Result<Box<dyn Link>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
     fn process(&self) -> Process;
 
     /// Acts on the settings that concern the process and not the engine, or vetoes them.
@@ -44,6 +49,11 @@ pub trait Platform: Send + Sync {
     /// Ends the process.
     fn shut_down(&self);
 }
+
+/// A connection to another server.
+pub trait Link: io::Read + io::Write {}
+
+impl<T: io::Read + io::Write> Link for T {}
 
 /// What the operating system knows of the server.
 #[derive(Clone, Debug, Default)]

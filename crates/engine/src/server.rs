@@ -15,6 +15,7 @@ use crate::followers::Followers;
 use crate::mail::{Mailbox, Message};
 use crate::names::{Names, RenameError};
 use crate::order::Order;
+use crate::persistence::Persistence;
 use crate::published::{Published, Snapshot};
 use crate::round::Conditions;
 use crate::scripting::Scripting;
@@ -42,6 +43,7 @@ pub struct Server {
     pub(crate) order: Order,
     pub(crate) conditions: Conditions,
     pub(crate) scripting: Scripting,
+    pub(crate) persistence: Persistence,
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(crate) stats: Box<[CachePadded<Stats>]>,
@@ -67,6 +69,7 @@ impl Server {
             order: Order::new(shards),
             conditions: Conditions::default(),
             scripting: Scripting::default(),
+            persistence: Persistence::default(),
             write_log: WriteLog::default(),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             stats: (0..shards).map(|_| Stats::new().into()).collect(),

@@ -9,11 +9,12 @@ use darter_resp::{Args, Reply};
 use crate::call::Call;
 use crate::core::Core;
 use crate::session::Session;
-use crate::{acl, admin, client, pubsub, scripting, session};
+use crate::{acl, admin, client, persistence, pubsub, scripting, session};
 
 /// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
 const FAMILIES: &[Family] = &[
     acl::FAMILY,
+    persistence::FAMILY,
     session::FAMILY,
     client::FAMILY,
     pubsub::FAMILY,

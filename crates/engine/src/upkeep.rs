@@ -54,7 +54,8 @@ impl Schedule {
 
 fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
     let (shard, mut budget) = (call.core.id, BUDGET);
-    if call.overdue == Overdue::Delete && !call.held.audience(shard).expiry_paused {
+    let is_loading = call.core.server.persistence.obstacles.is_loading();
+    if call.overdue == Overdue::Delete && !is_loading && !call.held.audience(shard).expiry_paused {
         call.keyspace().expire_due(shard, &mut budget);
     }
     call.held.audience(shard).watchers.sweep();

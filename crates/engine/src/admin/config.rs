@@ -56,6 +56,7 @@ type Reaction = fn(&mut Call, &Settings, &Settings) -> Result<(), Veto>;
 /// Every feature that has to do more about a change than read the new value.
 const REACTIONS: &[Reaction] = &[
     |call, old, new| call.core.server.platform.reconfigure(old, new),
+    crate::persistence::reconfigure,
     // Last, because the passwords that it replaces could not be put back.
     acl::follow_requirepass,
 ];

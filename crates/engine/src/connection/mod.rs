@@ -1,5 +1,6 @@
 //! A core's connections, from the side of the engine. `wire` is the side of the sockets.
 
+mod durability;
 mod input;
 mod pool;
 mod wire;
@@ -16,6 +17,7 @@ pub(crate) use input::{Input, Taken};
 pub(crate) use pool::{Pool, recycle};
 pub use wire::{Output, Token};
 
+use crate::order::Sequence;
 use crate::published::Snapshot;
 use crate::session::Session;
 use crate::stats::Stats;
@@ -55,6 +57,10 @@ pub(crate) struct Connection {
     pub phase: Phase,
     /// Whether a round owes it replies. It is in one round at a time.
     pub in_round: bool,
+    /// The last logged round that it had a part in, which is at or after its last write.
+    pub last_logged: Sequence,
+    /// Whether its output and its next request wait for that round to be flushed.
+    awaits_log: bool,
     token: Token,
     generation: u32,
     output: Reply,
@@ -86,6 +92,7 @@ pub struct Connections {
     ready: VecDeque<ConnectionId>,
     /// Those that may have something to tell their socket.
     flushing: VecDeque<ConnectionId>,
+    awaiting_log: Vec<ConnectionId>,
 }
 
 impl Connections {
@@ -100,6 +107,7 @@ impl Connections {
             generation: 0,
             ready: VecDeque::new(),
             flushing: VecDeque::new(),
+            awaiting_log: Vec::new(),
         }
     }
 
@@ -139,6 +147,7 @@ impl Connections {
     pub(crate) fn wake(&mut self, id: ConnectionId) {
         if let Some(it) = self.get_mut(id)
             && !it.in_round
+            && !it.awaits_log
             && (it.input.has_unparsed() || !it.errands.is_empty() || it.phase != Phase::Open)
             && !mem::replace(&mut it.is_ready, true)
         {

@@ -40,6 +40,8 @@ impl Connections {
             errands: Vec::new(),
             phase: Phase::Open,
             in_round: false,
+            last_logged: Default::default(),
+            awaits_log: false,
             token,
             generation: self.generation,
             output: Reply::default(),
@@ -90,12 +92,12 @@ impl Connections {
             let id = self.flushing.pop_front()?;
             let Some(it) = self.get_mut(id) else { continue };
             it.is_flushing = false;
-            let (token, is_sending) = (it.token, it.sending > 0);
-            if it.phase < Phase::Dropped && !is_sending && !it.output.is_empty() {
+            let (token, is_busy) = (it.token, it.sending > 0 || it.awaits_log);
+            if it.phase < Phase::Dropped && !is_busy && !it.output.is_empty() {
                 it.sending = it.output.len();
                 return Some(Output::Send(token, mem::take(&mut it.output)));
             }
-            let is_drained = !is_sending && !it.in_round;
+            let is_drained = !is_busy && !it.in_round;
             if it.phase == Phase::Dropped || (it.phase == Phase::Closing && is_drained) {
                 self.end(id, Phase::Closed);
                 self.stats().clients.subtract(1);

@@ -55,7 +55,7 @@ pub(super) fn advance(
         !is_due
     });
     round.routes = routes;
-    if loan_is_due {
+    if loan_is_due && !core.has_shut_down {
         for id in mem::take(&mut round.borrows).iter() {
             core.post(id, Message::Return(round.loan.take(id).expect("the shard was lent")));
         }
@@ -92,13 +92,16 @@ impl Round {
                 self.gather(answers, &mut output);
             }
         }
-        if !route.jobs.is_empty() {
+        if !route.jobs.is_empty() && !core.has_shut_down {
             // What was published before the jobs has to be seen before an UNSUBSCRIBE among them.
             core.connections.release_pushes(id, &mut output);
             self.run_jobs(core, route, prefetched, &mut output, sockets);
         }
         core.connections.release_pushes(id, &mut output);
         core.connections.put_output(id, output);
+        if self.logged {
+            core.connections.note_logged(id, self.moment.sequence);
+        }
         if let Some(connection) = core.connections.get_mut(id) {
             connection.in_round = false;
             connection.session.spanning = None;

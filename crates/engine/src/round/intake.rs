@@ -10,6 +10,7 @@ use super::plan::{Plan, Run, Step};
 use crate::acl::guards;
 use crate::connection::{Connection, Input, Phase, Taken};
 use crate::core::Core;
+use crate::errand::NEXT_ERRAND;
 use crate::error::Refusal;
 use crate::session::transaction;
 use crate::table::{Action, Row};
@@ -31,14 +32,13 @@ static REFUSE: Row = Row::errand(
 
 /// Returns how many requests were read, including those answered on the spot.
 pub fn fill(core: &mut Core, plan: &mut Plan) -> usize {
+    if core.errands.place_next() {
+        plan.start_with(core, &NEXT_ERRAND, core.server.all_shards());
+        return 0;
+    }
     if core.upkeep.is_due(core.clock) {
         core.upkeep.start();
-        plan.add_step(&UPKEEP, core.id.into(), plan.spans.len());
-        plan.runs.push(Run {
-            caller: core.upkeep.caller.clone(),
-            input: Taken::default(),
-            steps: 0..1,
-        });
+        plan.start_with(core, &UPKEEP, core.id.into());
     }
     let mut requests = 0;
     while requests < FULL_ROUND
@@ -50,6 +50,16 @@ pub fn fill(core: &mut Core, plan: &mut Plan) -> usize {
 }
 
 impl Plan {
+    /// Makes work of the core's own the first run.
+    fn start_with(&mut self, core: &Core, row: &'static Row, shards: ShardSet) {
+        self.add_step(row, shards, 0);
+        self.runs.push(Run {
+            caller: core.upkeep.caller.clone(),
+            input: Taken::default(),
+            steps: 0..1,
+        });
+    }
+
     /// Adds a step, with the spans from `first_span` on, to the run being read.
     #[inline]
     fn add_step(&mut self, row: &'static Row, shards: ShardSet, first_span: usize) {

@@ -71,7 +71,7 @@ impl BusyScripts {
         }
     }
 
-    pub(super) fn oldest(&self) -> Option<Arc<Busy>> {
+    pub fn oldest(&self) -> Option<Arc<Busy>> {
         lock(&self.scripts).first().cloned()
     }
 

@@ -19,6 +19,7 @@ use darter_commands::spec::Flag;
 
 use error::{ScriptError, load_error, quoting};
 pub use function::changes_libraries;
+pub use libraries::Merge;
 pub use runner::Runner;
 pub use shared::Generation;
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use darter_commands::keyspace::Overdue;
 use darter_resp::number::parse_int;
 use darter_script::{Ending, Flag, Flags, Host, Invocation, Permission, Propagation, Tick, Vm};
 
@@ -92,6 +93,9 @@ impl Run<'_, '_> {
             Err(ScriptError::ShardNotHeld)?;
         }
         if row.has(Write) {
+            if self.call.overdue != Overdue::Keep {
+                self.call.core.server.admit_to_data(row, || false)?;
+            }
             if self.busy.as_ref().is_some_and(|busy| !busy.settle(Fate::Wrote)) {
                 Err(ScriptError::Killed)?;
             }

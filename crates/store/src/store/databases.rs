@@ -66,6 +66,13 @@ impl Store {
         self.discard(tables)
     }
 
+    /// Takes over the keys of a store with as many databases. This one must have been flushed, and
+    /// a snapshot of it goes on undisturbed.
+    pub fn adopt(&mut self, other: Store) {
+        assert!(self.tables.is_empty() && self.databases() == other.databases());
+        (self.hasher, self.tables, self.table_of) = (other.hasher, other.tables, other.table_of);
+    }
+
     fn discard(&mut self, mut tables: Vec<Table>) -> Garbage {
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.flushed.extend(tables.extract_if(.., |table| table.is_cut()));

@@ -42,6 +42,7 @@ const SUBCOMMANDS: &[(&str, &str, Handler)] = &[
         populate,
     ),
     ("PROTOCOL <type>", "Answers with a sample of a RESP3 type.", samples::protocol),
+    ("RELOAD [NOSAVE]", "Saves a snapshot and loads it again.", crate::persistence::reload),
     (
         "SET-ACTIVE-EXPIRE <0|1>",
         "Stops or resumes reclaiming keys that nobody asks for.",

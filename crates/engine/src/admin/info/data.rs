@@ -35,16 +35,6 @@ fn lua_memory(server: &Server, fields: &mut Fields) {
     fields.add_size("used_memory_vm_total", scripts + functions);
 }
 
-pub fn persistence(call: &mut Call, fields: &mut Fields) {
-    fields.add("loading", 0);
-    fields.add("async_loading", 0);
-    fields.add("rdb_changes_since_last_save", call.core.server.total(|it| &it.writes));
-    fields.add("rdb_bgsave_in_progress", 0);
-    fields.add("aof_enabled", 0);
-    fields.add("aof_rewrite_in_progress", 0);
-    fields.add("aof_rewrite_scheduled", 0);
-}
-
 pub fn replication(_: &mut Call, fields: &mut Fields) {
     fields.add("role", "master");
     fields.add("connected_slaves", 0);

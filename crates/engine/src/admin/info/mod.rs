@@ -34,7 +34,7 @@ const SECTIONS: &[(&str, Shown, Section)] = &[
     ("Server", Shown::ByDefault, process::server),
     ("Clients", Shown::ByDefault, activity::clients),
     ("Memory", Shown::ByDefault, data::memory),
-    ("Persistence", Shown::ByDefault, data::persistence),
+    ("Persistence", Shown::ByDefault, crate::persistence::describe),
     ("Stats", Shown::ByDefault, activity::stats),
     ("Replication", Shown::ByDefault, data::replication),
     ("CPU", Shown::ByDefault, process::cpu),

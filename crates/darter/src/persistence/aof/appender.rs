@@ -1,0 +1,122 @@
+//! Feeds the write log to the current increment, and syncs that as `appendfsync` says.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use darter_config::AppendFsync;
+use darter_engine::write_log::{Consumer, Interest, Record, Sequence};
+
+use super::{Aof, State};
+
+const SYNC_PERIOD: Duration = Duration::from_secs(1);
+
+/// Changes the files at an exact point of the write log, and says whether that went well.
+type Opening = Box<dyn FnOnce(&mut State) -> bool + Send>;
+
+/// Appends to the increment that its opening leaves current, until another one is.
+pub struct Appender {
+    aof: Arc<Aof>,
+    opening: Option<Opening>,
+    generation: Option<u64>,
+}
+
+impl Appender {
+    /// Also returns where the outcome of `opening` will be.
+    pub(super) fn new<R: Send + 'static>(
+        aof: &Arc<Aof>,
+        opening: impl FnOnce(&mut State) -> io::Result<R> + Send + 'static,
+    ) -> (Box<Self>, Receiver<io::Result<R>>) {
+        let (sender, outcome) = mpsc::channel();
+        let opening = Box::new(move |state: &mut State| {
+            let outcome = opening(state);
+            let is_open = outcome.is_ok();
+            sender.send(outcome).ok();
+            is_open
+        });
+        (Box::new(Appender { aof: aof.clone(), opening: Some(opening), generation: None }), outcome)
+    }
+}
+
+impl Consumer for Appender {
+    fn begin(&mut self, _: Sequence) {
+        let mut state = self.aof.state();
+        let is_open = self.opening.take().is_some_and(|opening| opening(&mut state));
+        self.generation = is_open.then_some(state.generation);
+    }
+
+    fn accept(&mut self, record: &Record) {
+        let state = &mut *self.aof.state();
+        if let Some(increment) = &mut state.current
+            && self.generation == Some(state.generation)
+        {
+            increment.append(record);
+        }
+    }
+
+    fn flush(&mut self, through: Sequence) -> Interest {
+        let (state, server) = (&mut *self.aof.state(), &self.aof.server);
+        let is_current = self.generation == Some(state.generation);
+        let Some(increment) = state.current.as_mut().filter(|_| is_current) else {
+            return Interest::Ended;
+        };
+        let is_strict = server.settings().appendfsync == AppendFsync::Always;
+        let mut outcome = increment.write();
+        if is_strict {
+            outcome = outcome.and_then(|written| increment.sync().map(|()| written));
+        }
+        match &outcome {
+            Ok(_) => state.written = through,
+            // These writes have been made, and can be neither acknowledged nor taken back.
+            Err(error) if is_strict && state.is_listed => {
+                log::error!("Cannot write the append-only file with appendfsync always: {error}");
+                std::process::exit(1);
+            }
+            Err(_) => {}
+        }
+        let error = outcome.as_ref().err().map(io::Error::to_string).or(state.sync_error.clone());
+        let is_durable = is_strict && state.is_listed;
+        let is_news = server.update_persistence(|status| {
+            status.log_bytes += outcome.unwrap_or(0);
+            status.log_synced = if is_durable { through } else { status.log_synced };
+            std::mem::replace(&mut status.log_error, error.clone()) != error
+        });
+        match error {
+            Some(error) if is_news => log::warn!("Cannot write the append-only file: {error}"),
+            None if is_news => log::warn!("The append-only file can be written again"),
+            _ => {}
+        }
+        Interest::Continues
+    }
+}
+
+impl Aof {
+    /// Syncs on a thread of its own, so that writing goes on meanwhile.
+    pub(super) fn sync_each_second(&self) {
+        loop {
+            let started = Instant::now();
+            if self.server.settings().appendfsync == AppendFsync::Everysec {
+                self.sync_in_background();
+            } else {
+                self.state().sync_error = None;
+            }
+            thread::sleep(SYNC_PERIOD.saturating_sub(started.elapsed()));
+        }
+    }
+
+    fn sync_in_background(&self) {
+        let mut state = self.state();
+        let (through, is_listed, has_failed) =
+            (state.written, state.is_listed, state.sync_error.is_some());
+        let Some(increment) = &mut state.current else { return };
+        let is_due = !std::mem::replace(&mut increment.is_synced, true) || has_failed;
+        let file = increment.file.clone();
+        drop(state);
+        let outcome = if is_due { file.sync_data() } else { Ok(()) };
+        if outcome.is_ok() && is_listed {
+            self.server.update_persistence(|it| it.log_synced = it.log_synced.max(through));
+        }
+        self.state().sync_error = outcome.err().map(|error| error.to_string());
+    }
+}

@@ -1,0 +1,80 @@
+//! A file that takes its name only once all of it is on the disk.
+
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Mutex, MutexGuard};
+
+static UNFINISHED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+
+fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
+    UNFINISHED.lock().expect("a panic aborts")
+}
+
+/// Dropping it removes what was written.
+pub struct Draft {
+    file: File,
+    path: PathBuf,
+    destination: PathBuf,
+}
+
+impl Draft {
+    pub fn new(destination: &Path) -> io::Result<Self> {
+        static DRAFTS: AtomicU64 = AtomicU64::new(0);
+        let (destination, number) =
+            (std::path::absolute(destination)?, DRAFTS.fetch_add(1, Ordering::Relaxed));
+        let path =
+            destination.with_file_name(format!("temp-{}-{number}.draft", std::process::id()));
+        let file = File::create(&path)?;
+        unfinished().insert(path.clone());
+        Ok(Draft { file, path, destination })
+    }
+
+    /// Does the slow part of [`Draft::commit`] ahead of it.
+    pub fn sync(&self) -> io::Result<()> {
+        self.file.sync_all()
+    }
+
+    pub fn commit(self) -> io::Result<()> {
+        self.sync()?;
+        fs::rename(&self.path, &self.destination)?;
+        sync_folder_of(&self.destination)
+    }
+}
+
+impl Write for Draft {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        fs::remove_file(&self.path).ok();
+        unfinished().remove(&self.path);
+    }
+}
+
+/// Makes the name of `path`, which is absolute, durable.
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+}
+
+/// Removes the drafts of threads that are about to end with the process.
+pub fn remove_all() {
+    unfinished().iter().for_each(|path| drop(fs::remove_file(path)));
+}
+
+/// Removes the drafts that a crash has left in a folder that no other server uses.
+pub fn remove_abandoned(folder: &Path) {
+    let paths = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    for path in paths.filter(|path| path.extension().is_some_and(|it| it == "draft")) {
+        fs::remove_file(path).ok();
+    }
+}

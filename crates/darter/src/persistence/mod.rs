@@ -1,0 +1,155 @@
+//! The files and threads behind the engine's persistence. See docs/persistence.md.
+
+mod aof;
+mod draft;
+mod load;
+mod startup;
+
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use anyhow::Context;
+use darter_engine::Server;
+use darter_engine::persistence::{Cut, CutRequest, Dataset, Disk, Image, Stale, Task};
+use darter_engine::write_log::Reader;
+
+use self::aof::Aof;
+use self::draft::Draft;
+use crate::host::now_us;
+
+/// How often the `save` rules and the growth of the log are looked at.
+const SUPERVISION_PERIOD: Duration = Duration::from_secs(1);
+
+/// How often the write log's consumers are flushed while nothing is written.
+const LOG_TICK: Duration = Duration::from_millis(200);
+
+/// How long records gather if no reply waits for them. Cores do not have to wake the reader then.
+const LOG_NAP: Duration = Duration::from_micros(500);
+
+/// How long the cores get to send their last replies.
+const FAREWELL: Duration = Duration::from_millis(30);
+
+enum Event {
+    Nudge,
+    Save(Cut),
+}
+
+pub struct Storage {
+    server: Arc<Server>,
+    aof: Arc<Aof>,
+    events: Sender<Event>,
+    /// The changes in the last foreground save, which an older background one must not replace.
+    saved_changes: Mutex<u64>,
+}
+
+impl Storage {
+    /// Starts the background threads. No core may have started yet.
+    pub fn start(server: &Arc<Server>) -> io::Result<Arc<Storage>> {
+        let ((events, inbox), aof) = (mpsc::channel(), Aof::start(server.clone())?);
+        let saved_changes = Mutex::default();
+        let storage = Arc::new(Storage { server: server.clone(), aof, events, saved_changes });
+        server.attach_disk(Box::new(Handle(storage.clone())));
+        let (reader, supervisor) = (server.take_log_reader(), storage.clone());
+        thread::Builder::new().name("write-log".into()).spawn(|| read_log(reader))?;
+        thread::Builder::new()
+            .name("persistence".into())
+            .spawn(move || supervisor.supervise(inbox))?;
+        Ok(storage)
+    }
+
+    /// Finishes the files, after the engine has shut down.
+    pub fn close(&self) -> anyhow::Result<()> {
+        self.server.cancel_cut();
+        let outcome = self.aof.close().context("cannot finish the append-only file");
+        thread::sleep(FAREWELL);
+        draft::remove_all();
+        outcome
+    }
+
+    fn supervise(&self, inbox: Receiver<Event>) {
+        loop {
+            if let Ok(Event::Save(cut)) = inbox.recv_timeout(SUPERVISION_PERIOD) {
+                self.conclude(Task::Save, || self.save_cut(cut));
+            }
+            self.aof.stop_if_unwanted();
+            while let Some(task) = self.server.begin_due_task() {
+                self.conclude(task, || match task {
+                    Task::Save => {
+                        let cut = self.server.request_cut(CutRequest::for_file(None)).recv();
+                        self.save_cut(cut.map_err(io::Error::other)?)
+                    }
+                    Task::Rewrite => self.aof.rewrite(),
+                });
+                self.aof.stop_if_unwanted();
+            }
+        }
+    }
+
+    fn conclude(&self, task: Task, work: impl FnOnce() -> io::Result<()>) {
+        let name = if task == Task::Save { "Background saving" } else { "Background AOF rewrite" };
+        log::info!("{name} started");
+        let started = Instant::now();
+        let outcome = work()
+            .inspect(|()| log::info!("{name} terminated with success in {:.3?}", started.elapsed()))
+            .map_err(|error| log::warn!("{name} error: {error}"));
+        self.server.update_persistence(|status| status.end(task, outcome, now_us() / 1000));
+    }
+
+    fn save_cut(&self, cut: Cut) -> io::Result<()> {
+        let mut draft = Draft::new(Path::new(&self.server.settings().dbfilename))?;
+        cut.write_to(&mut draft)?;
+        draft.sync()?;
+        let newest = self.saved_changes.lock().expect("a panic aborts");
+        if *newest <= cut.changes {
+            draft.commit()?;
+            self.server
+                .update_persistence(|status| status.note_saved(cut.changes, now_us() / 1000));
+        }
+        Ok(())
+    }
+}
+
+fn read_log(mut reader: Reader) {
+    loop {
+        reader.wait(LOG_TICK);
+        reader.read();
+        if !reader.is_awaited() {
+            thread::sleep(LOG_NAP);
+        }
+    }
+}
+
+struct Handle(Arc<Storage>);
+
+impl Disk for Handle {
+    fn save(&self, image: Image) -> io::Result<()> {
+        let name = &self.0.server.settings().dbfilename;
+        let save = || {
+            let (mut draft, changes) = (Draft::new(Path::new(name))?, image.changes);
+            image.write_to(&mut draft)?;
+            let mut newest = self.0.saved_changes.lock().expect("a panic aborts");
+            draft.commit().map(|()| *newest = changes)
+        };
+        save()
+            .inspect(|()| log::info!("DB saved on disk"))
+            .inspect_err(|error| log::warn!("Cannot save {name}: {error}"))
+    }
+
+    fn load(&self) -> io::Result<Dataset> {
+        let server = &self.0.server;
+        load::snapshot_file(server, Path::new(&server.settings().dbfilename), Stale::Skip)
+            .inspect_err(|error| log::warn!("{error:#}"))
+            .map_err(io::Error::other)
+    }
+
+    fn save_in_background(&self, cut: Cut) {
+        self.0.events.send(Event::Save(cut)).ok();
+    }
+
+    fn nudge(&self) {
+        self.0.events.send(Event::Nudge).ok();
+    }
+}

@@ -1,0 +1,129 @@
+//! Finds what earlier runs have left, and loads it.
+
+use std::fs::{self, File};
+use std::io::{BufRead, Seek};
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::{Context, ensure};
+use darter_engine::persistence::{Progress, Stale};
+
+use super::aof::Manifest;
+use super::{Storage, draft, load};
+use crate::host::now_us;
+
+/// Where the data is.
+pub enum Origin {
+    Snapshot(PathBuf),
+    /// The one append-only file of Redis before 7.0.
+    SingleLog(PathBuf),
+    Log(Manifest),
+}
+
+impl Origin {
+    fn files(&self) -> Vec<PathBuf> {
+        match self {
+            Origin::Snapshot(path) | Origin::SingleLog(path) => vec![path.clone()],
+            Origin::Log(manifest) => manifest.paths().collect(),
+        }
+    }
+}
+
+impl Storage {
+    /// Prepares for the cores to start. If there is data, clients are told LOADING until it has
+    /// been passed to [`Storage::load`].
+    pub fn survey(&self) -> anyhow::Result<Option<Origin>> {
+        let (settings, now) = (self.server.settings(), now_us() / 1000);
+        let existing = |name: &str| fs::exists(name).map(|exists| exists.then(|| name.into()));
+        let mut origin = None;
+        if settings.appendonly {
+            let manifest = Manifest::read(&settings)?;
+            draft::remove_abandoned(manifest.folder());
+            origin = match manifest.paths().count() {
+                0 => existing(&settings.appendfilename)?.map(Origin::SingleLog),
+                _ => Some(Origin::Log(manifest)),
+            };
+        }
+        let origin = origin.or(existing(&settings.dbfilename)?.map(Origin::Snapshot));
+        let total_bytes = origin.as_ref().map(|origin| {
+            origin.files().iter().filter_map(|path| path.metadata().ok()).map(|it| it.len()).sum()
+        });
+        if origin.is_none() && settings.appendonly {
+            self.aof.create().context("cannot create the append-only file")?;
+        }
+        self.server.update_persistence(|status| {
+            status.wants_log = settings.appendonly;
+            status.note_saved(0, now);
+            status.loading = total_bytes.map(|total_bytes| Progress {
+                started_at: now,
+                loaded_bytes: 0,
+                total_bytes,
+            });
+        });
+        Ok(origin)
+    }
+
+    pub fn load(&self, origin: Origin) -> anyhow::Result<()> {
+        let (server, started, files) = (&self.server, Instant::now(), origin.files());
+        if let Origin::Snapshot(path) = &origin {
+            let stale =
+                if server.settings().replicaof.is_some() { Stale::Keep } else { Stale::Skip };
+            let dataset = load::snapshot_file(server, path, stale)?;
+            load::install(server, dataset)
+                .with_context(|| format!("cannot load {}", path.display()))?;
+        } else {
+            for (index, path) in files.iter().enumerate() {
+                let place = Place { index, count: files.len() };
+                self.load_log(path, place)
+                    .with_context(|| format!("cannot load {}", path.display()))?;
+            }
+        }
+        let source =
+            if matches!(origin, Origin::Snapshot(_)) { "disk" } else { "append only file" };
+        log::info!("DB loaded from {source}: {:.3} seconds", started.elapsed().as_secs_f64());
+        match origin {
+            Origin::Log(manifest) => self.aof.resume(manifest),
+            _ if server.settings().appendonly => self.aof.rewrite(),
+            _ => Ok(()),
+        }
+        .context("cannot open the append-only file")?;
+        Ok(server.finish_loading().recv()?)
+    }
+
+    /// A file of the log is a snapshot, commands, or the one and then the other.
+    fn load_log(&self, path: &Path, place: Place) -> anyhow::Result<()> {
+        let (server, mut file) = (&self.server, &File::open(path)?);
+        let mut input = load::metered(server, file);
+        let start = input.fill_buf()?;
+        if place.index == 0 && (start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")) {
+            load::install(server, load::snapshot(server, &mut input, Stale::Keep)?)?;
+        }
+        let offset = file.stream_position()? - input.buffer().len() as u64;
+        let (whole, len) = (load::commands(server, input, offset)?, file.metadata()?.len());
+        if whole < len {
+            ensure!(
+                place.index + 1 == place.count,
+                "at offset {whole}: it ends in mid-write, and is not the last"
+            );
+            ensure!(
+                server.settings().aof_load_truncated,
+                "at offset {whole}: it ends in mid-write, and aof-load-truncated is off"
+            );
+            log::warn!(
+                "Truncating {} at offset {whole}: its last {} bytes are a torn write",
+                path.display(),
+                len - whole
+            );
+            let file = File::options().write(true).open(path)?;
+            file.set_len(whole)?;
+            file.sync_all()?;
+        }
+        Ok(())
+    }
+}
+
+/// A file's place among those of the log.
+struct Place {
+    index: usize,
+    count: usize,
+}

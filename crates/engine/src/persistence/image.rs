@@ -1,0 +1,134 @@
+//! The data of every shard as an RDB file, written while nothing else runs.
+
+use std::io::{self, Write};
+
+use darter_commands::rdb_compression;
+use darter_config::{MaxmemoryPolicy, Settings};
+use darter_rdb::{Checksum, Encoder, Extras, Format, Use, Writer};
+use darter_store::{DbIndex, Entry, Lfu, Store};
+
+use crate::REDIS_VERSION;
+use crate::call::Call;
+
+/// Chunks are handed on at this size in bytes, at which system calls cost little.
+pub(super) const CHUNK_BYTES: usize = 128 << 10;
+
+/// How many keys are walked between looks at the size of the chunk.
+const KEYS_PER_STEP: usize = 64;
+
+/// All of a file that is not keys.
+pub(super) struct Head {
+    pub format: Format,
+    checksum: Checksum,
+    pub extras: Extras,
+}
+
+impl Head {
+    /// `timed` is the format to use if any hash field has a deadline.
+    pub fn new(call: &Call, timed: Format) -> Self {
+        let is_timed = call.held.stores.iter().flatten().any(|store| store.has_field_deadlines());
+        let aux = [
+            ("redis-ver", REDIS_VERSION.to_string()),
+            ("redis-bits", usize::BITS.to_string()),
+            ("darter-ver", env!("CARGO_PKG_VERSION").to_string()),
+            ("ctime", (call.moment.now / 1000).to_string()),
+        ];
+        let libraries = call.core.server.scripting.libraries();
+        Head {
+            format: if is_timed { timed } else { Format::Common },
+            checksum: super::load::checksum(&call.core.settings),
+            extras: Extras {
+                aux: aux.map(|(name, value)| (name.into(), value.into())).into(),
+                functions: libraries.iter().map(|library| library.source.to_vec()).collect(),
+            },
+        }
+    }
+
+    pub fn write_to<W: Write>(&self, output: W) -> io::Result<Writer<W>> {
+        Writer::new(output, self.format, self.checksum, &self.extras)
+    }
+}
+
+/// Encodes entries, with what the eviction policy knows of their use.
+pub(super) struct KeyEncoder {
+    encoder: Encoder,
+    policy: MaxmemoryPolicy,
+    lfu: Lfu,
+    now: i64,
+}
+
+impl KeyEncoder {
+    pub fn new(format: Format, settings: &Settings, now: i64) -> Self {
+        let encoder = Encoder::new(format, rdb_compression(settings));
+        let lfu =
+            Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time };
+        KeyEncoder { encoder, policy: settings.maxmemory_policy, lfu, now }
+    }
+
+    #[inline]
+    pub fn add(&mut self, db: DbIndex, entry: Entry) {
+        let usage = match self.policy {
+            MaxmemoryPolicy::AllkeysLru | MaxmemoryPolicy::VolatileLru => {
+                Some(Use::IdleSeconds(entry.usage().idle_seconds(self.now)))
+            }
+            policy if policy.is_lfu() => {
+                Some(Use::Frequency(entry.usage().frequency(self.lfu, self.now)))
+            }
+            _ => None,
+        };
+        self.encoder.key(db, entry, usage);
+    }
+
+    #[inline]
+    pub fn full_chunk(&mut self) -> Option<Vec<u8>> {
+        let is_full = self.encoder.pending_bytes() >= CHUNK_BYTES - CHUNK_BYTES / 8;
+        is_full.then(|| self.encoder.take_chunk(CHUNK_BYTES))
+    }
+
+    pub fn last_chunk(&mut self) -> Vec<u8> {
+        self.encoder.take_chunk(0)
+    }
+}
+
+pub struct Image<'a> {
+    /// How many changes there have ever been.
+    pub changes: u64,
+    head: Head,
+    keys: KeyEncoder,
+    stores: Vec<&'a Store>,
+}
+
+impl<'a> Image<'a> {
+    /// The call must hold every shard.
+    pub(crate) fn new(call: &'a Call) -> Self {
+        let head = Head::new(call, Format::Redis);
+        let keys = KeyEncoder::new(head.format, &call.core.settings, call.moment.now);
+        Image {
+            changes: call.changes(),
+            head,
+            keys,
+            stores: call.held.stores.iter().filter_map(Option::as_deref).collect(),
+        }
+    }
+
+    pub fn write_to(mut self, output: impl Write) -> io::Result<()> {
+        let mut writer = self.head.write_to(output)?;
+        for store in self.stores {
+            for db in (0..store.databases() as u32).map(DbIndex) {
+                let mut cursor = 0;
+                loop {
+                    cursor =
+                        store.scan(db, cursor, KEYS_PER_STEP, |entry| self.keys.add(db, entry));
+                    if let Some(chunk) = self.keys.full_chunk() {
+                        writer.chunk(&chunk)?;
+                    }
+                    if cursor == 0 {
+                        break;
+                    }
+                }
+            }
+        }
+        writer.chunk(&self.keys.last_chunk())?;
+        writer.finish().map(drop)
+    }
+}

@@ -1,0 +1,98 @@
+//! The effects of one round, and turning a series of them into one stream of commands.
+
+use std::ops::Range;
+
+use darter_resp::Reply;
+use darter_resp::number::Digits;
+use darter_store::DbIndex;
+
+use super::Sequence;
+
+/// How the entries begin that are for replicas alone.
+const MESSAGES: [&[u8]; 2] = [b"*3\r\n$7\r\nPUBLISH\r\n", b"*3\r\n$8\r\nSPUBLISH\r\n"];
+
+#[derive(Debug)]
+pub struct Record {
+    pub sequence: Sequence,
+    /// In RESP, with no SELECT before the first.
+    commands: Reply,
+    /// The databases of the first and the last command, if there is one.
+    databases: Option<(DbIndex, DbIndex)>,
+    /// Where the published messages are in `commands`.
+    messages: Vec<Range<usize>>,
+}
+
+impl Record {
+    pub(crate) fn new(sequence: Sequence) -> Self {
+        Record { sequence, commands: Reply::default(), databases: None, messages: Vec::new() }
+    }
+
+    /// In bytes.
+    pub(super) fn len(&self) -> usize {
+        self.commands.len()
+    }
+
+    /// Adds the entries of one request. Several go inside MULTI, to be replayed all or none.
+    pub(crate) fn add_atomically<'a>(
+        &mut self,
+        entries: impl Iterator<Item = (DbIndex, &'a [u8])>,
+    ) {
+        let (mut entries, mut in_transaction) = (entries.peekable(), false);
+        while let Some((db, command)) = entries.next() {
+            if !in_transaction && entries.peek().is_some() {
+                in_transaction = true;
+                self.commands.bulks(["MULTI"]);
+            }
+            let (_, selected) = self.databases.get_or_insert((db, db));
+            if std::mem::replace(selected, db) != db {
+                select(db, &mut self.commands);
+            }
+            if MESSAGES.iter().any(|start| command.starts_with(start)) {
+                self.messages.push(self.len()..self.len() + command.len());
+            }
+            self.commands.raw(command);
+        }
+        if in_transaction {
+            self.commands.bulks(["EXEC"]);
+        }
+    }
+}
+
+fn select(db: DbIndex, out: &mut Reply) {
+    out.bulks([b"SELECT", &*Digits::int(db.0)]);
+}
+
+/// Whom a stream of commands is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Destination {
+    /// It leaves out published messages.
+    File,
+    Replicas,
+}
+
+/// Joins records, selecting databases as they need.
+pub struct Transcript {
+    destination: Destination,
+    selected: Option<DbIndex>,
+}
+
+impl Transcript {
+    pub fn new(destination: Destination) -> Self {
+        Transcript { destination, selected: None }
+    }
+
+    pub fn append(&mut self, record: &Record, out: &mut Vec<u8>) {
+        let Some((first, last)) = record.databases else { return };
+        if self.selected.replace(last) != Some(first) {
+            let mut command = Reply::default();
+            select(first, &mut command);
+            out.extend_from_slice(&command.contiguous());
+        }
+        let (commands, mut start) = (record.commands.contiguous(), 0);
+        for message in record.messages.iter().filter(|_| self.destination == Destination::File) {
+            out.extend_from_slice(&commands[start..message.start]);
+            start = message.end;
+        }
+        out.extend_from_slice(&commands[start..]);
+    }
+}
