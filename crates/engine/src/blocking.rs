@@ -43,6 +43,15 @@ impl Waiters {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+
+    /// How many keys have a waiter whose wait is `counted`.
+    pub fn count_keys(&self, counted: fn(&Wait) -> bool) -> usize {
+        let databases = |queue: &VecDeque<Arc<Waiter>>| {
+            let waiters = queue.iter().filter(|waiter| counted(&waiter.wait));
+            waiters.map(|waiter| waiter.caller.db.0).collect::<BTreeSet<_>>().len()
+        };
+        self.0.values().map(databases).sum()
+    }
 }
 
 /// When one core's blocked clients give up, or try again though no key has changed.

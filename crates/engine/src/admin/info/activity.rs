@@ -13,6 +13,11 @@ pub fn clients(call: &mut Call, fields: &mut Fields) {
     fields.add("cluster_connections", 0);
     fields.add("maxclients", call.core.settings.maxclients);
     fields.add("blocked_clients", server.total(|it| &it.blocked_clients));
+    let keys = |counted| -> usize {
+        call.held.audiences().map(|audience| audience.waiters.count_keys(counted)).sum()
+    };
+    fields.add("total_blocking_keys", keys(|_| true));
+    fields.add("total_blocking_keys_on_nokey", keys(|wait| wait.wake_on_delete));
 }
 
 pub fn stats(call: &mut Call, fields: &mut Fields) {
