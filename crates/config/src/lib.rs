@@ -26,7 +26,7 @@ pub use help::help;
 pub use lines::split as lines;
 pub use load::{LoadError, Loaded, load};
 pub use rewrite::rewrite;
-pub use runtime::{Privilege, SetError};
+pub use runtime::{Privilege, SetError, TlsRevision};
 pub use setting::{Access, Effect, Setting};
 pub use syntax::Invalid;
 pub use table::Settings;

@@ -18,6 +18,14 @@ pub enum SetError {
     Failed { name: String, reason: Invalid },
 }
 
+/// Changes whenever CONFIG SET names a TLS setting, since naming the same file again reloads it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TlsRevision {
+    count: u64,
+    /// The one that was named last.
+    pub setting: &'static str,
+}
+
 impl Settings {
     /// The names and values that CONFIG GET gives for `patterns`, each once. `glob` takes a pattern
     /// and a name, and should ignore case. A name asked for in full keeps the client's spelling.
@@ -72,7 +80,12 @@ impl Settings {
         let mut changed = self.clone();
         for (setting, name, value) in accepted {
             setting.set(&mut changed, value).map_err(|reason| SetError::Failed { name, reason })?;
+            if setting.group == "TLS" {
+                let count = self.tls_revision.count + 1;
+                changed.tls_revision = TlsRevision { count, setting: &setting.name };
+            }
         }
+        changed.dir = self.dir.join(&changed.dir).components().collect();
         Ok(changed)
     }
 }

@@ -141,6 +141,7 @@ macro_rules! settings {
             pub user: Vec<Vec<Vec<u8>>>,
             /// The absolute path of the file that was loaded.
             pub config_file: Option<PathBuf>,
+            pub tls_revision: crate::TlsRevision,
             /// What was given for settings that have no effect.
             pub(crate) inert: BTreeMap<&'static str, Vec<u8>>,
             /// The settings that an included file gave, which a rewrite must state after it.
@@ -154,6 +155,7 @@ macro_rules! settings {
                     rename_command: Vec::new(),
                     user: Vec::new(),
                     config_file: None,
+                    tls_revision: Default::default(),
                     inert: BTreeMap::new(),
                     included: BTreeSet::new(),
                 }

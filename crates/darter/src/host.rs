@@ -6,13 +6,16 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{io, thread};
 
-use darter_engine::{Link, Platform, Process, ShardId};
+use darter_config::Settings;
+use darter_engine::{Link, Platform, Process, ShardId, Veto};
 
 use crate::net::Doors;
-use crate::system;
+use crate::tls::Tls;
+use crate::{reconfigure, system};
 
 pub struct Host {
     doors: Arc<Doors>,
+    tls: Arc<Tls>,
     garbage: Sender<Box<dyn Send>>,
     stopper: Stopper,
     started: Instant,
@@ -43,14 +46,14 @@ impl Stop {
 
 impl Host {
     /// Starts the threads that take slow work off the cores.
-    pub fn start(doors: Arc<Doors>) -> io::Result<(Host, Stop)> {
+    pub fn start(doors: Arc<Doors>, tls: Arc<Tls>) -> io::Result<(Host, Stop)> {
         let ((garbage, bin), (stopper, stop)) = (mpsc::channel(), mpsc::channel());
         let cores = doors.len();
         thread::Builder::new().name("lazyfree".into()).spawn(move || bin.iter().for_each(drop))?;
         let stock = move || darter_store::stock_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(stock)?;
         Ok((
-            Host { doors, garbage, stopper: Stopper(stopper), started: Instant::now() },
+            Host { doors, tls, garbage, stopper: Stopper(stopper), started: Instant::now() },
             Stop(stop),
         ))
     }
@@ -90,11 +93,15 @@ impl Platform for Host {
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {
-        Ok(Box::new(system::connect(host, port, timeout)?))
+        self.tls.secure(system::connect(host, port, timeout)?)
     }
 
     fn process(&self) -> Process {
         system::process()
+    }
+
+    fn reconfigure(&self, old: &Settings, new: &Settings) -> Result<(), Veto> {
+        reconfigure::apply(&self.tls, old, new)
     }
 
     fn wake(&self, core: ShardId) {

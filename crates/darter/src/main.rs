@@ -3,12 +3,16 @@
 mod cli;
 mod cores;
 mod host;
+mod http;
 mod logging;
 mod net;
 mod persistence;
 mod placement;
+mod reconfigure;
+mod service;
 mod signals;
 mod system;
+mod tls;
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -17,9 +21,14 @@ use std::thread;
 use anyhow::Context;
 use darter_engine::Server;
 
+use crate::cli::Purpose;
 use crate::host::Host;
+use crate::http::Endpoints;
+use crate::net::{Handshakes, ProxyHeaders, lobby};
 use crate::persistence::Storage;
 use crate::placement::Cpus;
+use crate::service::Stage;
+use crate::tls::Tls;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -29,40 +38,59 @@ fn main() -> ExitCode {
     match serve() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("darter: {error:#}");
+            logging::report_failure(&error);
             ExitCode::FAILURE
         }
     }
 }
 
 fn serve() -> anyhow::Result<()> {
-    let darter_config::Loaded { settings, warning } = darter_config::load(cli::arguments())?;
+    let (purpose, arguments) = cli::arguments();
+    let darter_config::Loaded { settings, warning } = darter_config::load(arguments)?;
     let dir = &settings.dir;
     std::env::set_current_dir(dir).with_context(|| format!("cannot use dir {}", dir.display()))?;
-    logging::start(&settings);
+    service::check(&settings)?;
+    let tls = Arc::new(Tls::default());
+    tls.load(&settings)?;
+    if purpose == Purpose::CheckConfig {
+        warning.inspect(|warning| eprintln!("darter: {warning}"));
+        println!("The configuration is valid.");
+        return Ok(());
+    }
+    logging::start(&settings)?;
     warning.inspect(|warning| log::warn!("{warning}"));
 
     let stop_signals = signals::block()?;
     let cpus = Cpus::detect()?;
     let threads = cpus.threads(&settings);
     let listeners = net::listen(&settings, threads)?;
+    let _pid_file = service::start(&settings)?;
     let doors = Arc::new(net::Doors::new(threads)?);
-    let (host, stop) = Host::start(doors.clone())?;
+    let (host, stop) = Host::start(doors.clone(), tls.clone())?;
     let stopper = host.stopper();
     let server = Server::new(settings, threads, Box::new(host))?;
+    logging::show_role_of(&server);
     let storage = Storage::start(&server)?;
     let origin = storage.survey()?;
-    cores::start(&server, &doors, listeners, &cpus)?;
+    cores::start(&server, &doors, listeners.cores, &cpus)?;
+    lobby::open(listeners.tls, Handshakes { tls, doors: doors.clone() })?;
+    lobby::open(listeners.proxy, ProxyHeaders(doors))?;
+    lobby::open(listeners.http, Endpoints(server.clone()))?;
     signals::forward(stop_signals, server.clone())?;
     let loader = storage.clone();
     thread::Builder::new().name("start-up".into()).spawn(move || {
         match origin.map_or(Ok(()), |origin| loader.load(origin)) {
-            Ok(()) => log::info!("Ready to accept connections"),
+            Ok(()) => {
+                service::reach(Stage::Serving);
+                log::info!("Ready to accept connections");
+            }
             Err(error) => stopper.fail(error),
         }
     })?;
 
-    let outcome = stop.wait().and(storage.close());
+    let outcome = stop.wait();
+    service::reach(Stage::Stopping);
+    let outcome = outcome.and(storage.close());
     if let Some(path) = &server.settings().unixsocket {
         std::fs::remove_file(path).ok();
     }

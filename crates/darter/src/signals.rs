@@ -6,6 +6,8 @@ use std::thread;
 use darter_engine::Server;
 use nix::sys::signal::{SigSet, Signal};
 
+use crate::service::{self, Stage};
+
 /// Blocks the signals in this thread and in every thread that it starts from now on.
 pub fn block() -> nix::Result<SigSet> {
     // A write beyond the limit on file sizes then fails as one to a full disk does.
@@ -19,10 +21,12 @@ pub fn forward(signals: SigSet, server: Arc<Server>) -> std::io::Result<()> {
         while let Ok(signal) = signals.wait() {
             log::warn!("Received {signal}, shutting down");
             let settings = server.settings();
-            server.shut_down(match signal {
+            let flags = match signal {
                 Signal::SIGINT => settings.shutdown_on_sigint,
                 _ => settings.shutdown_on_sigterm,
-            });
+            };
+            service::reach(Stage::Leaving);
+            server.shut_down(flags, service::stay);
         }
     };
     thread::Builder::new().name("signals".into()).spawn(wait).map(drop)

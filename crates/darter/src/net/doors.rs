@@ -1,18 +1,42 @@
 //! How one core wakes another, or hands it a new connection.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_queue::SegQueue;
 use darter_engine::ShardId;
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use rustls::ServerConnection;
 use socket2::Socket;
+
+/// A new connection, with what the lobby learned of it if it came that way.
+pub(super) struct Arrival {
+    pub socket: Socket,
+    /// The client's own connection, as a load balancer described it.
+    pub route: Option<Route>,
+    /// Requests that were read along with that description.
+    pub input: Vec<u8>,
+    pub tls: Option<Box<ServerConnection>>,
+}
+
+impl Arrival {
+    pub fn new(socket: Socket) -> Self {
+        Arrival { socket, route: None, input: Vec::new(), tls: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Route {
+    pub remote: SocketAddr,
+    pub local: SocketAddr,
+}
 
 pub struct Door {
     /// Watched edge-triggered, so nobody has to read it.
     pub(super) bell: EventFd,
-    pub(super) arrivals: SegQueue<Socket>,
+    pub(super) arrivals: SegQueue<Arrival>,
     connections: AtomicUsize,
 }
 
@@ -49,12 +73,24 @@ impl Doors {
     /// spreads a small number of them unevenly.
     pub(super) fn admit(&self, core: ShardId, socket: Socket) {
         let own = self.of(core);
-        let doors = [own].into_iter().chain(&self.0);
-        let door = doors.min_by_key(|door| door.connections.load(Relaxed)).unwrap_or(own);
-        door.connections.fetch_add(1, Relaxed);
-        door.arrivals.push(socket);
+        let door = self.assign(own, Arrival::new(socket));
         if !std::ptr::eq(door, own) {
             door.ring();
         }
+    }
+
+    pub(super) fn admit_from_lobby(&self, arrival: Arrival) {
+        // The back ends expect a socket as `accept` leaves it.
+        if arrival.socket.set_nonblocking(false).is_ok() {
+            self.assign(&self.0[0], arrival).ring();
+        }
+    }
+
+    fn assign<'a>(&'a self, favourite: &'a Door, arrival: Arrival) -> &'a Door {
+        let doors = [favourite].into_iter().chain(&self.0);
+        let door = doors.min_by_key(|door| door.connections.load(Relaxed)).unwrap_or(favourite);
+        door.connections.fetch_add(1, Relaxed);
+        door.arrivals.push(arrival);
+        door
     }
 }

@@ -1,12 +1,12 @@
 //! Opens the listening sockets.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::{fs, io};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use darter_config::{BindAddress, Settings};
 use socket2::{Domain, SockAddr, Socket, Type};
 
@@ -14,34 +14,57 @@ pub struct Listener {
     pub socket: Socket,
 }
 
-/// The listeners of each of `cores`: one for every TCP address, and the Unix socket for the first.
-pub fn listen(settings: &Settings, cores: usize) -> anyhow::Result<Vec<Vec<Listener>>> {
-    let mut listeners: Vec<Vec<Listener>> = (0..cores).map(|_| Vec::new()).collect();
+pub struct Listeners {
+    /// For each core, one on every address of `port`. The first also has the Unix socket.
+    pub cores: Vec<Vec<Listener>>,
+    pub tls: Vec<TcpListener>,
+    pub proxy: Vec<TcpListener>,
+    pub http: Vec<TcpListener>,
+}
+
+pub fn listen(settings: &Settings, cores: usize) -> anyhow::Result<Listeners> {
     let backlog = i32::try_from(settings.tcp_backlog).unwrap_or(i32::MAX);
-    for bind in settings.bind.iter().filter(|_| settings.port != 0) {
-        match tcp_group(bind, settings.port, cores, backlog) {
-            Ok(sockets) => {
-                listeners
-                    .iter_mut()
-                    .zip(sockets)
-                    .for_each(|(own, socket)| own.push(Listener { socket }));
-            }
-            Err(error) if bind.optional && error.kind() != io::ErrorKind::AddrInUse => {
-                log::debug!("Not listening on {}: {error}", bind.host);
-            }
-            Err(error) => {
-                return Err(error)
-                    .context(format!("cannot listen on {}:{}", bind.host, settings.port));
-            }
-        }
+    let unshared = |port| {
+        let sockets = tcp(settings, port, 1, backlog)?.into_iter().flatten();
+        anyhow::Ok(sockets.map(TcpListener::from).collect::<Vec<_>>())
+    };
+    let mut listeners: Vec<Vec<Listener>> = (0..cores).map(|_| Vec::new()).collect();
+    for group in tcp(settings, settings.port, cores, backlog)? {
+        listeners.iter_mut().zip(group).for_each(|(own, socket)| own.push(Listener { socket }));
     }
+    let (tls, proxy) = (unshared(settings.tls_port)?, unshared(settings.proxy_protocol_port)?);
+    let http = unshared(settings.http_port)?;
     if let Some(path) = &settings.unixsocket {
         let socket = unix(path, settings.unixsocketperm, backlog);
         let socket = socket.with_context(|| format!("cannot listen on {}", path.display()))?;
         listeners[0].push(Listener { socket });
     }
-    ensure!(!listeners[0].is_empty(), "nothing to listen on: set port and bind, or unixsocket");
-    Ok(listeners)
+    ensure!(
+        listeners[0].len() + tls.len() + proxy.len() > 0,
+        "nothing to listen on: set bind and a port, or unixsocket"
+    );
+    Ok(Listeners { cores: listeners, tls, proxy, http })
+}
+
+/// A group of `cores` sockets for each address in `bind`.
+fn tcp(
+    settings: &Settings,
+    port: u16,
+    cores: usize,
+    backlog: i32,
+) -> anyhow::Result<Vec<Vec<Socket>>> {
+    let mut groups = Vec::new();
+    for bind @ BindAddress { host, optional } in settings.bind.iter().filter(|_| port != 0) {
+        match tcp_group(bind, port, cores, backlog) {
+            Ok(group) => groups.push(group),
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
+                bail!("cannot listen on {host}:{port}: address in use");
+            }
+            Err(error) if *optional => log::debug!("Not listening on {host}: {error}"),
+            Err(error) => bail!("cannot listen on {host}:{port}: {error}"),
+        }
+    }
+    Ok(groups)
 }
 
 fn tcp_group(bind: &BindAddress, port: u16, cores: usize, backlog: i32) -> io::Result<Vec<Socket>> {

@@ -1,9 +1,12 @@
 //! One core's sockets, joined to its engine.
 
 mod backend;
+mod cipher;
 mod doors;
 mod epoll;
 mod listen;
+pub mod lobby;
+mod proxy;
 mod uring;
 
 use std::io;
@@ -11,18 +14,29 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use darter_engine::{ConnectionId, Connections, Endpoint, Output, Peer, Server, ShardId, Sockets};
+use darter_engine::{
+    ConnectionId, Connections, Endpoint, Output, Peer, Server, ShardId, Sockets, Token,
+};
 use socket2::{SockAddr, Socket, TcpKeepalive};
 
 pub use backend::Backend;
 use backend::Event;
+use cipher::Cipher;
+pub use cipher::Handshakes;
 pub use doors::Doors;
+use doors::{Arrival, Route};
 pub use epoll::Epoll;
 pub use listen::{Listener, listen};
+pub use proxy::ProxyHeaders;
 pub use uring::Uring;
 
 /// How long a listener rests after it fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+struct Link {
+    id: ConnectionId,
+    cipher: Option<Box<Cipher>>,
+}
 
 pub struct Network<B> {
     backend: B,
@@ -33,9 +47,11 @@ pub struct Network<B> {
     /// The listeners that failed, and when to try them again.
     resting: Vec<(usize, Instant)>,
     /// By token.
-    links: Vec<Option<ConnectionId>>,
-    /// Whether a connection is waiting for a queued send in order to close.
-    has_last_words: bool,
+    links: Vec<Option<Link>>,
+    /// The TLS connections that are ready for the next portion of a long reply.
+    unfinished: Vec<Token>,
+    /// Whether a connection is waiting for a queued send in order to close or to send more.
+    awaits_send: bool,
 }
 
 impl<B: Backend> Network<B> {
@@ -49,7 +65,7 @@ impl<B: Backend> Network<B> {
         for (index, listener) in listeners.iter().enumerate() {
             backend.watch(index, &listener.socket)?;
         }
-        let (resting, links) = Default::default();
+        let (resting, links, unfinished) = Default::default();
         Ok(Network {
             backend,
             server,
@@ -58,7 +74,8 @@ impl<B: Backend> Network<B> {
             listeners,
             resting,
             links,
-            has_last_words: false,
+            unfinished,
+            awaits_send: false,
         })
     }
 
@@ -68,15 +85,26 @@ impl<B: Backend> Network<B> {
 
     /// Queues the engine's output.
     pub fn flush(&mut self, connections: &mut Connections) {
+        while let Some(token) = self.unfinished.pop() {
+            self.send_portion(token, connections);
+        }
         while let Some(output) = connections.next_output() {
             match output {
                 Output::Send(token, reply) => {
-                    let link = self.links[token.0 as usize];
-                    self.has_last_words |= link.is_some_and(|id| connections.is_ending(id));
-                    self.backend.send(token, reply);
+                    let Link { id, cipher } = link(&mut self.links, token);
+                    if let Some(cipher) = cipher {
+                        cipher.begin(reply);
+                        self.send_portion(token, connections);
+                    } else {
+                        self.awaits_send |= connections.is_ending(*id);
+                        self.backend.send(token, reply);
+                    }
                 }
                 Output::Close(token) => {
-                    self.links[token.0 as usize] = None;
+                    let link = self.links[token.0 as usize].take();
+                    if let Some(mut cipher) = link.and_then(|link| link.cipher) {
+                        cipher.close();
+                    }
                     self.backend.close(token);
                     self.doors.of(self.core).note_departure();
                 }
@@ -84,9 +112,16 @@ impl<B: Backend> Network<B> {
         }
     }
 
+    fn send_portion(&mut self, token: Token, connections: &Connections) {
+        if let Link { id, cipher: Some(cipher) } = link(&mut self.links, token) {
+            self.backend.send(token, cipher.encrypt());
+            self.awaits_send |= cipher.has_more() || connections.is_ending(*id);
+        }
+    }
+
     /// How long the sockets can be left alone if nothing happens on them.
     pub fn patience(&self) -> Option<Duration> {
-        if self.has_last_words {
+        if self.awaits_send || !self.unfinished.is_empty() {
             return Some(Duration::ZERO);
         }
         self.resting.first().map(|(_, until)| until.saturating_duration_since(Instant::now()))
@@ -94,16 +129,24 @@ impl<B: Backend> Network<B> {
 
     /// Sends what is queued, waits for up to `patience`, and returns how many things happened.
     pub fn wait(&mut self, connections: &mut Connections, patience: Option<Duration>) -> usize {
-        let (links, mut events) = (&self.links, 0);
-        let link = |token: darter_engine::Token| links[token.0 as usize].expect("the link is open");
-        self.has_last_words = false;
+        let (links, mut events) = (&mut self.links, 0);
+        self.awaits_send = false;
         self.backend.wait(patience, |event| {
             events += 1;
             match event {
-                Event::Received(token, bytes) => connections.receive(link(token), bytes),
-                Event::Sent(token, buffer) => connections.sent(link(token), buffer),
-                Event::Ended(token) => connections.end_input(link(token)),
-                Event::Failed(token) => connections.disconnect(link(token)),
+                Event::Received(token, bytes) => match link(links, token) {
+                    Link { id, cipher: None } => connections.receive(*id, bytes),
+                    Link { id, cipher: Some(cipher) } => cipher.receive(bytes, *id, connections),
+                },
+                Event::Sent(token, buffer) => match link(links, token) {
+                    Link { id, cipher: None } => connections.sent(*id, buffer),
+                    Link { id, cipher: Some(cipher) } => match cipher.finish() {
+                        Some(reply) => connections.sent(*id, reply),
+                        None => self.unfinished.push(token),
+                    },
+                },
+                Event::Ended(token) => connections.end_input(link(links, token).id),
+                Event::Failed(token) => connections.disconnect(link(links, token).id),
                 Event::Accepted(_, Ok(socket)) => self.doors.admit(self.core, socket),
                 Event::Accepted(index, Err(error)) => {
                     log::warn!("Cannot accept a connection: {error}");
@@ -112,9 +155,9 @@ impl<B: Backend> Network<B> {
                 Event::Bell => {}
             }
         });
-        while let Some(socket) = self.doors.of(self.core).arrivals.pop() {
+        while let Some(arrival) = self.doors.of(self.core).arrivals.pop() {
             events += 1;
-            if let Err(error) = self.open(socket, connections) {
+            if let Err(error) = self.open(arrival, connections) {
                 log::debug!("Dropping a new connection: {error}");
                 self.doors.of(self.core).note_departure();
             }
@@ -129,7 +172,8 @@ impl<B: Backend> Network<B> {
         events
     }
 
-    fn open(&mut self, socket: Socket, connections: &mut Connections) -> io::Result<()> {
+    fn open(&mut self, arrival: Arrival, connections: &mut Connections) -> io::Result<()> {
+        let Arrival { socket, route, input, tls } = arrival;
         let local = endpoint(&socket.local_addr()?);
         let remote = match local {
             Endpoint::Tcp(_) => {
@@ -138,11 +182,22 @@ impl<B: Backend> Network<B> {
             }
             _ => local.clone(),
         };
-        let peer = Peer { remote, local, descriptor: socket.as_raw_fd() };
+        let (remote, local) = match route {
+            Some(Route { remote, local }) => (Endpoint::Tcp(remote), Endpoint::Tcp(local)),
+            None => (remote, local),
+        };
+        let descriptor = socket.as_raw_fd();
         let token = self.backend.open(socket)?;
         let slot = token.0 as usize;
-        self.links.resize(self.links.len().max(slot + 1), None);
-        self.links[slot] = Some(connections.connect(token, peer));
+        let id = connections.connect(token, Peer { remote, local, descriptor });
+        let mut cipher = tls.map(|session| Box::new(Cipher::new(session, descriptor)));
+        match &mut cipher {
+            Some(cipher) => cipher.receive(&input, id, connections),
+            None if input.is_empty() => {}
+            None => connections.receive(id, &input),
+        }
+        self.links.resize_with(self.links.len().max(slot + 1), || None);
+        self.links[slot] = Some(Link { id, cipher });
         Ok(())
     }
 }
@@ -152,6 +207,11 @@ impl<B: Backend> Sockets for Network<B> {
         self.flush(connections);
         self.wait(connections, Some(Duration::ZERO));
     }
+}
+
+#[inline]
+fn link(links: &mut [Option<Link>], token: Token) -> &mut Link {
+    links[token.0 as usize].as_mut().expect("the link is open")
 }
 
 fn endpoint(address: &SockAddr) -> Endpoint {

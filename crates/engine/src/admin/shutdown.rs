@@ -61,9 +61,9 @@ fn shutdown(call: &mut Call, mut args: Args, _: &mut Reply) -> Result {
 }
 
 impl Server {
-    /// Does as SHUTDOWN does. The server goes on if that fails.
-    pub fn shut_down(&self, flags: ShutdownFlags) {
-        self.errand(move |call| drop(call.shut_down(flags)));
+    /// Does as SHUTDOWN does. If that fails, the server calls `on_refusal` and goes on.
+    pub fn shut_down(&self, flags: ShutdownFlags, on_refusal: fn()) {
+        self.errand(move |call| call.shut_down(flags).unwrap_or_else(|_| on_refusal()));
     }
 }
 

@@ -1,0 +1,171 @@
+//! TLS on a connection: the handshake in the lobby, and then the records on its core.
+
+use std::io::{self, BufRead, ErrorKind, Write};
+use std::net::TcpStream;
+use std::os::fd::RawFd;
+use std::sync::Arc;
+
+use darter_engine::{ConnectionId, Connections};
+use darter_resp::Reply;
+use nix::sys::socket::{self, MsgFlags};
+use rustls::ServerConnection;
+
+use super::backend::Outgoing;
+use super::doors::{Arrival, Doors};
+use super::lobby::{Progress, Protocol};
+use crate::tls::Tls;
+
+/// The most bytes of a reply that are encrypted at a time, so that a large one is not held twice
+/// and does not stall its core.
+const LARGEST_PORTION: usize = 256 * 1024;
+
+/// The most reads for one handshake before the others have their turn.
+const MOST_READS: usize = 16;
+
+/// Shakes hands, and passes the connection on to a core.
+pub struct Handshakes {
+    pub tls: Arc<Tls>,
+    pub doors: Arc<Doors>,
+}
+
+impl Protocol for Handshakes {
+    const NAME: &str = "TLS";
+
+    type State = Box<ServerConnection>;
+
+    fn begin(&self) -> io::Result<Self::State> {
+        let config = self.tls.server().expect("tls-port cannot be turned off");
+        ServerConnection::new(config).map(Box::new).map_err(io::Error::other)
+    }
+
+    fn advance(&self, session: &mut Self::State, stream: &mut TcpStream) -> io::Result<Progress> {
+        for _ in 0..MOST_READS {
+            while session.wants_write() {
+                match session.write_tls(stream) {
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                        return Ok(Progress::AwaitsRoom);
+                    }
+                    written => written?,
+                };
+            }
+            if !session.is_handshaking() {
+                return Ok(Progress::Finished);
+            }
+            if session.read_tls(stream)? == 0 {
+                return Err(ErrorKind::UnexpectedEof.into());
+            }
+            if let Err(error) = session.process_new_packets() {
+                // The alert tells the client why.
+                session.write_tls(stream).ok();
+                return Err(io::Error::other(error));
+            }
+        }
+        // There is room, so this comes straight back.
+        Ok(Progress::AwaitsRoom)
+    }
+
+    fn finish(&self, session: Self::State, stream: TcpStream) {
+        self.doors.admit_from_lobby(Arrival { tls: Some(session), ..Arrival::new(stream.into()) });
+    }
+}
+
+/// Stands between the back end and the engine on a TLS connection.
+pub struct Cipher {
+    session: Box<ServerConnection>,
+    descriptor: RawFd,
+    /// The reply that is being sent, and how much of it has been encrypted.
+    outgoing: Option<Outgoing>,
+}
+
+impl Cipher {
+    pub fn new(mut session: Box<ServerConnection>, descriptor: RawFd) -> Self {
+        session.set_buffer_limit(Some(LARGEST_PORTION));
+        Cipher { session, descriptor, outgoing: None }
+    }
+
+    /// Gives the engine what `records` complete, and anything left over from the handshake.
+    pub fn receive(&mut self, records: &[u8], id: ConnectionId, connections: &mut Connections) {
+        match self.decrypt(records, |bytes| connections.receive(id, bytes)) {
+            Ok(()) => connections.end_input(id),
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            Err(error) => {
+                log::debug!("Closing a TLS connection: {error}");
+                connections.disconnect(id);
+            }
+        }
+    }
+
+    /// Succeeds only at the client's close_notify, and otherwise ends in `WouldBlock`.
+    fn decrypt(&mut self, mut records: &[u8], mut deliver: impl FnMut(&[u8])) -> io::Result<()> {
+        loop {
+            let mut reader = self.session.reader();
+            match reader.fill_buf() {
+                Ok([]) => return Ok(()),
+                Ok(bytes) => {
+                    deliver(bytes);
+                    let len = bytes.len();
+                    reader.consume(len);
+                }
+                Err(error) if error.kind() == ErrorKind::WouldBlock && !records.is_empty() => {
+                    self.session.read_tls(&mut records)?;
+                    self.session.process_new_packets().map_err(io::Error::other)?;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    pub fn begin(&mut self, reply: Reply) {
+        self.outgoing = Some(Outgoing { reply, sent: 0 });
+    }
+
+    /// The records for the next portion of the reply.
+    pub fn encrypt(&mut self) -> Reply {
+        let outgoing = self.outgoing.as_mut().expect("a reply has begun");
+        let pieces: Vec<_> = outgoing.pieces().collect();
+        let taken = self.session.writer().write_vectored(&pieces);
+        outgoing.sent += taken.expect("rustls only buffers");
+        self.records()
+    }
+
+    /// Whether some of the reply is yet to be encrypted.
+    pub fn has_more(&self) -> bool {
+        self.outgoing.as_ref().is_some_and(|outgoing| !outgoing.is_done())
+    }
+
+    /// A portion has been sent. Returns the reply if it was the last.
+    pub fn finish(&mut self) -> Option<Reply> {
+        self.outgoing.take_if(|outgoing| outgoing.is_done()).map(|outgoing| outgoing.reply)
+    }
+
+    /// Tells the client that nothing was cut off, if that is so and the socket has room.
+    pub fn close(&mut self) {
+        if self.outgoing.is_none() {
+            self.session.send_close_notify();
+            let flags = MsgFlags::MSG_DONTWAIT | MsgFlags::MSG_NOSIGNAL;
+            socket::send(self.descriptor, &self.records().contiguous(), flags).ok();
+        }
+    }
+
+    fn records(&mut self) -> Reply {
+        let mut records = Records(Reply::default());
+        while self.session.wants_write() {
+            self.session.write_tls(&mut records).expect("memory takes every write");
+        }
+        records.0
+    }
+}
+
+/// Ciphertext, in the kind of buffer that the back ends send.
+struct Records(Reply);
+
+impl Write for Records {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.raw(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,41 @@
+//! The process's part in CONFIG SET.
+
+use std::io::ErrorKind;
+
+use darter_config::{Invalid, Settings};
+use darter_engine::Veto;
+
+use crate::logging;
+use crate::tls::Tls;
+
+/// Puts all of the changes into effect, or none.
+pub fn apply(tls: &Tls, old: &Settings, new: &Settings) -> Result<(), Veto> {
+    let moves = old.dir != new.dir;
+    if moves {
+        enter_dir(new)?;
+    }
+    if old.tls_revision != new.tls_revision
+        && let Err(error) = tls.load(new)
+    {
+        log::warn!("Keeping the old TLS configuration: {error:#}");
+        if moves {
+            enter_dir(old)?;
+        }
+        let reason = Invalid::Because("Unable to update TLS configuration. Check server logs.");
+        return Err(Veto { setting: new.tls_revision.setting, reason });
+    }
+    logging::set_level(new.loglevel);
+    Ok(())
+}
+
+fn enter_dir(settings: &Settings) -> Result<(), Veto> {
+    std::env::set_current_dir(&settings.dir).map_err(|error| {
+        let reason = match error.kind() {
+            ErrorKind::NotFound => "No such file or directory",
+            ErrorKind::NotADirectory => "Not a directory",
+            ErrorKind::PermissionDenied => "Permission denied",
+            _ => "Invalid argument",
+        };
+        Veto { setting: "dir", reason: Invalid::Because(reason) }
+    })
+}
