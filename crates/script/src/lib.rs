@@ -8,6 +8,7 @@ mod confinement;
 mod failure;
 mod from_reply;
 mod host;
+mod interpreter;
 mod library;
 mod lua;
 mod run;

@@ -2,7 +2,7 @@
 
 use ahash::AHashSet;
 
-use crate::lua::{Fallible, Index, Kind, Lua, Slot};
+use crate::lua::{Fallible, Index, Kind, Lua};
 use crate::shebang::{self, BAD_NAME, identifier};
 use crate::stdlib::until_nul;
 use crate::{Confinement, Flag, Flags, LoadError, api};
@@ -25,7 +25,7 @@ impl Library {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub struct Function {
     pub name: String,
     pub description: Option<Box<[u8]>>,
@@ -36,6 +36,8 @@ pub struct Function {
 #[derive(Default)]
 pub struct Registration {
     pub functions: Vec<Function>,
+    /// Where the registry holds each one.
+    pub callbacks: Vec<Index>,
     lower_case_names: AHashSet<String>,
     /// The size of their names and descriptions, which counts against the memory limit.
     text_bytes: usize,
@@ -64,9 +66,8 @@ fn register(lua: Lua<'_>) -> Fallible<Index> {
         2 * function.name.len() + function.description.as_ref().map_or(0, |text| text.len());
     lua.check_room(registration.text_bytes)?;
     registration.functions.push(function);
-    lua.push_slot(Slot::Callbacks);
     lua.push_copy(2);
-    lua.set_item(-2, registration.functions.len() as Index);
+    registration.callbacks.push(lua.retain());
     Ok(0)
 }
 

@@ -1,22 +1,15 @@
 //! One core's interpreters, and the course of a run.
 
-use std::any::Any;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use ahash::AHashMap;
 use darter_resp::{Args, Protocol, Reply};
 
-use crate::failure::{describe_failure, error_reply, message, note_failure, recover};
-use crate::library::Registration;
-use crate::lua::{Index, Kind, Lua, REGISTRY, Slot, State};
-use crate::run::Run;
-use crate::sandbox::{self, Dialect};
+use crate::failure::{describe_failure, recover};
+use crate::interpreter::Interpreter;
+use crate::lua::{Index, Kind, Lua, REGISTRY, Slot};
+use crate::sandbox::Dialect;
 use crate::to_reply::{self, error_text};
-use crate::{Function, Host, Library, LoadError, ReachOf, Script, Sha};
-use crate::{confinement, from_reply, shebang};
-
-/// Code that the server has dropped is looked for once this much has been compiled.
-const MIN_SWEEP_ENTRIES: usize = 128;
+use crate::{Host, Library, LoadError, ReachOf, Script, Sha, confinement, from_reply, shebang};
 
 /// The inputs of one run.
 #[derive(Clone, Copy)]
@@ -40,14 +33,6 @@ pub struct Vm {
     interpreters: [Option<Interpreter>; 2],
     limit_bytes: usize,
     random_seed: u32,
-}
-
-struct Interpreter {
-    state: State,
-    /// Where the registry holds a script's function or a library's callbacks, by the address of the
-    /// script or library. The weak reference keeps that address from being used again.
-    compiled: AHashMap<usize, (Index, Weak<dyn Any>)>,
-    sweep_at: usize,
 }
 
 impl Vm {
@@ -77,11 +62,11 @@ impl Vm {
     ) -> Result<Arc<Script>, LoadError> {
         let flags = shebang::script_flags(source)?;
         let interpreter = self.interpreter(Dialect::Eval);
-        let position = interpreter.compile_script(source)?;
+        let positions = interpreter.compile_script(source)?;
         let confinement = confinement::prove(shebang::body(source), Dialect::Eval, reach_of);
         let script =
             Arc::new(Script { sha: Sha::of(source), source: source.into(), flags, confinement });
-        interpreter.remember(&script, position);
+        interpreter.remember(&script, positions);
         Ok(script)
     }
 
@@ -95,10 +80,10 @@ impl Vm {
     ) -> Result<Arc<Library>, LoadError> {
         let name = shebang::library_name(source)?;
         let interpreter = self.interpreter(Dialect::Functions);
-        let (position, functions) = interpreter.register(source, host)?;
+        let (positions, functions) = interpreter.register(source, host)?;
         let confinement = confinement::prove(shebang::body(source), Dialect::Functions, reach_of);
         let library = Arc::new(Library { name, source: source.into(), functions, confinement });
-        interpreter.remember(&library, position);
+        interpreter.remember(&library, positions);
         Ok(library)
     }
 
@@ -110,11 +95,11 @@ impl Vm {
         out: &mut Reply,
     ) -> Ending {
         let interpreter = self.interpreter(Dialect::Eval);
-        let position = match interpreter.recall(script, |this| this.compile_script(&script.source))
-        {
-            Ok(position) => position,
-            Err(error) => return refuse(&error, out),
-        };
+        let position =
+            match interpreter.recall(script, 0, |this| this.compile_script(&script.source)) {
+                Ok(position) => position,
+                Err(error) => return refuse(&error, out),
+            };
         interpreter.state.enter(host, |lua| {
             lua.push_slot(Slot::ErrorHandler);
             lua.push_item(REGISTRY, position);
@@ -137,16 +122,14 @@ impl Vm {
         out: &mut Reply,
     ) -> Ending {
         let interpreter = self.interpreter(Dialect::Functions);
-        let position =
-            match interpreter.recall(library, |this| Ok(this.register(&library.source, host)?.0)) {
-                Ok(position) => position,
-                Err(error) => return refuse(&error, out),
-            };
+        let register_again = |this: &mut Interpreter| this.register_again(library, host);
+        let position = match interpreter.recall(library, function, register_again) {
+            Ok(position) => position,
+            Err(error) => return refuse(&error, out),
+        };
         interpreter.state.enter(host, |lua| {
             lua.push_slot(Slot::ErrorHandler);
             lua.push_item(REGISTRY, position);
-            lua.push_item(-1, function as Index + 1);
-            lua.replace(-2);
             push_list(lua, invocation.keys);
             push_list(lua, invocation.arguments);
             execute(lua, library.functions[function].name.as_bytes(), out)
@@ -155,92 +138,12 @@ impl Vm {
 
     fn interpreter(&mut self, dialect: Dialect) -> &mut Interpreter {
         let interpreter = self.interpreters[dialect as usize].get_or_insert_with(|| {
-            let run = Run::default();
-            run.random.seed(self.random_seed);
             self.random_seed = self.random_seed.wrapping_add(1);
-            let state = State::new(run);
-            sandbox::install(state.lua(), dialect);
-            state.lua().push_closure(note_failure, 0);
-            state.lua().set_slot(Slot::ErrorHandler);
-            Interpreter { state, compiled: AHashMap::new(), sweep_at: MIN_SWEEP_ENTRIES }
+            Interpreter::new(dialect, self.random_seed)
         });
         interpreter.state.set_limit(self.limit_bytes);
         interpreter
     }
-}
-
-impl Interpreter {
-    /// Where `code` is in the registry, after `compile` has put it there if need be.
-    fn recall<T: Any>(
-        &mut self,
-        code: &Arc<T>,
-        compile: impl FnOnce(&mut Self) -> Result<Index, LoadError>,
-    ) -> Result<Index, LoadError> {
-        if let Some(&(position, _)) = self.compiled.get(&Arc::as_ptr(code).addr()) {
-            return Ok(position);
-        }
-        let position = compile(self)?;
-        self.remember(code, position);
-        Ok(position)
-    }
-
-    fn remember<T: Any>(&mut self, code: &Arc<T>, position: Index) {
-        if self.compiled.len() >= self.sweep_at {
-            let dropped = self.compiled.extract_if(|_, (_, code)| code.strong_count() == 0);
-            dropped.for_each(|(_, (position, _))| self.state.lua().release(position));
-            self.sweep_at = MIN_SWEEP_ENTRIES.max(self.compiled.len() * 3 / 2);
-        }
-        self.compiled.insert(Arc::as_ptr(code).addr(), (position, Arc::<T>::downgrade(code)));
-    }
-
-    fn compile_script(&mut self, source: &[u8]) -> Result<Index, LoadError> {
-        let lua = self.state.lua();
-        if lua.compile(shebang::body(source), c"@user_script").is_ok() {
-            return Ok(lua.retain());
-        }
-        let error = LoadError::about("Error compiling script (new function): ", &message(lua));
-        recover(lua);
-        Err(error)
-    }
-
-    fn register(
-        &mut self,
-        source: &[u8],
-        host: &mut dyn Host,
-    ) -> Result<(Index, Vec<Function>), LoadError> {
-        self.state.enter(host, |lua| {
-            let registered = register(lua, shebang::body(source));
-            if registered.is_err() {
-                recover(lua);
-            }
-            registered
-        })
-    }
-}
-
-fn register(lua: Lua<'_>, body: &[u8]) -> Result<(Index, Vec<Function>), LoadError> {
-    lua.push_table(1, 0);
-    lua.push_copy(-1);
-    lua.set_slot(Slot::Callbacks);
-    lua.compile(body, c"@user_function")
-        .map_err(|_| LoadError::about("Error compiling function: ", &message(lua)))?;
-
-    lua.run().registration.replace(Some(Registration::default()));
-    sandbox::switch_globals(lua, Slot::LoadingGlobals);
-    let loaded = lua.call_for_one(0, 0);
-    sandbox::switch_globals(lua, Slot::Globals);
-    let functions = lua.run().registration.take().unwrap_or_default().functions;
-
-    let failure = match loaded {
-        _ if lua.run().killed.get() => b"ERR FUNCTION LOAD timeout".to_vec(),
-        Err(_) => error_reply(lua),
-        Ok(()) if functions.is_empty() => return Err(LoadError::new("No functions registered")),
-        Ok(()) => {
-            lua.pop(1);
-            return Ok((lua.retain(), functions));
-        }
-    };
-    Err(LoadError::about("Error registering functions: ", &failure))
 }
 
 fn refuse(error: &LoadError, out: &mut Reply) -> Ending {

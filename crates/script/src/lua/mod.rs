@@ -44,8 +44,6 @@ pub enum Slot {
     Globals,
     /// The fields of `_G` while a library loads.
     LoadingGlobals,
-    /// The callbacks that the loading library has registered.
-    Callbacks,
     ErrorHandler,
     StockNext,
     Next,

@@ -344,6 +344,11 @@ impl<'a> Lua<'a> {
         }
     }
 
+    /// Does as much collecting as allocating `kibibytes` would cause.
+    pub fn step_collector(self, kibibytes: c_int) {
+        api!(self.lua_gc(ffi::LUA_GCSTEP, kibibytes));
+    }
+
     /// Collects all garbage, and undoes whatever a script did to the collector's pace.
     pub fn reset_collector(self) {
         const STOCK_PERCENT: c_int = 200;
