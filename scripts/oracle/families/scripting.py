@@ -104,7 +104,7 @@ family.scenario(["EVAL"], through_script, weight=6)
 
 family.add("SCRIPT LOAD", lambda g: [script(g)])
 family.add("SCRIPT EXISTS", lambda g: g.several(lambda: digest(g)))
-family.add("SCRIPT DEBUG", lambda g: [g.one_of("NO", "maybe")], weight=0.1)
+family.exempt("SCRIPT DEBUG", because="Redis refuses it in a pipeline, and Darter has no debugger")
 family.add("FUNCTION LOAD", lambda g: [g.maybe("REPLACE", probability=0.7), library(g)], weight=3)
 family.add("FUNCTION DELETE", lambda g: [f"lib{g.pick('012')}"], weight=0.5)
 family.add(
