@@ -1,7 +1,7 @@
 //! What all cores share. None of it is keyspace data, which only ever has one owner.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use crossbeam_utils::CachePadded;
 use darter_commands::{ShardId, ShardSet};
@@ -47,6 +47,8 @@ pub struct Server {
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(crate) stats: Box<[CachePadded<Stats>]>,
+    /// How many keys all shards track for client-side caches.
+    pub(crate) tracked_keys: AtomicUsize,
     last_client_id: AtomicU64,
 }
 
@@ -73,6 +75,7 @@ impl Server {
             write_log: WriteLog::default(),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             stats: (0..shards).map(|_| Stats::new().into()).collect(),
+            tracked_keys: AtomicUsize::new(0),
             last_client_id: AtomicU64::new(0),
         }))
     }

@@ -57,6 +57,10 @@ type Reaction = fn(&mut Call, &Settings, &Settings) -> Result<(), Veto>;
 const REACTIONS: &[Reaction] = &[
     |call, old, new| call.core.server.platform.reconfigure(old, new),
     crate::persistence::reconfigure,
+    |call, _, new| {
+        call.trim_readers(new.tracking_table_max_keys);
+        Ok(())
+    },
     // Last, because the passwords that it replaces could not be put back.
     acl::follow_requirepass,
 ];

@@ -89,27 +89,38 @@ type Broadcast = (Arc<Client>, BTreeSet<Box<[u8]>>);
 impl Call<'_> {
     #[inline(never)]
     pub fn remember_reads(&mut self, row: &Row, request: Args) {
-        let limit =
-            self.core.settings.tracking_table_max_keys.div_ceil(self.core.server.shard_count());
         let remember = |position: usize, _| {
             let (key, client) = (&request[position], &self.caller.client);
             let readers = &mut self.held.audience_of(key).readers.0;
-            let of_key = readers.entry(key.into()).or_default();
+            let of_key = readers.entry(key.into()).or_insert_with(|| {
+                self.core.server.tracked_keys.fetch_add(1, Ordering::Relaxed);
+                BTreeMap::new()
+            });
             // Sweeping at every doubling keeps a key that never changes from collecting the gone.
             if of_key.len().is_power_of_two() && !of_key.contains_key(&client.id) {
                 of_key.retain(|_, reader| !reader.is_gone());
             }
             of_key.entry(client.id).or_insert_with(|| client.clone());
-            while limit > 0
-                && readers.len() > limit
-                && let Some((key, clients)) =
-                    readers.swap_remove_index(self.core.effects.rng.usize(..readers.len()))
-            {
-                clients.values().for_each(|client| self.core.invalidate(client, Some(&[&key])));
-            }
         };
         row.spec.for_each_key(request, remember).ok();
         self.core.effects.recording = true;
+        self.trim_readers(self.core.settings.tracking_table_max_keys);
+    }
+
+    /// Invalidates keys of the held shards, at random, while the server tracks more than `limit`.
+    pub fn trim_readers(&mut self, limit: usize) {
+        for shard in self.held.shards().iter().filter(|_| limit > 0) {
+            let readers = &mut self.held.audience(shard).readers.0;
+            while !readers.is_empty()
+                && self.core.server.tracked_keys.load(Ordering::Relaxed) > limit
+            {
+                let victim = self.core.effects.rng.usize(..readers.len());
+                let (key, clients) =
+                    readers.swap_remove_index(victim).expect("the index is in range");
+                self.core.server.tracked_keys.fetch_sub(1, Ordering::Relaxed);
+                clients.values().for_each(|client| self.core.invalidate(client, Some(&[&key])));
+            }
+        }
     }
 
     pub fn invalidate_key(&mut self, key: &[u8], event: Event) {
@@ -118,9 +129,11 @@ impl Call<'_> {
         let wants = |client: &Client| {
             client.tracking().filter(|it| !it.no_loop || writer != Some(client.id))
         };
-        for client in
-            self.held.audience_of(key).readers.0.swap_remove(key).iter().flat_map(BTreeMap::values)
-        {
+        let readers = self.held.audience_of(key).readers.0.swap_remove(key);
+        if readers.is_some() {
+            self.core.server.tracked_keys.fetch_sub(1, Ordering::Relaxed);
+        }
+        for client in readers.iter().flat_map(BTreeMap::values) {
             if wants(client).is_some_and(|tracking| !tracking.is_broadcast()) {
                 self.core.invalidate(client, Some(&[key]));
             }
@@ -142,6 +155,7 @@ impl Call<'_> {
         self.invalidations.get_or_insert_default().everything = true;
         for shard in self.held.shards().iter() {
             let readers = mem::take(&mut self.held.audience(shard).readers);
+            self.core.server.tracked_keys.fetch_sub(readers.0.len(), Ordering::Relaxed);
             self.core.effects.garbage.extend((!readers.is_empty()).then(|| Box::new(readers) as _));
         }
     }
