@@ -100,7 +100,11 @@ impl<'a> Call<'a> {
 
     /// Runs the part of a request that concerns one key.
     pub fn perform_part(&mut self, row: &Row, part: Args, reply: &mut Reply) {
+        let stopwatch = self.start_part_stopwatch(row);
         self.execute(row, part, reply).expect("a command that splits by key cannot fail");
+        if let Some(stopwatch) = stopwatch {
+            self.add_time(&stopwatch, row);
+        }
         self.serve_waiters();
     }
 
@@ -117,8 +121,12 @@ impl<'a> Call<'a> {
     /// Like [`Call::invoke`], for a command that has been counted already.
     #[inline]
     pub fn invoke_again(&mut self, row: &Row, request: Args, reply: &mut Reply) {
-        let start = reply.mark();
-        if let Err(error) = self.execute(row, request, reply) {
+        let (start, stopwatch) = (reply.mark(), self.start_stopwatch(row, request));
+        let outcome = self.execute(row, request, reply);
+        if let Some(stopwatch) = stopwatch {
+            self.record_time(&stopwatch, row, request);
+        }
+        if let Err(error) = outcome {
             reply.truncate(start);
             self.core.stats().count_error(error.to_string());
             crate::error::about(request, error).write(reply);

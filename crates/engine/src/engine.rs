@@ -8,6 +8,7 @@ use darter_store::Store;
 use crate::core::Core;
 use crate::lane::Lane;
 use crate::mail::{Mailbox, Message};
+use crate::pace::READING_GAP_MS;
 use crate::persistence::Sweeper;
 use crate::shard::Shard;
 use crate::{Connections, Server, Sockets, blocking, round};
@@ -23,6 +24,8 @@ const FURTHER_MESSAGES: usize = 16;
 pub struct Engine {
     core: Core,
     lane: Lane,
+    /// When the core last took a reading of its pace, in milliseconds since the Unix epoch.
+    last_reading: i64,
 }
 
 /// When an engine needs its next turn, if no socket or message asks for one sooner.
@@ -42,6 +45,7 @@ impl Engine {
         Engine {
             lane: Lane::new(id, shard, server.shard_count()),
             core: Core::new(server, id, seed),
+            last_reading: 0,
         }
     }
 
@@ -54,6 +58,10 @@ impl Engine {
     pub fn turn(&mut self, sockets: &mut dyn Sockets) {
         self.mailbox().rouse();
         self.core.clock = self.core.server.now_ms();
+        if self.core.clock.abs_diff(self.last_reading) >= READING_GAP_MS as u64 {
+            self.last_reading = self.core.clock;
+            self.core.stats().take_reading(self.core.clock);
+        }
         blocking::time_out(&mut self.core);
         if !self.core.postponed.is_empty() && self.core.pause.at(self.core.clock).is_none() {
             self.core.wake_postponed();
@@ -66,6 +74,7 @@ impl Engine {
         }
         self.core.connections.release_flushed();
         Sweeper::step(&mut self.core, &mut self.lane.home);
+        self.lane.home.store(self.core.id).inspect(|store| self.core.stats().publish_size(store));
         self.core.upkeep.plan(&mut self.lane.home);
         self.core.free_flushed_code();
         for garbage in self.core.effects.garbage.drain(..) {
@@ -114,7 +123,7 @@ impl Engine {
     fn read_mail(&mut self, sockets: &mut dyn Sockets) {
         for _ in 0..self.mailbox().len() + FURTHER_MESSAGES {
             let Some(message) = self.mailbox().pop() else { break };
-            let Engine { core, lane } = self;
+            let Engine { core, lane, .. } = self;
             core.refresh();
             match message {
                 Message::Run(batch) => lane.enqueue(batch),

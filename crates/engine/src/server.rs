@@ -20,6 +20,7 @@ use crate::published::{Published, Snapshot};
 use crate::round::Conditions;
 use crate::scripting::Scripting;
 use crate::stats::Stats;
+use crate::timing::{Events, SlowLog};
 use crate::write_log::WriteLog;
 
 /// Why the settings do not make a server.
@@ -44,6 +45,8 @@ pub struct Server {
     pub(crate) conditions: Conditions,
     pub(crate) scripting: Scripting,
     pub(crate) persistence: Persistence,
+    pub(crate) slow_log: SlowLog,
+    pub(crate) latency_events: Events,
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(crate) stats: Box<[CachePadded<Stats>]>,
@@ -72,6 +75,8 @@ impl Server {
             conditions: Conditions::default(),
             scripting: Scripting::default(),
             persistence: Persistence::default(),
+            slow_log: SlowLog::default(),
+            latency_events: Events::default(),
             write_log: WriteLog::default(),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             stats: (0..shards).map(|_| Stats::new().into()).collect(),

@@ -6,9 +6,12 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use darter_commands::keyspace::Tally;
+use darter_store::Store;
 
 use crate::Server;
+use crate::pace::Pace;
 use crate::table::{self, Row};
+use crate::timing::{Distribution, Histogram};
 
 /// The most error codes that a core counts apart, since a script can make up any number of them.
 const MOST_ERROR_CODES: usize = 128;
@@ -46,6 +49,7 @@ impl Counter {
     }
 
     /// What was added since the last reset.
+    #[inline]
     pub fn recent(&self) -> u64 {
         self.get().saturating_sub(self.base.load(Relaxed))
     }
@@ -63,6 +67,9 @@ pub struct CommandStats {
     /// Ran and answered with an error.
     pub failed: Counter,
     pub nanoseconds: Counter,
+    pub latencies: Histogram,
+    /// Keys of requests that were split among shards.
+    pub parts: Counter,
 }
 
 #[derive(Debug, Default)]
@@ -70,6 +77,10 @@ pub struct Stats {
     commands: Box<[CommandStats]>,
     /// How often each error code was sent.
     errors: Mutex<BTreeMap<String, u64>>,
+    pub(crate) pace: Pace,
+    /// The core's own shard, as of its last turn.
+    pub keys: Counter,
+    pub table_bytes: Counter,
     pub error_replies: Counter,
     /// Open connections. Like `blocked_clients` and `writes`, it is never reset.
     pub clients: Counter,
@@ -108,8 +119,8 @@ impl Stats {
     }
 
     /// The commands that this core has run.
-    pub fn calls(&self) -> u64 {
-        self.commands[1..].iter().map(|command| command.calls.recent()).sum()
+    pub fn calls(&self, read: fn(&Counter) -> u64) -> u64 {
+        self.commands[1..].iter().map(|command| read(&command.calls)).sum()
     }
 
     /// Counts an error reply under its first word.
@@ -134,7 +145,8 @@ impl Stats {
 
     /// Any core may call this.
     pub fn reset(&self) {
-        for CommandStats { calls, rejected, failed, nanoseconds } in &self.commands {
+        for CommandStats { calls, rejected, failed, nanoseconds, latencies, .. } in &self.commands {
+            latencies.buckets().iter().for_each(Counter::reset);
             [calls, rejected, failed, nanoseconds].into_iter().for_each(Counter::reset);
         }
         self.errors.lock().expect("a panic aborts").clear();
@@ -157,6 +169,12 @@ impl Stats {
         counters.into_iter().for_each(Counter::reset);
     }
 
+    #[inline]
+    pub fn publish_size(&self, store: &Store) {
+        self.keys.set(store.key_count() as u64);
+        self.table_bytes.set(store.memory().live() as u64);
+    }
+
     pub fn publish(&self, tally: &Tally) {
         self.writes.set(tally.writes);
         self.hits.set(tally.hits);
@@ -168,6 +186,10 @@ impl Stats {
 }
 
 impl Server {
+    pub(crate) fn latencies(&self, row: &Row) -> Option<Distribution> {
+        Distribution::of(self.stats.iter().map(|stats| &stats.of(row).latencies))
+    }
+
     /// One counter, since the last reset, over all cores.
     pub(crate) fn total(&self, counter: impl Fn(&Stats) -> &Counter) -> u64 {
         self.stats.iter().map(|stats| counter(stats).recent()).sum()

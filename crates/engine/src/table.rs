@@ -9,12 +9,13 @@ use darter_resp::{Args, Reply};
 use crate::call::Call;
 use crate::core::Core;
 use crate::session::Session;
-use crate::{acl, admin, client, persistence, pubsub, scripting, session};
+use crate::{acl, admin, client, persistence, pubsub, scripting, session, timing};
 
 /// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
 const FAMILIES: &[Family] = &[
     acl::FAMILY,
     persistence::FAMILY,
+    timing::FAMILY,
     session::FAMILY,
     client::FAMILY,
     pubsub::FAMILY,
@@ -82,6 +83,8 @@ pub struct Row {
     pub first_key: usize,
     /// Whether it can give a blocked client something to take.
     pub may_wake: bool,
+    /// Whether it is over so soon that timing every call would show.
+    pub is_quick: bool,
     has_one_key: bool,
     scope: Option<Scope>,
 }
@@ -103,6 +106,7 @@ impl Row {
             words: 0,
             first_key: 0,
             may_wake: false,
+            is_quick: true,
             has_one_key: false,
             scope,
         }
@@ -127,6 +131,7 @@ impl Row {
             may_wake: (spec.flags.has(Flag::Write) && spec.categories().has_any(AWAITED_TYPES))
                 || spec.flags.has(Flag::ScriptRunner)
                 || MOVE_VALUES.contains(&spec.name),
+            is_quick: spec.flags.has(Flag::Fast) || spec.name == "set",
             has_one_key: one_key
                 && first_key > 0
                 && definition.scope.is_none()

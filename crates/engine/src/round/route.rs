@@ -12,6 +12,7 @@ use super::plan::{Op, Plan, Step};
 use super::{Answer, Round, Route};
 use crate::core::Core;
 use crate::table::Action;
+use crate::timing;
 
 /// Circumstances in which the order shows in more than replies, so that batches will not do.
 #[derive(Default)]
@@ -133,6 +134,10 @@ impl Round {
         if let Some(shard) = shards.only() {
             self.add_op(shard, whole);
             return true;
+        }
+        // Only a request that runs whole can be timed for SLOWLOG.
+        if timing::times_everything(&core.settings) {
+            return false;
         }
         let request = plan.request(step);
         let Some(width) =

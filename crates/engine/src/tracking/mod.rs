@@ -50,6 +50,12 @@ impl Tracking {
         self.redirect_broken.load(Ordering::Relaxed)
     }
 
+    pub fn prefixes(&self) -> impl Iterator<Item = &[u8]> {
+        let prefixes =
+            if let Mode::Broadcast(prefixes) = &self.mode { Some(prefixes) } else { None };
+        prefixes.into_iter().flatten().map(|prefix| &**prefix)
+    }
+
     pub fn is_broadcast(&self) -> bool {
         matches!(self.mode, Mode::Broadcast(_))
     }

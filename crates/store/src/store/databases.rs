@@ -37,6 +37,11 @@ impl Store {
         self.table(db).map_or(0, Table::len)
     }
 
+    /// Like [`Store::len`], over all databases.
+    pub fn key_count(&self) -> usize {
+        self.tables.iter().map(Table::len).sum()
+    }
+
     pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
         self.table_of.swap(a.index(), b.index());
         for db in [a, b] {

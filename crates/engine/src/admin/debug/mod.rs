@@ -1,5 +1,6 @@
 //! DEBUG: the harmless subcommands that test suites use.
 
+mod digest;
 mod samples;
 
 use std::time::Duration;
@@ -32,6 +33,8 @@ const KEY_OVERHEAD: usize = 64;
 
 /// Each subcommand's usage, which also gives its name and arity, its summary and its handler.
 const SUBCOMMANDS: &[(&str, &str, Handler)] = &[
+    ("DIGEST", "Gives a fingerprint of all the data.", digest::digest),
+    ("DIGEST-VALUE [<key> ...]", "Gives a fingerprint of each value.", digest::digest_values),
     ("ERROR <text>", "Answers with this error.", error),
     ("HELP", "Lists the subcommands.", help),
     ("LOG <message>", "Writes to the log.", log),

@@ -3,8 +3,8 @@
 use darter_store::{DbIndex, Store};
 
 use super::Fields;
-use crate::Server;
 use crate::prelude::*;
+use crate::{Server, ShardMetrics};
 
 fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
     call.held.stores.iter().filter_map(Option::as_deref)
@@ -41,16 +41,16 @@ pub fn replication(_: &mut Call, fields: &mut Fields) {
 }
 
 pub fn shards(call: &mut Call, fields: &mut Fields) {
-    for (index, (store, stats)) in stores(call).zip(&call.core.server.stats).enumerate() {
-        let keys: usize = databases(store).map(|db| store.len(db)).sum();
-        let (bytes, commands) = (store.memory().live(), stats.calls());
-        let [clients, rounds, messages, loans] =
-            [&stats.clients, &stats.rounds, &stats.messages, &stats.loans].map(|it| it.recent());
+    let server = &call.core.server;
+    for (index, (store, shard)) in stores(call).zip(server.shard_metrics()).enumerate() {
+        let ShardMetrics { commands, clients, rounds, messages, loans, .. } = shard;
+        let (keys, bytes) = (store.key_count(), store.memory().live());
+        let [pace, ..] = server.stats[index].rates(call.core.clock);
         fields.add(
             format_args!("shard{index}"),
             format_args!(
-                "keys={keys},table_bytes={bytes},commands={commands},clients={clients},\
-                 rounds={rounds},messages={messages},loans={loans}"
+                "keys={keys},table_bytes={bytes},commands={commands},ops_per_sec={pace:.0},\
+                 clients={clients},rounds={rounds},messages={messages},loans={loans}"
             ),
         );
     }

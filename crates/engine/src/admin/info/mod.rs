@@ -41,6 +41,7 @@ const SECTIONS: &[(&str, Shown, Section)] = &[
     ("Modules", Shown::ByDefault, |_, _| {}),
     ("Commandstats", Shown::OnRequest, activity::commands),
     ("Errorstats", Shown::ByDefault, activity::errors),
+    ("Latencystats", Shown::OnRequest, activity::latencies),
     ("Cluster", Shown::ByDefault, |_, fields| fields.add("cluster_enabled", 0)),
     ("Shards", Shown::ByDefault, data::shards),
     ("Keyspace", Shown::ByDefault, data::keyspace),

@@ -45,8 +45,12 @@ pub fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("server_time_usec", server.platform.now_us());
     fields.add("uptime_in_seconds", server.uptime_seconds());
     fields.add("uptime_in_days", server.uptime_seconds() / 86_400);
+    // Darter has no periodic tick, yet monitoring tools divide by this.
+    fields.add("hz", 10);
+    fields.add("configured_hz", 10);
     fields.add("executable", process.executable.display());
     fields.add("config_file", settings.config_file.clone().unwrap_or_default().display());
+    fields.add("io_backend", process.io_backend);
     fields.add("threads", server.shard_count());
 }
 

@@ -1,0 +1,94 @@
+//! Times commands, for the statistics, SLOWLOG and LATENCY.
+//!
+//! Two readings of the clock would cost as much as a GET, so quick commands are only sampled.
+
+mod events;
+mod histogram;
+mod latency;
+mod slowlog;
+
+use darter_config::Settings;
+
+pub use events::Events;
+pub use histogram::{Distribution, Histogram};
+pub use slowlog::SlowLog;
+
+use crate::prelude::*;
+use crate::table::{Family, Row};
+
+pub const FAMILY: Family = &[("server", latency::COMMANDS), ("server", slowlog::COMMANDS)];
+
+/// A core times this many calls of a quick command, and then one in this many.
+const SAMPLE_PERIOD: u64 = 64;
+
+/// A request with more arguments than this is timed whatever its command.
+const MOST_QUICK_ARGUMENTS: usize = 32;
+
+/// A `slowlog-log-slower-than` below this could catch a quick command, in microseconds.
+const FINE_THRESHOLD_US: i64 = 1000;
+
+pub struct Stopwatch {
+    started_ns: u64,
+    /// How many calls this one stands for.
+    weight: u64,
+}
+
+#[inline]
+pub fn times_everything(settings: &Settings) -> bool {
+    (0..FINE_THRESHOLD_US).contains(&settings.slowlog_log_slower_than)
+}
+
+impl Call<'_> {
+    #[inline]
+    pub fn start_stopwatch(&self, row: &Row, request: Args) -> Option<Stopwatch> {
+        let earlier = self.core.stats().of(row).calls.recent();
+        let is_sampled = row.is_quick
+            && earlier >= SAMPLE_PERIOD
+            && request.len() <= MOST_QUICK_ARGUMENTS
+            && !times_everything(&self.core.settings);
+        match is_sampled {
+            true => earlier.is_multiple_of(SAMPLE_PERIOD).then(|| self.stopwatch(SAMPLE_PERIOD)),
+            false => Some(self.stopwatch(1)),
+        }
+    }
+
+    /// Times one key's part of a request that was split among shards, if it is due for a sample.
+    #[inline]
+    pub fn start_part_stopwatch(&self, row: &Row) -> Option<Stopwatch> {
+        let parts = &self.core.stats().of(row).parts;
+        parts.add(1);
+        parts.get().is_multiple_of(SAMPLE_PERIOD).then(|| self.stopwatch(SAMPLE_PERIOD))
+    }
+
+    #[inline(never)]
+    fn stopwatch(&self, weight: u64) -> Stopwatch {
+        Stopwatch { started_ns: self.core.server.platform.ticks_ns(), weight }
+    }
+
+    /// Adds to the command's total time, and returns the nanoseconds that have passed.
+    #[inline(never)]
+    pub fn add_time(&self, stopwatch: &Stopwatch, row: &Row) -> u64 {
+        let elapsed = self.core.server.platform.ticks_ns().saturating_sub(stopwatch.started_ns);
+        self.core.stats().of(row).nanoseconds.add(elapsed.saturating_mul(stopwatch.weight));
+        elapsed
+    }
+
+    /// Records how long a whole command took, everywhere that shows it.
+    #[inline(never)]
+    pub fn record_time(&self, stopwatch: &Stopwatch, row: &Row, request: Args) {
+        let (core, nanoseconds) = (&*self.core, self.add_time(stopwatch, row));
+        // A command that blocks is recorded when it is served.
+        if row.id == 0 || (row.has(Blocking) && !self.nested && core.effects.wait.is_some()) {
+            return;
+        }
+        if core.settings.latency_tracking {
+            core.stats().of(row).latencies.record(nanoseconds, stopwatch.weight);
+        }
+        let (microseconds, threshold) = (nanoseconds / 1000, core.settings.slowlog_log_slower_than);
+        if u64::try_from(threshold).is_ok_and(|it| microseconds >= it) && !row.has(SkipSlowlog) {
+            self.log_slow(row, request, microseconds);
+        }
+        let event = if row.has(Fast) { "fast-command" } else { "command" };
+        core.note_latency(event, microseconds / 1000);
+    }
+}
