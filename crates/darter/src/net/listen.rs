@@ -4,11 +4,16 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use anyhow::{Context, bail, ensure};
 use darter_config::{BindAddress, Settings};
 use socket2::{Domain, SockAddr, Socket, Type};
+
+/// How long to wait for a port. The kernel closes a ring's sockets a little after its process ends,
+/// so an immediate restart finds them still open.
+const PORT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Listener {
     pub socket: Socket,
@@ -87,7 +92,18 @@ fn tcp_group(bind: &BindAddress, port: u16, cores: usize, backlog: i32) -> io::R
         socket.set_reuse_port(true)?;
         Ok(socket)
     };
-    (0..cores).map(open).collect()
+    let started = Instant::now();
+    loop {
+        match (0..cores).map(open).collect::<io::Result<_>>() {
+            Err(error)
+                if error.kind() == io::ErrorKind::AddrInUse
+                    && started.elapsed() < PORT_PATIENCE =>
+            {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            outcome => return outcome,
+        }
+    }
 }
 
 fn unix(path: &Path, permissions: u32, backlog: i32) -> io::Result<Socket> {

@@ -113,7 +113,7 @@ impl Aof {
         let outcome = self.try_rewrite();
         let mut state = self.state();
         if outcome.is_err() && !state.is_listed {
-            state.switch_to(None);
+            self.abandon(&mut state);
         }
         outcome
     }
@@ -163,12 +163,10 @@ impl Aof {
     /// Finishes the log with every write so far. If `appendonly` is on, a rewrite starts another
     /// once nothing is being loaded.
     pub fn stop(self: &Arc<Self>) {
-        let server = self.server.clone();
+        let aof = self.clone();
         let (appender, stopped) = Appender::new(self, move |state| {
             let outcome = state.finish_increment();
-            state.switch_to(None);
-            (state.is_listed, state.sync_error) = (false, None);
-            server.update_persistence(|status| (status.has_log, status.log_error) = (false, None));
+            aof.abandon(state);
             outcome
         });
         self.server.follow_log(appender);
@@ -192,6 +190,12 @@ impl Aof {
             drop(state);
             thread::sleep(Duration::from_millis(1));
         }
+    }
+
+    fn abandon(&self, state: &mut State) {
+        state.switch_to(None);
+        (state.is_listed, state.sync_error) = (false, None);
+        self.server.update_persistence(|status| (status.has_log, status.log_error) = (false, None));
     }
 
     fn note_complete(&self, state: &mut State) {
