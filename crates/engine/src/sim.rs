@@ -108,6 +108,10 @@ impl Simulation {
         Simulation { server, engines, links: Vec::new(), delayed, clock, rng }
     }
 
+    pub fn server(&self) -> &Arc<Server> {
+        &self.server
+    }
+
     pub fn now_ms(&self) -> i64 {
         self.clock.load(Ordering::Relaxed)
     }

@@ -1,3 +1,4 @@
 //! The engine's tests, which run it in the simulator.
 
 mod cases;
+mod persistence;

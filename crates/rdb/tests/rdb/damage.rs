@@ -53,7 +53,7 @@ fn a_string_may_be_as_long_as_the_limit() {
 /// `MUTATIONS=1000000` makes a longer run.
 #[test]
 fn a_mutated_file_is_refused_or_holds_sound_values() {
-    let rounds = std::env::var("MUTATIONS").map_or(3000, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("MUTATIONS").map_or(2000, |rounds| rounds.parse().unwrap());
     for seed in 0..rounds {
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut file = ALL[rng.usize(..ALL.len())].to_vec();

@@ -9,7 +9,8 @@ pub const REDIS_6: &[u8] = include_bytes!("../fixtures/redis-6.0.rdb");
 pub const REDIS_7: &[u8] = include_bytes!("../fixtures/redis-7.0.rdb");
 pub const REDIS_8: &[u8] = include_bytes!("../fixtures/redis-8.10.rdb");
 pub const VALKEY: &[u8] = include_bytes!("../fixtures/valkey-9.1.rdb");
-pub const ALL: [&[u8]; 4] = [REDIS_6, REDIS_7, REDIS_8, VALKEY];
+pub const DARTER: &[u8] = include_bytes!("../fixtures/darter.rdb");
+pub const ALL: [&[u8]; 5] = [REDIS_6, REDIS_7, REDIS_8, VALKEY, DARTER];
 
 type Expected = &'static [(&'static str, &'static str)];
 
@@ -56,6 +57,7 @@ fn every_version_is_read() {
         expect(file, EVERYWHERE);
         assert_eq!(read(file).extras.functions.len(), usize::from(file != REDIS_6));
     }
+    expect(DARTER, FIELD_DEADLINES);
     expect(VALKEY, FIELD_DEADLINES);
     expect(REDIS_8, FIELD_DEADLINES);
     expect(REDIS_8, &[("3 released", "stream 4000000000000-0 a=1 group//4000000000000-0@0x4")]);
@@ -63,9 +65,13 @@ fn every_version_is_read() {
 
 #[test]
 fn what_is_written_reads_the_same() {
-    for (file, format) in
-        ALL.into_iter().zip([Format::Common, Format::Common, Format::Redis, Format::Valkey])
-    {
+    for (file, format) in ALL.into_iter().zip([
+        Format::Common,
+        Format::Common,
+        Format::Redis,
+        Format::Valkey,
+        Format::Redis,
+    ]) {
         let original = read(file);
         let copy = read(&original.write(format));
         assert_eq!(copy.describe(), original.describe());

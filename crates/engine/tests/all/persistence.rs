@@ -1,0 +1,254 @@
+//! Cuts and the write log, under the simulator's schedules.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::sync::mpsc::{self, Sender};
+
+use darter_config::{AppendFsync, Settings};
+use darter_engine::persistence::{Cut, CutRequest, Dataset, Replay, Stale};
+use darter_engine::sim::Simulation;
+use darter_engine::write_log::{Consumer, Destination, Interest, Record, Sequence, Transcript};
+use darter_rdb::{Checksum, Reader};
+use darter_resp::{Frame, Request, split_words};
+use darter_store::DbIndex;
+
+/// Passes the write log on, until nobody is listening.
+struct Follower(Transcript, Sender<Vec<u8>>);
+
+impl Follower {
+    fn open() -> (Box<dyn Consumer>, mpsc::Receiver<Vec<u8>>) {
+        let (sender, log) = mpsc::channel();
+        (Box::new(Follower(Transcript::new(Destination::File), sender)), log)
+    }
+}
+
+impl Consumer for Follower {
+    fn begin(&mut self, _: Sequence) {}
+
+    fn accept(&mut self, record: &Record) {
+        let mut bytes = Vec::new();
+        self.0.append(record, &mut bytes);
+        self.1.send(bytes).ok();
+    }
+
+    fn flush(&mut self, _: Sequence) -> Interest {
+        self.1.send(Vec::new()).map_or(Interest::Ended, |()| Interest::Continues)
+    }
+}
+
+fn words(command: &str) -> Request {
+    split_words(command.as_bytes()).unwrap()
+}
+
+/// A server with another number of shards, loaded from a cut.
+fn restored(cut: &Cut, now: i64) -> Simulation {
+    let (mut copy, mut file) = (Simulation::new(Settings::default(), 3, 1), Vec::new());
+    copy.advance_clock(now - copy.now_ms());
+    cut.write_to(&mut file).unwrap();
+    let (server, mut reader) = (copy.server(), Reader::new(&file[..], Checksum::On).unwrap());
+    let mut shards: Vec<_> = (0..3).map(|_| server.shard_loader(Stale::Keep)).collect();
+    while let Some(batch) = reader.next_batch().unwrap() {
+        for (loader, keys) in shards.iter_mut().zip(server.share_out(&batch)) {
+            loader.add(&batch, &keys).unwrap();
+        }
+    }
+    let outcome = server.install(Dataset { shards, extras: reader.into_extras() });
+    copy.settle();
+    outcome.recv().unwrap().unwrap();
+    copy
+}
+
+fn replay(copy: &mut Simulation, log: &mpsc::Receiver<Vec<u8>>) {
+    let log: Vec<u8> = log.try_iter().flatten().collect();
+    let mut replay = Replay::new(copy.server().clone(), 0, DbIndex(0));
+    let outcomes: Vec<_> =
+        log.chunks(997).map(|part| copy.server().apply(replay.feed(part).unwrap())).collect();
+    copy.settle();
+    outcomes.iter().for_each(|outcome| outcome.recv().unwrap().unwrap());
+    assert_eq!(replay.position().0, log.len() as u64);
+}
+
+/// Every key's deadline and value, and the libraries, as the strings and numbers of replies.
+fn contents(sim: &mut Simulation) -> BTreeMap<(u8, Vec<u8>), Vec<Vec<u8>>> {
+    /// The strings and numbers up to the end of a stream's node counts, which depend on settings.
+    const NODE_COUNTS: usize = 6;
+    let client = sim.connect();
+    let mut ask = |before: &str, key: Option<&[u8]>, after: &str| {
+        let (before, after) = (words(before), words(after));
+        sim.send(client, before.args().chain(key).chain(after.args()).collect::<Request>().args());
+        sim.settle();
+        let reply = sim.reply(client).unwrap();
+        let (mut rest, mut leaves) = (&reply[..], Vec::new());
+        while let Ok(frame) = Frame::read(&mut rest) {
+            match frame {
+                Frame::Bulk(text) | Frame::Status(text) => leaves.push(text.to_vec()),
+                Frame::Int(number) => leaves.push(number.to_string().into()),
+                _ => {}
+            }
+        }
+        leaves
+    };
+    let mut found = BTreeMap::from([((u8::MAX, Vec::new()), ask("FUNCTION DUMP", None, ""))]);
+    for db in 0..3 {
+        ask(&format!("SELECT {db}"), None, "");
+        for key in ask("KEYS *", None, "") {
+            let mut ask = |before: &str, after: &str| ask(before, Some(&key), after);
+            let mut value = match &ask("TYPE", "")[0][..] {
+                b"set" => ask("SORT", "ALPHA"),
+                b"hash" => {
+                    let mut fields = ask("HGETALL", "").as_chunks::<2>().0.to_vec();
+                    fields.sort();
+                    let mut deadline = |name: &[u8]| {
+                        ask("HPEXPIRETIME", &format!("FIELDS 1 \"{}\"", name.escape_ascii()))
+                    };
+                    fields
+                        .iter()
+                        .flat_map(|pair| [&pair[..], &deadline(&pair[0])].concat())
+                        .collect()
+                }
+                b"stream" => [
+                    ask("XINFO STREAM", "").split_off(NODE_COUNTS),
+                    ask("XINFO GROUPS", ""),
+                    ask("XRANGE", "- +"),
+                ]
+                .concat(),
+                _ => ask("DUMP", ""),
+            };
+            value.extend(ask("PEXPIRETIME", ""));
+            found.insert((db, key), value);
+        }
+    }
+    found
+}
+
+#[test]
+fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
+    const ACCOUNTS: usize = 60;
+    for seed in 0..12 {
+        let (mut sim, mut rng) =
+            (Simulation::new(Settings::default(), 4, seed), fastrand::Rng::with_seed(seed));
+        let mut reader = sim.server().take_log_reader();
+        let clients: Vec<_> = (0..5).map(|_| sim.connect()).collect();
+        // Enough for each shard's sweep to take several turns.
+        sim.send(clients[0], words("CONFIG SET rdbcompression no").args());
+        for index in 0..16 {
+            sim.send(clients[0], words(&format!("SETRANGE ballast{index} 150000 x")).args());
+        }
+        sim.settle();
+
+        let mut cuts = Vec::new();
+        for step in 0..300 {
+            let (from, to, amount) = (rng.usize(..ACCOUNTS), rng.usize(..ACCOUNTS), rng.u8(..));
+            let (client, transfer) = (
+                clients[rng.usize(..5)],
+                format!("MULTI;DECRBY {from} {amount};INCRBY {to} {amount};EXEC"),
+            );
+            transfer.split(';').for_each(|command| sim.send(client, words(command).args()));
+            if step == 100 || step == 102 {
+                let (follower, log) = Follower::open();
+                cuts.push((sim.server().request_cut(CutRequest::for_file(Some(follower))), log));
+            }
+            (0..rng.usize(..12)).for_each(|_| sim.step());
+        }
+        sim.settle();
+        reader.read();
+        for (cut, log) in cuts {
+            let mut copy = restored(&cut.recv().unwrap(), sim.now_ms());
+            let client = copy.connect();
+            let sum = "EVAL 'local sum = 0 for i = 0, 99 do sum = sum + (redis.call(\"GET\", i) or 0) end return sum' 0";
+            copy.send(client, words(sum).args());
+            copy.settle();
+            assert_eq!(copy.reply(client).unwrap(), b":0\r\n", "seed {seed}");
+            replay(&mut copy, &log);
+            let balances = |sim: &mut Simulation| {
+                let (client, keys) = (sim.connect(), (0..ACCOUNTS).map(|it| format!(" {it}")));
+                sim.send(client, words(&format!("MGET{}", keys.collect::<String>())).args());
+                sim.settle();
+                sim.reply(client).unwrap()
+            };
+            assert_eq!(balances(&mut copy), balances(&mut sim), "seed {seed}");
+        }
+    }
+}
+
+/// The cases of every data family serve as the workload.
+#[test]
+fn the_write_log_and_a_cut_each_reproduce_the_data() {
+    const FAMILIES: &str = "bitmap blocking generic geo hash hyperloglog list scripting set set_type sort stream string transaction zset";
+    for family in FAMILIES.split(' ') {
+        let path = format!("{}/tests/cases/{family}.txt", env!("CARGO_MANIFEST_DIR"));
+        for (seed, case) in fs::read_to_string(path).unwrap().split("\n##").enumerate() {
+            let mut sim = Simulation::new(Settings::default(), 1 + seed % 4, seed as u64);
+            let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
+            let empty = sim.server().request_cut(CutRequest::for_file(Some(follower)));
+            sim.settle();
+            let clients: Vec<_> = (0..10).map(|_| sim.connect()).collect();
+            for line in case.lines().skip(1).filter(|line| !line.starts_with('#')) {
+                let (client, line) = match line.as_bytes() {
+                    [digit @ b'1'..=b'9', b'>', ..] => {
+                        (clients[usize::from(digit - b'0')], &line[2..])
+                    }
+                    _ => (clients[1], line),
+                };
+                let command = format!(" {line}");
+                let command = command.split(" -> ").next().unwrap().trim();
+                match command.strip_prefix("@sleep ") {
+                    Some(milliseconds) => sim.advance_clock(milliseconds.parse().unwrap()),
+                    None => sim.send(client, words(command).args()),
+                }
+                sim.settle();
+            }
+            let full = sim.server().request_cut(CutRequest::for_file(None));
+            sim.settle();
+            reader.read();
+            let title = format!("{family}:{}", case.lines().next().unwrap_or_default());
+            let mut replayed = restored(&empty.recv().unwrap(), sim.now_ms());
+            replay(&mut replayed, &log);
+            let expected = contents(&mut sim);
+            assert_eq!(contents(&mut replayed), expected, "the log of {title}");
+            let mut loaded = restored(&full.recv().unwrap(), sim.now_ms());
+            assert_eq!(contents(&mut loaded), expected, "the cut of {title}");
+        }
+    }
+}
+
+#[test]
+fn the_log_stops_with_its_last_consumer_and_starts_again() {
+    let mut sim = Simulation::new(Settings::default(), 4, 1);
+    let (mut reader, client) = (sim.server().take_log_reader(), sim.connect());
+    for key in ["a", "b", "c"] {
+        let (follower, log) = Follower::open();
+        sim.send(client, words("SET unlogged 1").args());
+        sim.settle();
+        sim.server().follow_log(follower);
+        sim.settle();
+        sim.send(client, words(&format!("DEL {key} unlogged")).args());
+        sim.settle();
+        reader.read();
+        let log: Vec<u8> = { log }.try_iter().flatten().collect();
+        let text = String::from_utf8(log).unwrap();
+        assert!(text.contains("DEL") && !text.contains("SET"), "{text:?}");
+        reader.read();
+    }
+}
+
+#[test]
+fn under_appendfsync_always_no_reply_leaves_before_the_flush() {
+    let mut settings = Settings::default();
+    (settings.appendonly, settings.appendfsync) = (true, AppendFsync::Always);
+    let mut sim = Simulation::new(settings, 4, 1);
+    let (mut reader, (follower, _log)) = (sim.server().take_log_reader(), Follower::open());
+    sim.server().follow_log(follower);
+    let (blocked, writer) = (sim.connect(), sim.connect());
+    sim.settle();
+    sim.send(blocked, words("BLPOP list 0").args());
+    sim.settle();
+    reader.read();
+    sim.send(writer, words("RPUSH list a").args());
+    sim.settle();
+    assert_eq!((sim.reply(writer), sim.reply(blocked)), (None, None));
+    reader.read();
+    sim.settle();
+    assert_eq!(sim.reply(writer).unwrap(), b":1\r\n");
+    assert_eq!(sim.reply(blocked).unwrap(), b"*2\r\n$4\r\nlist\r\n$1\r\na\r\n");
+}

@@ -1,0 +1,77 @@
+"""When files are written: rules, shutdowns, automatic rewrites and switching the log on and off."""
+
+from __future__ import annotations
+
+import signal
+import time
+
+from durability.steps import APPEND_ONLY, Darter, await_background, expect
+from harness.resp import encode
+from harness.servers import Server, wait_until
+
+
+def value_of(server: Server, key: str) -> bytes | None:
+    with server.connect() as client:
+        value: bytes | None = client.call("GET", key)
+        return value
+
+
+def shutdowns(darter: Darter) -> None:
+    with darter("--save", "1000 1") as server:
+        for how, expected in (
+            (signal.SIGTERM, b"1"),
+            (signal.SIGINT, b"2"),
+            (["SHUTDOWN"], b"3"),
+            (["SHUTDOWN", "NOSAVE"], b"3"),
+        ):
+            with server.connect() as client:
+                client.call("INCR", "count")
+                if isinstance(how, list):
+                    client.send([how, ["INCR", "count"]])
+                    wait_until(lambda: not server.is_running(), "the server to end")
+            expect(server.stop(signal.SIGTERM if isinstance(how, list) else how), 0, "exit status")
+            server.start()
+            expect(value_of(server, "count"), expected, f"the count after {how}")
+
+
+def save_rules(darter: Darter) -> None:
+    with darter("--save", "1 2") as server:
+        with server.connect() as client:
+            started = client.call("LASTSAVE")
+            client.call("MSET", "a", 1, "b", 2)
+            client.call("SET", "brief", 1, "PX", 1500)
+            wait_until(lambda: client.call("LASTSAVE") > started, "a save")
+        time.sleep(0.5)
+        server.restart()
+        expect([value_of(server, key) for key in ("b", "brief")], [b"2", None], "the keys")
+
+
+def switching_the_log(darter: Darter) -> None:
+    with darter("--auto-aof-rewrite-min-size", 10_000) as server:
+        with server.connect() as client:
+            for setting in ("yes", "no", "yes"):
+                client.call("INCR", "count")
+                client.call("CONFIG", "SET", "appendonly", setting)
+                client.call("INCR", "count")
+                await_background(client)
+            rewrites = client.info("persistence")["aof_rewrites"]
+            client.pipeline([("INCR", "count")] * 1000)
+            wait_until(lambda: await_background(client)["aof_rewrites"] != rewrites, "a rewrite")
+            client.call("INCR", "count")
+        wait_until(lambda: len(list(server.folder.glob("appendonlydir/*"))) == 3, "old files to go")
+        server.arguments += APPEND_ONLY
+        server.restart(signal.SIGTERM)
+        expect(value_of(server, "count"), b"1007", "the count")
+
+
+def overdue_keys_wait_for_the_log(darter: Darter) -> None:
+    """A key that was saved from its deadline in time must outlive replay. This is also the single
+    file of Redis 6, which becomes a folder."""
+    server = darter(*APPEND_ONLY)
+    commands = [["SET", "k", "1", "PXAT", "1000"], *[["INCR", "k"]] * 20_000, ["PERSIST", "k"]]
+    commands += [["EVAL", "redis.call('INCR', 'k')", "0"]]
+    (server.folder / "appendonly.aof").write_bytes(b"".join(map(encode, commands)))
+    with server:
+        (server.folder / "appendonly.aof").unlink()
+        server.restart()
+        expect(value_of(server, "k"), b"20002", "the key")
