@@ -4,9 +4,12 @@ use super::register::{Observation, REGISTERS, Ranks};
 
 pub const BYTES: usize = REGISTERS / 4 * 3;
 
-#[inline]
-pub fn ranks(body: &[u8]) -> impl Iterator<Item = u8> {
-    body.as_chunks().0.iter().flat_map(|group| unpack(*group))
+/// Raises each of `ranks` to the body's.
+pub fn merge_into(body: &[u8], ranks: &mut Ranks) {
+    for ([a, b, c, d], group) in ranks.as_chunks_mut().0.iter_mut().zip(body.as_chunks().0) {
+        let [e, f, g, h] = unpack(*group);
+        (*a, *b, *c, *d) = (e.max(*a), f.max(*b), g.max(*c), h.max(*d));
+    }
 }
 
 pub fn encode(ranks: &Ranks) -> impl Iterator<Item = u8> {
@@ -28,7 +31,7 @@ pub fn raise(body: &mut [u8], Observation { index, rank }: Observation) -> bool 
 
 #[inline]
 fn unpack([a, b, c]: [u8; 3]) -> [u8; 4] {
-    [a, a >> 6 | b << 2, b >> 4 | c << 4, c >> 2].map(|rank| rank & 0x3f)
+    [a & 0x3f, (a >> 6 | b << 2) & 0x3f, (b >> 4 | c << 4) & 0x3f, c >> 2]
 }
 
 #[inline]

@@ -3,8 +3,6 @@
 //! The header is `HYLL`, the encoding, three unused bytes, and the latest estimate as a
 //! little-endian integer, whose sign bit is set once it is out of date.
 
-use std::ops::Range;
-
 use super::error::HllError;
 use super::register::{Histogram, Observation, REGISTERS, Ranks};
 use super::sparse::{Raised, Run};
@@ -62,14 +60,21 @@ impl<'a> Sketch<'a> {
     }
 
     pub fn estimate(self) -> Result<i64> {
+        if self.encoding == Encoding::Dense {
+            return Ok(Histogram::of(&self.ranks()?).estimate());
+        }
         let mut histogram = Histogram::EMPTY;
-        self.walk(|registers, rank| histogram.add(rank, registers.len()))?;
+        sparse::walk(self.body(), |registers, rank| histogram.add(rank, registers.len()))?;
         Ok(histogram.estimate())
     }
 
     /// Raises each of `ranks` to this sketch's.
     pub fn merge_into(self, ranks: &mut Ranks) -> Result {
-        self.walk(|registers, rank| ranks[registers].iter_mut().for_each(|it| *it = rank.max(*it)))
+        match self.encoding {
+            Encoding::Dense => dense::merge_into(self.body(), ranks),
+            Encoding::Sparse => sparse::merge_into(self.body(), ranks)?,
+        }
+        Ok(())
     }
 
     pub fn ranks(self) -> Result<Ranks> {
@@ -99,7 +104,7 @@ impl<'a> Sketch<'a> {
                 Raised::Yes => changed = true,
                 Raised::DoesNotFit => {
                     let mut ranks = [0; REGISTERS];
-                    sparse::walk(&body, |registers, rank| ranks[registers].fill(rank))?;
+                    sparse::merge_into(&body, &mut ranks)?;
                     let mut bytes = self.with_ranks(&ranks);
                     observe_dense(&mut bytes, [seen].into_iter().chain(observations));
                     return Ok(Some(bytes));
@@ -107,15 +112,6 @@ impl<'a> Sketch<'a> {
             }
         }
         Ok(changed.then(|| [&self.bytes[..HEADER_BYTES], &body].concat()))
-    }
-
-    #[inline]
-    fn walk(self, mut visit: impl FnMut(Range<usize>, u8)) -> Result {
-        if self.encoding == Encoding::Sparse {
-            return sparse::walk(self.body(), visit);
-        }
-        dense::ranks(self.body()).enumerate().for_each(|(at, rank)| visit(at..at + 1, rank));
-        Ok(())
     }
 }
 

@@ -9,7 +9,7 @@
 use std::ops::Range;
 
 use super::error::HllError;
-use super::register::{Observation, REGISTERS};
+use super::register::{Observation, REGISTERS, Ranks};
 
 const HIGHEST_RANK: u8 = 32;
 const LONGEST_SHORT_GAP: usize = 64;
@@ -73,6 +73,15 @@ pub fn walk(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<(), 
         Some(end)
     });
     if covered == Some(REGISTERS) { Ok(()) } else { Err(HllError::Corrupt) }
+}
+
+/// Raises each of `ranks` to the body's.
+pub fn merge_into(body: &[u8], ranks: &mut Ranks) -> Result<(), HllError> {
+    walk(body, |registers, rank| {
+        if rank > 0 {
+            ranks[registers].iter_mut().for_each(|it| *it = rank.max(*it));
+        }
+    })
 }
 
 pub enum Raised {
