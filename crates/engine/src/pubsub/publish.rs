@@ -52,7 +52,7 @@ impl Call<'_> {
     /// Publishes a keyspace notification, if its class is turned on.
     pub fn notify(&mut self, db: DbIndex, key: &[u8], event: Event) {
         let classes = self.core.settings.notify_keyspace_events;
-        if !classes.contains(event.class) {
+        if !classes.intersects(event.class) {
             return;
         }
         let (shard, db, name) =
