@@ -1,12 +1,13 @@
 //! Decides whether a request may run, with Redis's checks in Redis's order.
 
-use darter_commands::spec::Flag;
+use darter_commands::spec::{Flag, Flags};
 use darter_commands::{Error, Result};
 use darter_resp::{Args, Protocol};
 
 use crate::acl::Context;
 use crate::core::Core;
 use crate::error::Refusal;
+use crate::scripting::effective_flags;
 use crate::session::Session;
 use crate::table::Row;
 
@@ -35,9 +36,14 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
             return Err(Refusal::Subscribed(name).into());
         }
     }
-    core.server.admit_to_data(row, || {
-        let mut queued = session.transaction.iter().flat_map(|transaction| &transaction.queued);
-        row.spec.name == "exec" && queued.any(|(row, _)| row.has(Flag::Write))
-    })?;
+    core.server.admit_to_data(row, || flags(core, session, row, request).has(Flag::Write))?;
     core.server.scripting.busy.admit(row, request)
+}
+
+/// The flags of all that a request runs: itself, its Lua code, or the commands of its transaction.
+pub fn flags(core: &Core, session: &Session, row: &Row, request: Args) -> Flags {
+    let own = effective_flags(core, row, request);
+    let transaction = session.transaction.iter().filter(|_| row.spec.name == "exec");
+    let queued = transaction.flat_map(|transaction| &transaction.queued);
+    queued.fold(own, |all, (row, request)| all.with(effective_flags(core, row, request.args())))
 }

@@ -23,17 +23,18 @@ pub const START_MS: i64 = 1_700_000_000_000;
 struct World {
     /// In milliseconds since the Unix epoch.
     clock: Arc<AtomicI64>,
+    drift: Arc<AtomicI64>,
     rng: Mutex<Rng>,
     files: Mutex<HashMap<PathBuf, Vec<u8>>>,
 }
 
 impl Platform for World {
     fn now_us(&self) -> i64 {
-        self.clock.load(Ordering::Relaxed) * 1000
+        self.clock.fetch_add(self.drift.load(Ordering::Relaxed), Ordering::Relaxed) * 1000
     }
 
     fn ticks_ns(&self) -> u64 {
-        self.now_us() as u64 * 1000
+        self.clock.load(Ordering::Relaxed) as u64 * 1_000_000
     }
 
     fn sleep(&self, time: Duration) {
@@ -89,14 +90,18 @@ pub struct Simulation {
     /// For each core, batches whose sender stalled between taking a ticket and sending.
     delayed: Vec<Vec<Message>>,
     clock: Arc<AtomicI64>,
+    drift: Arc<AtomicI64>,
+    sockets: Box<dyn Sockets>,
     rng: Rng,
 }
 
 impl Simulation {
     pub fn new(settings: Settings, shards: usize, seed: u64) -> Self {
         let (clock, mut rng) = (Arc::new(AtomicI64::new(START_MS)), Rng::with_seed(seed));
+        let (drift, sockets) = (Arc::<AtomicI64>::default(), Box::new(NoSockets));
         let world = World {
             clock: clock.clone(),
+            drift: drift.clone(),
             rng: Rng::with_seed(seed).into(),
             files: Mutex::default(),
         };
@@ -105,7 +110,7 @@ impl Simulation {
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
         let engines = (0..shards).map(engine).collect();
         let delayed = (0..shards).map(|_| Vec::new()).collect();
-        Simulation { server, engines, links: Vec::new(), delayed, clock, rng }
+        Simulation { server, engines, links: Vec::new(), delayed, clock, drift, sockets, rng }
     }
 
     pub fn server(&self) -> &Arc<Server> {
@@ -118,6 +123,13 @@ impl Simulation {
 
     pub fn advance_clock(&mut self, milliseconds: i64) {
         self.clock.fetch_add(milliseconds, Ordering::Relaxed);
+    }
+
+    /// Lets scripts run long: every reading of the clock takes a millisecond from now on, and a busy
+    /// core talks to `sockets`.
+    pub fn slow_down(&mut self, sockets: Box<dyn Sockets>) {
+        self.drift.store(1, Ordering::Relaxed);
+        self.sockets = sockets;
     }
 
     /// Connects to a core chosen by the seed.
@@ -171,7 +183,7 @@ impl Simulation {
             let bytes: Vec<u8> = link.unsent.drain(..len).collect();
             engine.connections().receive(link.connection, &bytes);
         }
-        engine.turn(&mut NoSockets);
+        engine.turn(&mut *self.sockets);
         while let Some(output) = engine.connections().next_output() {
             match output {
                 Output::Close(token) => self.links[token.0 as usize].is_closed = true,

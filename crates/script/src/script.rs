@@ -1,6 +1,6 @@
 //! A script as every core sees it.
 
-use crate::{Confinement, Flags};
+use crate::{Confinement, Flags, shebang};
 
 /// The text of an EVAL that is known to compile, and what is known of it.
 #[derive(Debug)]
@@ -10,6 +10,13 @@ pub struct Script {
     /// Absent without a shebang, when nothing is known of the script until it calls a command.
     pub flags: Option<Flags>,
     pub confinement: Confinement,
+}
+
+impl Script {
+    /// The flags in a source's shebang, if it has one.
+    pub fn flags_in(source: &[u8]) -> Result<Option<Flags>, LoadError> {
+        shebang::script_flags(source)
+    }
 }
 
 /// A SHA-1 digest in lower-case hexadecimal.

@@ -4,11 +4,12 @@ use std::convert::Infallible;
 use std::mem;
 
 use darter_commands::keyspace::Wait;
-use darter_commands::spec::{Flag, Flags};
+use darter_commands::spec::Flags;
 
 use super::error::ClientError;
 use super::{ClientKind, admin_subcommand};
 use crate::Server;
+use crate::admission;
 use crate::core::Core;
 use crate::mail::Message;
 use crate::prelude::*;
@@ -56,20 +57,15 @@ impl Pause {
 }
 
 impl Paused {
-    pub fn holds_back(self, session: &Session, row: &Row) -> bool {
-        let writes = |row: &Row| {
-            row.spec.flags.has_any(Flags::of(&[Write, MayReplicate]))
-                || (row.has(Flag::ScriptRunner) && !row.has(Flag::ReadOnly))
-        };
-        let mut queued = session.transaction.iter().flat_map(|transaction| &transaction.queued);
+    pub fn holds_back(self, core: &Core, session: &Session, row: &Row, request: Args) -> bool {
         let is_link = matches!(
             session.caller.client.profile().kind,
             ClientKind::Replica | ClientKind::Primary
         );
+        let writes = Flags::of(&[Write, MayReplicate]);
         !is_link
             && (self == Paused::Everything
-                || writes(row)
-                || (row.spec.name == "exec" && queued.any(|(row, _)| writes(row))))
+                || admission::flags(core, session, row, request).has_any(writes))
     }
 }
 

@@ -218,7 +218,7 @@ impl Reader<'_> {
             if let Err(error) = admission::check(core, session, row, request) {
                 return Stop::Refused(Some(row), error);
             }
-            if paused.is_some_and(|paused| paused.holds_back(session, row)) {
+            if paused.is_some_and(|paused| paused.holds_back(core, session, row, request)) {
                 input.put_back(position, &plan.spans[first_span..]);
                 *allowance += 1;
                 return Stop::Postponed;

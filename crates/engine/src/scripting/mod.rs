@@ -3,6 +3,7 @@
 mod busy;
 mod error;
 mod eval;
+mod flags;
 mod function;
 mod libraries;
 mod reach;
@@ -18,6 +19,7 @@ use std::sync::{Mutex, MutexGuard};
 use darter_commands::spec::Flag;
 
 use error::{ScriptError, load_error, quoting};
+pub use flags::effective_flags;
 pub use function::changes_libraries;
 pub use libraries::Merge;
 pub use runner::Runner;

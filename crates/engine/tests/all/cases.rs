@@ -44,7 +44,7 @@ pub fn render(input: &mut &[u8]) -> String {
     }
 }
 
-fn fits(expected: &str, actual: &str) -> bool {
+pub fn fits(expected: &str, actual: &str) -> bool {
     let Some((head, tail)) = expected.split_once("...") else { return expected == actual };
     actual.strip_prefix(head).is_some_and(|rest| {
         (0..=rest.len()).any(|skipped| rest.get(skipped..).is_some_and(|rest| fits(tail, rest)))
