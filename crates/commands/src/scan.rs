@@ -39,7 +39,8 @@ impl<'a> ScanOptions<'a> {
 }
 
 pub fn parse_cursor(text: &[u8]) -> Result<u64> {
-    str::from_utf8(text).ok().and_then(|text| text.parse().ok()).ok_or(Error::InvalidCursor)
+    let digits = str::from_utf8(text.trim_ascii_start()).ok();
+    digits.and_then(|digits| digits.parse().ok()).ok_or(Error::InvalidCursor)
 }
 
 /// Replies with the next cursor and what was found.
