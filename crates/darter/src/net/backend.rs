@@ -18,6 +18,8 @@ pub enum Event<'a> {
     Sent(Token, Reply),
     /// Another thread rang.
     Bell,
+    /// The back end has queued work for itself, which only the next wait starts.
+    Unfinished,
 }
 
 pub trait Backend: Sized {

@@ -152,7 +152,7 @@ impl<B: Backend> Network<B> {
                     log::warn!("Cannot accept a connection: {error}");
                     self.resting.push((index, Instant::now() + ACCEPT_PAUSE));
                 }
-                Event::Bell => {}
+                Event::Bell | Event::Unfinished => {}
             }
         });
         while let Some(arrival) = self.doors.of(self.core).arrivals.pop() {

@@ -311,6 +311,9 @@ impl Backend for Uring {
                 self.on_send(token, len as i32, &mut report);
             }
         }
+        if !self.ring.submission().is_empty() {
+            report(Event::Unfinished);
+        }
     }
 }
 
