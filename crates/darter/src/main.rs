@@ -19,6 +19,7 @@ use std::sync::Arc;
 use std::thread;
 
 use anyhow::Context;
+use darter_config::Settings;
 use darter_engine::Server;
 
 use crate::cli::Purpose;
@@ -35,7 +36,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     abort_on_panic();
-    match serve() {
+    match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             logging::report_failure(&error);
@@ -44,7 +45,7 @@ fn main() -> ExitCode {
     }
 }
 
-fn serve() -> anyhow::Result<()> {
+fn run() -> anyhow::Result<()> {
     let (purpose, arguments) = cli::arguments();
     let darter_config::Loaded { settings, warning } = darter_config::load(arguments)?;
     let dir = &settings.dir;
@@ -54,16 +55,27 @@ fn serve() -> anyhow::Result<()> {
     tls.load(&settings)?;
     if purpose == Purpose::CheckConfig {
         warning.inspect(|warning| eprintln!("darter: {warning}"));
-        println!("The configuration is valid.");
-        return Ok(());
+        return check(settings, tls);
     }
     logging::start(&settings)?;
     warning.inspect(|warning| log::warn!("{warning}"));
+    serve(settings, tls)
+}
 
+/// Only the engine can judge the ACL users and the renamed commands.
+fn check(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
+    let (host, _) = Host::start(Arc::new(net::Doors::new(1)?), tls)?;
+    Server::new(settings, 1, Box::new(host))?;
+    println!("The configuration is valid.");
+    Ok(())
+}
+
+fn serve(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let stop_signals = signals::block()?;
     let cpus = Cpus::detect()?;
     let threads = cpus.threads(&settings);
     let listeners = net::listen(&settings, threads)?;
+    let socket_file = settings.unixsocket.as_ref().map(|path| settings.dir.join(path));
     let _pid_file = service::start(&settings)?;
     let doors = Arc::new(net::Doors::new(threads)?);
     let (host, stop) = Host::start(doors.clone(), tls.clone())?;
@@ -91,7 +103,7 @@ fn serve() -> anyhow::Result<()> {
     let outcome = stop.wait();
     service::reach(Stage::Stopping);
     let outcome = outcome.and(storage.close());
-    if let Some(path) = &server.settings().unixsocket {
+    if let Some(path) = socket_file {
         std::fs::remove_file(path).ok();
     }
     outcome.inspect(|()| log::info!("Darter is now ready to exit"))

@@ -12,6 +12,8 @@ use crate::service::{self, Stage};
 pub fn block() -> nix::Result<SigSet> {
     // A write beyond the limit on file sizes then fails as one to a full disk does.
     SigSet::from(Signal::SIGXFSZ).thread_block()?;
+    // Log rotation scripts send this, and so does a terminal that closes.
+    SigSet::from(Signal::SIGHUP).thread_block()?;
     let signals = SigSet::from_iter([Signal::SIGTERM, Signal::SIGINT]);
     signals.thread_block().map(|()| signals)
 }

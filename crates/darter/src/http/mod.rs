@@ -1,5 +1,7 @@
 //! `http-port`: one GET or HEAD a connection, for probes and for Prometheus.
 
+mod metrics;
+
 use std::io::{self, ErrorKind, Write};
 use std::net::TcpStream;
 use std::sync::Arc;
@@ -81,6 +83,7 @@ impl Endpoints {
 
     fn get(&self, path: &str) -> Response {
         match path {
+            "/metrics" => ("200 OK", metrics::CONTENT_TYPE, metrics::page(&self.0.metrics())),
             "/healthz" => plain("200 OK", "ok"),
             "/readyz" => match service::stage() {
                 Stage::Serving if !self.is_loading() => plain("200 OK", "ready"),
