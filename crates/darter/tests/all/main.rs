@@ -1,0 +1,10 @@
+//! The real process, on loopback.
+
+mod client;
+mod http;
+mod locks;
+mod process;
+mod proxy;
+mod server;
+mod serving;
+mod tls;
