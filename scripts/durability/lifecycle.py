@@ -5,7 +5,8 @@ from __future__ import annotations
 import signal
 import time
 
-from durability.steps import APPEND_ONLY, Darter, await_background, expect
+from durability.steps import APPEND_ONLY, Darter, await_background, expect, expect_contents
+from harness import datasets
 from harness.resp import encode
 from harness.servers import Server, wait_until
 
@@ -32,6 +33,16 @@ def shutdowns(darter: Darter) -> None:
             expect(server.stop(signal.SIGTERM if isinstance(how, list) else how), 0, "exit status")
             server.start()
             expect(value_of(server, "count"), expected, f"the count after {how}")
+
+
+def reloading(darter: Darter) -> None:
+    with darter("--enable-debug-command", "local") as server, server.connect() as client:
+        datasets.run(client, datasets.every_type())
+        expected = datasets.contents(client)
+        client.call("DEBUG", "RELOAD")
+        client.call("SET", "unsaved", 1)
+        client.call("DEBUG", "RELOAD", "NOSAVE")
+        expect_contents(server, expected)
 
 
 def save_rules(darter: Darter) -> None:

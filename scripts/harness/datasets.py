@@ -30,7 +30,7 @@ def _collections(rng: random.Random, size: int) -> Iterator[Command]:
     yield "SADD", f"set:{size}", *words
     yield "SADD", f"integers:{size}", *(rng.randrange(-(2**40), 2**40) for _ in words)
     for index, word in enumerate(words):
-        score = rng.choice(["inf", "-inf", index, rng.random()])
+        score = rng.choice(["inf", "-inf", str(index), str(rng.random())])
         fields = ("a", word) if index % 7 else (word, index, "b", "")
         yield "ZADD", f"zset:{size}", score, word
         yield "HSET", f"hash:{size}", word, words[index - 1]

@@ -24,7 +24,7 @@ PAYLOADS = (
     sealed(b"\x04\x01\x01a\x011"),
     sealed(b"\x05\x01\x01a" + bytes(8)),
     sealed(b"\x01\x00"),
-    sealed(b"\x00\x05cut"),
+    sealed(b"\x00\x3fcut"),
     sealed(b"\x63"),
     sealed(b"\x00\x01a", version=16),
     b"no payload at all",
