@@ -14,7 +14,7 @@ use fastrand::Rng;
 use crate::mail::Message;
 use crate::{
     ConnectionId, Connections, Endpoint, Engine, Next, Output, Peer, Platform, Process, Server,
-    ShardId, Sockets, Token,
+    ShardId, Sockets, StartError, Token,
 };
 
 /// Where the clock starts, in milliseconds since the Unix epoch.
@@ -97,20 +97,35 @@ pub struct Simulation {
 
 impl Simulation {
     pub fn new(settings: Settings, shards: usize, seed: u64) -> Self {
+        Simulation::with_files(settings, shards, seed, &[]).expect("the settings are valid")
+    }
+
+    /// Starts with these paths and contents on its disk.
+    pub fn with_files(
+        settings: Settings,
+        shards: usize,
+        seed: u64,
+        files: &[(&str, &[u8])],
+    ) -> Result<Self, StartError> {
+        let files =
+            Mutex::new(files.iter().map(|(path, text)| (path.into(), text.to_vec())).collect());
         let (clock, mut rng) = (Arc::new(AtomicI64::new(START_MS)), Rng::with_seed(seed));
         let (drift, sockets) = (Arc::<AtomicI64>::default(), Box::new(NoSockets));
         let world = World {
             clock: clock.clone(),
             drift: drift.clone(),
             rng: Rng::with_seed(seed).into(),
-            files: Mutex::default(),
+            files,
         };
-        let server =
-            Server::new(settings, shards, Box::new(world)).expect("the settings are valid");
+        let server = Server::new(settings, shards, Box::new(world))?;
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
         let engines = (0..shards).map(engine).collect();
         let delayed = (0..shards).map(|_| Vec::new()).collect();
-        Simulation { server, engines, links: Vec::new(), delayed, clock, drift, sockets, rng }
+        Ok(Simulation { server, engines, links: Vec::new(), delayed, clock, drift, sockets, rng })
+    }
+
+    pub fn platform(&self) -> &dyn Platform {
+        &*self.server.platform
     }
 
     pub fn server(&self) -> &Arc<Server> {
@@ -134,9 +149,12 @@ impl Simulation {
 
     /// Connects to a core chosen by the seed.
     pub fn connect(&mut self) -> ClientId {
+        self.connect_from(loopback(self.links.len() as u16))
+    }
+
+    pub fn connect_from(&mut self, remote: Endpoint) -> ClientId {
         let (index, core) = (self.links.len(), self.rng.usize(..self.engines.len()));
-        let loopback = |port| Endpoint::Tcp(([127, 0, 0, 1], port).into());
-        let peer = Peer { remote: loopback(index as u16), local: loopback(6379), descriptor: 0 };
+        let peer = Peer { remote, local: loopback(6379), descriptor: 0 };
         let connection = self.engines[core].connections().connect(Token(index as u32), peer);
         let (unsent, received) = Default::default();
         self.links.push(Link { core, connection, unsent, received, is_closed: false });
@@ -230,4 +248,8 @@ impl Simulation {
             }
         }
     }
+}
+
+fn loopback(port: u16) -> Endpoint {
+    Endpoint::Tcp(([127, 0, 0, 1], port).into())
 }

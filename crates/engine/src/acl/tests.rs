@@ -1,1 +1,120 @@
-//! Walks the command table.
+//! Walks the command table, to show that no command slips past the checks.
+
+use darter_config::{Enable, Settings};
+use darter_resp::Request;
+
+use crate::admin::command::syntax::{self, Argument};
+use crate::prelude::*;
+use crate::sim::{ClientId, Simulation};
+use crate::table::{self, Action, Row};
+
+/// All that Redis runs for a client that has not logged in.
+const OPEN_TO_ALL: [&str; 4] = ["auth", "hello", "quit", "reset"];
+
+fn ask(sim: &mut Simulation, client: ClientId, words: &[&str]) -> String {
+    sim.send(client, Request::from_iter(words).args());
+    sim.settle();
+    String::from_utf8(sim.reply(client).unwrap_or_default()).unwrap()
+}
+
+fn runnable_rows() -> impl Iterator<Item = &'static Row> {
+    table::every_row().filter(|row| !matches!(row.action, Action::Subcommands))
+}
+
+/// The shortest request that fits the arity.
+fn shortest(row: &Row) -> Vec<&'static str> {
+    let words = row.spec.name.split('|').chain(std::iter::repeat("1"));
+    words.take(row.words.max(row.spec.arity.unsigned_abs() as usize)).collect()
+}
+
+#[test]
+fn every_command_is_refused_before_auth() {
+    let mut settings = Settings::default();
+    (settings.requirepass, settings.enable_debug_command) = (b"secret".into(), Enable::Yes);
+    let mut sim = Simulation::new(settings, 2, 1);
+    for row in runnable_rows() {
+        let client = sim.connect();
+        let reply = ask(&mut sim, client, &shortest(row));
+        let is_refused = reply.ends_with("NOAUTH Authentication required.\r\n");
+        assert_eq!(is_refused, !OPEN_TO_ALL.contains(&row.spec.name), "{}: {reply}", row.spec.name);
+    }
+}
+
+#[test]
+fn every_command_is_refused_to_a_user_with_none() {
+    let mut settings = Settings::default();
+    settings.enable_debug_command = Enable::Yes;
+    let mut sim = Simulation::new(settings, 2, 1);
+    let client = sim.connect();
+    ask(&mut sim, client, &["acl", "setuser", "default", "-@all"]);
+    for row in runnable_rows().filter(|row| !OPEN_TO_ALL.contains(&row.spec.name)) {
+        let reply = ask(&mut sim, client, &shortest(row));
+        let expected = format!("has no permissions to run the '{}' command\r\n", row.spec.name);
+        assert!(reply.ends_with(&expected), "{}: {reply}", row.spec.name);
+    }
+}
+
+fn key_count(argument: &Argument) -> usize {
+    usize::from(argument.kind == "key") + argument.parts.iter().map(key_count).sum::<usize>()
+}
+
+/// Spells out arguments as the manual gives them, which is independent of the key specifications
+/// that the checks use. Whatever repeats comes twice.
+struct Example {
+    words: Vec<&'static str>,
+    key_positions: Vec<usize>,
+    /// Which of the alternatives that have keys to take.
+    variant: usize,
+}
+
+impl Example {
+    fn add(&mut self, argument: &Argument) {
+        if argument.is_optional && key_count(argument) == 0 {
+            return;
+        }
+        self.words.extend(argument.token);
+        for _ in 0..=usize::from(argument.repeats) {
+            match argument.kind {
+                "pure-token" => {}
+                "block" => argument.parts.iter().for_each(|part| self.add(part)),
+                "oneof" if key_count(argument) == 0 => self.add(&argument.parts[0]),
+                "oneof" => self.add(&argument.parts[self.variant % argument.parts.len()]),
+                "key" => {
+                    self.key_positions.push(self.words.len());
+                    self.words.push("open");
+                }
+                _ => self.words.push("2"),
+            }
+        }
+    }
+}
+
+#[test]
+fn every_key_argument_is_checked_against_the_patterns() {
+    let mut sim = Simulation::new(Settings::default(), 2, 1);
+    let client = sim.connect();
+    ask(&mut sim, client, &["acl", "setuser", "default", "resetkeys", "~open"]);
+    let has_keys = |row: &&Row| row.spec.keys.iter().any(|key| !key.uses.has(NotKey));
+    for (row, variant) in runnable_rows().filter(has_keys).flat_map(|row| [(row, 0), (row, 1)]) {
+        let words = row.spec.name.split('|').collect();
+        let mut example = Example { words, key_positions: Vec::new(), variant };
+        syntax::arguments(&row.spec).iter().for_each(|argument| example.add(argument));
+        // MIGRATE takes one key before its options, or none there and several after KEYS.
+        match (row.spec.name, variant) {
+            ("migrate", 0) => example.words.truncate(6),
+            ("migrate", _) => example.words[example.key_positions.remove(0)] = "",
+            _ => {}
+        }
+        example.key_positions.retain(|position| *position < example.words.len());
+        assert!(!example.key_positions.is_empty(), "{} has no key in its syntax", row.spec.name);
+
+        let dry_run = [&["acl", "dryrun", "default"], &example.words[..]].concat();
+        assert_eq!(ask(&mut sim, client, &dry_run), "+OK\r\n", "{:?}", example.words);
+        for position in example.key_positions {
+            let mut words = example.words.clone();
+            words[position] = "closed";
+            let reply = ask(&mut sim, client, &words);
+            assert_eq!(reply, "-NOPERM No permissions to access a key\r\n", "{words:?}");
+        }
+    }
+}

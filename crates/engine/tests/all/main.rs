@@ -1,5 +1,6 @@
 //! The engine's tests, which run it in the simulator.
 
+mod admin;
 mod busy;
 mod cases;
 mod persistence;
