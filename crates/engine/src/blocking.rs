@@ -214,11 +214,21 @@ impl Call<'_> {
         }
     }
 
-    /// Ends the wait of the client with this id, if it is blocked. Every shard must be held.
-    pub fn unblock(&mut self, client_id: u64, answer: impl FnOnce(&mut Reply)) -> bool {
+    /// Ends the wait of the client with this id, if it is blocked, with an error or as if it had
+    /// timed out. Every shard must be held.
+    pub fn unblock(&mut self, client_id: u64, error: Option<Error>) -> bool {
         let queues = self.held.audiences().flat_map(|audience| audience.waiters.0.values());
         let waiter = queues.flatten().find(|it| it.caller.client.id == client_id).cloned();
-        waiter.map(|waiter| self.release(&waiter, answer)).is_some()
+        let Some(waiter) = waiter else { return false };
+        if let Some(error) = &error {
+            self.core.stats().of(waiter.row).failed.add(1);
+            self.core.stats().count_error(error.to_string());
+        }
+        self.release(&waiter, |reply| match error {
+            Some(error) => error.write(reply),
+            None => reply.null_array(),
+        });
+        true
     }
 
     fn serve_queue(&mut self, db: DbIndex, key: &[u8]) {

@@ -53,6 +53,10 @@ impl Watchers {
         self.0.is_empty()
     }
 
+    pub fn key_count(&self) -> usize {
+        self.0.values().filter(|watchers| watchers.iter().any(Watcher::is_watching)).count()
+    }
+
     pub fn modified(&mut self, db: DbIndex, key: &[u8], event: Event) {
         let Some(watchers) = self.0.get_mut(key) else { return };
         // Reclaiming a key that had expired before the WATCH changes nothing for the watcher.

@@ -170,12 +170,12 @@ impl Call<'_> {
 }
 
 fn unblock(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
-    let answer: fn(&mut Reply) = match (args.after(1).keyword().as_deref(), args.len()) {
-        (None | Some(b"TIMEOUT"), ..=2) => Reply::null_array,
-        (Some(b"ERROR"), 2) => |reply| Error::from(ClientError::Unblocked).write(reply),
+    let error = match (args.after(1).keyword().as_deref(), args.len()) {
+        (None | Some(b"TIMEOUT"), ..=2) => None,
+        (Some(b"ERROR"), 2) => Some(ClientError::Unblocked.into()),
         (_, 2) => Err(ClientError::UnblockReason)?,
         _ => return Err(Error::SubcommandSyntax),
     };
-    reply.flag(call.unblock({ args }.int()? as u64, answer));
+    reply.flag(call.unblock({ args }.int()? as u64, error));
     Ok(())
 }

@@ -15,6 +15,7 @@ use darter_resp::{Frame, Limits, Parser, Span};
 use darter_store::DbIndex;
 
 use crate::Server;
+use crate::names::Names;
 use crate::prelude::*;
 use crate::table::{Action, Row};
 
@@ -127,7 +128,7 @@ impl Replay {
         if request.is_empty() || !bytes[..end].ends_with(b"\r\n") {
             return Err("a command is malformed".into());
         }
-        let row = self.server.names.find(request).map_err(|error| error.to_string())?;
+        let row = Names::original().find(request).map_err(|error| error.to_string())?;
         match row.spec.name {
             name if !row.spec.accepts(request.len()) => Err(Error::Arity(name).to_string())?,
             "multi" if !self.in_transaction => self.in_transaction = true,

@@ -141,7 +141,7 @@ impl Drop for Run<'_, '_> {
 
 impl Host for Run<'_, '_> {
     fn call(&mut self, command: Args, reply: &mut Reply) {
-        let Ok(row) = self.call.core.server.names.find(command) else {
+        let Ok(row) = self.call.core.server.names_for(self.call.caller.login).find(command) else {
             return self.refuse(&ScriptError::UnknownCommand.into(), reply);
         };
         if let Err(error) = self.admit(row, command) {
@@ -156,7 +156,7 @@ impl Host for Run<'_, '_> {
     }
 
     fn permission(&mut self, command: Args) -> Permission {
-        match self.call.core.server.names.find(command) {
+        match self.call.core.server.names_for(self.call.caller.login).find(command) {
             Err(_) => Permission::UnknownCommand,
             Ok(row) if !row.spec.accepts(command.len()) => Permission::WrongArity,
             Ok(row) => match self.call.core.users.judge(self.call.caller.login, row, command) {

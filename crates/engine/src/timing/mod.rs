@@ -46,18 +46,21 @@ impl Call<'_> {
             && earlier >= SAMPLE_PERIOD
             && request.len() <= MOST_QUICK_ARGUMENTS
             && !times_everything(&self.core.settings);
-        match is_sampled {
-            true => earlier.is_multiple_of(SAMPLE_PERIOD).then(|| self.stopwatch(SAMPLE_PERIOD)),
-            false => Some(self.stopwatch(1)),
-        }
+        if is_sampled { self.sample(earlier) } else { Some(self.stopwatch(1)) }
     }
 
     /// Times one key's part of a request that was split among shards, if it is due for a sample.
     #[inline]
     pub fn start_part_stopwatch(&self, row: &Row) -> Option<Stopwatch> {
         let parts = &self.core.stats().of(row).parts;
+        let earlier = parts.get();
         parts.add(1);
-        parts.get().is_multiple_of(SAMPLE_PERIOD).then(|| self.stopwatch(SAMPLE_PERIOD))
+        if earlier < SAMPLE_PERIOD { Some(self.stopwatch(1)) } else { self.sample(earlier) }
+    }
+
+    #[inline]
+    fn sample(&self, earlier: u64) -> Option<Stopwatch> {
+        earlier.is_multiple_of(SAMPLE_PERIOD).then(|| self.stopwatch(SAMPLE_PERIOD))
     }
 
     #[inline(never)]

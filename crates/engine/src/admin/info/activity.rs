@@ -23,6 +23,8 @@ pub fn clients(call: &mut Call, fields: &mut Fields) {
     fields.add("tracking_clients", count(|it| it.tracking().is_some()));
     fields.add("pubsub_clients", count(|it| it.profile().kind == ClientKind::PubSub));
     fields.add("watching_clients", count(|it| it.profile().watched_keys > 0));
+    let watched: usize = call.held.audiences().map(|it| it.watchers.key_count()).sum();
+    fields.add("total_watched_keys", watched);
     let keys = |counted| -> usize {
         call.held.audiences().map(|audience| audience.waiters.count_keys(counted)).sum()
     };
