@@ -72,7 +72,7 @@ impl Example {
         if argument.is_optional && key_count(argument) == 0 {
             return;
         }
-        self.words.extend(argument.token);
+        self.words.extend(argument.token.map(|token| token.trim_matches('"')));
         for _ in 0..=usize::from(argument.repeats) {
             match argument.kind {
                 "pure-token" => {}
@@ -100,12 +100,10 @@ fn every_key_argument_is_checked_against_the_patterns() {
         let mut example = Example { words, key_positions: Vec::new(), variant };
         syntax::arguments(&row.spec).iter().for_each(|argument| example.add(argument));
         // MIGRATE takes one key before its options, or none there and several after KEYS.
-        match (row.spec.name, variant) {
-            ("migrate", 0) => example.words.truncate(6),
-            ("migrate", _) => example.words[example.key_positions.remove(0)] = "",
-            _ => {}
+        if (row.spec.name, variant) == ("migrate", 0) {
+            example.words.truncate(row.spec.arity.unsigned_abs() as usize);
+            example.key_positions.truncate(1);
         }
-        example.key_positions.retain(|position| *position < example.words.len());
         assert!(!example.key_positions.is_empty(), "{} has no key in its syntax", row.spec.name);
 
         let dry_run = [&["acl", "dryrun", "default"], &example.words[..]].concat();

@@ -45,7 +45,8 @@ impl Sockets for Bystander {
 /// `dialogue` that gets OK is checked by that outcome, since no exchange follows it.
 fn check(requests: &[&[&str]], dialogue: &[(&'static str, &'static str)], outcome: &str) {
     for shards in [1, 4] {
-        let settings = Settings { busy_reply_threshold: 10, ..Settings::default() };
+        let mut settings = Settings::default();
+        settings.busy_reply_threshold = 10;
         let mut sim = Simulation::new(settings, shards, 0);
         let (client, left) = (sim.connect(), Dialogue::new(RefCell::new(dialogue.to_vec().into())));
         // This takes token 1, and so the reply that the bystander gets after its last exchange.

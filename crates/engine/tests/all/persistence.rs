@@ -252,3 +252,28 @@ fn under_appendfsync_always_no_reply_leaves_before_the_flush() {
     assert_eq!(sim.reply(writer).unwrap(), b":1\r\n");
     assert_eq!(sim.reply(blocked).unwrap(), b"*2\r\n$4\r\nlist\r\n$1\r\na\r\n");
 }
+
+#[test]
+fn the_log_replays_whatever_is_renamed_or_forbidden() {
+    let start = |new_name: &str, rules: &str| {
+        let mut settings = Settings::default();
+        settings.rename_command = vec![(b"incr".into(), new_name.into())];
+        settings.user = vec![rules.split(' ').map(Vec::from).collect()];
+        Simulation::new(settings, 3, 1)
+    };
+    let mut sim = start("bump", "default on nopass ~* +@all");
+    let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
+    let _cut = sim.server().request_cut(CutRequest::for_file(Some(follower)));
+    sim.settle();
+    let client = sim.connect();
+    "BUMP n;MULTI;BUMP n;BUMP m;EXEC".split(';').for_each(|it| sim.send(client, words(it).args()));
+    sim.settle();
+    reader.read();
+
+    let mut copy = start("", "default on nopass ~* +get");
+    replay(&mut copy, &log);
+    let client = copy.connect();
+    copy.send(client, words("GET n").args());
+    copy.settle();
+    assert_eq!(copy.reply(client).unwrap(), b"$1\r\n2\r\n");
+}
