@@ -1,4 +1,8 @@
-"""Files of cases. `## name` opens one, and each line after it is a command."""
+"""Files of cases. `## name` opens one, and each line after it is a command.
+
+A file that `cargo test` runs too also has replies after `->` and `@sleep` lines. They are skipped
+here, where Redis gives the replies and the clock is real.
+"""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,8 +20,8 @@ def read(path: Path) -> dict[str, list[Command]]:
     for line in path.read_bytes().splitlines():
         if line.startswith(b"## "):
             name = f"{path.name}: {line[3:].decode()}"
-        elif line.strip() and not line.startswith(b"#"):
-            cases.setdefault(name, []).append(notation.parse(line))
+        elif line.strip() and not line.startswith((b"#", b"@sleep", b"->")):
+            cases.setdefault(name, []).append(notation.parse(line.partition(b" -> ")[0]))
     return cases
 
 

@@ -1,0 +1,1 @@
+"""Real clients and frameworks. Each driver takes a server's port, and fails on a wrong result."""
