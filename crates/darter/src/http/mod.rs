@@ -5,10 +5,11 @@ mod metrics;
 use std::io::{self, ErrorKind, Write};
 use std::net::TcpStream;
 use std::sync::Arc;
+use std::time::Duration;
 
 use darter_engine::Server;
 
-use crate::net::lobby::{self, Progress, Protocol};
+use crate::net::lobby::{self, Bounds, Progress, Protocol};
 use crate::service::{self, Stage};
 
 /// The request line and headers, in bytes: what common servers allow.
@@ -27,6 +28,12 @@ pub enum Exchange {
 
 impl Protocol for Endpoints {
     const NAME: &str = "HTTP";
+    /// Probes and scrapers are few and quick.
+    const BOUNDS: Bounds = Bounds {
+        guests: 256,
+        stay: Duration::from_secs(10),
+        stay_in_a_crowd: Duration::from_secs(1),
+    };
 
     type State = Exchange;
 

@@ -12,7 +12,7 @@ use rustls::ServerConnection;
 
 use super::backend::Outgoing;
 use super::doors::{Arrival, Doors};
-use super::lobby::{Progress, Protocol};
+use super::lobby::{Bounds, Progress, Protocol};
 use crate::tls::Tls;
 
 /// The most bytes of a reply that are encrypted at a time, so that a large one is not held twice
@@ -30,6 +30,7 @@ pub struct Handshakes {
 
 impl Protocol for Handshakes {
     const NAME: &str = "TLS";
+    const BOUNDS: Bounds = Bounds::FOR_CLIENTS;
 
     type State = Box<ServerConnection>;
 

@@ -12,12 +12,26 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::ACCEPT_PAUSE;
 
-/// The most conversations at once. Further connections wait in the listener's backlog.
-const MOST_GUESTS: usize = 256;
-/// How long a conversation may last.
-const LONGEST_STAY: Duration = Duration::from_secs(10);
-/// How long it may last while the lobby is full and someone else is waiting.
-const LONGEST_STAY_IN_A_CROWD: Duration = Duration::from_secs(1);
+/// The most connections taken from one listener before the guests have their turn.
+const MOST_ACCEPTS: usize = 64;
+
+pub struct Bounds {
+    /// The most conversations at once. Further connections wait in the listener's backlog.
+    pub guests: usize,
+    /// How long a conversation may last.
+    pub stay: Duration,
+    /// How long it may last while the lobby is full and someone else is waiting.
+    pub stay_in_a_crowd: Duration,
+}
+
+impl Bounds {
+    /// A client may open its whole pool of connections before it goes on with the first.
+    pub const FOR_CLIENTS: Bounds = Bounds {
+        guests: 4096,
+        stay: Duration::from_secs(60),
+        stay_in_a_crowd: Duration::from_secs(5),
+    };
+}
 
 pub enum Progress {
     /// It goes on once the socket can take more output.
@@ -29,6 +43,7 @@ pub enum Progress {
 pub trait Protocol: Send + 'static {
     /// Of the thread, and in the log.
     const NAME: &str;
+    const BOUNDS: Bounds;
 
     type State;
 
@@ -76,7 +91,7 @@ impl<P: Protocol> Lobby<P> {
         let mut ready = self.wait().into_iter();
         for is_ready in ready.by_ref().take(self.guests.len()) {
             let guest = self.guests.pop_front().expect("each was polled");
-            if guest.arrived.elapsed() >= LONGEST_STAY {
+            if guest.arrived.elapsed() >= P::BOUNDS.stay {
                 dismiss::<P>(&guest.stream, &ErrorKind::TimedOut.into());
             } else if is_ready {
                 self.attend(guest);
@@ -91,8 +106,8 @@ impl<P: Protocol> Lobby<P> {
 
     /// When a new guest can next be let in.
     fn vacancy(&self) -> Instant {
-        let oldest = self.guests.front().filter(|_| self.guests.len() == MOST_GUESTS);
-        oldest.map_or(self.resting, |it| self.resting.max(it.arrived + LONGEST_STAY_IN_A_CROWD))
+        let oldest = self.guests.front().filter(|_| self.guests.len() == P::BOUNDS.guests);
+        oldest.map_or(self.resting, |it| self.resting.max(it.arrived + P::BOUNDS.stay_in_a_crowd))
     }
 
     /// Whether each guest is ready, and then each listener.
@@ -104,7 +119,7 @@ impl<P: Protocol> Lobby<P> {
         let listeners = listeners.map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
         let mut watched: Vec<_> = guests.chain(listeners).collect();
 
-        let overstay = self.guests.front().map(|oldest| oldest.arrived + LONGEST_STAY);
+        let overstay = self.guests.front().map(|oldest| oldest.arrived + P::BOUNDS.stay);
         let timeout = overstay.into_iter().chain(closed_until).min().and_then(|until| {
             // Rounded up, since poll counts whole milliseconds.
             PollTimeout::try_from(until - now + Duration::from_millis(1)).ok()
@@ -114,7 +129,7 @@ impl<P: Protocol> Lobby<P> {
     }
 
     fn admit_from(&mut self, listener: usize) {
-        for _ in 0..MOST_GUESTS {
+        for _ in 0..MOST_ACCEPTS {
             if self.vacancy() > Instant::now() {
                 return;
             }
@@ -136,7 +151,7 @@ impl<P: Protocol> Lobby<P> {
     }
 
     fn make_room(&mut self) -> Option<Guest<P::State>> {
-        if self.guests.len() == MOST_GUESTS { self.guests.pop_front() } else { None }
+        if self.guests.len() == P::BOUNDS.guests { self.guests.pop_front() } else { None }
     }
 
     fn greet(&self, stream: TcpStream) -> io::Result<Guest<P::State>> {
@@ -171,5 +186,43 @@ pub fn read_more(stream: &mut TcpStream, head: &mut Vec<u8>, limit: usize) -> io
     match io::Read::read(stream, &mut buffer)? {
         0 => Err(ErrorKind::UnexpectedEof.into()),
         len => io::Write::write_all(head, &buffer[..len]),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+
+    struct Endless;
+
+    impl Protocol for Endless {
+        const NAME: &str = "endless";
+        const BOUNDS: Bounds = Bounds { stay: Duration::from_millis(20), ..Bounds::FOR_CLIENTS };
+
+        type State = ();
+
+        fn begin(&self) -> io::Result<()> {
+            Ok(())
+        }
+
+        fn advance(&self, _: &mut (), _: &mut TcpStream) -> io::Result<Progress> {
+            Err(ErrorKind::WouldBlock.into())
+        }
+
+        fn finish(&self, _: (), _: TcpStream) {}
+    }
+
+    #[test]
+    fn a_silent_guest_is_dismissed_when_its_time_is_up() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let mut guest = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        guest.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        let arrived = Instant::now();
+        open(vec![listener], Endless).unwrap();
+        assert_eq!(guest.read(&mut [0]).unwrap(), 0);
+        assert!(arrived.elapsed() >= Endless::BOUNDS.stay);
     }
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::doors::{Arrival, Doors, Route};
-use super::lobby::{self, Progress, Protocol};
+use super::lobby::{self, Bounds, Progress, Protocol};
 
 /// In bytes. Version 2 allows 64 KB of extensions, but balancers send a few hundred bytes.
 const LONGEST_HEADER: usize = 4096;
@@ -27,6 +27,7 @@ pub struct Opening {
 
 impl Protocol for ProxyHeaders {
     const NAME: &str = "PROXY";
+    const BOUNDS: Bounds = Bounds::FOR_CLIENTS;
 
     type State = Opening;
 

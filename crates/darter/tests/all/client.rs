@@ -84,7 +84,7 @@ impl<S: Read + Write> Client<S> {
     }
 
     /// Whether the server closes or resets the connection without a word.
-    pub fn is_dropped(mut self) -> bool {
+    pub fn is_dropped(&mut self) -> bool {
         match self.stream.read(&mut [0]) {
             Ok(len) => len == 0,
             Err(error) => error.kind() == ErrorKind::ConnectionReset,
