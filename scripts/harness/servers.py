@@ -84,7 +84,8 @@ class Server:
         self.port = free_port()
         self.binary = binary
         self.arguments = list(arguments)
-        self._launcher: list[Argument] = [*pinned(cpus), binary, *([config] if config else [])]
+        self.config = config
+        self._launcher: list[Argument] = [*pinned(cpus), binary]
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -106,7 +107,8 @@ class Server:
     def start(self) -> None:
         """Returns once the server has loaded its data and answers."""
         place = ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.folder, "--save", ""]
-        command = [str(word) for word in (*self._launcher, *place, *self.arguments)]
+        config = [self.config] if self.config else []
+        command = [str(word) for word in (*self._launcher, *config, *place, *self.arguments)]
         with (self.folder / "server.log").open("ab") as log:
             self._process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder)
         # No server may outlive the script, even one that is itself terminated.

@@ -9,6 +9,7 @@ mod net;
 mod persistence;
 mod placement;
 mod reconfigure;
+mod replication;
 mod service;
 mod signals;
 mod system;
@@ -85,16 +86,17 @@ fn serve(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let storage = Storage::start(&server)?;
     let origin = storage.survey()?;
     cores::start(&server, &doors, listeners.cores, &cpus)?;
-    lobby::open(listeners.tls, Handshakes { tls, doors: doors.clone() })?;
+    lobby::open(listeners.tls, Handshakes { tls: tls.clone(), doors: doors.clone() })?;
     lobby::open(listeners.proxy, ProxyHeaders(doors))?;
     lobby::open(listeners.http, Endpoints(server.clone()))?;
     signals::forward(stop_signals, server.clone())?;
-    let loader = storage.clone();
+    let (loader, loaded) = (storage.clone(), server.clone());
     thread::Builder::new().name("start-up".into()).spawn(move || {
         match origin.map_or(Ok(()), |origin| loader.load(origin)) {
             Ok(()) => {
                 service::reach(Stage::Serving);
                 log::info!("Ready to accept connections");
+                replication::serve(loaded, &loader, &tls);
             }
             Err(error) => stopper.fail(error),
         }
@@ -102,6 +104,7 @@ fn serve(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
 
     let outcome = stop.wait();
     service::reach(Stage::Stopping);
+    replication::finish(&server);
     let outcome = outcome.and(storage.close());
     if let Some(path) = socket_file {
         std::fs::remove_file(path).ok();

@@ -30,6 +30,9 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     let context =
         if session.transaction.is_some() { Context::Transaction } else { Context::TopLevel };
     core.authorize(&session.caller, row, request, context)?;
+    if core.is_restricted() {
+        core.admit_by_role(session, row, request)?;
+    }
     if session.caller.is_subscribed && session.caller.protocol == Protocol::Resp2 {
         let name = row.spec.name;
         if !name.ends_with("subscribe") && !matches!(name, "ping" | "quit" | "reset") {

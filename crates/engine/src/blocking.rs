@@ -231,6 +231,18 @@ impl Call<'_> {
         true
     }
 
+    /// Ends every wait with an error, and then its connection. Every shard must be held.
+    pub fn dismiss_waiters(&mut self, error: &Error) {
+        let queues = self.held.audiences().flat_map(|audience| audience.waiters.0.values());
+        for waiter in queues.flatten().cloned().collect::<Vec<_>>() {
+            if waiter.is_queued.load(Ordering::Relaxed) {
+                self.release(&waiter, |reply| error.write(reply));
+                let client = &waiter.caller.client;
+                self.core.server.post(client.core, Message::HangUp(client.connection));
+            }
+        }
+    }
+
     fn serve_queue(&mut self, db: DbIndex, key: &[u8]) {
         let mut from = 0;
         while let Some((place, waiter)) = self.next_woken(db, key, from) {

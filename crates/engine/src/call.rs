@@ -44,9 +44,9 @@ impl<'a> Call<'a> {
         moment: Moment,
     ) -> Self {
         let caller = Cow::Borrowed(caller);
-        // A pause of writes promises that the data stays as it is.
-        let overdue =
-            if core.pause.at(core.clock).is_some() { Overdue::Hide } else { Overdue::Delete };
+        // A pause of writes promises that the data stays as it is, and a replica's is its primary's.
+        let is_frozen = core.pause.at(core.clock).is_some() || core.standing.is_replica;
+        let overdue = if is_frozen { Overdue::Hide } else { Overdue::Delete };
         let mut call = Call {
             core,
             held,

@@ -16,6 +16,7 @@ use crate::mail::Message;
 use crate::persistence::Sweeper;
 use crate::published::Snapshot;
 use crate::push::Pushes;
+use crate::replication::{Standing, Waits};
 use crate::round::Rounds;
 use crate::scripting::Runner;
 use crate::stats::Stats;
@@ -29,6 +30,7 @@ pub struct Core {
     pub users: Snapshot<Users>,
     pub followers: Snapshot<Followers>,
     pub pause: Snapshot<Pause>,
+    pub standing: Snapshot<Standing>,
     pub connections: Connections,
     /// The connections whose next request waits for the end of a pause.
     pub postponed: BTreeSet<ConnectionId>,
@@ -39,6 +41,7 @@ pub struct Core {
     pub rounds: Rounds,
     pub runner: Runner,
     pub timeouts: Timeouts,
+    pub waits: Waits,
     pub upkeep: Schedule,
     pub errands: Errands,
     pub sweeper: Sweeper,
@@ -56,6 +59,7 @@ impl Core {
             users: server.acl.users.snapshot(),
             followers: server.followers.snapshot(),
             pause: server.pause.snapshot(),
+            standing: server.replication.standing.snapshot(),
             postponed: BTreeSet::new(),
             outbox: server.all_shards().iter().map(|_| Pushes::default()).collect(),
             outbox_used: ShardSet::NONE,
@@ -64,6 +68,7 @@ impl Core {
             rounds: Rounds::default(),
             runner: Runner::default(),
             timeouts: Timeouts::default(),
+            waits: Waits::default(),
             upkeep: Schedule::new(id),
             errands: Errands::default(),
             sweeper: Sweeper::default(),
@@ -79,6 +84,7 @@ impl Core {
         self.users.refresh(&self.server.acl.users);
         self.followers.refresh(&self.server.followers);
         self.pause.refresh(&self.server.pause);
+        self.standing.refresh(&self.server.replication.standing);
         if self.settings.refresh(&self.server.settings) {
             self.connections.settings = self.settings.clone();
         }

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use darter_commands::ShardId;
 use darter_store::Store;
 
+use crate::connection::Phase;
 use crate::core::Core;
 use crate::lane::Lane;
 use crate::mail::{Mailbox, Message};
 use crate::pace::READING_GAP_MS;
 use crate::persistence::Sweeper;
+use crate::replication::Waits;
 use crate::shard::Shard;
 use crate::{Connections, Server, Sockets, blocking, round};
 
@@ -72,6 +74,7 @@ impl Engine {
             requests += 1 + round::start(&mut self.core, sockets);
             self.read_mail(sockets);
         }
+        Waits::review(&mut self.core);
         self.core.connections.release_flushed();
         Sweeper::step(&mut self.core, &mut self.lane.home);
         self.lane.home.store(self.core.id).inspect(|store| self.core.stats().publish_size(store));
@@ -103,6 +106,7 @@ impl Engine {
         }
         let timers = [
             self.core.timeouts.earliest(),
+            self.core.waits.next,
             self.core.upkeep.next(),
             self.core.sweeper.next,
             self.core.pause.end(self.core.clock),
@@ -136,7 +140,11 @@ impl Engine {
                 Message::Logged(connection, round) => {
                     core.connections.note_logged(connection, round)
                 }
-                Message::LogFlushed => {}
+                Message::LogFlushed | Message::ReviewWaits => {}
+                Message::Stream(connection, bytes) => {
+                    core.connections.push(connection, |output| output.shared_raw(&bytes))
+                }
+                Message::HangUp(connection) => core.connections.end(connection, Phase::Closing),
                 Message::Errand(errand) => core.errands.waiting.push_back(errand),
                 Message::Done(batch, loan) => round::collect(core, batch, loan, sockets),
                 Message::Unblock(connection, reply) => blocking::resume(core, connection, &reply),

@@ -32,6 +32,7 @@ mod prelude;
 mod published;
 mod pubsub;
 mod push;
+pub mod replication;
 mod round;
 mod scripting;
 mod server;

@@ -6,6 +6,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, fence};
 
+use bytes::Bytes;
 use crossbeam_queue::SegQueue;
 use darter_resp::Reply;
 use darter_store::Deadline;
@@ -37,7 +38,13 @@ pub(crate) enum Message {
     Logged(ConnectionId, Sequence),
     /// To a core whose replies wait for the write log.
     LogFlushed,
-    /// To the first core, from any thread.
+    /// To a replica's core: the next bytes of its snapshot or stream.
+    Stream(ConnectionId, Bytes),
+    /// Closes a connection once its output is sent.
+    HangUp(ConnectionId),
+    /// To a core with clients in WAIT or WAITAOF.
+    ReviewWaits,
+    /// From any thread.
     Errand(Errand),
 }
 

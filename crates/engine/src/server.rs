@@ -17,6 +17,7 @@ use crate::names::{Names, RenameError};
 use crate::order::Order;
 use crate::persistence::Persistence;
 use crate::published::{Published, Snapshot};
+use crate::replication::Replication;
 use crate::round::Conditions;
 use crate::scripting::Scripting;
 use crate::stats::Stats;
@@ -47,6 +48,7 @@ pub struct Server {
     pub(crate) persistence: Persistence,
     pub(crate) slow_log: SlowLog,
     pub(crate) latency_events: Events,
+    pub(crate) replication: Replication,
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(crate) stats: Box<[CachePadded<Stats>]>,
@@ -66,6 +68,7 @@ impl Server {
             acl: Acl::new(&settings, &*platform)?,
             names: Names::new(&settings.rename_command)?,
             identity: Identity::new(&*platform),
+            replication: Replication::new(&settings, &*platform),
             platform,
             settings: Published::new(settings),
             followers: Published::new(Followers::default()),

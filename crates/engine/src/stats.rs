@@ -99,6 +99,9 @@ pub struct Stats {
     /// What the two Lua interpreters hold now.
     pub lua_script_bytes: Counter,
     pub lua_function_bytes: Counter,
+    pub full_syncs: Counter,
+    pub partial_syncs: Counter,
+    pub refused_partial_syncs: Counter,
     /// Entries appended to the one order.
     pub rounds: Counter,
     /// Messages sent to other cores on behalf of rounds.
@@ -162,6 +165,9 @@ impl Stats {
             &self.expired_fields,
             &self.evicted_keys,
             &self.evicted_scripts,
+            &self.full_syncs,
+            &self.partial_syncs,
+            &self.refused_partial_syncs,
             &self.rounds,
             &self.messages,
             &self.loans,

@@ -9,13 +9,14 @@ use darter_resp::{Args, Reply};
 use crate::call::Call;
 use crate::core::Core;
 use crate::session::Session;
-use crate::{acl, admin, client, persistence, pubsub, scripting, session, timing};
+use crate::{acl, admin, client, persistence, pubsub, replication, scripting, session, timing};
 
 /// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
 const FAMILIES: &[Family] = &[
     acl::FAMILY,
     persistence::FAMILY,
     timing::FAMILY,
+    replication::FAMILY,
     session::FAMILY,
     client::FAMILY,
     pubsub::FAMILY,

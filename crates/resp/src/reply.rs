@@ -224,6 +224,19 @@ impl Reply {
         }
     }
 
+    /// Encoded bytes that are sent from where they are stored, unless a copy costs less.
+    pub fn shared_raw(&mut self, bytes: &Bytes) {
+        const LONGEST_COPIED: usize = 4096;
+        if bytes.len() <= LONGEST_COPIED {
+            return self.raw(bytes);
+        }
+        // A shared part must lie strictly inside a range of marks to be moved with it.
+        let last = bytes.len() - 1;
+        self.raw(&bytes[..1]);
+        self.share(self.bytes.len(), &bytes.slice(1..last));
+        self.raw(&bytes[last..]);
+    }
+
     fn share(&mut self, at: usize, value: &Bytes) {
         self.shared_len += value.len();
         self.shared.push((at, value.clone()));

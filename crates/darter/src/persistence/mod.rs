@@ -2,7 +2,7 @@
 
 mod aof;
 mod draft;
-mod load;
+pub mod load;
 mod startup;
 
 use std::path::Path;
@@ -67,6 +67,14 @@ impl Storage {
         thread::sleep(FAREWELL);
         draft::remove_all();
         outcome
+    }
+
+    /// Has the append-only files written afresh, after the data was replaced without their knowing.
+    pub fn restart_log(&self) {
+        if self.server.update_persistence(|status| status.wants_log) {
+            self.aof.stop();
+            self.events.send(Event::Nudge).ok();
+        }
     }
 
     fn supervise(&self, inbox: Receiver<Event>) {

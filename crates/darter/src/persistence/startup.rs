@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use darter_engine::persistence::{Progress, Stale};
+use darter_engine::replication::Bookmark;
 
 use super::aof::Manifest;
 use super::{Storage, draft, load};
@@ -69,8 +70,10 @@ impl Storage {
             let stale =
                 if server.settings().replicaof.is_some() { Stale::Keep } else { Stale::Skip };
             let dataset = load::snapshot_file(server, path, stale)?;
+            let bookmark = Bookmark::read(&dataset.extras).filter(|_| stale == Stale::Keep);
             load::install(server, dataset)
                 .with_context(|| format!("cannot load {}", path.display()))?;
+            bookmark.into_iter().for_each(|bookmark| server.resume_stream(bookmark));
         } else {
             for (index, path) in files.iter().enumerate() {
                 let place = Place { index, count: files.len() };

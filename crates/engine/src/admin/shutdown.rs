@@ -84,6 +84,9 @@ impl Call<'_> {
             log::error!("Not shutting down: {reason}");
             Err(ShutdownError::Failed)?;
         }
+        if flags.now {
+            server.abandon_replicas();
+        }
         server.update_persistence(|status| status.closed_at = Some(self.moment.sequence));
         self.core.has_shut_down = true;
         server.platform.shut_down();

@@ -42,12 +42,15 @@ pub enum Paused {
 pub struct Pause {
     /// What CLIENT PAUSE holds back, and until when in milliseconds since the Unix epoch.
     by_client: Option<(Paused, i64)>,
+    /// Whether a FAILOVER holds back writes.
+    pub for_failover: bool,
 }
 
 impl Pause {
     #[inline]
     pub fn at(&self, now: i64) -> Option<Paused> {
-        self.by_client.filter(|(_, until)| now < *until).map(|(paused, _)| paused)
+        let by_client = self.by_client.filter(|(_, until)| now < *until);
+        by_client.map(|(paused, _)| paused).or(self.for_failover.then_some(Paused::Writes))
     }
 
     /// When it next ends by itself.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
 
-use darter_rdb::Format;
+use darter_rdb::{Extras, Format};
 
 use super::image::{Head, KeyEncoder};
 use super::sweep::Sink;
@@ -125,6 +125,15 @@ impl Cut {
     /// Adds a fact to the head of the file.
     pub fn note(&mut self, name: &str, value: impl ToString) {
         self.head.extras.aux.push((name.into(), value.to_string().into()));
+    }
+
+    pub(crate) fn extras(&self) -> &Extras {
+        &self.head.extras
+    }
+
+    /// Writes an RDB file with the functions and no keys.
+    pub(crate) fn write_head_to(&self, output: impl Write) -> io::Result<()> {
+        self.head.write_to(output)?.finish().map(drop)
     }
 
     /// Writes a whole RDB file, blocking while the shards catch up.

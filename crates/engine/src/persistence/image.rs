@@ -33,12 +33,13 @@ impl Head {
             ("darter-ver", env!("CARGO_PKG_VERSION").to_string()),
             ("ctime", (call.moment.now / 1000).to_string()),
         ];
+        let aux = aux.into_iter().chain(call.bookmark().into_iter().flat_map(|it| it.facts()));
         let libraries = call.core.server.scripting.libraries();
         Head {
             format: if is_timed { timed } else { Format::Common },
             checksum: super::load::checksum(&call.core.settings),
             extras: Extras {
-                aux: aux.map(|(name, value)| (name.into(), value.into())).into(),
+                aux: aux.map(|(name, value)| (name.into(), value.into())).collect(),
                 functions: libraries.iter().map(|library| library.source.to_vec()).collect(),
             },
         }

@@ -120,7 +120,7 @@ impl Server {
 }
 
 impl Call<'_> {
-    pub(super) fn install(&mut self, dataset: Dataset) -> Result {
+    pub(crate) fn install(&mut self, dataset: Dataset) -> Result {
         self.restore_libraries(&dataset.extras.functions, Merge::Flush)?;
         self.core.server.update_persistence(|status| {
             status.keys_loaded = dataset.shards.iter().map(|shard| shard.loaded).sum();

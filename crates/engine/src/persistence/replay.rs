@@ -40,6 +40,20 @@ pub struct Commands {
     bytes: Vec<u8>,
     spans: Vec<Span>,
     list: Vec<Command>,
+    /// Whether a primary has sent REPLCONF GETACK among them.
+    pub(crate) asks_for_ack: bool,
+}
+
+impl Commands {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.bytes.is_empty()
+    }
+
+    /// The part of the log that they are.
+    pub(crate) fn into_bytes(mut self) -> Vec<u8> {
+        self.bytes.shrink_to_fit();
+        self.bytes
+    }
 }
 
 pub struct Replay {
@@ -109,7 +123,7 @@ impl Replay {
 
     /// Returns where the next command or annotation ends, if all of it is there.
     fn parse_one(&mut self) -> Result<Option<usize>, String> {
-        let Commands { bytes, spans, list } = &mut self.pending;
+        let Commands { bytes, spans, list, asks_for_ack } = &mut self.pending;
         match bytes.get(self.parsed) {
             None => return Ok(None),
             Some(b'*') => {}
@@ -141,6 +155,7 @@ impl Replay {
                 self.db = DbIndex(db.ok_or_else(unknown)? as u32);
             }
             "ping" => {}
+            "replconf" => *asks_for_ack = true,
             _ if is_replayable(row) => {
                 let offset = self.start + self.parsed as u64;
                 list.push(Command { row, db: self.db, spans: first..spans.len(), offset });
@@ -168,19 +183,24 @@ fn is_replayable(row: &Row) -> bool {
 impl Server {
     /// Runs the commands as one, up to the first that fails.
     pub fn apply(&self, commands: Commands) -> Receiver<Result<(), ReplayError>> {
-        self.errand(move |call| call.apply(&commands))
+        self.errand(move |call| call.apply(&commands, Call::invoke_again))
     }
 }
 
 impl Call<'_> {
-    fn apply(&mut self, commands: &Commands) -> Result<(), ReplayError> {
+    /// `invoke` decides whether the commands are counted and monitored.
+    pub(crate) fn apply(
+        &mut self,
+        commands: &Commands,
+        invoke: impl Fn(&mut Self, &Row, Args, &mut Reply),
+    ) -> Result<(), ReplayError> {
         self.overdue = Overdue::Keep;
         let mut reply = Reply::default();
         commands.list.iter().try_for_each(|command| {
             let request = Args::new(&commands.bytes, &commands.spans[command.spans.clone()]);
             self.caller.to_mut().db = command.db;
             reply.clear();
-            self.nest(|call| call.invoke_again(command.row, request, &mut reply));
+            self.nest(|call| invoke(call, command.row, request, &mut reply));
             match Frame::read(&mut reply.chunks().next().unwrap_or_default()) {
                 // A script that failed had the same effects the first time.
                 Ok(Frame::Error(text)) if !command.row.has(ScriptRunner) => Err(ReplayError {

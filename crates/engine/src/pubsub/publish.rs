@@ -44,6 +44,8 @@ fn channel_shard(core: &Core, _: &Session, request: Args) -> ShardSet {
 
 fn publish(call: &mut Call, topic: Topic, args: Args, reply: &mut Reply) -> Result {
     let (channel, message) = (&args[0], &args[1]);
+    let name: &[u8] = if topic == Topic::Channel { b"PUBLISH" } else { b"SPUBLISH" };
+    call.core.effects.journal.append(call.caller.db, [name, channel, message]);
     reply.count(call.send_message(call.core.server.shard_of(channel), topic, channel, message));
     Ok(())
 }

@@ -107,7 +107,7 @@ impl Reader<'_> {
         let starved = if let Some(errand) = connection.errands.pop() {
             self.add_errand(errand);
             false
-        } else if connection.phase >= Phase::Closing || connection.session.blocked.is_some() {
+        } else if connection.phase >= Phase::Closing || connection.session.is_waiting() {
             true
         } else {
             // What applies to one request only needs a run to itself.

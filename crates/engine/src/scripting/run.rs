@@ -37,6 +37,9 @@ pub fn run(
         Some(_) if verb.mode == Mode::ReadOnly => Err(ScriptError::MayWrite)?,
         _ => verb.mode,
     };
+    if flags.is_none() && call.overdue != Overdue::Keep {
+        call.core.admit_to_stale_data()?;
+    }
     let (db, start) = (call.caller.db, reply.mark());
     let ending = call.nest(|call| {
         call.with_vm(|vm, call| {
@@ -91,6 +94,11 @@ impl Run<'_, '_> {
         }
         if !self.holds_shards(row, command) {
             Err(ScriptError::ShardNotHeld)?;
+        }
+        // A script that has begun to write is not stopped halfway.
+        if self.call.core.is_restricted() && self.call.overdue != Overdue::Keep && !self.has_written
+        {
+            self.call.core.admit_call_by_role(row)?;
         }
         if row.has(Write) {
             if self.call.overdue != Overdue::Keep {

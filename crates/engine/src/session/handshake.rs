@@ -85,7 +85,8 @@ fn hello(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     reply.int(protocol as i64);
     reply.bulk("id");
     reply.int(call.caller.client.id as i64);
-    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|it| reply.bulk(it));
+    let role = if call.core.standing.is_replica { "replica" } else { "master" };
+    ["mode", "standalone", "role", role, "modules"].iter().for_each(|it| reply.bulk(it));
     reply.array(0);
     Ok(())
 }

@@ -14,6 +14,7 @@ use crate::client::{Caller, ClientKind};
 use crate::followers::Following;
 use crate::monitor::{self, Monitoring};
 use crate::pubsub::{LEAVE, Subscriptions, Topic};
+use crate::replication::Applicant;
 use crate::round::Hold;
 use crate::table::{self, Family, Row};
 use crate::watch::Watch;
@@ -49,6 +50,9 @@ pub struct Session {
     pub transaction: Option<Box<transaction::Transaction>>,
     pub watch: Option<Box<Watch>>,
     pub blocked: Option<Arc<Waiter>>,
+    /// Whether it is in WAIT or WAITAOF.
+    pub awaits_replicas: bool,
+    pub applicant: Option<Box<Applicant>>,
     /// Held from when a request that may block on several shards, or change the libraries, is read.
     pub spanning: Option<Hold>,
     /// An error that waits for the replies before it.
@@ -68,6 +72,8 @@ impl Session {
             transaction: None,
             watch: None,
             blocked: None,
+            awaits_replicas: false,
+            applicant: None,
             spanning: None,
             refusal: None,
         }
@@ -77,6 +83,12 @@ impl Session {
     #[inline]
     pub fn is_admitted(&self, users: &Users) -> bool {
         self.authenticated || users.is_open()
+    }
+
+    /// Whether its last request is still to be answered, outside any round.
+    #[inline]
+    pub fn is_waiting(&self) -> bool {
+        self.blocked.is_some() || self.awaits_replicas
     }
 
     /// Undoes the [`Once`] settings that have been used, and returns whether any is left.

@@ -75,6 +75,11 @@ impl WriteLog {
         self.membership().consumers > 0
     }
 
+    /// Whether any commands are on their way to the consumers.
+    pub fn has_unread(&self) -> bool {
+        self.backlog.load(Relaxed) > 0
+    }
+
     /// Whether the replies of a logged round have to wait until it is flushed.
     #[inline]
     pub fn holds_replies(&self, settings: &Settings) -> bool {

@@ -39,6 +39,9 @@ pub fn stats(call: &mut Call, fields: &mut Fields) {
     add("rejected_connections", |it| &it.rejected_connections);
     add("total_net_input_bytes", |it| &it.input_bytes);
     add("total_net_output_bytes", |it| &it.output_bytes);
+    add("sync_full", |it| &it.full_syncs);
+    add("sync_partial_ok", |it| &it.partial_syncs);
+    add("sync_partial_err", |it| &it.refused_partial_syncs);
     add("expired_subkeys", |it| &it.expired_fields);
     add("expired_keys", |it| &it.expired_keys);
     add("evicted_keys", |it| &it.evicted_keys);

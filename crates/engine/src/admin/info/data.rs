@@ -35,11 +35,6 @@ fn lua_memory(server: &Server, fields: &mut Fields) {
     fields.add_size("used_memory_vm_total", scripts + functions);
 }
 
-pub fn replication(_: &mut Call, fields: &mut Fields) {
-    fields.add("role", "master");
-    fields.add("connected_slaves", 0);
-}
-
 pub fn shards(call: &mut Call, fields: &mut Fields) {
     let server = &call.core.server;
     for (index, (store, shard)) in stores(call).zip(server.shard_metrics()).enumerate() {

@@ -36,7 +36,7 @@ const SECTIONS: &[(&str, Shown, Section)] = &[
     ("Memory", Shown::ByDefault, data::memory),
     ("Persistence", Shown::ByDefault, crate::persistence::describe),
     ("Stats", Shown::ByDefault, activity::stats),
-    ("Replication", Shown::ByDefault, data::replication),
+    ("Replication", Shown::ByDefault, crate::replication::describe),
     ("CPU", Shown::ByDefault, process::cpu),
     ("Modules", Shown::ByDefault, |_, _| {}),
     ("Commandstats", Shown::OnRequest, activity::commands),

@@ -1,0 +1,200 @@
+//! Follows a primary: the handshake, a full or partial sync, and then the stream.
+
+use std::convert::Infallible;
+use std::io::{self, BufRead, BufReader, Read};
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow, bail, ensure};
+use darter_engine::persistence::Stale;
+use darter_engine::replication::{Bookmark, LinkState, Tap, Uplink};
+
+use super::wire::Wire;
+use crate::host::now_us;
+use crate::persistence::{Storage, load};
+use crate::tls::Tls;
+
+/// The size of one read, and so the most that is applied in one errand.
+const READ_BYTES: usize = 128 << 10;
+
+/// The longest line that a primary may answer with, in bytes.
+const LONGEST_LINE: u64 = 4096;
+
+/// The pause between attempts doubles from the first to the second. A link that stayed up for the
+/// second starts again from the first.
+const BACK_OFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
+
+/// After a full sync that came to nothing, the pause doubles up to this, since each one costs the
+/// primary a snapshot.
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
+
+const ACK_PERIOD: Duration = Duration::from_secs(1);
+
+/// Valkey sends hash fields with deadlines only to a replica that claims this version.
+const VALKEY_VERSION: &str = "9.0.0";
+
+type Input<'a> = BufReader<Wire<'a>>;
+
+pub struct Link {
+    pub uplink: Uplink,
+    pub storage: Arc<Storage>,
+    pub tls: Arc<Tls>,
+}
+
+/// How far one connection came.
+#[derive(Default)]
+struct Attempt {
+    began_full_sync: bool,
+    up_at: Option<Instant>,
+}
+
+impl Link {
+    /// Returns when the server no longer follows this primary.
+    pub fn follow(self) {
+        let (primary, (shortest, longest)) = (&self.uplink.primary, BACK_OFF);
+        let (mut pause, mut last_failure) = (shortest, String::new());
+        while self.uplink.is_wanted() {
+            let mut attempt = Attempt::default();
+            let Err(error) = self.connect(&mut attempt);
+            self.uplink.enter(LinkState::Connect);
+            let failure = format!("{error:#}");
+            if (attempt.up_at.is_some() || failure != last_failure) && self.uplink.is_wanted() {
+                log::warn!("No link to MASTER {}:{}: {failure}", primary.host, primary.port);
+            }
+            last_failure = failure;
+            pause = match attempt {
+                Attempt { up_at: Some(up_at), .. } if up_at.elapsed() > longest => shortest,
+                Attempt { began_full_sync: true, .. } => LONGEST_BACK_OFF.min(2 * pause),
+                _ => longest.min(2 * pause),
+            };
+            thread::sleep(pause);
+        }
+    }
+
+    fn connect(&self, attempt: &mut Attempt) -> anyhow::Result<Infallible> {
+        let uplink = &self.uplink;
+        uplink.enter(LinkState::Connecting);
+        let mut input = BufReader::with_capacity(READ_BYTES, Wire::connect(uplink, &self.tls)?);
+        uplink.enter(LinkState::Handshake);
+        self.introduce(&mut input)?;
+        let answer = ask(&mut input, &uplink.request())?;
+        let id = match answer.split(' ').collect::<Vec<_>>()[..] {
+            ["+CONTINUE"] => None,
+            ["+CONTINUE", id] if Bookmark::is_id(id) => Some(id),
+            ["+FULLRESYNC", id, offset] if let Some(bookmark) = Bookmark::parse(id, offset) => {
+                uplink.note_granted();
+                attempt.began_full_sync = true;
+                self.load(&mut input, bookmark).context("the full sync failed")?;
+                None
+            }
+            _ => {
+                uplink.note_refused();
+                bail!("it answered PSYNC with {answer}");
+            }
+        };
+        uplink.note_granted();
+        let tap = uplink.open(input.get_ref().peer.clone(), id);
+        let tap = tap.context("it offered a stream that the server cannot continue")?;
+        attempt.up_at = Some(Instant::now());
+        let kind = if attempt.began_full_sync { "Full" } else { "Partial" };
+        log::info!("MASTER <-> REPLICA sync: {kind} resynchronization finished with success");
+        relay(input, tap)
+    }
+
+    fn introduce(&self, input: &mut Input) -> anyhow::Result<()> {
+        let settings = self.uplink.server.settings();
+        let answer = ask(input, &["PING"])?;
+        let is_alive = ["+", "-NOAUTH", "-NOPERM"].iter().any(|start| answer.starts_with(start));
+        ensure!(is_alive, "it answered PING with {answer}");
+        if !settings.masterauth.is_empty() {
+            let words = [b"AUTH", &*settings.masteruser, &settings.masterauth];
+            let words: Vec<_> = words.into_iter().filter(|word| !word.is_empty()).collect();
+            let answer = ask(input, &words)?;
+            ensure!(answer.starts_with('+'), "Unable to AUTH to MASTER: {answer}");
+        }
+        let tls_port = if settings.tls_replication { settings.tls_port } else { 0 };
+        let mut ports = [settings.replica_announce_port, tls_port].into_iter();
+        let port = ports.find(|port| *port != 0).unwrap_or(settings.port).to_string();
+        let options = [
+            ("listening-port", &*port),
+            ("ip-address", &settings.replica_announce_ip),
+            ("capa", "eof"),
+            ("capa", "psync2"),
+            ("version", VALKEY_VERSION),
+        ];
+        // A primary that does not know an option can do without it.
+        for (option, value) in options.into_iter().filter(|(_, value)| !value.is_empty()) {
+            ask(input, &["REPLCONF", option, value])?;
+        }
+        Ok(())
+    }
+
+    /// Reads the snapshot beside the old data, which it replaces only if all of it is good.
+    fn load(&self, input: &mut Input, bookmark: Bookmark) -> anyhow::Result<()> {
+        let Link { uplink, storage, .. } = self;
+        log::info!("Full resync from master: {}:{}", bookmark.id, bookmark.offset);
+        uplink.enter(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
+        let header = read_line(input)?;
+        let (mark, total) = match header.strip_prefix("$EOF:") {
+            Some(mark) => (mark, None),
+            None => {
+                let total = header.strip_prefix('$').and_then(|len| len.parse().ok());
+                ("", Some(total.with_context(|| format!("it sent {header} for a snapshot"))?))
+            }
+        };
+        input.get_mut().snapshot = Some((input.buffer().len() as u64, total));
+        let mut file = input.take(total.unwrap_or(u64::MAX));
+        let dataset = load::snapshot(&uplink.server, &mut file, Stale::Keep)?;
+        let mut end = vec![0; mark.len()];
+        file.read_exact(&mut end)?;
+        let is_whole = end == mark.as_bytes() && (total.is_none() || file.limit() == 0);
+        ensure!(is_whole, "the snapshot does not end where it should");
+        input.get_mut().snapshot = None;
+        uplink.replace_data(dataset, bookmark).map_err(|error| anyhow!(error))?;
+        storage.restart_log();
+        Ok(())
+    }
+}
+
+/// Applies the stream, and acknowledges it when asked, when more is on disk, and every second.
+fn relay(input: Input, mut tap: Tap) -> anyhow::Result<Infallible> {
+    let mut is_asked = tap.feed(input.buffer());
+    let (mut wire, mut buffer) = (input.into_inner(), vec![0; READ_BYTES]);
+    let (mut told, mut is_idle, mut was_fed) = (None::<(Instant, Option<u64>)>, false, false);
+    loop {
+        // A primary may miss the first word after a snapshot, and sends nothing until it has one.
+        let is_due = told.is_none_or(|(at, _)| at.elapsed() >= ACK_PERIOD || !was_fed);
+        if is_asked || is_due || is_idle {
+            let (applied, synced) = tap.progress();
+            if is_asked || is_due || told.is_some_and(|(_, told)| told != synced) {
+                let mut words = vec!["REPLCONF".into(), "ACK".into(), applied.to_string()];
+                words.extend(synced.into_iter().flat_map(|it| ["FACK".into(), it.to_string()]));
+                wire.send(&words)?;
+                told = Some((Instant::now(), synced));
+            }
+        }
+        ensure!(tap.is_open(), "the link was closed");
+        let len = wire.poll(&mut buffer)?;
+        (is_idle, was_fed) = (len == 0, was_fed || len > 0);
+        is_asked = !is_idle && tap.feed(&buffer[..len]);
+    }
+}
+
+fn ask(input: &mut Input, command: &[impl AsRef<[u8]>]) -> io::Result<String> {
+    input.get_mut().send(command)?;
+    read_line(input)
+}
+
+/// Skips the empty lines that a primary sends to show that it is alive.
+fn read_line(input: &mut Input) -> io::Result<String> {
+    loop {
+        let mut line = Vec::new();
+        input.take(LONGEST_LINE).read_until(b'\n', &mut line)?;
+        match line.strip_suffix(b"\n").map(<[u8]>::trim_ascii_end) {
+            None => return Err(io::Error::other("its answer is too long")),
+            Some([]) => {}
+            Some(line) => return Ok(String::from_utf8_lossy(line).into()),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! One connection to a primary: a blocking socket that gives up when it is silent or unwanted.
+
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use darter_engine::replication::{LinkState, Uplink};
+use darter_engine::{Endpoint, Link, Peer};
+use darter_resp::Reply;
+
+use crate::host::now_us;
+use crate::system;
+use crate::tls::Tls;
+
+/// The longest that the link's thread goes without a look at the server.
+pub const TICK: Duration = Duration::from_millis(100);
+
+pub struct Wire<'a> {
+    pub peer: Peer,
+    /// While a snapshot arrives: how many of its bytes have, and their total if it is known.
+    pub snapshot: Option<(u64, Option<u64>)>,
+    uplink: &'a Uplink,
+    socket: Box<dyn Link>,
+    heard_at: Instant,
+}
+
+impl<'a> Wire<'a> {
+    pub fn connect(uplink: &'a Uplink, tls: &Tls) -> io::Result<Self> {
+        let socket = system::connect(&uplink.primary.host, uplink.primary.port, timeout(uplink))?;
+        socket.set_read_timeout(Some(TICK))?;
+        let peer = Peer {
+            remote: Endpoint::Tcp(socket.peer_addr()?),
+            local: Endpoint::Tcp(socket.local_addr()?),
+            descriptor: socket.as_raw_fd(),
+        };
+        let (socket, heard_at) = (tls.secure(socket)?, Instant::now());
+        Ok(Wire { peer, snapshot: None, uplink, socket, heard_at })
+    }
+
+    pub fn send(&mut self, command: &[impl AsRef<[u8]>]) -> io::Result<()> {
+        let mut request = Reply::default();
+        request.bulks(command);
+        let mut rest = &*request.contiguous();
+        // A TLS handshake reads in the course of a write, and so may time out.
+        while !rest.is_empty() {
+            let written = self.socket.write(rest);
+            rest = &rest[self.bear(written)?.unwrap_or(0)..];
+        }
+        self.socket.flush()
+    }
+
+    /// Reads what arrives within a [`TICK`], which may be nothing.
+    pub fn poll(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.socket.read(buffer);
+        let Some(len) = self.bear(read)? else { return Ok(0) };
+        self.heard_at = Instant::now();
+        if let Some((read, total)) = &mut self.snapshot {
+            *read += len as u64;
+            let (read, total, read_at) = (*read, *total, now_us() / 1000);
+            self.uplink.enter(LinkState::Sync { read, total, read_at });
+        }
+        Ok(len)
+    }
+
+    /// Turns a timeout that can be borne into `None`.
+    fn bear(&self, outcome: io::Result<usize>) -> io::Result<Option<usize>> {
+        match outcome {
+            _ if !self.uplink.is_wanted() => Err(io::Error::other("it is no longer the primary")),
+            Ok(0) => Err(io::Error::other("it closed the connection")),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
+            {
+                let is_silent = self.heard_at.elapsed() > timeout(self.uplink);
+                if is_silent { Err(io::Error::other("silent for repl-timeout")) } else { Ok(None) }
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+}
+
+impl Read for Wire<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if let len @ 1.. = self.poll(buffer)? {
+                return Ok(len);
+            }
+        }
+    }
+}
+
+fn timeout(uplink: &Uplink) -> Duration {
+    Duration::from_secs(uplink.server.settings().repl_timeout)
+}

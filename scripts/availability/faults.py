@@ -1,0 +1,88 @@
+"""A link whose other end misbehaves, played by the script itself."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from availability.steps import PATIENCE_SECONDS, await_field, call, info, redis
+from durability.steps import Darter, expect
+from harness.resp import encode
+from harness.servers import Server, wait_until
+
+STREAM_ID = b"a" * 40
+
+
+@contextmanager
+def next_sync(listener: socket.socket) -> Iterator[tuple[socket.socket, list[bytes]]]:
+    """Takes a replica through the handshake, and gives its socket and PSYNC's arguments."""
+    link, _ = listener.accept()
+    link.settimeout(PATIENCE_SECONDS)
+    with link, link.makefile("rb") as lines:
+        while True:
+            words = [lines.readline().strip() for _ in range(2 * int(lines.readline()[1:]))][1::2]
+            if words[0] == b"PSYNC":
+                break
+            link.sendall(b"+OK\r\n")
+        yield link, words[1:]
+
+
+def snapshot() -> bytes:
+    with redis() as server:
+        call(server, "SET", "new", 1)
+        call(server, "SAVE")
+        return (server.folder / "dump.rdb").read_bytes()
+
+
+def bad_primaries(darter: Darter) -> None:
+    file = snapshot()
+    offer = b"\n+FULLRESYNC %b 100\r\n\n$%d\r\n" % (STREAM_ID, len(file))
+    with darter() as replica, socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(PATIENCE_SECONDS)
+        call(replica, "SET", "old", 1)
+        call(replica, "REPLICAOF", *listener.getsockname())
+        damaged = file[:-1] + bytes([file[-1] ^ 1])
+        for answer in (b"+CONTINUE\r\n", offer + file[:-20], offer + damaged):
+            with next_sync(listener) as (link, _):
+                link.sendall(answer)
+        with next_sync(listener) as (link, request):
+            expect(
+                (call(replica, "KEYS", "*"), request), ([b"old"], [b"?", b"-1"]), "after failures"
+            )
+            whole = encode(["SET", "overdue", 1, "PXAT", 1])
+            link.sendall(offer + file + whole + encode(["MULTI"]) + encode(["SET", "torn", 1]))
+            await_field(replica, "master_repl_offset", 100 + len(whole))
+        expect([call(replica, "KEYS", "*"), call(replica, "DBSIZE")], [[b"new"], 2], "the keys")
+
+        with next_sync(listener) as (link, request):
+            expect(request, [STREAM_ID, b"%d" % (101 + len(whole))], "where it resumes")
+            link.sendall(b"+CONTINUE\r\n" + encode(["LPUSH", "new", "x"]))
+            wait_until(lambda: "CRITICAL" in replica.log(), "a complaint", PATIENCE_SECONDS)
+        with next_sync(listener) as (link, request):
+            expect(request, [b"?", b"-1"], "the request after a command that failed")
+            call(replica, "CONFIG", "SET", "repl-timeout", 1)
+            link.sendall(offer + file)
+            await_field(replica, "master_link_status", "up")
+            await_field(replica, "master_link_status", "down")
+
+
+@contextmanager
+def deaf_replica(primary: Server) -> Iterator[None]:
+    with primary.connect() as replica:
+        replica.send([("PSYNC", "?", -1)])
+        wait_until(lambda: "online" in info(primary).get("slave0", ""), "the sync")
+        yield
+        await_field(primary, "connected_slaves", 0)
+
+
+def bad_replicas(darter: Darter) -> None:
+    with darter("--client-output-buffer-limit", "replica", "2mb", 0, 0) as primary:
+        call(primary, "CONFIG", "SET", "repl-backlog-size", "1mb")
+        with deaf_replica(primary), primary.connect() as client:
+            for _ in range(40):
+                client.call("SET", "key", b"x" * 1_000_000)
+        call(primary, "DEL", "key")
+        with deaf_replica(primary):
+            call(primary, "CONFIG", "SET", "repl-timeout", 1, "repl-backlog-ttl", 1)
+        await_field(primary, "repl_backlog_active", 0)

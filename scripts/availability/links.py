@@ -1,0 +1,174 @@
+"""Both ends of a link hold the same data, whichever servers they are and however it was cut."""
+
+from __future__ import annotations
+
+import signal
+import subprocess
+import threading
+from collections.abc import Collection
+
+from availability.steps import (
+    await_field,
+    await_link,
+    call,
+    expect_same_data,
+    follow,
+    info,
+    redis,
+    valkey,
+)
+from durability.steps import APPEND_ONLY, Darter, expect, expect_contents, expect_in
+from harness import datasets, peers
+from harness.servers import Server, free_port, wait_until
+from oracle import family, sequences, table
+from oracle.draw import Draw
+
+FAMILIES = [
+    each
+    for name, each in family.discover().items()
+    if name not in ("connection", "pubsub", "server")
+]
+# The data that a full sync brought has to last until the comparison.
+WIPES = {"flushall", "flushdb", "function|flush"}
+WRITERS = 3
+
+
+def write_at_random(primary: Server, offered: Collection[str], seed: str) -> None:
+    with primary.connect() as client:
+        for group in sequences.episode(Draw(seed, 2), FAMILIES, offered):
+            client.pipeline([step.command for step in group])
+
+
+def exercise(primary: Server, replica: Server, without: Collection[str] = ()) -> None:
+    """A full sync under writes, then rounds of writes in which one end drops the link."""
+    with primary, replica:
+        offered = (table.offered(primary) & table.offered(replica)) - WIPES - set(without)
+        with primary.connect() as client:
+            datasets.run(client, datasets.every_type())
+            datasets.run(client, datasets.field_deadlines())
+        call(replica, "SET", "leftover", 1)
+        interruptions = [
+            (replica, ("REPLICAOF", "127.0.0.1", primary.port)),
+            (primary, ("CLIENT", "KILL", "TYPE", "replica")),
+            (replica, ("CLIENT", "KILL", "TYPE", "master")),
+        ]
+        for number, (server, command) in enumerate(interruptions):
+            writers = [
+                threading.Thread(target=write_at_random, args=(primary, offered, f"{number}/{n}"))
+                for n in range(WRITERS)
+            ]
+            for writer in writers:
+                writer.start()
+            expect_in(str(call(server, *command)), "b'OK' 1")
+            for writer in writers:
+                writer.join()
+            await_field(primary, "sync_partial_ok", number)
+            expect_same_data(replica, primary)
+        expect(info(primary)["sync_full"], "1", "the number of full syncs")
+        complaints = [line for line in replica.log().splitlines() if "CRITICAL" in line]
+        expect(complaints, [], "the replica's complaints")
+
+
+def redis_to_darter(darter: Darter) -> None:
+    exercise(redis(), darter())
+
+
+def darter_to_redis(darter: Darter) -> None:
+    exercise(darter(), redis())
+
+
+def darter_to_darter(darter: Darter) -> None:
+    exercise(darter(threads=3), darter(threads=2))
+
+
+def valkey_to_darter(darter: Darter) -> None:
+    exercise(valkey("--repl-diskless-sync", "no"), darter(threads=1))
+
+
+def darter_to_valkey(darter: Darter) -> None:
+    exercise(darter(threads=1), valkey())
+
+
+def chains(darter: Darter) -> None:
+    """The last of a chain syncs while a database other than 0 is selected, and hears PUBLISH."""
+    with redis("--repl-diskless-sync", "no") as first, darter() as middle, redis() as last:
+        follow(middle, first)
+        with first.connect() as client, last.connect() as listener:
+            client.pipeline([("SELECT", 5), ("SET", "before", 1)])
+            await_link(middle, first)
+            follow(last, middle)
+            listener.call("SUBSCRIBE", "news")
+            client.pipeline([("SET", "after", 1), ("PUBLISH", "news", "hello")])
+            expect(listener.read().plain(), [b"message", b"news", b"hello"], "the message")
+        call(middle, "PUBLISH", "news", "this stays out of the stream")
+        expect_same_data(last, middle)
+        for field in ("master_replid", "master_repl_offset"):
+            expect(info(last)[field], info(first)[field], field)
+
+        call(middle, "REPLICAOF", "NO", "ONE")
+        call(middle, "SET", "promoted", 1)
+        follow(first, middle)
+        for replica in (first, last):
+            expect_same_data(replica, middle)
+        expect(info(middle)["sync_full"], "1", "the number of full syncs")
+
+
+def restarts(darter: Darter) -> None:
+    """A replica resumes from its snapshot, and its append-only file follows a full sync."""
+    with darter() as primary:
+        call(primary, "SET", "first", 1)
+        with darter("--replicaof", "127.0.0.1", primary.port, "--save", "1000 1") as replica:
+            await_link(replica, primary)
+            replica.stop(signal.SIGTERM)
+            call(primary, "SET", "second", 2)
+            replica.start()
+            expect_same_data(replica, primary)
+            expect(info(primary)["sync_full"], "1", "the number of full syncs")
+        with darter(*APPEND_ONLY) as replica, primary.connect() as client:
+            call(replica, "SET", "leftover", 1)
+            follow(replica, primary)
+            client.call("SET", "third", 3)
+            expect(client.call("WAITAOF", 0, 1, 30_000), [0, 1], "WAITAOF")
+            replica.restart()
+            expect_contents(replica, datasets.contents(client))
+
+            follow(replica, primary)
+            client.send([("SET", "last", b"x" * 5_000_000), ("SHUTDOWN",)])
+            wait_until(lambda: call(replica, "EXISTS", "last"), "the write before SHUTDOWN", 30)
+
+
+def passwords_and_tls(darter: Darter) -> None:
+    primary = darter()
+    key, certificate = primary.folder / "key.pem", primary.folder / "certificate.pem"
+    request = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
+    request += ["-nodes", "-subj", "/CN=test", "-addext", "basicConstraints=critical,CA:FALSE"]
+    subprocess.run([*request, "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    files = ("--tls-cert-file", certificate, "--tls-key-file", key)
+    files_and_trust = (*files, "--tls-ca-cert-file", certificate)
+    tls_port = free_port()
+    primary.arguments += [*files_and_trust, "--tls-port", tls_port]
+    with primary, darter(*files_and_trust, "--tls-replication", "yes") as replica:
+        call(primary, "ACL", "SETUSER", "copier", "on", ">secret", "+psync", "+replconf", "+ping")
+        call(primary, "SET", "key", b"x" * 1_000_000)
+        call(replica, "SET", "old", 1)
+        call(replica, "CONFIG", "SET", "masteruser", "copier", "masterauth", "wrong")
+        call(replica, "REPLICAOF", "127.0.0.1", tls_port)
+        wait_until(lambda: "WRONGPASS" in replica.log(), "the refusal", 30)
+        expect(call(replica, "GET", "old"), b"1", "the old data")
+        call(replica, "CONFIG", "SET", "masterauth", "secret")
+        expect_same_data(replica, primary)
+
+
+def rdb_download(darter: Darter) -> None:
+    with darter() as server, server.connect() as client:
+        datasets.run(client, datasets.every_type())
+        datasets.run(client, datasets.field_deadlines())
+        everything = datasets.contents(client)
+        functions: dict[object, object] = {"functions": everything["functions"]}
+        for option, expected in (("--rdb", everything), ("--functions-rdb", functions)):
+            loader = redis()
+            command = [peers.folder() / "redis-cli", "-h", "127.0.0.1", "-p", str(server.port)]
+            command += [option, loader.folder / "dump.rdb"]
+            subprocess.run(command, check=True, capture_output=True, timeout=60)
+            with loader:
+                expect_contents(loader, expected)
