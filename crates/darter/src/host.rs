@@ -11,7 +11,7 @@ use darter_engine::{Link, Platform, Process, ShardId, Veto};
 
 use crate::net::Doors;
 use crate::tls::Tls;
-use crate::{reconfigure, system};
+use crate::{heap, reconfigure, system};
 
 pub struct Host {
     doors: Arc<Doors>,
@@ -49,7 +49,7 @@ impl Host {
     pub fn start(doors: Arc<Doors>, tls: Arc<Tls>) -> io::Result<(Host, Stop)> {
         let ((garbage, bin), (stopper, stop)) = (mpsc::channel(), mpsc::channel());
         let cores = doors.len();
-        thread::Builder::new().name("lazyfree".into()).spawn(move || bin.iter().for_each(drop))?;
+        thread::Builder::new().name("lazyfree".into()).spawn(move || free_lazily(&bin))?;
         let stock = move || darter_store::stock_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(stock)?;
         Ok((
@@ -60,6 +60,19 @@ impl Host {
 
     pub fn stopper(&self) -> Stopper {
         self.stopper.clone()
+    }
+}
+
+fn free_lazily(bin: &Receiver<Box<dyn Send>>) {
+    /// Freeing this many bytes is worth a purge.
+    const WORTH_PURGING: isize = 4 << 20;
+    let mut purged_at = 0;
+    for garbage in bin {
+        drop(garbage);
+        if purged_at - heap::thread_bytes() >= WORTH_PURGING {
+            purged_at = heap::thread_bytes();
+            drop(heap::Purge);
+        }
     }
 }
 
@@ -110,6 +123,19 @@ impl Platform for Host {
 
     fn dispose(&self, garbage: Box<dyn Send>) {
         self.garbage.send(garbage).ok();
+    }
+
+    fn heap_bytes(&self) -> usize {
+        heap::bytes()
+    }
+
+    fn thread_heap_bytes(&self) -> isize {
+        heap::thread_bytes()
+    }
+
+    fn trim_heap(&self) {
+        heap::collect();
+        self.dispose(Box::new(heap::Purge));
     }
 
     fn shut_down(&self) {

@@ -2,6 +2,7 @@
 
 mod cli;
 mod cores;
+mod heap;
 mod host;
 mod http;
 mod logging;
@@ -33,7 +34,7 @@ use crate::service::Stage;
 use crate::tls::Tls;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: heap::Counting = heap::Counting;
 
 fn main() -> ExitCode {
     abort_on_panic();

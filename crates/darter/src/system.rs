@@ -28,13 +28,15 @@ pub fn process() -> Process {
         io_backend: IO_BACKEND.get().map_or("", |backend| backend.name()),
         user_time: duration(usage.user_time()),
         system_time: duration(usage.system_time()),
-        resident_bytes: resident_bytes().unwrap_or(0),
+        resident_bytes: size_in("/proc/self/status", "VmRSS:").unwrap_or(0),
+        system_bytes: size_in("/proc/meminfo", "MemTotal:").unwrap_or(0),
     }
 }
 
-fn resident_bytes() -> Option<usize> {
-    let status = fs::read_to_string("/proc/self/status").ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+/// In bytes, from a file that gives it in kilobytes.
+fn size_in(file: &str, label: &str) -> Option<usize> {
+    let status = fs::read_to_string(file).ok()?;
+    let line = status.lines().find_map(|line| line.strip_prefix(label))?;
     Some(line.split_whitespace().next()?.parse::<usize>().ok()? * 1024)
 }
 

@@ -7,6 +7,7 @@ use darter_resp::{Args, Protocol};
 use crate::acl::Context;
 use crate::core::Core;
 use crate::error::Refusal;
+use crate::memory;
 use crate::scripting::effective_flags;
 use crate::session::Session;
 use crate::table::Row;
@@ -30,6 +31,7 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     let context =
         if session.transaction.is_some() { Context::Transaction } else { Context::TopLevel };
     core.authorize(&session.caller, row, request, context)?;
+    memory::admit(core, session, row)?;
     if core.is_restricted() {
         core.admit_by_role(session, row, request)?;
     }

@@ -10,6 +10,7 @@ use darter_store::DbIndex;
 
 use crate::client::Caller;
 use crate::core::Core;
+use crate::memory::Room;
 use crate::order::Moment;
 use crate::session::Session;
 use crate::shard::Held;
@@ -31,6 +32,7 @@ pub struct Call<'a> {
     pub invalidations: Option<Box<tracking::Pending>>,
     /// Keys that changed while clients were blocked on them.
     pub stirred: Vec<(DbIndex, Box<[u8]>)>,
+    pub room: Room,
     sockets: &'a mut dyn Sockets,
 }
 
@@ -57,6 +59,7 @@ impl<'a> Call<'a> {
             overdue,
             invalidations: None,
             stirred: Vec::new(),
+            room: Room::default(),
             sockets,
         };
         call.survey_audience();
@@ -70,6 +73,9 @@ impl<'a> Call<'a> {
             self.core.send_invalidations(&pending);
         }
         self.core.post_pushes();
+        if self.core.settings.maxmemory > 0 {
+            self.core.server.ledger.note_held(self.held);
+        }
         self.caller
     }
 
@@ -90,6 +96,15 @@ impl<'a> Call<'a> {
     /// Runs a request of a client's, and then the blocked clients that it has woken.
     #[inline]
     pub fn perform(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
+        if self.core.settings.maxmemory > 0 && row.may_grow {
+            return self.perform_within_budget(row, request, reply);
+        }
+        self.perform_freely(row, request, reply);
+    }
+
+    /// Like [`Call::perform`], with no regard to `maxmemory`.
+    #[inline]
+    pub fn perform_freely(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
         if row.has(Flag::Blocking) {
             self.invoke_or_block(row, request, reply);
         } else {
@@ -106,6 +121,9 @@ impl<'a> Call<'a> {
             self.add_time(&stopwatch, row);
         }
         self.serve_waiters();
+        if self.core.settings.maxmemory > 0 && row.may_grow {
+            self.make_room();
+        }
     }
 
     /// Runs one command, which has been admitted and whose shards are held. It never blocks.

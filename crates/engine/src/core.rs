@@ -13,6 +13,7 @@ use crate::client::Pause;
 use crate::errand::Errands;
 use crate::followers::Followers;
 use crate::mail::Message;
+use crate::memory::Tidying;
 use crate::persistence::Sweeper;
 use crate::published::Snapshot;
 use crate::push::Pushes;
@@ -43,6 +44,7 @@ pub struct Core {
     pub timeouts: Timeouts,
     pub waits: Waits,
     pub upkeep: Schedule,
+    pub tidying: Tidying,
     pub errands: Errands,
     pub sweeper: Sweeper,
     /// Whether SHUTDOWN has run here, after which the core starts nothing and keeps the shards.
@@ -70,6 +72,7 @@ impl Core {
             timeouts: Timeouts::default(),
             waits: Waits::default(),
             upkeep: Schedule::new(id),
+            tidying: Tidying::default(),
             errands: Errands::default(),
             sweeper: Sweeper::default(),
             has_shut_down: false,

@@ -13,7 +13,7 @@ use crate::pace::READING_GAP_MS;
 use crate::persistence::Sweeper;
 use crate::replication::Waits;
 use crate::shard::Shard;
-use crate::{Connections, Server, Sockets, blocking, round};
+use crate::{Connections, Server, Sockets, blocking, memory, round};
 
 /// A turn starts no further round once it has this many requests behind it, so that replies leave
 /// and other sockets are read even under an endless pipeline.
@@ -41,7 +41,8 @@ pub enum Next {
 
 impl Engine {
     pub fn new(server: Arc<Server>, id: ShardId, seed: u64) -> Self {
-        let store = Box::new(Store::new(server.settings().databases, seed));
+        let mut store = Box::new(Store::new(server.settings().databases, seed));
+        store.set_usage_mode(memory::usage_mode(&server.settings()));
         let mut shard = Shard { store, audience: Box::default() };
         shard.audience.logging = server.write_log.is_on();
         Engine {
@@ -63,6 +64,7 @@ impl Engine {
         if self.core.clock.abs_diff(self.last_reading) >= READING_GAP_MS as u64 {
             self.last_reading = self.core.clock;
             self.core.stats().take_reading(self.core.clock);
+            self.core.server.used_memory();
         }
         blocking::time_out(&mut self.core);
         if !self.core.postponed.is_empty() && self.core.pause.at(self.core.clock).is_none() {
@@ -78,10 +80,11 @@ impl Engine {
         self.core.connections.release_flushed();
         Sweeper::step(&mut self.core, &mut self.lane.home);
         self.lane.home.store(self.core.id).inspect(|store| self.core.stats().publish_size(store));
-        self.core.upkeep.plan(&mut self.lane.home);
+        self.core.server.ledger.note_held(&self.lane.home);
+        self.core.plan_upkeep(&mut self.lane.home);
         self.core.free_flushed_code();
         for garbage in self.core.effects.garbage.drain(..) {
-            self.core.server.platform.dispose(garbage);
+            self.core.server.dispose(garbage);
         }
     }
 
@@ -151,6 +154,7 @@ impl Engine {
                 Message::RetryAt(connection, time) => blocking::retry_at(core, connection, time),
                 Message::Push(pushes) => pushes.deliver(&mut core.connections),
                 Message::Kill(connection) => core.connections.disconnect(connection),
+                Message::MemoryShort => core.tidying.press(),
                 Message::PauseChanged => core.wake_postponed(),
                 Message::Retry(connection) => blocking::retry(core, connection),
             }

@@ -14,6 +14,8 @@ pub enum Refusal {
     NoAuth,
     #[error("ERR Command not allowed inside a transaction")]
     NotInTransaction,
+    #[error("OOM command not allowed when used memory > 'maxmemory'.")]
+    OutOfMemory,
     #[error(
         "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you \
          can run it from a local connection, otherwise you need to set this option in the \

@@ -21,6 +21,7 @@ mod error;
 mod followers;
 mod lane;
 mod mail;
+mod memory;
 mod metrics;
 mod monitor;
 mod names;

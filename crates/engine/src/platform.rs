@@ -46,6 +46,19 @@ pub trait Platform: Send + Sync {
     /// Drops a large value somewhere other than on a core.
     fn dispose(&self, garbage: Box<dyn Send>);
 
+    /// The bytes that all threads have on the heap.
+    fn heap_bytes(&self) -> usize {
+        0
+    }
+
+    /// What the calling thread has allocated less what it has freed, in bytes.
+    fn thread_heap_bytes(&self) -> isize {
+        0
+    }
+
+    /// Has the heap's unused pages handed back to the operating system, without waiting for that.
+    fn trim_heap(&self) {}
+
     /// Ends the process.
     fn shut_down(&self);
 }
@@ -65,6 +78,8 @@ pub struct Process {
     pub user_time: Duration,
     pub system_time: Duration,
     pub resident_bytes: usize,
+    /// The memory of the whole machine.
+    pub system_bytes: usize,
 }
 
 pub(crate) fn random_hex(platform: &dyn Platform, digits: usize) -> String {

@@ -13,6 +13,7 @@ use crate::admin::info::Identity;
 use crate::client::{Client, Directory, Pause};
 use crate::followers::Followers;
 use crate::mail::{Mailbox, Message};
+use crate::memory::Ledger;
 use crate::names::{Names, RenameError};
 use crate::order::Order;
 use crate::persistence::Persistence;
@@ -42,6 +43,7 @@ pub struct Server {
     pub(crate) clients: Directory,
     pub(crate) acl: Acl,
     pub(crate) names: Names,
+    pub(crate) ledger: Ledger,
     pub(crate) order: Order,
     pub(crate) conditions: Conditions,
     pub(crate) scripting: Scripting,
@@ -69,6 +71,7 @@ impl Server {
             names: Names::new(&settings.rename_command)?,
             identity: Identity::new(&*platform),
             replication: Replication::new(&settings, &*platform),
+            ledger: Ledger::new(shards, platform.heap_bytes()),
             platform,
             settings: Published::new(settings),
             followers: Published::new(Followers::default()),

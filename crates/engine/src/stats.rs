@@ -85,6 +85,8 @@ pub struct Stats {
     /// Open connections. Like `blocked_clients` and `writes`, it is never reset.
     pub clients: Counter,
     pub blocked_clients: Counter,
+    /// What the buffers of those connections hold now.
+    pub client_bytes: Counter,
     pub connections: Counter,
     pub rejected_connections: Counter,
     pub input_bytes: Counter,

@@ -9,7 +9,9 @@ use darter_resp::{Args, Reply};
 use crate::call::Call;
 use crate::core::Core;
 use crate::session::Session;
-use crate::{acl, admin, client, persistence, pubsub, replication, scripting, session, timing};
+use crate::{
+    acl, admin, client, memory, persistence, pubsub, replication, scripting, session, timing,
+};
 
 /// The engine's own commands, each file's with the group that COMMAND DOCS files them under.
 const FAMILIES: &[Family] = &[
@@ -21,6 +23,7 @@ const FAMILIES: &[Family] = &[
     client::FAMILY,
     pubsub::FAMILY,
     admin::FAMILY,
+    memory::FAMILY,
     scripting::FAMILY,
 ];
 
@@ -84,6 +87,8 @@ pub struct Row {
     pub first_key: usize,
     /// Whether it can give a blocked client something to take.
     pub may_wake: bool,
+    /// Whether it can add to the data, itself or through the commands that it runs.
+    pub may_grow: bool,
     /// Whether it is over so soon that timing every call would show.
     pub is_quick: bool,
     has_one_key: bool,
@@ -107,6 +112,7 @@ impl Row {
             words: 0,
             first_key: 0,
             may_wake: false,
+            may_grow: false,
             is_quick: true,
             has_one_key: false,
             scope,
@@ -132,6 +138,9 @@ impl Row {
             may_wake: (spec.flags.has(Flag::Write) && spec.categories().has_any(AWAITED_TYPES))
                 || spec.flags.has(Flag::ScriptRunner)
                 || MOVE_VALUES.contains(&spec.name),
+            may_grow: spec.flags.has(Flag::DenyOom)
+                || spec.flags.has(Flag::ScriptRunner)
+                || spec.name == "exec",
             is_quick: spec.flags.has(Flag::Fast) || spec.name == "set",
             has_one_key: one_key
                 && first_key > 0

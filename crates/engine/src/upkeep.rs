@@ -4,6 +4,7 @@ use darter_commands::keyspace::Overdue;
 
 use crate::ShardId;
 use crate::client::Caller;
+use crate::core::Core;
 use crate::prelude::*;
 use crate::shard::Held;
 use crate::table::{Action, Row};
@@ -19,7 +20,6 @@ pub static UPKEEP: Row = Row::errand(Action::Roaming(step), |core, _, _| core.id
 
 pub struct Schedule {
     pub caller: Caller,
-    shard: ShardId,
     /// When the shard next has work, if it has any.
     wanted: Option<i64>,
     /// The earliest start of the next step; `None` while one is under way.
@@ -28,7 +28,7 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn new(shard: ShardId) -> Self {
-        Schedule { caller: Caller::internal(shard), shard, wanted: None, allowed: Some(0) }
+        Schedule { caller: Caller::internal(shard), wanted: None, allowed: Some(0) }
     }
 
     pub fn next(&self) -> Option<i64> {
@@ -42,13 +42,20 @@ impl Schedule {
     pub fn start(&mut self) {
         self.allowed = None;
     }
+}
 
+impl Core {
     /// Looks at what the shard needs, if it is at home.
-    pub fn plan(&mut self, home: &mut Held) {
-        let Some(store) = home.store(self.shard) else { return };
+    pub fn plan_upkeep(&mut self, home: &mut Held) {
+        let Some(store) = home.store(self.id) else { return };
+        let tidying = self.tidying.plan(store, &*self.server.platform, self.clock);
         let expiry = store.earliest_deadline().map(|deadline| deadline.0.saturating_add(1));
-        let expiry = expiry.filter(|_| !home.audience(self.shard).expiry_paused);
-        self.wanted = if home.audience(self.shard).watchers.is_empty() { expiry } else { Some(0) };
+        let expiry = expiry.filter(|_| !home.audience(self.id).expiry_paused);
+        let keys = if home.audience(self.id).watchers.is_empty() { expiry } else { Some(0) };
+        self.upkeep.wanted = keys.into_iter().chain(tidying).min();
+        if self.tidying.is_pressed() {
+            self.upkeep.allowed = self.upkeep.allowed.and(Some(0));
+        }
     }
 }
 
@@ -59,8 +66,9 @@ fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
         call.keyspace().expire_due(shard, &mut budget);
     }
     call.held.audience(shard).watchers.sweep();
+    let has_more = call.tidy() || budget == 0;
     // With work left, the next step is for the next turn, after the sockets have had theirs.
     call.core.upkeep.wanted = None;
-    call.core.upkeep.allowed = Some(call.core.clock + if budget == 0 { 0 } else { PAUSE_MS });
+    call.core.upkeep.allowed = Some(call.core.clock + if has_more { 0 } else { PAUSE_MS });
     Ok(())
 }

@@ -64,7 +64,7 @@ impl Usage {
     }
 
     #[inline]
-    pub(crate) fn idle_minutes(self, now_ms: i64) -> u16 {
+    pub fn idle_minutes(self, now_ms: i64) -> u16 {
         minute(now_ms).wrapping_sub((self.0 >> 8) as u16)
     }
 
@@ -85,12 +85,12 @@ impl Usage {
     }
 
     #[inline]
-    pub(crate) fn from_bits(bits: usize) -> Usage {
+    pub fn from_bits(bits: usize) -> Usage {
         Usage(bits as u32)
     }
 
     #[inline]
-    pub(crate) fn bits(self) -> usize {
+    pub fn bits(self) -> usize {
         (self.0 & Usage::MASK) as usize
     }
 }

@@ -1,8 +1,9 @@
 //! How much a key is used, and how much memory it uses.
 
-use darter_store::Usage;
+use darter_store::{Place, Usage};
 
-use super::{Found, Keyspace};
+use super::{ChangeKind, Event, Found, Keyspace};
+use crate::ShardId;
 
 impl Keyspace<'_> {
     /// Records a use of the key, even under CLIENT NO-TOUCH.
@@ -14,6 +15,15 @@ impl Keyspace<'_> {
 
     pub fn set_usage(&mut self, found: Found, usage: Usage) {
         self.store_mut(found.shard).set_usage(found.place, usage);
+    }
+
+    /// Gives up a key in any database, telling everyone. Its value is freed on the spot, since
+    /// more keys would be evicted while it waited.
+    pub fn evict(&mut self, key: &[u8], shard: ShardId, place: Place) {
+        self.store_mut(shard).remove(place);
+        self.effects.tally.evicted_keys += 1;
+        self.effects.journal.append(place.db(), [b"DEL", key]);
+        self.select(place.db()).record(key, ChangeKind::Modified(Event::EVICTED));
     }
 
     /// What MEMORY USAGE answers: an estimate, in bytes and in constant time.

@@ -57,6 +57,7 @@ type Reaction = fn(&mut Call, &Settings, &Settings) -> Result<(), Veto>;
 const REACTIONS: &[Reaction] = &[
     |call, old, new| call.core.server.platform.reconfigure(old, new),
     crate::persistence::reconfigure,
+    crate::memory::reconfigure,
     |call, _, new| {
         call.trim_readers(new.tracking_table_max_keys);
         Ok(())
@@ -133,6 +134,7 @@ fn react(call: &mut Call, old: &Settings, new: &Settings) -> Result<(), Veto> {
 fn reset_statistics(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     call.core.stats().publish(&call.core.effects.tally);
     call.core.server.stats.iter().for_each(|stats| stats.reset());
+    call.core.server.ledger.reset_statistics();
     call.core.server.acl.denials.reset_counts();
     reply.ok();
     Ok(())

@@ -5,7 +5,7 @@ use std::sync::mpsc::Receiver;
 use darter_commands::{ShardId, rdb_limits, restored_usage};
 use darter_config::Settings;
 use darter_rdb::{Batch, Cause, Checksum, Extras, Key, Limits, Loaded};
-use darter_store::{DbIndex, Lfu, Store, UsageMode};
+use darter_store::{DbIndex, Store};
 
 use crate::Server;
 use crate::prelude::*;
@@ -96,9 +96,7 @@ impl Server {
         self.platform.fill_random(&mut seed);
         let mut store = Store::new(settings.databases, u64::from_le_bytes(seed));
         store.set_time(now);
-        if settings.maxmemory_policy.is_lfu() {
-            store.set_usage_mode(UsageMode::Frequency(Lfu::default()));
-        }
+        store.set_usage_mode(crate::memory::usage_mode(&settings));
         let limits = rdb_limits(&settings);
         ShardLoader { store, settings, limits, stale, now, loaded: 0, expired: 0 }
     }

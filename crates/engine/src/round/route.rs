@@ -11,6 +11,7 @@ use darter_config::EventClasses;
 use super::plan::{Op, Plan, Step};
 use super::{Answer, Round, Route};
 use crate::core::Core;
+use crate::memory::Pressure;
 use crate::table::Action;
 use crate::timing;
 
@@ -94,14 +95,18 @@ impl Round {
         let (plan, all) = (self.plan.clone(), core.server.all_shards());
         // A lone shard is as good as lent already, and a job writes its reply in place.
         let only_jobs = policy.only_jobs || all.len() == 1;
+        let pressure = core.pressure();
         let shards_of = |step: &Step| {
-            if policy.wakers_take_all && step.row.may_wake { all } else { step.shards }
+            let takes_all = (policy.wakers_take_all && step.row.may_wake)
+                || (pressure == Pressure::Overrun && step.row.may_grow);
+            if takes_all { all } else { step.shards }
         };
         for (index, run) in plan.runs.iter().enumerate() {
             let (first_answer, first_job) = (self.answers.len(), self.jobs.len());
             let (mut next, mut awaits) = (run.steps.start, ShardSet::NONE);
             while !only_jobs
                 && let Some(step) = plan.steps[..run.steps.end].get(next)
+                && !(pressure == Pressure::Refusing && step.row.may_grow && step.shards.len() > 1)
                 && self.add_to_batches(core, &plan, next, shards_of(step))
             {
                 awaits |= step.shards;

@@ -43,6 +43,10 @@ pub enum ScriptError {
     BadPayload,
     #[error("ERR Can not execute a script with write flag using *_ro command.")]
     MayWrite,
+    #[error(
+        "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'"
+    )]
+    NeedsMemory,
     #[error("ERR Unknown Redis command called from script")]
     UnknownCommand,
     #[error("ERR Wrong number of args calling Redis command from script")]

@@ -10,6 +10,7 @@ use super::busy::{Busy, Fate};
 use super::verb::{Mode, Verb};
 use super::{ScriptError, reach};
 use crate::acl::Context;
+use crate::error::Refusal;
 use crate::prelude::*;
 use crate::table::Row;
 
@@ -37,6 +38,15 @@ pub fn run(
         Some(_) if verb.mode == Mode::ReadOnly => Err(ScriptError::MayWrite)?,
         _ => verb.mode,
     };
+    let is_exhausted = call.room.is_exhausted && call.core.settings.maxmemory > 0;
+    let lacks_memory = is_exhausted && !flags.is_some_and(|flags| flags.has(Flag::AllowOom));
+    if lacks_memory && flags.is_some() && mode != Mode::ReadOnly {
+        return Err(if call.nested {
+            ScriptError::NeedsMemory.into()
+        } else {
+            Refusal::OutOfMemory.into()
+        });
+    }
     if flags.is_none() && call.overdue != Overdue::Keep {
         call.core.admit_to_stale_data()?;
     }
@@ -50,6 +60,7 @@ pub fn run(
                 mode,
                 propagation: Propagation::All,
                 has_written: false,
+                lacks_memory,
                 started: None,
                 busy: None,
             };
@@ -75,6 +86,8 @@ struct Run<'a, 'call> {
     mode: Mode,
     propagation: Propagation,
     has_written: bool,
+    /// Whether the budget was spent when it began. Once it has written, it may finish regardless.
+    lacks_memory: bool,
     /// The time of its first tick, in milliseconds. Most runs have none, and never read the clock.
     started: Option<i64>,
     busy: Option<Arc<Busy>>,
@@ -94,6 +107,9 @@ impl Run<'_, '_> {
         }
         if !self.holds_shards(row, command) {
             Err(ScriptError::ShardNotHeld)?;
+        }
+        if self.lacks_memory && !self.has_written && row.has(DenyOom) {
+            Err(Refusal::OutOfMemory)?;
         }
         // A script that has begun to write is not stopped halfway.
         if self.call.core.is_restricted() && self.call.overdue != Overdue::Keep && !self.has_written

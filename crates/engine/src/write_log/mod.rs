@@ -71,6 +71,11 @@ impl WriteLog {
         self.send(Item::Record(record));
     }
 
+    /// The bytes that the reader has yet to hand on.
+    pub fn backlog(&self) -> usize {
+        self.backlog.load(Relaxed)
+    }
+
     pub fn is_on(&self) -> bool {
         self.membership().consumers > 0
     }

@@ -25,6 +25,11 @@ pub enum EvictionPolicy {
 }
 
 impl EvictionPolicy {
+    /// Whether it spares the keys that have no deadline.
+    pub fn is_volatile(self) -> bool {
+        self.among() == Among::Volatile
+    }
+
     fn among(self) -> Among {
         match self {
             Self::AllKeysLru | Self::AllKeysLfu | Self::AllKeysRandom => Among::All,
@@ -138,7 +143,7 @@ impl Store {
 /// The higher, the sooner a key should go. It only rises while the key is left alone, so a fall
 /// shows that a candidate has been used. `None` if the policy spares the key.
 fn coldness(entry: Entry, policy: EvictionPolicy, mode: UsageMode, now_ms: i64) -> Option<i64> {
-    if policy.among() == Among::Volatile {
+    if policy.is_volatile() {
         let deadline = entry.deadline()?;
         if policy == EvictionPolicy::VolatileTtl {
             return Some(!deadline.0);

@@ -10,6 +10,11 @@ impl Store {
         self.table(db).map_or(0, Table::deadlines)
     }
 
+    /// The same over all databases.
+    pub fn volatile_key_count(&self) -> usize {
+        self.tables.iter().map(Table::deadlines).sum()
+    }
+
     pub fn mean_deadline(&self, db: DbIndex) -> Option<Deadline> {
         self.table(db)?.mean_deadline()
     }

@@ -3,8 +3,8 @@
 use darter_store::{DbIndex, Store};
 
 use super::Fields;
+use crate::ShardMetrics;
 use crate::prelude::*;
-use crate::{Server, ShardMetrics};
 
 fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
     call.held.stores.iter().filter_map(Option::as_deref)
@@ -12,27 +12,6 @@ fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
 
 fn databases(store: &Store) -> impl Iterator<Item = DbIndex> + use<> {
     (0..store.databases() as u32).map(DbIndex)
-}
-
-pub fn memory(call: &mut Call, fields: &mut Fields) {
-    let (process, settings) = (call.core.server.platform.process(), &call.core.settings);
-    fields.add_size("used_memory", stores(call).map(|store| store.memory().live()).sum());
-    fields.add_size("used_memory_rss", process.resident_bytes);
-    lua_memory(&call.core.server, fields);
-    fields.add_size("maxmemory", settings.maxmemory);
-    fields.add("maxmemory_policy", settings.maxmemory_policy.name());
-}
-
-fn lua_memory(server: &Server, fields: &mut Fields) {
-    let scripts = server.total(|it| &it.lua_script_bytes) as usize;
-    let functions = server.total(|it| &it.lua_function_bytes) as usize;
-    fields.add_size("used_memory_lua", scripts);
-    fields.add("used_memory_vm_eval", scripts);
-    fields.add("number_of_cached_scripts", server.scripting.script_count());
-    fields.add("number_of_functions", server.scripting.function_count());
-    fields.add("number_of_libraries", server.scripting.library_count());
-    fields.add("used_memory_vm_functions", functions);
-    fields.add_size("used_memory_vm_total", scripts + functions);
 }
 
 pub fn shards(call: &mut Call, fields: &mut Fields) {

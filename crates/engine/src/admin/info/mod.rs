@@ -33,7 +33,7 @@ enum Shown {
 const SECTIONS: &[(&str, Shown, Section)] = &[
     ("Server", Shown::ByDefault, process::server),
     ("Clients", Shown::ByDefault, activity::clients),
-    ("Memory", Shown::ByDefault, data::memory),
+    ("Memory", Shown::ByDefault, crate::memory::describe),
     ("Persistence", Shown::ByDefault, crate::persistence::describe),
     ("Stats", Shown::ByDefault, activity::stats),
     ("Replication", Shown::ByDefault, crate::replication::describe),

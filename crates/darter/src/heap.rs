@@ -1,0 +1,129 @@
+//! The global allocator: mimalloc, with a count of what it has handed out.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicIsize, AtomicUsize};
+
+use mimalloc::MiMalloc;
+
+/// Threads take tallies in turn. There are enough for every core to have its own, and a thread
+/// that comes to share one costs speed, never accuracy.
+const TALLIES: usize = 256;
+
+/// Above this many bytes mimalloc has no size classes, and what is not touched is not resident.
+const LARGEST_CLASS: usize = 64 << 10;
+
+/// What some threads have allocated less what they have freed, on cache lines of its own.
+#[repr(align(128))]
+struct Tally(AtomicIsize);
+
+static ALL: [Tally; TALLIES] = [const { Tally(AtomicIsize::new(0)) }; TALLIES];
+static THREADS: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    static OWN: Cell<Option<&'static Tally>> = const { Cell::new(None) };
+}
+
+unsafe extern "C" {
+    safe fn mi_collect(force: bool);
+}
+
+/// The bytes in use, over all threads.
+pub fn bytes() -> usize {
+    let tallies = ALL.iter().take(THREADS.load(Relaxed));
+    tallies.map(|tally| tally.0.load(Relaxed)).sum::<isize>().max(0) as usize
+}
+
+/// What the calling thread has allocated less what it has freed.
+#[inline]
+pub fn thread_bytes() -> isize {
+    own().load(Relaxed)
+}
+
+/// Gives up the calling thread's empty pages, for [`Purge`] to find.
+pub fn collect() {
+    mi_collect(false);
+}
+
+/// Hands every unused page back to the kernel when it is dropped, which can take a while.
+pub struct Purge;
+
+impl Drop for Purge {
+    fn drop(&mut self) {
+        mi_collect(true);
+    }
+}
+
+#[inline]
+fn own() -> &'static AtomicIsize {
+    let tally = OWN.get().unwrap_or_else(|| {
+        let tally = &ALL[THREADS.fetch_add(1, Relaxed) % TALLIES];
+        OWN.set(Some(tally));
+        tally
+    });
+    &tally.0
+}
+
+/// The block that a request takes: mimalloc has four size classes to each doubling.
+#[inline]
+fn block_bytes(size: usize) -> isize {
+    let step = if size > LARGEST_CLASS { 4096 } else { (size.next_power_of_two() / 8).max(8) };
+    ((size + step - 1) & !(step - 1)) as isize
+}
+
+#[inline]
+fn counted(block: *mut u8, change: isize) -> *mut u8 {
+    if !block.is_null() {
+        own().fetch_add(change, Relaxed);
+    }
+    block
+}
+
+pub struct Counting;
+
+// SAFETY: every call goes to mimalloc unchanged, and counting neither allocates nor unwinds.
+unsafe impl GlobalAlloc for Counting {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promise.
+        counted(unsafe { MiMalloc.alloc(layout) }, block_bytes(layout.size()))
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promise.
+        counted(unsafe { MiMalloc.alloc_zeroed(layout) }, block_bytes(layout.size()))
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promise.
+        unsafe { MiMalloc.dealloc(counted(block, -block_bytes(layout.size())), layout) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        let change = block_bytes(size) - block_bytes(layout.size());
+        // SAFETY: the caller's promise.
+        counted(unsafe { MiMalloc.realloc(block, layout, size) }, change)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_block_counts_at_its_size_class_until_it_is_freed() {
+        let before = thread_bytes();
+        let mut block = std::hint::black_box(Vec::<u8>::with_capacity(65));
+        assert_eq!(thread_bytes() - before, 80);
+        block.reserve_exact(1025);
+        assert_eq!(thread_bytes() - before, 1280);
+        drop(std::hint::black_box(block));
+        assert_eq!(thread_bytes(), before);
+    }
+}

@@ -1,0 +1,87 @@
+//! Upkeep's part in memory: evicting what writes have left over, and giving memory back.
+
+use std::mem;
+use std::sync::atomic::Ordering::Relaxed;
+
+use darter_store::Store;
+
+use crate::Platform;
+use crate::call::Call;
+
+/// The most that one step evicts, in bytes: about a millisecond's work for the smallest keys.
+const EVICTED_PER_STEP: usize = 128 << 10;
+
+/// The compaction in one step, in the store's units: well under a millisecond.
+const COMPACTED_PER_STEP: usize = 4000;
+
+/// A slab is compacted once its unused part has grown by this many bytes.
+const WORTH_COMPACTING: usize = 512 << 10;
+
+/// The heap is trimmed once a core has freed this many bytes more than it has allocated since.
+const WORTH_TRIMMING: isize = 4 << 20;
+
+/// How long they must stay free, in milliseconds. Buffers that come and go are left alone.
+const TRIM_DELAY_MS: i64 = 1000;
+
+/// One core's view of what there is to do.
+#[derive(Default)]
+pub struct Tidying {
+    is_pressed: bool,
+    is_compacting: bool,
+    /// The least that the slab has had unused since it was last compacted, in bytes.
+    least_waste: usize,
+    /// The most that this thread has had on the heap since it was last trimmed, in bytes.
+    most_heap: isize,
+    trim_at: Option<i64>,
+}
+
+impl Tidying {
+    /// Asks for a look at the budget without delay.
+    pub fn press(&mut self) {
+        self.is_pressed = true;
+    }
+
+    pub fn is_pressed(&self) -> bool {
+        self.is_pressed
+    }
+
+    /// When there is next something to do, if ever.
+    #[inline]
+    pub fn plan(&mut self, store: &Store, platform: &dyn Platform, now: i64) -> Option<i64> {
+        let (waste, heap) = (waste(store), platform.thread_heap_bytes());
+        self.least_waste = self.least_waste.min(waste);
+        self.is_compacting |= waste - self.least_waste >= WORTH_COMPACTING;
+        self.most_heap = self.most_heap.max(heap);
+        let trim_at = self.trim_at.unwrap_or(now + TRIM_DELAY_MS);
+        self.trim_at = (self.most_heap - heap >= WORTH_TRIMMING).then_some(trim_at);
+        if self.is_pressed || self.is_compacting { Some(0) } else { self.trim_at }
+    }
+}
+
+fn waste(store: &Store) -> usize {
+    let memory = store.memory();
+    memory.resident - memory.live()
+}
+
+impl Call<'_> {
+    /// Takes one step for the core's own shard, and returns whether compaction needs another.
+    pub fn tidy(&mut self) -> bool {
+        let shard = self.core.id;
+        if mem::take(&mut self.core.tidying.is_pressed) {
+            self.core.server.ledger.accounts[shard.index()].is_pressed.store(false, Relaxed);
+            self.evict(EVICTED_PER_STEP);
+        }
+        let (tidying, platform) = (&mut self.core.tidying, &self.core.server.platform);
+        if tidying.is_compacting
+            && let Some(store) = &mut self.held.stores[shard.index()]
+        {
+            tidying.is_compacting = !store.compact(COMPACTED_PER_STEP);
+            tidying.least_waste = waste(store);
+        }
+        if tidying.trim_at.take_if(|due| *due <= self.core.clock).is_some() {
+            tidying.most_heap = platform.thread_heap_bytes();
+            platform.trim_heap();
+        }
+        tidying.is_compacting
+    }
+}
