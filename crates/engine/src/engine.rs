@@ -24,8 +24,8 @@ const REQUESTS_PER_TURN: usize = 1024;
 const FURTHER_MESSAGES: usize = 16;
 
 pub struct Engine {
-    core: Core,
-    lane: Lane,
+    pub(crate) core: Core,
+    pub(crate) lane: Lane,
     /// When the core last took a reading of its pace, in milliseconds since the Unix epoch.
     last_reading: i64,
 }

@@ -1,11 +1,11 @@
 //! A whole server on one thread, with a seed in place of the scheduler, the network and the clock.
 
 use std::collections::{HashMap, VecDeque};
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
+use std::{io, iter, mem};
 
 use darter_config::Settings;
 use darter_resp::{Args, Frame, Reply};
@@ -190,16 +190,31 @@ impl Simulation {
         Some(received.drain(..len).collect())
     }
 
+    /// What has reached the client and was not taken as a reply.
+    pub fn unread(&self, client: ClientId) -> &[u8] {
+        &self.links[client.0].received
+    }
+
     /// Gives one core, chosen by the seed, some of its input and messages, and a turn.
     pub fn step(&mut self) {
         let core = self.rng.usize(..self.engines.len());
         self.shuffle_mail(core);
+        self.turn(core, |rng, waiting| if rng.bool() { waiting } else { rng.usize(..=waiting) });
+    }
+
+    /// Gives one core, chosen by the seed, all of its input and messages, and a turn.
+    pub fn step_promptly(&mut self) {
+        let core = self.rng.usize(..self.engines.len());
+        self.turn(core, |_, waiting| waiting);
+    }
+
+    /// `portion` says how many of a connection's waiting bytes arrive first.
+    fn turn(&mut self, core: usize, portion: fn(&mut Rng, usize) -> usize) {
         let engine = &mut self.engines[core];
         for link in self.links.iter_mut().filter(|link| link.core == core) {
-            let waiting = link.unsent.len();
-            let len = if self.rng.bool() { waiting } else { self.rng.usize(..=waiting) };
-            let bytes: Vec<u8> = link.unsent.drain(..len).collect();
-            engine.connections().receive(link.connection, &bytes);
+            let len = portion(&mut self.rng, link.unsent.len());
+            engine.connections().receive(link.connection, &link.unsent.make_contiguous()[..len]);
+            link.unsent.drain(..len);
         }
         engine.turn(&mut *self.sockets);
         while let Some(output) = engine.connections().next_output() {
@@ -233,11 +248,50 @@ impl Simulation {
             && self.links.iter().all(|link| link.unsent.is_empty())
     }
 
+    /// The kinds of thing that the server holds on behalf of clients. Once they have all left and
+    /// it has settled, each is a leak.
+    pub fn leftovers(&self) -> Vec<&'static str> {
+        let (server, followers) = (&self.server, self.server.followers.snapshot());
+        let any = |holds: fn(&Engine) -> bool| self.engines.iter().any(holds);
+        let kinds = [
+            ("rounds", any(Engine::awaits_peers)),
+            ("loans", any(|it| it.lane.home.shards().is_empty())),
+            ("waiters", any(|it| it.lane.home.audiences().any(|it| !it.waiters.is_empty()))),
+            ("timeouts", any(|it| it.core.timeouts.earliest().is_some())),
+            ("connection slots", any(|it| !it.core.connections.is_empty())),
+            ("clients", server.clients.len() > 0),
+            ("blocked clients", server.total(|it| &it.blocked_clients) > 0),
+            ("followers", !followers.monitors.is_empty() || !followers.caches.is_empty()),
+            ("conditions", server.conditions.any_held()),
+        ];
+        kinds.into_iter().filter_map(|(kind, is_left)| is_left.then_some(kind)).collect()
+    }
+
+    /// Plants a bug for a checker to find: the batches on their way to a shard trade tickets, as if
+    /// shards ran them on arrival. Loans keep their places, or the server would only deadlock.
+    pub fn scramble_tickets(&mut self) {
+        for (core, delayed) in self.delayed.iter_mut().enumerate() {
+            let mut mail: Vec<_> = iter::from_fn(|| self.server.mailboxes[core].pop()).collect();
+            let mut tickets = Vec::new();
+            for message in mail.iter_mut().chain(delayed) {
+                if let Message::Run(batch) = message
+                    && !batch.lends
+                {
+                    tickets.push(&mut batch.ticket);
+                }
+            }
+            if let [first, .., last] = &mut tickets[..] {
+                mem::swap(*first, *last);
+            }
+            mail.into_iter().for_each(|message| self.server.post(ShardId::new(core), message));
+        }
+    }
+
     /// Holds some batches back and lets others through. Other messages keep their order, as they
     /// do on the real channel.
     fn shuffle_mail(&mut self, core: usize) {
         let (mailbox, delayed) = (&self.server.mailboxes[core], &mut self.delayed[core]);
-        let mut mail: Vec<Message> = std::iter::from_fn(|| mailbox.pop()).collect();
+        let mut mail: Vec<Message> = iter::from_fn(|| mailbox.pop()).collect();
         self.rng.shuffle(delayed);
         mail.append(delayed);
         for message in mail {

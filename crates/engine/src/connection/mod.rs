@@ -126,6 +126,10 @@ impl Connections {
         self.slots.get_mut(id.slot as usize).filter(|it| it.generation == id.generation)
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.slots.is_empty()
+    }
+
     #[inline]
     pub(crate) fn any_ready(&self) -> bool {
         !self.ready.is_empty()

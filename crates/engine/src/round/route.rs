@@ -65,6 +65,10 @@ impl Conditions {
         Hold::new(&self.spanning_waits)
     }
 
+    pub fn any_held(&self) -> bool {
+        [&self.monitors, &self.listeners, &self.spanning_waits].iter().any(|it| it.load(SeqCst) > 0)
+    }
+
     pub(super) fn policy(&self, events: EventClasses) -> Policy {
         const OF_NO_COMMAND: [EventClasses; 4] = [
             EventClasses::KEYSPACE,

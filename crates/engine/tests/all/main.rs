@@ -3,4 +3,8 @@
 mod admin;
 mod busy;
 mod cases;
+mod costs;
+mod history;
 mod persistence;
+mod races;
+mod seeds;

@@ -1,0 +1,60 @@
+//! What commands cost in things that can be counted: loans and allocations.
+
+use darter_config::Settings;
+use darter_engine::ShardId;
+use darter_engine::sim::Simulation;
+use darter_resp::Request;
+
+/// The shards that a script on one key borrows, once every core has seen it.
+fn loans_for(script: &str, shards: usize) -> u64 {
+    let mut sim = Simulation::new(Settings::default(), shards, 1);
+    let client = sim.connect();
+    let mut loans_so_far = || {
+        for key in 0..100 {
+            let request: Request = ["EVAL", script, "1", &key.to_string()].iter().collect();
+            sim.send(client, request.args());
+            sim.settle();
+            assert_eq!(sim.reply(client).unwrap()[0], b':');
+        }
+        sim.server().metrics().shards.iter().map(|shard| shard.loans).sum::<u64>()
+    };
+    let warming_up = loans_so_far();
+    (loans_so_far() - warming_up).div_ceil(100)
+}
+
+#[test]
+fn only_a_script_that_may_stray_from_its_keys_borrows_shards() {
+    for shards in [2, 16, ShardId::LIMIT] {
+        assert_eq!(loans_for("return redis.call('INCR', KEYS[1])", shards), 0);
+        assert_eq!(
+            loans_for("return redis.call('INCR', KEYS[1] .. 'x')", shards),
+            shards as u64 - 1
+        );
+    }
+}
+
+/// A core's channel takes a new block for every 31 messages, so a pipeline as a whole is not free.
+#[test]
+fn get_and_set_over_a_value_of_the_same_size_allocate_nothing() {
+    const PIPELINES: u64 = 20;
+    for (shards, size) in [(1, 32), (4, 32), (4, 256)] {
+        let mut sim = Simulation::new(Settings::default(), shards, 1);
+        let (client, value) = (sim.connect(), "v".repeat(size));
+        let mut allocations = || {
+            for key in (0..100).map(|key| format!("key:{key}")) {
+                sim.send(client, ["SET", &key, &value].iter().collect::<Request>().args());
+                sim.send(client, ["GET", &key].iter().collect::<Request>().args());
+            }
+            let counted = allocation_counter::measure(|| {
+                while !sim.is_settled() {
+                    sim.step_promptly();
+                }
+            });
+            assert_eq!(std::iter::from_fn(|| sim.reply(client)).count(), 200);
+            counted.count_total
+        };
+        (0..PIPELINES).for_each(|_| _ = allocations());
+        let total: u64 = (0..PIPELINES).map(|_| allocations()).sum();
+        assert!(total < PIPELINES, "{total} allocations on {shards} shards, for {size} B values");
+    }
+}

@@ -1,0 +1,200 @@
+//! The one order: whatever racing clients see, one single-threaded Redis could have shown them.
+
+mod command;
+mod model;
+mod search;
+
+use std::fmt;
+
+use darter_config::Settings;
+use darter_engine::sim::{ClientId, Simulation};
+use fastrand::Rng;
+
+use crate::seeds::{for_each_seed, shard_count};
+use command::{Command, DATABASES, LISTS, Reply, STRINGS};
+use search::{Call, History, Instant};
+
+const PIPELINES: usize = 24;
+
+/// No pipeline starts while more commands are unanswered, since the search is exponential in them.
+const MOST_IN_FLIGHT: usize = 6;
+
+/// Far more steps than any run needs, so one that takes them all is stuck.
+const MOST_STEPS: usize = 20_000;
+
+#[derive(Debug, PartialEq)]
+enum Verdict {
+    Sound,
+    NoSerialOrder,
+    Stuck,
+    Leaked(Vec<&'static str>),
+}
+
+struct Client {
+    id: ClientId,
+    /// How many replies it has read; `None` once it has hung up.
+    read: Option<usize>,
+}
+
+struct Run {
+    seed: u64,
+    rng: Rng,
+    sim: Simulation,
+    /// Called before each step.
+    meddle: fn(&mut Simulation),
+    /// The kinds of command in use. Leaving most out lets the rest meet more often, and keeps
+    /// those that borrow every shard from hiding the races between batches.
+    kinds: Vec<u8>,
+    clients: Vec<Client>,
+    history: History,
+    instant: Instant,
+    last_value: i64,
+}
+
+impl Run {
+    fn new(seed: u64, meddle: fn(&mut Simulation)) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let sim = Simulation::new(Settings::default(), shard_count(seed), rng.u64(..));
+        let kinds = (0..rng.usize(3..16)).map(|_| rng.u8(..Command::KINDS)).collect();
+        let (clients, history, instant, last_value) = Default::default();
+        Run { seed, rng, sim, meddle, kinds, clients, history, instant, last_value }
+    }
+
+    fn verdict(&mut self) -> Verdict {
+        if self.race().and_then(|()| self.read_everything()).is_none() {
+            return Verdict::Stuck;
+        }
+        if !self.history.has_serial_order() {
+            return Verdict::NoSerialOrder;
+        }
+        self.clients.iter().for_each(|client| self.sim.hang_up(client.id));
+        if self.step_until(|run| run.sim.is_settled()).is_none() {
+            return Verdict::Stuck;
+        }
+        let leftovers = self.sim.leftovers();
+        if leftovers.is_empty() { Verdict::Sound } else { Verdict::Leaked(leftovers) }
+    }
+
+    fn race(&mut self) -> Option<()> {
+        let mut racers: Vec<_> = (0..self.rng.usize(2..=4)).map(|_| self.connect()).collect();
+        for _ in 0..PIPELINES {
+            // A client mostly waits for its replies, and sometimes sends on with a few to come.
+            let most_owed = if self.rng.u8(..4) == 0 { 3 } else { 0 };
+            self.rng.shuffle(&mut racers);
+            let ready = |run: &Run| racers.iter().copied().find(|it| run.owed(*it) <= most_owed);
+            let in_flight = |run: &Run| racers.iter().map(|it| run.owed(*it)).sum::<usize>();
+            self.step_until(|run| ready(run).is_some() && in_flight(run) <= MOST_IN_FLIGHT)?;
+            let client = ready(self)?;
+            for command in self.pipeline() {
+                self.send(client, command);
+            }
+            (0..self.rng.usize(..=self.sim.server().shard_count())).for_each(|_| self.step());
+            if self.rng.u8(..16) == 0 {
+                self.sim.hang_up(self.clients[racers[0]].id);
+                self.clients[racers[0]].read = None;
+                racers[0] = self.connect();
+            }
+        }
+        self.step_until(|run| racers.iter().all(|it| run.owed(*it) == 0))
+    }
+
+    fn read_everything(&mut self) -> Option<()> {
+        let client = self.connect();
+        for db in 0..DATABASES {
+            let reads = STRINGS.map(Command::Get).chain(LISTS.map(Command::Lrange));
+            [Command::Select(db)].into_iter().chain(reads).for_each(|it| self.send(client, it));
+        }
+        self.step_until(|run| run.owed(client) == 0)
+    }
+
+    fn pipeline(&mut self) -> Vec<Command> {
+        let mut commands: Vec<_> = (0..self.rng.usize(1..5)).map(|_| self.draw()).collect();
+        // Transactions are in a third of the runs.
+        if self.seed.is_multiple_of(3) && self.rng.bool() {
+            commands.insert(self.rng.usize(..commands.len()), Command::Multi);
+            commands.push(Command::Exec);
+            let watch = Command::Watch([(); 2].map(|()| self.rng.usize(..LISTS.end)));
+            commands.splice(..0, self.rng.bool().then_some(watch));
+        }
+        commands
+    }
+
+    fn draw(&mut self) -> Command {
+        self.last_value += 100;
+        let kind = self.kinds[self.rng.usize(..self.kinds.len())];
+        Command::draw(kind, &mut self.rng, self.last_value, self.sim.now_ms())
+    }
+
+    fn connect(&mut self) -> usize {
+        self.clients.push(Client { id: self.sim.connect(), read: Some(0) });
+        self.history.calls.push(Vec::new());
+        self.clients.len() - 1
+    }
+
+    fn send(&mut self, client: usize, command: Command) {
+        self.instant += 1;
+        let call = Call { command, sent: self.instant, ended: Instant::MAX, reply: None };
+        self.history.calls[client].push(call);
+        self.sim.send(self.clients[client].id, command.request(self.seed).args());
+    }
+
+    fn owed(&self, client: usize) -> usize {
+        self.clients[client].read.map_or(0, |read| self.history.calls[client].len() - read)
+    }
+
+    fn step_until(&mut self, mut is_over: impl FnMut(&mut Run) -> bool) -> Option<()> {
+        for _ in 0..MOST_STEPS {
+            if is_over(self) {
+                return Some(());
+            }
+            self.step();
+        }
+        None
+    }
+
+    fn step(&mut self) {
+        if self.rng.usize(..8 * self.sim.server().shard_count()) == 0 || self.sim.is_settled() {
+            self.instant += 1;
+            self.sim.advance_clock(2 * self.rng.i64(1..10));
+            self.history.ticks.push((self.instant, self.sim.now_ms()));
+        }
+        (self.meddle)(&mut self.sim);
+        self.sim.step();
+        self.instant += 1;
+        for (client, calls) in self.clients.iter_mut().zip(&mut self.history.calls) {
+            while let Some(read) = &mut client.read
+                && let Some(reply) = self.sim.reply(client.id)
+            {
+                calls[*read].ended = self.instant;
+                calls[*read].reply = Some(Reply::read(&mut &reply[..]));
+                *read += 1;
+            }
+            if self.sim.is_closed(client.id) {
+                calls.iter_mut().for_each(|call| call.ended = call.ended.min(self.instant));
+            }
+        }
+    }
+}
+
+impl fmt::Display for History {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        for (client, calls) in self.calls.iter().enumerate() {
+            calls.iter().try_for_each(|call| writeln!(f, "{client}> {call:?}"))?;
+        }
+        write!(f, "clock: {:?}", self.ticks)
+    }
+}
+
+#[test]
+fn every_history_has_a_serial_order_and_leaves_nothing_behind() {
+    for_each_seed(96, |seed| {
+        let mut run = Run::new(seed, |_| ());
+        assert_eq!(run.verdict(), Verdict::Sound, "\n{}", run.history);
+    });
+}
+
+#[test]
+fn shards_that_run_batches_as_they_arrive_are_caught() {
+    let verdict = |seed| Run::new(seed, Simulation::scramble_tickets).verdict();
+    assert!((0..1000).any(|seed| verdict(seed) == Verdict::NoSerialOrder));
+}

@@ -1,0 +1,216 @@
+//! A single-threaded Redis for the commands of a history, which shares no code with the engine.
+
+use std::collections::VecDeque;
+use std::mem;
+
+use super::command::{Command, Condition, DATABASES, Key, LISTS, Reply};
+
+type Place = (usize, Key);
+
+/// A string is a list of one number, and a missing key is an empty one.
+#[derive(Clone, Default, Hash)]
+struct Entry {
+    items: VecDeque<i64>,
+    deadline: Option<i64>,
+}
+
+#[derive(Clone, Default, Hash)]
+struct Session {
+    db: usize,
+    queued: Option<Vec<Command>>,
+    watched: Vec<Place>,
+    is_spoiled: bool,
+}
+
+#[derive(Clone, Hash)]
+struct Waiter {
+    client: usize,
+    command: Command,
+    until: i64,
+}
+
+#[derive(Clone, Hash)]
+pub struct Model {
+    now: i64,
+    data: [[Entry; LISTS.end]; DATABASES],
+    sessions: Vec<Session>,
+    /// In the order that they blocked.
+    waiters: Vec<Waiter>,
+    /// The lists that the current command has written to.
+    written: VecDeque<Place>,
+}
+
+impl Model {
+    pub fn new(clients: usize, now: i64) -> Self {
+        let sessions = vec![Session::default(); clients];
+        Model { now, data: Default::default(), sessions, waiters: Vec::new(), written: [].into() }
+    }
+
+    pub fn set_clock(&mut self, now: i64) {
+        self.now = now;
+        for place in (0..DATABASES).flat_map(|db| (0..LISTS.end).map(move |key| (db, key))) {
+            if self.entry(place).deadline.is_some_and(|deadline| deadline < now) {
+                self.take(place);
+            }
+        }
+    }
+
+    pub fn is_blocked(&self, client: usize) -> bool {
+        self.waiters.iter().any(|waiter| waiter.client == client)
+    }
+
+    pub fn may_time_out(&self, client: usize) -> bool {
+        self.waiters.iter().any(|waiter| waiter.client == client && waiter.until <= self.now)
+    }
+
+    pub fn unblock(&mut self, client: usize) {
+        self.waiters.retain(|waiter| waiter.client != client);
+    }
+
+    /// Returns every reply that the command brings about, with the client that gets it.
+    pub fn apply(&mut self, client: usize, command: Command) -> Vec<(usize, Reply)> {
+        if let Some(queued) = &mut self.sessions[client].queued
+            && command != Command::Exec
+        {
+            queued.push(command);
+            return vec![(client, Reply::Queued)];
+        }
+        let reply = self.run(client, command);
+        if let Command::Blpop { timeout_ms, .. } | Command::Blmove { timeout_ms, .. } = command
+            && reply == Reply::Nil
+        {
+            self.waiters.push(Waiter { client, command, until: self.now + timeout_ms });
+            return Vec::new();
+        }
+        let mut replies = vec![(client, reply)];
+        while let Some(place) = self.written.pop_front() {
+            while !self.entry(place).items.is_empty()
+                && let Some(first) = self.waiters.iter().position(|it| self.awaits(it, place))
+            {
+                let Waiter { client, command, .. } = self.waiters.remove(first);
+                replies.push((client, self.run(client, command)));
+            }
+        }
+        replies
+    }
+
+    fn awaits(&self, waiter: &Waiter, (db, key): Place) -> bool {
+        self.sessions[waiter.client].db == db
+            && match waiter.command {
+                Command::Blpop { keys, .. } => keys.contains(&key),
+                Command::Blmove { from, .. } => from == key,
+                _ => false,
+            }
+    }
+
+    fn run(&mut self, client: usize, command: Command) -> Reply {
+        let db = self.sessions[client].db;
+        let number = |number: Option<i64>| number.map_or(Reply::Nil, Reply::Number);
+        match command {
+            Command::Get(key) => return number(self.get((db, key))),
+            Command::Set { key, value, condition, deadline } => {
+                let old = self.get((db, key));
+                let holds = match condition {
+                    Condition::Always => true,
+                    Condition::Missing => old.is_none(),
+                    Condition::Present => old.is_some(),
+                    Condition::Equal(expected) => old == Some(expected),
+                };
+                if !holds {
+                    return Reply::Nil;
+                }
+                self.take((db, key));
+                if deadline.is_none_or(|deadline| deadline > self.now) {
+                    *self.write((db, key)) = Entry { items: [value].into(), deadline };
+                }
+            }
+            Command::Incr(key) => {
+                let value = self.get((db, key)).unwrap_or(0) + 1;
+                self.write((db, key)).items = [value].into();
+                return Reply::Number(value);
+            }
+            Command::Del(keys) => {
+                let deleted = keys.into_iter().filter_map(|key| self.take((db, key)));
+                return Reply::Number(deleted.count() as i64);
+            }
+            Command::Mget(keys) => {
+                return Reply::Array(keys.map(|key| number(self.get((db, key)))).into());
+            }
+            Command::Mset(keys, value) => self.set_all(db, &keys, value),
+            Command::Msetnx(keys, value) => {
+                let are_free = keys.iter().all(|key| self.get((db, *key)).is_none());
+                self.set_all(db, if are_free { &keys } else { &[] }, value);
+                return Reply::Number(are_free.into());
+            }
+            Command::Rename(from, _) if self.get((db, from)).is_none() => return Reply::Error,
+            Command::Rename(from, to) if from == to => {}
+            Command::Rename(from, to) => *self.write((db, to)) = self.take((db, from)).unwrap(),
+            Command::Rpush(key, value) => {
+                let items = &mut self.write((db, key)).items;
+                items.push_back(value);
+                return Reply::Number(items.len() as i64);
+            }
+            Command::Lrange(key) => {
+                let items = self.entry((db, key)).items.iter();
+                return Reply::Array(items.copied().map(Reply::Number).collect());
+            }
+            Command::Lmove(from, to) | Command::Blmove { from, to, .. } => {
+                let moved = self.pop((db, from));
+                return number(moved.inspect(|item| self.write((db, to)).items.push_back(*item)));
+            }
+            Command::Blpop { keys, .. } => {
+                let popped = keys.iter().find_map(|key| Some([*key as i64, self.pop((db, *key))?]));
+                return popped.map_or(Reply::Nil, |it| Reply::Array(it.map(Reply::Number).into()));
+            }
+            Command::Eval { counter, list, value, .. } => {
+                return self
+                    .run_all(client, &[Command::Incr(counter), Command::Rpush(list, value)]);
+            }
+            Command::Select(db) => self.sessions[client].db = db,
+            Command::Flushdb => (0..LISTS.end).for_each(|key| drop(self.take((db, key)))),
+            Command::Watch(keys) => self.sessions[client].watched.extend(keys.map(|key| (db, key))),
+            Command::Multi => self.sessions[client].queued = Some(Vec::new()),
+            Command::Exec => {
+                let fresh = Session { db, ..Session::default() };
+                let ended = mem::replace(&mut self.sessions[client], fresh);
+                let queued = ended.queued.filter(|_| !ended.is_spoiled);
+                return queued.map_or(Reply::Nil, |queued| self.run_all(client, &queued));
+            }
+        }
+        Reply::Ok
+    }
+
+    fn run_all(&mut self, client: usize, commands: &[Command]) -> Reply {
+        Reply::Array(commands.iter().map(|command| self.run(client, *command)).collect())
+    }
+
+    fn entry(&self, (db, key): Place) -> &Entry {
+        &self.data[db][key]
+    }
+
+    fn get(&self, place: Place) -> Option<i64> {
+        self.entry(place).items.front().copied()
+    }
+
+    fn write(&mut self, place @ (db, key): Place) -> &mut Entry {
+        for session in &mut self.sessions {
+            session.is_spoiled |= session.watched.contains(&place);
+        }
+        self.written.extend(LISTS.contains(&key).then_some(place));
+        &mut self.data[db][key]
+    }
+
+    fn set_all(&mut self, db: usize, keys: &[Key], value: i64) {
+        for key in keys {
+            *self.write((db, *key)) = Entry { items: [value].into(), deadline: None };
+        }
+    }
+
+    fn take(&mut self, place: Place) -> Option<Entry> {
+        self.get(place).map(|_| mem::take(self.write(place)))
+    }
+
+    fn pop(&mut self, place: Place) -> Option<i64> {
+        self.get(place).and_then(|_| self.write(place).items.pop_front())
+    }
+}
