@@ -24,6 +24,10 @@ pub enum Invalid {
     /// Darter lacks the feature, and ignoring it would weaken security or durability.
     #[error("not supported: {0}")]
     Unsupported(&'static str),
+    #[error(
+        "The operating system is not able to handle the specified number of clients, try with {0}"
+    )]
+    TooManyClients(usize),
     /// A reason that belongs to one setting.
     #[error("{0}")]
     Because(&'static str),

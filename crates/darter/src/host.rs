@@ -114,6 +114,7 @@ impl Platform for Host {
     }
 
     fn reconfigure(&self, old: &Settings, new: &Settings) -> Result<(), Veto> {
+        reconfigure::admit_more_clients(old, new, self.doors.len())?;
         reconfigure::apply(&self.tls, old, new)
     }
 

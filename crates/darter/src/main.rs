@@ -1,5 +1,6 @@
 //! Darter, a Redis-compatible server: the process around the engine.
 
+mod capacity;
 mod cli;
 mod cores;
 mod heap;
@@ -49,7 +50,7 @@ fn main() -> ExitCode {
 
 fn run() -> anyhow::Result<()> {
     let (purpose, arguments) = cli::arguments();
-    let darter_config::Loaded { settings, warning } = darter_config::load(arguments)?;
+    let darter_config::Loaded { mut settings, warning } = darter_config::load(arguments)?;
     let dir = &settings.dir;
     std::env::set_current_dir(dir).with_context(|| format!("cannot use dir {}", dir.display()))?;
     service::check(&settings)?;
@@ -76,6 +77,7 @@ fn serve(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let stop_signals = signals::block()?;
     let cpus = Cpus::detect()?;
     let threads = cpus.threads(&settings);
+    capacity::fit(&mut settings, threads);
     let listeners = net::listen(&settings, threads)?;
     let socket_file = settings.unixsocket.as_ref().map(|path| settings.dir.join(path));
     let _pid_file = service::start(&settings)?;

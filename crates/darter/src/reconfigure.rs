@@ -5,8 +5,8 @@ use std::io::ErrorKind;
 use darter_config::{Invalid, Settings};
 use darter_engine::Veto;
 
-use crate::logging;
 use crate::tls::Tls;
+use crate::{capacity, logging};
 
 /// Puts all of the changes into effect, or none.
 pub fn apply(tls: &Tls, old: &Settings, new: &Settings) -> Result<(), Veto> {
@@ -26,6 +26,15 @@ pub fn apply(tls: &Tls, old: &Settings, new: &Settings) -> Result<(), Veto> {
     }
     logging::set_level(new.loglevel);
     Ok(())
+}
+
+pub fn admit_more_clients(old: &Settings, new: &Settings, cores: usize) -> Result<(), Veto> {
+    match capacity::make_room_for(new.maxclients, cores) {
+        room if room < new.maxclients && new.maxclients > old.maxclients => {
+            Err(Veto { setting: "maxclients", reason: Invalid::TooManyClients(room) })
+        }
+        _ => Ok(()),
+    }
 }
 
 fn enter_dir(settings: &Settings) -> Result<(), Veto> {

@@ -31,7 +31,7 @@ pub fn check(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     let context =
         if session.transaction.is_some() { Context::Transaction } else { Context::TopLevel };
     core.authorize(&session.caller, row, request, context)?;
-    memory::admit(core, session, row)?;
+    memory::admit(core, session, row, request)?;
     if core.is_restricted() {
         core.admit_by_role(session, row, request)?;
     }

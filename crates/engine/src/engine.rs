@@ -78,6 +78,10 @@ impl Engine {
         }
         Waits::review(&mut self.core);
         self.core.connections.release_flushed();
+        if self.core.connections.next_patrol.is_some_and(|due| due <= self.core.clock) {
+            self.core.connections.patrol(self.core.clock, &self.core.postponed);
+        }
+        self.core.evict_clients();
         Sweeper::step(&mut self.core, &mut self.lane.home);
         self.lane.home.store(self.core.id).inspect(|store| self.core.stats().publish_size(store));
         self.core.server.ledger.note_held(&self.lane.home);
@@ -111,6 +115,7 @@ impl Engine {
             self.core.timeouts.earliest(),
             self.core.waits.next,
             self.core.upkeep.next(),
+            self.core.connections.next_patrol,
             self.core.sweeper.next,
             self.core.pause.end(self.core.clock),
         ];
@@ -155,6 +160,7 @@ impl Engine {
                 Message::Push(pushes) => pushes.deliver(&mut core.connections),
                 Message::Kill(connection) => core.connections.disconnect(connection),
                 Message::MemoryShort => core.tidying.press(),
+                Message::Patrol => core.connections.plan_patrol(),
                 Message::PauseChanged => core.wake_postponed(),
                 Message::Retry(connection) => blocking::retry(core, connection),
             }

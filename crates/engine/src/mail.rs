@@ -32,6 +32,8 @@ pub(crate) enum Message {
     Push(Box<Pushes>),
     Kill(ConnectionId),
     PauseChanged,
+    /// `timeout` is about to change.
+    Patrol,
     /// To the core whose shard has the coldest keys.
     MemoryShort,
     /// A blocked client is to run its command again at this time, if nothing wakes it sooner.

@@ -81,6 +81,19 @@ struct Link {
     unsent: VecDeque<u8>,
     received: Vec<u8>,
     is_closed: bool,
+    /// While the client is not reading, the send that is stuck, once there is one.
+    stuck: Option<Option<Reply>>,
+}
+
+impl Link {
+    fn receive(&mut self, reply: Reply, connections: &mut Connections) {
+        if let Some(stuck) = &mut self.stuck {
+            *stuck = Some(reply);
+            return;
+        }
+        self.received.extend_from_slice(&reply.contiguous());
+        connections.sent(self.connection, reply);
+    }
 }
 
 pub struct Simulation {
@@ -157,7 +170,7 @@ impl Simulation {
         let peer = Peer { remote, local: loopback(6379), descriptor: 0 };
         let connection = self.engines[core].connections().connect(Token(index as u32), peer);
         let (unsent, received) = Default::default();
-        self.links.push(Link { core, connection, unsent, received, is_closed: false });
+        self.links.push(Link { core, connection, unsent, received, is_closed: false, stuck: None });
         ClientId(index)
     }
 
@@ -166,6 +179,17 @@ impl Simulation {
         let link = &mut self.links[client.0];
         link.unsent.clear();
         self.engines[link.core].connections().end_input(link.connection);
+    }
+
+    pub fn stop_reading(&mut self, client: ClientId) {
+        self.links[client.0].stuck.get_or_insert(None);
+    }
+
+    pub fn resume_reading(&mut self, client: ClientId) {
+        let link = &mut self.links[client.0];
+        if let Some(reply) = link.stuck.take().flatten() {
+            link.receive(reply, self.engines[link.core].connections());
+        }
     }
 
     pub fn is_closed(&self, client: ClientId) -> bool {
@@ -221,9 +245,7 @@ impl Simulation {
             match output {
                 Output::Close(token) => self.links[token.0 as usize].is_closed = true,
                 Output::Send(token, reply) => {
-                    let link = &mut self.links[token.0 as usize];
-                    link.received.extend_from_slice(&reply.contiguous());
-                    engine.connections().sent(link.connection, reply);
+                    self.links[token.0 as usize].receive(reply, engine.connections());
                 }
             }
         }

@@ -87,6 +87,11 @@ pub struct Stats {
     pub blocked_clients: Counter,
     /// What the buffers of those connections hold now.
     pub client_bytes: Counter,
+    /// Their requests not yet run and replies not yet sent, in bytes.
+    pub client_backlog: Counter,
+    pub input_limit_disconnections: Counter,
+    pub output_limit_disconnections: Counter,
+    pub evicted_clients: Counter,
     pub connections: Counter,
     pub rejected_connections: Counter,
     pub input_bytes: Counter,
@@ -159,6 +164,9 @@ impl Stats {
             &self.error_replies,
             &self.connections,
             &self.rejected_connections,
+            &self.input_limit_disconnections,
+            &self.output_limit_disconnections,
+            &self.evicted_clients,
             &self.input_bytes,
             &self.output_bytes,
             &self.hits,

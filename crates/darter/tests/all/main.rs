@@ -3,6 +3,7 @@
 mod client;
 mod http;
 mod locks;
+mod memory;
 mod process;
 mod proxy;
 mod server;

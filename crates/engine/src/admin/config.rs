@@ -8,6 +8,7 @@ use darter_config::{Invalid, Privilege, SetError, Settings};
 
 use super::{TO_ALL_NODES, administrative, container, help};
 use crate::acl;
+use crate::mail::Message;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -58,6 +59,11 @@ const REACTIONS: &[Reaction] = &[
     |call, old, new| call.core.server.platform.reconfigure(old, new),
     crate::persistence::reconfigure,
     crate::memory::reconfigure,
+    |call, old, new| {
+        let cores = call.core.server.all_shards().iter().filter(|_| old.timeout != new.timeout);
+        cores.for_each(|core| call.core.server.post(core, Message::Patrol));
+        Ok(())
+    },
     |call, _, new| {
         call.trim_readers(new.tracking_table_max_keys);
         Ok(())

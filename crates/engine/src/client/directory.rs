@@ -10,12 +10,15 @@ use super::Client;
 pub struct Directory(Mutex<BTreeMap<u64, Arc<Client>>>);
 
 impl Directory {
-    pub fn add(&self, client: Arc<Client>) {
-        self.lock().insert(client.id, client);
+    /// Returns false, and adds nothing, if there are `most` already.
+    pub fn add(&self, client: Arc<Client>, most: usize) -> bool {
+        let mut clients = self.lock();
+        clients.len() < most && clients.insert(client.id, client).is_none()
     }
 
-    pub fn remove(&self, id: u64) {
-        self.lock().remove(&id);
+    /// Returns whether it was there.
+    pub fn remove(&self, id: u64) -> bool {
+        self.lock().remove(&id).is_some()
     }
 
     pub fn get(&self, id: u64) -> Option<Arc<Client>> {

@@ -41,6 +41,10 @@ impl Input {
         &self.bytes[self.start..]
     }
 
+    pub fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     #[inline]
     pub fn has_unparsed(&self) -> bool {
         self.parsed < self.len()

@@ -2,6 +2,7 @@
 
 mod durability;
 mod input;
+mod limits;
 mod pool;
 mod wire;
 
@@ -14,6 +15,7 @@ use darter_resp::Reply;
 use slab::Slab;
 
 pub(crate) use input::{Input, Taken};
+pub(crate) use limits::{Breach, Meter};
 pub(crate) use pool::{Pool, recycle};
 pub use wire::{Output, Token};
 
@@ -55,6 +57,7 @@ pub(crate) struct Connection {
     /// Work for the engine to do on its behalf before its next request.
     pub errands: Vec<&'static Row>,
     pub phase: Phase,
+    pub meter: Meter,
     /// Whether a round owes it replies. It is in one round at a time.
     pub in_round: bool,
     /// The last logged round that it had a part in, which is at or after its last write.
@@ -72,14 +75,6 @@ pub(crate) struct Connection {
     is_flushing: bool,
 }
 
-impl Connection {
-    #[inline]
-    fn note_output(&self) {
-        let bytes = self.output.len() + self.pushes.len() + self.sending;
-        self.session.caller.client.activity.output_bytes.set(bytes as u64);
-    }
-}
-
 pub struct Connections {
     server: Arc<Server>,
     core: ShardId,
@@ -93,6 +88,8 @@ pub struct Connections {
     /// Those that may have something to tell their socket.
     flushing: VecDeque<ConnectionId>,
     awaiting_log: Vec<ConnectionId>,
+    /// In milliseconds since the Unix epoch.
+    pub(crate) next_patrol: Option<i64>,
 }
 
 impl Connections {
@@ -108,6 +105,7 @@ impl Connections {
             ready: VecDeque::new(),
             flushing: VecDeque::new(),
             awaiting_log: Vec::new(),
+            next_patrol: None,
         }
     }
 
@@ -149,10 +147,12 @@ impl Connections {
     /// Has the next round look at a connection, if that can come to anything.
     #[inline]
     pub(crate) fn wake(&mut self, id: ConnectionId) {
-        if let Some(it) = self.get_mut(id)
+        if let Some(it) = self.slots.get_mut(id.slot as usize)
+            && it.generation == id.generation
             && !it.in_round
             && !it.awaits_log
             && (it.input.has_unparsed() || !it.errands.is_empty() || it.phase != Phase::Open)
+            && !it.stalls(&self.settings)
             && !mem::replace(&mut it.is_ready, true)
         {
             self.ready.push_back(id);
@@ -178,20 +178,23 @@ impl Connections {
         match self.get_mut(id) {
             Some(connection) if connection.phase < Phase::Dropped && !output.is_empty() => {
                 connection.output = output;
-                connection.note_output();
                 self.flush(id);
             }
             _ => self.outputs.give(output),
         }
+        self.measure(id);
     }
 
     /// Writes to a connection, after every reply that it is owed.
     pub(crate) fn push(&mut self, id: ConnectionId, write: impl FnOnce(&mut Reply)) {
-        let Some(connection) = self.get_mut(id) else { return };
+        let Some(connection) = self.get_mut(id).filter(|it| it.phase < Phase::Dropped) else {
+            return;
+        };
         let protocol = connection.session.caller.protocol;
         if connection.in_round {
             connection.pushes.set_protocol(protocol);
-            return write(&mut connection.pushes);
+            write(&mut connection.pushes);
+            return self.measure(id);
         }
         let mut output = self.take_output(id);
         output.set_protocol(protocol);
@@ -237,8 +240,9 @@ impl Connections {
             Some(Phase::InputEnded) => self.end(id, Phase::Closing),
             Some(Phase::Closing) => self.flush(id),
             Some(Phase::Closed) => {
-                let was_blocked = self.slots.remove(id.slot as usize).session.blocked.is_some();
-                self.stats().blocked_clients.subtract(was_blocked.into());
+                let Connection { session, meter, .. } = self.slots.remove(id.slot as usize);
+                self.settle(meter);
+                self.stats().blocked_clients.subtract(session.blocked.is_some().into());
             }
             _ => {}
         }

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use darter_resp::{Reply, Span};
 
-use super::{Connection, ConnectionId, Connections, Input, Phase};
+use super::{Breach, Connection, ConnectionId, Connections, Input, Meter, Phase};
 use crate::acl::guards;
 use crate::client::{Caller, Client, Peer};
 use crate::session::Session;
+
+const FULL: &str = "ERR max number of clients reached";
 
 /// The sockets' own name for a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,8 +31,8 @@ impl Connections {
         let server = &self.server;
         let client =
             Arc::new(Client::new(server.next_client_id(), self.core, id, peer, server.now_ms()));
-        server.clients.add(client.clone());
-        self.stats().connections.add(1);
+        let has_room = server.clients.add(client.clone(), self.settings.maxclients);
+        self.stats().connections.add(has_room.into());
         self.stats().clients.add(1);
         let users = server.acl.users.snapshot();
         let is_denied = guards::protected_mode_denies(&client.peer, &self.settings, &users);
@@ -39,6 +41,7 @@ impl Connections {
             input: Input::default(),
             errands: Vec::new(),
             phase: Phase::Open,
+            meter: Meter::new(),
             in_round: false,
             last_logged: Default::default(),
             awaits_log: false,
@@ -50,10 +53,12 @@ impl Connections {
             is_ready: false,
             is_flushing: false,
         });
-        if is_denied {
+        if is_denied || !has_room {
             self.stats().rejected_connections.add(1);
-            self.push(id, |reply| reply.error(guards::DENIED));
+            self.push(id, |reply| reply.error(if has_room { guards::DENIED } else { FULL }));
             self.end(id, Phase::Closing);
+        } else if self.settings.timeout > 0 {
+            self.plan_patrol();
         }
         id
     }
@@ -61,18 +66,21 @@ impl Connections {
     #[inline]
     pub fn receive(&mut self, id: ConnectionId, bytes: &[u8]) {
         let Some(connection) = self.slots.get_mut(id.slot as usize) else { return };
-        if connection.generation != id.generation || connection.phase != Phase::Open {
+        if connection.generation != id.generation
+            || connection.phase != Phase::Open
+            || bytes.is_empty()
+        {
             return;
         }
         let limit = self.settings.client_query_buffer_limit.min(Span::MAX_BUFFER);
-        if connection.input.len() + bytes.len() > limit {
-            let peer = &connection.session.caller.client.peer.remote;
-            log::warn!("Closing client {peer}: it exceeded client-query-buffer-limit");
-            return self.end(id, Phase::Dropped);
+        let activity = &connection.session.caller.client.activity;
+        if connection.input.len() + activity.queued_bytes.get() as usize + bytes.len() > limit {
+            return self.expel(id, Breach::Input);
         }
-        connection.session.caller.client.activity.received_bytes.add(bytes.len() as u64);
+        activity.received_bytes.add(bytes.len() as u64);
         connection.input.append(bytes, &mut self.inputs);
         self.stats().input_bytes.add(bytes.len() as u64);
+        self.measure(id);
         self.wake(id);
     }
 
@@ -94,7 +102,7 @@ impl Connections {
             it.is_flushing = false;
             let (token, is_busy) = (it.token, it.sending > 0 || it.awaits_log);
             if it.phase < Phase::Dropped && !is_busy && !it.output.is_empty() {
-                it.sending = it.output.len();
+                (it.sending, it.meter.lent_output) = (it.output.len(), it.output.capacity());
                 return Some(Output::Send(token, mem::take(&mut it.output)));
             }
             let is_drained = !is_busy && !it.in_round;
@@ -114,9 +122,13 @@ impl Connections {
         if let Some(connection) = self.get_mut(id) {
             let sent = mem::take(&mut connection.sending);
             connection.session.caller.client.activity.sent_bytes.add(sent as u64);
-            connection.note_output();
+            connection.meter.lent_output = 0;
             if !connection.output.is_empty() || connection.phase != Phase::Open {
                 self.flush(id);
+            }
+            self.measure(id);
+            if mem::take(&mut self.slots[id.slot as usize].meter.was_stalled) {
+                self.wake(id);
             }
         }
     }

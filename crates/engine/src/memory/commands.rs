@@ -82,6 +82,7 @@ fn stats(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
         ("peak.allocated", report.peak),
         ("total.allocated", report.used),
         ("startup.allocated", report.startup),
+        ("clients.slaves", report.replicas),
         ("clients.normal", report.clients),
         ("aof.buffer", report.write_log),
         ("script.VMs", report.scripts + report.functions),
@@ -141,7 +142,10 @@ fn doctor(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
         (report.held() - report.used, "are gaps in slabs, which upkeep is closing"),
         (report.resident.saturating_sub(report.held()), "are resident but free; try MEMORY PURGE"),
         (report.clients, "are client buffers; see CLIENT LIST and maxmemory-clients"),
-        (report.write_log, "are writes that the disk or a replica has yet to take"),
+        (
+            report.write_log + report.replicas,
+            "are writes that the disk or a replica has yet to take",
+        ),
         (report.scripts + report.functions, "belong to Lua; see SCRIPT FLUSH"),
     ];
     let findings =

@@ -22,6 +22,9 @@ const DESPERATE_SHARE: usize = 2;
 /// that the smallest entries leave.
 const BYTES_PER_COMPACTION: usize = 16;
 
+/// How often eviction is tried again during a pause, in milliseconds.
+const RETRY_MS: i64 = 100;
+
 impl Call<'_> {
     /// Evicts about `allowance` bytes at most. Returns how much of the budget is then left, or
     /// `None` if it is still overrun, in which case some core's upkeep goes on with it.
@@ -33,7 +36,11 @@ impl Call<'_> {
             self.core.server.ledger.note_held(self.held);
             let used = self.core.counted_memory();
             let left = limit.checked_sub(used);
-            if used <= target || self.core.pause.at(self.core.clock).is_some() {
+            if used <= target {
+                return left;
+            }
+            if self.core.pause.at(self.core.clock).is_some() {
+                self.core.tidying.press_at(self.core.clock + RETRY_MS);
                 return left;
             }
             target = limit - BITE.min(limit / MARGIN_SHARE);

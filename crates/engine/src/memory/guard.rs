@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use darter_resp::{Args, Reply};
 
 use super::ranking::Ranking;
+use crate::admission;
 use crate::core::Core;
 use crate::error::Refusal;
 use crate::prelude::*;
@@ -44,7 +45,7 @@ pub struct Room {
 
 impl Core {
     /// The budget that is in force, in bytes.
-    pub(super) fn memory_limit(&self) -> Option<usize> {
+    pub fn memory_limit(&self) -> Option<usize> {
         let limit = self.settings.maxmemory;
         let is_loading = || self.server.persistence.obstacles.is_loading();
         if limit == 0 || self.leaves_eviction_to_primary() || is_loading() {
@@ -84,11 +85,12 @@ impl Core {
 /// Refuses to queue a command that needs memory, or to run a transaction that has one. Any other
 /// request is judged when it runs, after what its connection sent before it.
 #[inline]
-pub fn admit(core: &Core, session: &Session, row: &Row) -> Result {
-    let Some(transaction) = &session.transaction else { return Ok(()) };
-    let needs_memory = row.has(DenyOom)
-        || (row.spec.name == "exec" && transaction.queued.iter().any(|(row, _)| row.has(DenyOom)));
-    if needs_memory && core.pressure() == Pressure::Refusing {
+pub fn admit(core: &Core, session: &Session, row: &Row, request: Args) -> Result {
+    if session.transaction.is_some()
+        && core.settings.maxmemory > 0
+        && admission::flags(core, session, row, request).has(DenyOom)
+        && core.pressure() == Pressure::Refusing
+    {
         return Err(Refusal::OutOfMemory.into());
     }
     Ok(())

@@ -32,6 +32,8 @@ pub struct Ledger {
     /// The heap before there was any data, in bytes.
     pub(super) startup: usize,
     pub(super) peak: AtomicUsize,
+    /// The part of the replication stream that only a slow replica keeps alive, in bytes.
+    pub(super) replica_bytes: AtomicUsize,
     pub(super) disposals: Arc<Disposals>,
 }
 
@@ -55,7 +57,8 @@ impl Drop for Receipt {
 impl Ledger {
     pub fn new(shards: usize, startup: usize) -> Self {
         let accounts = (0..shards).map(|_| CachePadded::default()).collect();
-        Ledger { accounts, startup, peak: AtomicUsize::new(0), disposals: Arc::default() }
+        let (peak, replica_bytes, disposals) = Default::default();
+        Ledger { accounts, startup, peak, replica_bytes, disposals }
     }
 
     /// Only whoever holds the shard may call this.
@@ -71,6 +74,10 @@ impl Ledger {
         for shard in held.shards().iter() {
             held.store(shard).inspect(|store| self.note(shard, store));
         }
+    }
+
+    pub fn note_replica_bytes(&self, bytes: usize) {
+        self.replica_bytes.store(bytes, Relaxed);
     }
 
     pub(super) fn forget_candidates(&self) {
@@ -96,7 +103,8 @@ impl Server {
     /// The part of the used memory that no key is evicted for. Evictions add to the write log, so
     /// counting that would make each one the cause of the next.
     pub(super) fn uncounted_memory(&self, maxmemory: usize) -> usize {
-        self.write_log.backlog() + self.client_memory().saturating_sub(maxmemory / CLIENT_SHARE)
+        let log = self.write_log.backlog() + self.ledger.replica_bytes.load(Relaxed);
+        log + self.client_memory().saturating_sub(maxmemory / CLIENT_SHARE)
     }
 
     pub(crate) fn client_memory(&self) -> usize {

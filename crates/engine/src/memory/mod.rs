@@ -1,5 +1,6 @@
 //! One memory budget for the whole server: measuring it, keeping to it, and reporting on it.
 
+mod clients;
 mod commands;
 mod eviction;
 mod guard;

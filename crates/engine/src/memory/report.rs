@@ -17,6 +17,7 @@ pub struct Report {
     pub slabs: Memory,
     pub clients: usize,
     pub write_log: usize,
+    pub replicas: usize,
     pub scripts: usize,
     pub functions: usize,
     pub keys: usize,
@@ -38,6 +39,7 @@ impl Report {
             slabs,
             clients: server.client_memory(),
             write_log: server.write_log.backlog(),
+            replicas: server.ledger.replica_bytes.load(Relaxed),
             scripts: server.total(|it| &it.lua_script_bytes) as usize,
             functions: server.total(|it| &it.lua_function_bytes) as usize,
             keys: stores.map(|store| Store::key_count(store)).sum(),
@@ -47,7 +49,7 @@ impl Report {
     /// All that is neither a key nor a value.
     pub fn overhead(&self) -> usize {
         let (tables, lua) = (self.slabs.segments + self.slabs.index, self.scripts + self.functions);
-        (self.startup + tables + self.clients + self.write_log + lua).min(self.used)
+        (self.startup + tables + self.clients + self.write_log + self.replicas + lua).min(self.used)
     }
 
     pub fn dataset(&self) -> usize {
@@ -110,6 +112,7 @@ pub fn describe(call: &mut Call, fields: &mut Fields) {
         fields.add(format_args!("{name}_bytes"), larger as i64 - smaller as i64);
     }
     fields.add("mem_not_counted_for_evict", server.uncounted_memory(settings.maxmemory));
+    fields.add("mem_clients_slaves", report.replicas);
     fields.add("mem_clients_normal", report.clients);
     fields.add("mem_aof_buffer", report.write_log);
     fields.add("mem_allocator", "mimalloc");

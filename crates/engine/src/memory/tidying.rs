@@ -27,18 +27,25 @@ const TRIM_DELAY_MS: i64 = 1000;
 #[derive(Default)]
 pub struct Tidying {
     is_pressed: bool,
+    press_at: Option<i64>,
     is_compacting: bool,
     /// The least that the slab has had unused since it was last compacted, in bytes.
     least_waste: usize,
     /// The most that this thread has had on the heap since it was last trimmed, in bytes.
     most_heap: isize,
     trim_at: Option<i64>,
+    /// When it last looked for clients to evict, in milliseconds since the Unix epoch.
+    pub(super) clients_listed_at: i64,
 }
 
 impl Tidying {
     /// Asks for a look at the budget without delay.
     pub fn press(&mut self) {
         self.is_pressed = true;
+    }
+
+    pub(super) fn press_at(&mut self, time: i64) {
+        self.press_at = Some(time);
     }
 
     pub fn is_pressed(&self) -> bool {
@@ -54,7 +61,8 @@ impl Tidying {
         self.most_heap = self.most_heap.max(heap);
         let trim_at = self.trim_at.unwrap_or(now + TRIM_DELAY_MS);
         self.trim_at = (self.most_heap - heap >= WORTH_TRIMMING).then_some(trim_at);
-        if self.is_pressed || self.is_compacting { Some(0) } else { self.trim_at }
+        let at_once = (self.is_pressed || self.is_compacting).then_some(0);
+        [at_once, self.press_at, self.trim_at].into_iter().flatten().min()
     }
 }
 
@@ -66,8 +74,9 @@ fn waste(store: &Store) -> usize {
 impl Call<'_> {
     /// Takes one step for the core's own shard, and returns whether compaction needs another.
     pub fn tidy(&mut self) -> bool {
-        let shard = self.core.id;
-        if mem::take(&mut self.core.tidying.is_pressed) {
+        let (shard, now) = (self.core.id, self.core.clock);
+        let is_due = self.core.tidying.press_at.take_if(|due| *due <= now).is_some();
+        if mem::take(&mut self.core.tidying.is_pressed) || is_due {
             self.core.server.ledger.accounts[shard.index()].is_pressed.store(false, Relaxed);
             self.evict(EVICTED_PER_STEP);
         }
@@ -78,7 +87,7 @@ impl Call<'_> {
             tidying.is_compacting = !store.compact(COMPACTED_PER_STEP);
             tidying.least_waste = waste(store);
         }
-        if tidying.trim_at.take_if(|due| *due <= self.core.clock).is_some() {
+        if tidying.trim_at.take_if(|due| *due <= now).is_some() {
             tidying.most_heap = platform.thread_heap_bytes();
             platform.trim_heap();
         }

@@ -101,6 +101,11 @@ impl Replica {
         self.posted.saturating_sub(self.client.activity.sent_bytes.get()) as usize
     }
 
+    /// The bytes of the stream that are kept for it.
+    pub fn owed(&self) -> usize {
+        self.held_bytes + if matches!(self.phase, Phase::Online) { self.unsent() } else { 0 }
+    }
+
     pub fn send(&mut self, server: &Server, bytes: Bytes) {
         self.posted += bytes.len() as u64;
         server.post(self.client.core, Message::Stream(self.client.connection, bytes));

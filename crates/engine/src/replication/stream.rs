@@ -150,6 +150,8 @@ impl State {
         let awaits_cut = self.replicas.iter().any(|it| matches!(it.phase, Phase::AwaitingCut));
         let least = if awaits_cut { BACKLOG_AT_CUT } else { 0 };
         self.stream.backlog.trim(settings.repl_backlog_size.max(least));
+        let owed = self.replicas.iter().map(|replica| replica.owed()).max().unwrap_or(0);
+        server.ledger.note_replica_bytes(owed.saturating_sub(settings.repl_backlog_size));
         self.advance_failover(server, now);
         self.open_link();
 

@@ -119,7 +119,7 @@ impl Uplink {
                 state.stream.rename(id.into());
                 state.dismiss_replicas(server);
             }
-            server.clients.add(client.clone());
+            server.clients.add(client.clone(), usize::MAX);
             let upstream = state.upstream();
             upstream.downtime += upstream.lost_at.take().map_or(0, |lost_at| now - lost_at);
             upstream.client = Some(client.clone());
@@ -222,6 +222,9 @@ impl Call<'_> {
         self.core.effects.journal.enabled &= self.core.settings.appendonly;
         let outcome = commands.and_then(|it| self.apply(&it, Self::invoke).map(|()| it));
         link.profile().db = db;
+        if self.core.memory_limit().is_some() {
+            self.core.tidying.press();
+        }
         server.update_replication(|state| match outcome {
             Ok(commands) => {
                 state.stream.source = Source::Primary(db);

@@ -50,12 +50,17 @@ impl Batch {
 
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, held, sockets, &plan.step(*first).1.caller, self.moment);
+        let (mut last_run, mut before) = (u32::MAX, 0);
         for window in self.ops.chunks(PREFETCH_WINDOW) {
             plan.prefetch(window, call.held);
             for op in window {
                 let (step, run) = plan.step(*op);
+                if mem::replace(&mut last_run, step.run) != step.run {
+                    before = self.replies.len();
+                }
                 call.caller = Cow::Borrowed(&run.caller);
                 self.replies.set_protocol(run.caller.protocol);
+                let start = self.replies.mark();
                 let (input, spans) = (run.input.bytes(), plan.spans(step));
                 if op.part == 0 {
                     call.perform(step.row, Args::new(input, spans), &mut self.replies);
@@ -69,6 +74,7 @@ impl Batch {
                     );
                     call.core.stats().of(step.row).calls.add((key == 1).into());
                 }
+                call.limit_output(&mut self.replies, before, start);
                 self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
             }
         }

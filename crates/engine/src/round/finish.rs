@@ -12,6 +12,7 @@ use super::plan::{Op, PREFETCH_WINDOW};
 use super::{Answer, Batch, Round, Route, SPARE_ROUNDS};
 use crate::Sockets;
 use crate::call::Call;
+use crate::connection::Phase;
 use crate::core::Core;
 use crate::mail::Message;
 use crate::shard::Shard;
@@ -87,7 +88,8 @@ impl Round {
         let id = caller.client.connection;
         let mut output = core.connections.take_output(id);
         output.set_protocol(caller.protocol);
-        if !caller.muted {
+        let (before, requests) = (output.len(), self.plan.runs[route.run].steps.len());
+        if !caller.muted && core.connections.get(id).is_some_and(|it| it.phase < Phase::Dropped) {
             for answers in self.by_step(&self.answers[route.answers.clone()]) {
                 self.gather(answers, &mut output);
             }
@@ -98,13 +100,15 @@ impl Round {
             self.run_jobs(core, route, prefetched, &mut output, sockets);
         }
         core.connections.release_pushes(id, &mut output);
-        core.connections.put_output(id, output);
-        if self.logged {
-            core.connections.note_logged(id, self.moment.sequence);
-        }
         if let Some(connection) = core.connections.get_mut(id) {
             connection.in_round = false;
             connection.session.spanning = None;
+            connection.meter.lent_input = 0;
+            connection.meter.pace(requests, output.len().saturating_sub(before));
+        }
+        core.connections.put_output(id, output);
+        if self.logged {
+            core.connections.note_logged(id, self.moment.sequence);
         }
         core.connections.wake(id);
     }
@@ -132,6 +136,7 @@ impl Round {
             if run.caller.muted {
                 output.truncate(start);
             }
+            call.limit_output(output, 0, start);
             let effects = &call.core.effects;
             if effects.journal.enabled {
                 self.logged |= route.needs_loan;

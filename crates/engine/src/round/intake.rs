@@ -17,9 +17,6 @@ use crate::table::{Action, Row};
 use crate::upkeep::UPKEEP;
 use crate::{ConnectionId, admission, scripting};
 
-/// The most requests that one connection has in a round, so that it cannot keep others waiting.
-const LONGEST_RUN: usize = 512;
-
 /// A round takes no further connection once it has this many requests, which keeps what it works
 /// on in the cache and lets other cores start on it sooner.
 const FULL_ROUND: usize = 1024;
@@ -112,7 +109,7 @@ impl Reader<'_> {
         } else {
             // What applies to one request only needs a run to itself.
             let is_special = connection.session.expire_one_shots();
-            let granted = if is_special { 1 } else { LONGEST_RUN };
+            let granted = if is_special { 1 } else { connection.meter.longest_run };
             let mut allowance = granted;
             let starved = self.read_requests(&mut input, &mut allowance);
             requests = granted - allowance;
@@ -127,7 +124,6 @@ impl Reader<'_> {
         let clock = self.core.clock;
         let connection = self.connection();
         let activity = &connection.session.caller.client.activity;
-        activity.input_bytes.set(input.len() as u64);
         if requests > 0 {
             activity.touch(clock);
             activity.commands.add(requests as u64);
@@ -137,12 +133,15 @@ impl Reader<'_> {
         }
         if has_steps {
             connection.in_round = true;
+            connection.meter.lent_input = taken.buffer.capacity();
             let caller = connection.session.caller.clone();
             let steps = self.first_step..self.plan.steps.len();
             self.plan.runs.push(Run { caller, input: taken, steps });
+            self.core.connections.measure(id);
         } else {
             let connections = &mut self.core.connections;
             connections.inputs.give(taken.buffer);
+            connections.measure(id);
             if starved { connections.wind_down(id) } else { connections.wake(id) }
         }
         1 + requests

@@ -127,10 +127,12 @@ fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     }
     reply.array(transaction.queued.len());
     for (row, request) in &transaction.queued {
+        let start = reply.mark();
         match call.core.authorize_queued(&call.caller, row, request.args()) {
             Ok(()) => call.nest(|call| call.invoke(row, request.args(), reply)),
             Err(error) => call.reject(row, &error, reply),
         }
+        call.limit_output(reply, 0, start);
     }
     Ok(())
 }

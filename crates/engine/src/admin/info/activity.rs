@@ -45,10 +45,13 @@ pub fn stats(call: &mut Call, fields: &mut Fields) {
     add("expired_subkeys", |it| &it.expired_fields);
     add("expired_keys", |it| &it.expired_keys);
     add("evicted_keys", |it| &it.evicted_keys);
+    add("evicted_clients", |it| &it.evicted_clients);
     add("evicted_scripts", |it| &it.evicted_scripts);
     add("keyspace_hits", |it| &it.hits);
     add("keyspace_misses", |it| &it.misses);
     add("total_error_replies", |it| &it.error_replies);
+    add("client_query_buffer_limit_disconnections", |it| &it.input_limit_disconnections);
+    add("client_output_buffer_limit_disconnections", |it| &it.output_limit_disconnections);
     let commands: u64 = server.stats.iter().map(|it| it.calls(Counter::recent)).sum();
     fields.add("total_commands_processed", commands);
     rates(call, fields);

@@ -1,0 +1,46 @@
+//! What only the real process has: a heap, and a limit on descriptors.
+
+use std::os::unix::process::CommandExt;
+
+use nix::sys::resource::{Resource, setrlimit};
+
+use crate::client::Client;
+use crate::server::{Darter, wait_until};
+
+fn info(client: &mut Client, field: &str) -> usize {
+    let info = client.call(&["INFO"]);
+    let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+    value.unwrap().parse().unwrap()
+}
+
+#[test]
+fn values_on_the_heap_count_against_maxmemory() {
+    let darter = Darter::start(&["--maxmemory-policy", "allkeys-lru"]);
+    let mut client = darter.client();
+    let limit = info(&mut client, "used_memory") + (10 << 20);
+    client.ok(&["CONFIG", "SET", "maxmemory", &limit.to_string()]);
+    for key in 0..30 {
+        assert_eq!(client.call(&["SETRANGE", &key.to_string(), "999999", "x"]), ":1000000\r\n");
+    }
+    wait_until(|| info(&mut client, "evicted_keys") >= 20);
+    assert!(info(&mut client, "evicted_keys") <= 23);
+}
+
+#[test]
+fn maxclients_is_lowered_to_fit_the_descriptors() {
+    let darter = Darter::start_with(&[], |command| {
+        let restrict = || Ok(setrlimit(Resource::RLIMIT_NOFILE, 64, 100)?);
+        // SAFETY: it makes one system call and allocates nothing.
+        #[allow(unsafe_code)]
+        unsafe {
+            command.pre_exec(restrict)
+        };
+    });
+    let mut client = darter.client();
+    // A privileged process may raise the hard limit too.
+    let room = info(&mut client, "maxclients");
+    assert_eq!(darter.log().contains("reduced from 10000 to 4 "), room == 4);
+    assert!([4, 10_000].contains(&room));
+    let refusal = client.call(&["CONFIG", "SET", "maxclients", "4000000000"]);
+    assert!(refusal.contains("not able to handle the specified number of clients, try with "));
+}

@@ -1,0 +1,59 @@
+//! A simulated server and an administrator's connection to it.
+
+use darter_config::Settings;
+use darter_engine::sim::{ClientId, Simulation};
+use darter_resp::split_words;
+
+use crate::cases::render;
+
+pub struct Rig {
+    pub sim: Simulation,
+    admin: ClientId,
+}
+
+impl Rig {
+    /// Runs `test` on one shard and on four, after a CONFIG SET of `settings`.
+    pub fn each(settings: &str, test: impl Fn(&mut Rig)) {
+        for shards in [1, 4] {
+            let mut sim = Simulation::new(Settings::default(), shards, 7);
+            let mut rig = Rig { admin: sim.connect(), sim };
+            assert_eq!(rig.ask(&format!("CONFIG SET {settings}")), "OK");
+            test(&mut rig);
+        }
+    }
+
+    /// Sends the commands as one pipeline, and returns the replies that come.
+    pub fn pipe(
+        &mut self,
+        client: ClientId,
+        commands: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Vec<String> {
+        for command in commands {
+            self.sim.send(client, split_words(command.as_ref().as_bytes()).unwrap().args());
+        }
+        self.sim.settle();
+        std::iter::from_fn(|| self.sim.reply(client)).map(|it| render(&mut &it[..])).collect()
+    }
+
+    pub fn ask_all(&mut self, commands: impl IntoIterator<Item: AsRef<str>>) -> Vec<String> {
+        self.pipe(self.admin, commands)
+    }
+
+    pub fn ask(&mut self, command: &str) -> String {
+        self.ask_all([command]).concat()
+    }
+
+    pub fn info(&mut self, field: &str) -> usize {
+        let info = self.ask("INFO");
+        let rest = info.split_once(&format!("\\n{field}:")).unwrap().1;
+        rest.split_once('\\').unwrap().0.parse().unwrap()
+    }
+
+    /// Lets time pass, a second at a time.
+    pub fn wait(&mut self, seconds: usize) {
+        for _ in 0..seconds {
+            self.sim.advance_clock(1000);
+            self.sim.settle();
+        }
+    }
+}
