@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import signal
 import subprocess
-import threading
-from collections.abc import Collection
+import time
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from availability.steps import (
-    await_field,
     await_link,
     call,
     expect_same_data,
@@ -17,11 +18,11 @@ from availability.steps import (
     redis,
     valkey,
 )
-from durability.steps import APPEND_ONLY, Darter, expect, expect_contents, expect_in
+from durability.steps import APPEND_ONLY, Darter, expect, expect_contents
 from harness import datasets, peers
 from harness.servers import Server, free_port, wait_until
 from oracle import family, sequences, table
-from oracle.draw import Draw
+from oracle.draw import Command, Draw
 
 FAMILIES = [
     each
@@ -31,18 +32,47 @@ FAMILIES = [
 # The data that a full sync brought has to last until the comparison.
 WIPES = {"flushall", "flushdb", "function|flush"}
 WRITERS = 3
+NOT_IN_VALKEY = {b"ACKED", b"DELREF", b"KEEPREF", b"ANDOR", b"DIFF", b"DIFF1", b"ONE", b"0X10"}
+
+Filter = Callable[[Command], bool]
 
 
-def write_at_random(primary: Server, offered: Collection[str], seed: str) -> None:
+def suits_valkey(command: Command) -> bool:
+    """Valkey lacks some of Redis's options, and allows hash fields later deadlines."""
+    words = [word.upper() for word in command]
+    is_far = words[0].startswith(b"H") and any(it.isdigit() and len(it) > 10 for it in words)
+    return NOT_IN_VALKEY.isdisjoint(words) and not is_far
+
+
+def shared_writes(primary: Server, replica: Server) -> set[str]:
+    reads = {name.decode() for name in call(primary, "ACL", "CAT", "read")}
+    return (table.offered(primary) & table.offered(replica)) - reads - WIPES
+
+
+def write_at_random(primary: Server, offered: Collection[str], suits: Filter, seed: str) -> None:
     with primary.connect() as client:
         for group in sequences.episode(Draw(seed, 2), FAMILIES, offered):
-            client.pipeline([step.command for step in group])
+            commands = [step.command for step in group]
+            if all(map(suits, commands)):
+                client.pipeline(commands)
 
 
-def exercise(primary: Server, replica: Server, without: Collection[str] = ()) -> None:
+def drop_idle_consumers(primary: Server) -> None:
+    """Redis and Valkey tell no replica of a consumer that claimed nothing, so these go first."""
+    with primary.connect() as client:
+        for database in range(sequences.DATABASES):
+            client.call("SELECT", database)
+            for key in client.call("SCAN", 0, "COUNT", 10**6, "TYPE", "stream")[1]:
+                for _, group, *_ in client.call("XINFO", "GROUPS", key):
+                    for _, name, _, pending, *_ in client.call("XINFO", "CONSUMERS", key, group):
+                        if not pending:
+                            client.call("XGROUP", "DELCONSUMER", key, group, name)
+
+
+def exercise(primary: Server, replica: Server, suits: Filter = bool) -> None:
     """A full sync under writes, then rounds of writes in which one end drops the link."""
     with primary, replica:
-        offered = (table.offered(primary) & table.offered(replica)) - WIPES - set(without)
+        write = partial(write_at_random, primary, shared_writes(primary, replica), suits)
         with primary.connect() as client:
             datasets.run(client, datasets.every_type())
             datasets.run(client, datasets.field_deadlines())
@@ -53,20 +83,18 @@ def exercise(primary: Server, replica: Server, without: Collection[str] = ()) ->
             (replica, ("CLIENT", "KILL", "TYPE", "master")),
         ]
         for number, (server, command) in enumerate(interruptions):
-            writers = [
-                threading.Thread(target=write_at_random, args=(primary, offered, f"{number}/{n}"))
-                for n in range(WRITERS)
-            ]
+            with ThreadPoolExecutor(WRITERS) as pool:
+                writers = [pool.submit(write, f"{number}/{index}") for index in range(WRITERS)]
+                time.sleep(0.1)
+                call(server, *command)
             for writer in writers:
-                writer.start()
-            expect_in(str(call(server, *command)), "b'OK' 1")
-            for writer in writers:
-                writer.join()
-            await_field(primary, "sync_partial_ok", number)
+                writer.result()
+            drop_idle_consumers(primary)
             expect_same_data(replica, primary)
-        expect(info(primary)["sync_full"], "1", "the number of full syncs")
-        complaints = [line for line in replica.log().splitlines() if "CRITICAL" in line]
-        expect(complaints, [], "the replica's complaints")
+            complaints = [line for line in replica.log().splitlines() if "CRITICAL" in line]
+            expect(complaints, [], "the replica's complaints")
+            syncs = [int(info(primary)[kind]) for kind in ("sync_full", "sync_partial_ok")]
+            expect(syncs, [1, number], "the full and partial syncs")
 
 
 def redis_to_darter(darter: Darter) -> None:
@@ -82,11 +110,11 @@ def darter_to_darter(darter: Darter) -> None:
 
 
 def valkey_to_darter(darter: Darter) -> None:
-    exercise(valkey("--repl-diskless-sync", "no"), darter(threads=1))
+    exercise(valkey("--repl-diskless-sync", "no"), darter(threads=1), suits_valkey)
 
 
 def darter_to_valkey(darter: Darter) -> None:
-    exercise(darter(threads=1), valkey())
+    exercise(darter(threads=1), valkey(), suits_valkey)
 
 
 def chains(darter: Darter) -> None:
