@@ -46,7 +46,8 @@ def suits_valkey(command: Command) -> bool:
 
 def shared_writes(primary: Server, replica: Server) -> set[str]:
     reads = {name.decode() for name in call(primary, "ACL", "CAT", "read")}
-    return (table.offered(primary) & table.offered(replica)) - reads - WIPES
+    shared = table.offered(primary) & table.offered(replica)
+    return {name for name in shared - reads - WIPES if not name.endswith("_ro")}
 
 
 def write_at_random(primary: Server, offered: Collection[str], suits: Filter, seed: str) -> None:
@@ -152,9 +153,12 @@ def restarts(darter: Darter) -> None:
             replica.start()
             expect_same_data(replica, primary)
             expect(info(primary)["sync_full"], "1", "the number of full syncs")
-        with darter(*APPEND_ONLY) as replica, primary.connect() as client:
+        replica = darter(*APPEND_ONLY, "--appendfsync", "no")
+        with replica, primary.connect() as client:
             call(replica, "SET", "leftover", 1)
             follow(replica, primary)
+            expect(client.call("WAITAOF", 0, 1, 30_000), [0, 1], "WAITAOF after a full sync")
+            call(replica, "CONFIG", "SET", "appendfsync", "everysec")
             client.call("SET", "third", 3)
             expect(client.call("WAITAOF", 0, 1, 30_000), [0, 1], "WAITAOF")
             replica.restart()

@@ -236,6 +236,8 @@ impl Call<'_> {
         let queues = self.held.audiences().flat_map(|audience| audience.waiters.0.values());
         for waiter in queues.flatten().cloned().collect::<Vec<_>>() {
             if waiter.is_queued.load(Ordering::Relaxed) {
+                self.core.stats().of(waiter.row).failed.add(1);
+                self.core.stats().count_error(error.to_string());
                 self.release(&waiter, |reply| error.write(reply));
                 let client = &waiter.caller.client;
                 self.core.server.post(client.core, Message::HangUp(client.connection));

@@ -152,6 +152,7 @@ impl Engine {
                 Message::Stream(connection, bytes) => {
                     core.connections.push(connection, |output| output.shared_raw(&bytes))
                 }
+                Message::EndWait(connection, error) => core.waits.end(connection, error),
                 Message::HangUp(connection) => core.connections.end(connection, Phase::Closing),
                 Message::Errand(errand) => core.errands.waiting.push_back(errand),
                 Message::Done(batch, loan) => round::collect(core, batch, loan, sockets),

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, fence};
 
 use bytes::Bytes;
 use crossbeam_queue::SegQueue;
+use darter_commands::Error;
 use darter_resp::Reply;
 use darter_store::Deadline;
 
@@ -48,6 +49,8 @@ pub(crate) enum Message {
     HangUp(ConnectionId),
     /// To a core with clients in WAIT or WAITAOF.
     ReviewWaits,
+    /// To the core of one: it ends now, as if timed out unless there is an error.
+    EndWait(ConnectionId, Option<Error>),
     /// From any thread.
     Errand(Errand),
 }

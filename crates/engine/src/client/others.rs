@@ -7,6 +7,7 @@ use darter_commands::echo;
 use super::error::ClientError;
 use super::{Client, ClientKind, admin_subcommand, subcommand};
 use crate::connection::Phase;
+use crate::mail::Message;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -176,6 +177,13 @@ fn unblock(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         (_, 2) => Err(ClientError::UnblockReason)?,
         _ => return Err(Error::SubcommandSyntax),
     };
-    reply.flag(call.unblock({ args }.int()? as u64, error));
+    let id = { args }.int()? as u64;
+    match call.core.server.client_awaiting_replicas(id) {
+        Some(client) => {
+            call.core.server.post(client.core, Message::EndWait(client.connection, error));
+            reply.flag(true);
+        }
+        None => reply.flag(call.unblock(id, error)),
+    }
     Ok(())
 }

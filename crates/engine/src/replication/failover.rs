@@ -134,7 +134,10 @@ impl State {
                 };
             }
             None => match failover.heir.clone().filter(|_| failover.is_forced) {
-                Some(heir) => heir,
+                Some(heir) => {
+                    log::info!("FAILOVER time out exceeded, failing over.");
+                    heir
+                }
                 None => {
                     log::warn!("FAILOVER aborted: no replica caught up in time");
                     return self.end_failover(server);

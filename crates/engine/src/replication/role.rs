@@ -168,7 +168,7 @@ impl State {
             return;
         }
         if matches!(stream.source, Source::Log(..)) {
-            stream.source = Source::Primary(DbIndex(0));
+            (stream.source, stream.reached_in) = (Source::Primary(DbIndex(0)), stream.through);
         }
         let primary = upstream.primary.clone();
         self.assign(move |server| Assignment::Follow(Uplink::new(server, term, primary)));

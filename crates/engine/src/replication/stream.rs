@@ -50,6 +50,8 @@ pub struct Stream {
     pub is_on: bool,
     /// The round up to which the write log has been read.
     pub through: Sequence,
+    /// On a replica, the round that brought the data to the stream's offset.
+    pub reached_in: Sequence,
     /// Counts the times that it was turned off, each of which retires a [`Feed`].
     generation: u64,
     /// Records that are not yet a chunk.
@@ -70,6 +72,7 @@ impl Stream {
             source: Source::log_from(Sequence::default()),
             is_on: false,
             through: Sequence::default(),
+            reached_in: Sequence::default(),
             generation: 0,
             pending: Vec::new(),
             asked_at: None,
@@ -224,18 +227,16 @@ impl Call<'_> {
     }
 
     /// Takes the data to be that of a primary at `bookmark`. Only an errand may.
-    pub(super) fn adopt_stream(&mut self, mut bookmark: Bookmark) {
+    pub(super) fn adopt_stream(&mut self, bookmark: Bookmark) {
         let server = self.core.server.clone();
-        if bookmark.db.index() >= self.core.settings.databases {
-            bookmark.db = DbIndex(0);
-        }
         let feed = server.update_replication(|state| {
             state.dismiss_replicas(&server);
             let stream = &mut state.stream;
             stream.pending.clear();
             (stream.id, stream.former, stream.asked_at) = (bookmark.id, None, None);
             stream.backlog = Backlog::starting_at(bookmark.offset);
-            stream.source = Source::Primary(bookmark.db);
+            (stream.source, stream.reached_in) =
+                (Source::Primary(bookmark.db), self.moment.sequence);
             stream.turn_on(&server)
         });
         feed.into_iter().for_each(|feed| self.follow_log(feed));
@@ -245,7 +246,9 @@ impl Call<'_> {
 impl Server {
     /// Lets a replica go on from where the snapshot that it has just loaded was taken.
     pub fn resume_stream(&self, bookmark: Bookmark) {
-        self.errand(|call| call.adopt_stream(bookmark));
+        if bookmark.db.index() < self.settings().databases {
+            self.errand(|call| call.adopt_stream(bookmark));
+        }
     }
 
     /// Closes their connections, so that a shutdown does not wait for them.

@@ -82,7 +82,7 @@ impl Uplink {
         let term = self.term;
         let outcome = self.server.errand(move |call| {
             if call.core.server.replication.state().term == term {
-                call.abort_failover("the target refused PSYNC").ok();
+                call.abort_failover("Failover target rejected psync request").ok();
             }
         });
         outcome.recv().ok();
@@ -91,6 +91,9 @@ impl Uplink {
     /// Replaces all data with a snapshot of the primary's at `bookmark`.
     pub fn replace_data(&self, dataset: Dataset, bookmark: Bookmark) -> Result<(), String> {
         let (term, bookmark) = (self.term, bookmark.in_database_of(&dataset.extras));
+        if bookmark.db.index() >= self.server.settings().databases {
+            return Err(format!("database {} is beyond the `databases` setting", bookmark.db.0));
+        }
         let outcome = self.server.errand(move |call| {
             if call.core.server.replication.state().term != term {
                 call.core.effects.garbage.push(Box::new(dataset));
@@ -111,7 +114,7 @@ impl Uplink {
         let mut profile = client.profile();
         (profile.kind, profile.login) = (ClientKind::Primary, Login::EXEMPT);
         drop(profile);
-        let Bookmark { offset, db, .. } = self.update(|state| {
+        let (Bookmark { offset, db, .. }, round) = self.update(|state| {
             if !state.stream.is_on {
                 return None;
             }
@@ -123,10 +126,10 @@ impl Uplink {
             let upstream = state.upstream();
             upstream.downtime += upstream.lost_at.take().map_or(0, |lost_at| now - lost_at);
             upstream.client = Some(client.clone());
-            Some(state.stream.bookmark())
+            Some((state.stream.bookmark(), state.stream.reached_in))
         })??;
         let replay = Replay::new(server.clone(), offset, db);
-        let unsynced = VecDeque::from([(server.order.tail().sequence(), offset)]);
+        let unsynced = VecDeque::from([(round, offset)]);
         let server = server.clone();
         Some(Tap { server, client, replay, running: None, applied: offset, unsynced, synced: None })
     }
@@ -218,6 +221,8 @@ impl Call<'_> {
         }
         let server = self.core.server.clone();
         self.caller.to_mut().client = link.clone();
+        // The round's time may be from before these were read, and XCLAIM takes none from the future.
+        self.moment.now = self.moment.now.max(server.now_ms());
         // Replicas get the bytes as they came, so only a file has any use for the journal.
         self.core.effects.journal.enabled &= self.core.settings.appendonly;
         let outcome = commands.and_then(|it| self.apply(&it, Self::invoke).map(|()| it));
@@ -227,7 +232,8 @@ impl Call<'_> {
         }
         server.update_replication(|state| match outcome {
             Ok(commands) => {
-                state.stream.source = Source::Primary(db);
+                (state.stream.source, state.stream.reached_in) =
+                    (Source::Primary(db), self.moment.sequence);
                 state.broadcast(&server, Bytes::from(commands.into_bytes()));
                 true
             }

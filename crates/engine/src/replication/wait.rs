@@ -1,16 +1,18 @@
 //! WAIT and WAITAOF. A client waits on its own core, and holds no shard meanwhile.
 
 use std::mem;
+use std::sync::Arc;
 
 use darter_commands::keyspace::Wait as KeyWait;
 
 use super::State;
 use super::error::ReplicationError;
-use crate::ConnectionId;
+use crate::client::Client;
 use crate::connection::Phase;
 use crate::core::Core;
 use crate::order::Sequence;
 use crate::prelude::*;
+use crate::{ConnectionId, Server, table};
 
 /// How often WAITAOF looks at the server's own file, in milliseconds.
 const SYNC_POLL_MS: i64 = 5;
@@ -55,6 +57,8 @@ struct Wait {
     /// In milliseconds since the Unix epoch.
     until: Option<i64>,
     has_asked: bool,
+    /// What CLIENT UNBLOCK has put in the place of its reply.
+    error: Option<Error>,
 }
 
 /// How many have a connection's writes.
@@ -98,7 +102,7 @@ fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 fn begin(call: &mut Call, proof: Proof, replicas: usize, args: Args, reply: &mut Reply) -> Result {
     let until = KeyWait::parse_milliseconds(&args[0], call.core.clock)?.map(|it| it.0);
     let connection = call.caller.client.connection;
-    let wait = Wait { connection, proof, replicas, until, has_asked: false };
+    let wait = Wait { connection, proof, replicas, until, has_asked: false, error: None };
     if call.nested {
         let known = call.core.connections.get(connection).filter(|_| !call.in_script);
         let round = known.map_or(call.moment.sequence, |connection| connection.last_logged);
@@ -156,14 +160,14 @@ impl Wait {
         let is_over = (tally.own_files >= self.own_files() && tally.replicas >= self.replicas)
             || self.until.is_some_and(|until| until < core.clock);
         if state.upstream.is_some() {
-            let error = Error::from(ReplicationError::Demoted);
-            core.connections.answer(id, |reply| error.write(reply));
+            fail(core, id, ReplicationError::Demoted.into());
             core.connections.end(id, Phase::Closing);
+        } else if let Some(error) = self.error.take() {
+            fail(core, id, error);
         } else if is_over {
             core.connections.answer(id, |reply| self.answer(tally, reply));
         } else if self.own_files() > 0 && !core.settings.appendonly {
-            let error = Error::from(ReplicationError::NoAppendOnlyFile);
-            core.connections.answer(id, |reply| error.write(reply));
+            fail(core, id, ReplicationError::NoAppendOnlyFile.into());
         } else {
             let may_ask = state.stream.through >= round && state.failover.is_none();
             if may_ask && tally.replicas < self.replicas && !mem::replace(&mut self.has_asked, true)
@@ -176,7 +180,28 @@ impl Wait {
     }
 }
 
+fn fail(core: &mut Core, connection: ConnectionId, error: Error) {
+    core.stats().count_error(error.to_string());
+    core.connections.answer(connection, |reply| error.write(reply));
+}
+
+impl Server {
+    /// The client with this id, if it is in WAIT or WAITAOF.
+    pub(crate) fn client_awaiting_replicas(&self, id: u64) -> Option<Arc<Client>> {
+        self.clients.get(id).filter(|client| {
+            let last = table::by_id(client.activity.last_command.get() as usize);
+            client.profile().is_blocked && last.is_some_and(|row| row.spec.name.starts_with("wait"))
+        })
+    }
+}
+
 impl Waits {
+    pub fn end(&mut self, connection: ConnectionId, error: Option<Error>) {
+        if let Some(wait) = self.list.iter_mut().find(|wait| wait.connection == connection) {
+            (wait.until, wait.error) = (Some(0), error);
+        }
+    }
+
     /// Answers the clients whose wait is over.
     #[inline]
     pub fn review(core: &mut Core) {

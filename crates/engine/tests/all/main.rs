@@ -9,5 +9,6 @@ mod limits;
 mod memory;
 mod persistence;
 mod races;
+mod replication;
 mod rig;
 mod seeds;

@@ -148,6 +148,7 @@ impl Aof {
         let obsolete = state.manifest.replace(Some(base), Vec::from_iter(increment))?;
         if is_logging {
             self.note_complete(&mut state);
+            self.server.update_persistence(|it| it.log_synced = it.log_synced.max(cut.position));
         }
         drop(state);
         obsolete.iter().for_each(|path| drop(fs::remove_file(path)));
