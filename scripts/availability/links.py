@@ -37,11 +37,19 @@ NOT_IN_VALKEY = {b"ACKED", b"DELREF", b"KEEPREF", b"ANDOR", b"DIFF", b"DIFF1", b
 Filter = Callable[[Command], bool]
 
 
-def suits_valkey(command: Command) -> bool:
-    """Valkey lacks some of Redis's options, and allows hash fields later deadlines."""
+def peers_pass_on(command: Command) -> bool:
+    """Redis and Valkey tell no replica that a failed BITFIELD has grown its string, nor that a
+    consumer has read its pending entries again."""
     words = [word.upper() for word in command]
-    is_far = words[0].startswith(b"H") and any(it.isdigit() and len(it) > 10 for it in words)
-    return NOT_IN_VALKEY.isdisjoint(words) and not is_far
+    streams = words[words.index(b"STREAMS") + 1 :] if b"STREAMS" in words else []
+    return b"FAIL" not in words and set(streams[len(streams) // 2 :]) <= {b">"}
+
+
+def suits_valkey(command: Command) -> bool:
+    """Valkey lacks some of Redis's options, and takes some extreme numbers that Redis refuses."""
+    words = [word.upper() for word in command]
+    is_extreme = any(len(word) > 10 and word.lstrip(b"#-").isdigit() for word in words)
+    return NOT_IN_VALKEY.isdisjoint(words) and not is_extreme and peers_pass_on(command)
 
 
 def shared_writes(primary: Server, replica: Server) -> set[str]:
@@ -99,7 +107,7 @@ def exercise(primary: Server, replica: Server, suits: Filter = bool) -> None:
 
 
 def redis_to_darter(darter: Darter) -> None:
-    exercise(redis(), darter())
+    exercise(redis(), darter(), peers_pass_on)
 
 
 def darter_to_redis(darter: Darter) -> None:
