@@ -207,8 +207,8 @@ def rdb_download(darter: Darter) -> None:
         functions: dict[object, object] = {"functions": everything["functions"]}
         for option, expected in (("--rdb", everything), ("--functions-rdb", functions)):
             loader = redis()
-            command = [peers.folder() / "redis-cli", "-h", "127.0.0.1", "-p", str(server.port)]
-            command += [option, loader.folder / "dump.rdb"]
+            command = [str(peers.folder() / "redis-cli"), "-h", "127.0.0.1", "-p", str(server.port)]
+            command += [option, str(loader.folder / "dump.rdb")]
             subprocess.run(command, check=True, capture_output=True, timeout=60)
             with loader:
                 expect_contents(loader, expected)
