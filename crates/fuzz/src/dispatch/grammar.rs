@@ -9,7 +9,8 @@ use crate::choices::Choices;
 #[derive(Default)]
 pub struct Syntax {
     pub name: String,
-    kind: String,
+    /// A command's group, or an argument's type.
+    pub kind: String,
     token: Option<String>,
     flags: Vec<String>,
     parts: Vec<Syntax>,
@@ -29,7 +30,7 @@ fn read_fields(docs: &mut &[u8], commands: &mut Vec<Syntax>) -> Syntax {
     for _ in 0..children(docs) / 2 {
         match text(docs).as_str() {
             "name" => it.name = text(docs),
-            "type" => it.kind = text(docs),
+            "group" | "type" => it.kind = text(docs),
             "token" => it.token = Some(text(docs)),
             "flags" => it.flags.extend((0..children(docs)).map(|_| text(docs))),
             "arguments" => {

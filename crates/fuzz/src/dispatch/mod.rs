@@ -68,6 +68,14 @@ pub fn run(input: &[u8]) {
     let is_tracing = std::env::var_os("FUZZ_TRACE").is_some();
     let (mut sim, first) = populated(choices.below(256) as u64);
     let clients = [first, sim.connect(), sim.connect()];
+    // Most commands are of one group, so that each meets what the others have left.
+    let group = &choices.pick(commands).kind;
+    let kindred: Vec<_> = commands.iter().filter(|command| command.kind == *group).collect();
+    let draw = |choices: &mut Choices| {
+        let command =
+            if choices.one_in(4) { choices.pick(commands) } else { *choices.pick(&kindred) };
+        command.request(words, choices)
+    };
     while !choices.is_spent() {
         let index = choices.below(clients.len());
         let trace = |line: &dyn Fn() -> String| {
@@ -79,15 +87,15 @@ pub fn run(input: &[u8]) {
             sim.send(clients[index], request.args());
         };
         match choices.below(64) {
-            0..48 => send(choices.pick(commands).request(words, choices)),
+            0..48 => send(draw(choices)),
             48..52 => {
                 let script = ["EVAL", "return redis.pcall(unpack(ARGV))", "0"].map(str::as_bytes);
-                let request = choices.pick(commands).request(words, choices);
+                let request = draw(choices);
                 send(script.into_iter().chain(request.args()).collect());
             }
             52..55 => {
                 send(["MULTI"].iter().collect());
-                (0..3).for_each(|_| send(choices.pick(commands).request(words, choices)));
+                (0..3).for_each(|_| send(draw(choices)));
                 send(["EXEC"].iter().collect());
             }
             55 => send(["HELLO", "3"].iter().collect()),
