@@ -8,7 +8,7 @@ from pathlib import Path
 
 from comparison.process import kilobyte_field
 from comparison.stage import NAMES, Stage
-from comparison.table import LOSS_MARK, Table
+from comparison.table import LOSS_MARK, Grid, Table
 from harness import peers
 from harness.servers import ROOT
 
@@ -53,7 +53,7 @@ def losses(text: str) -> str:
     return "".join(found) or "None among the tables above.\n"
 
 
-def update(suite: str, tables: list[Table], stage: Stage) -> None:
+def update(suite: str, tables: list[Table] | list[Grid], stage: Stage) -> None:
     options = f"--threads {stage.threads} --seconds {stage.seconds:g} --rounds {stage.rounds}"
     origin = f"From `benches/compare --suite {suite} {options}`, on {processor()}.\n"
     body = "\n".join([*(table.markdown() for table in tables), origin])

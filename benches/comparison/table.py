@@ -67,4 +67,24 @@ class Table:
         lines = [[self.title, *NAMES, "Darter / better peer"], ["---", *["--:"] * 4]]
         for row in self.rows:
             lines.append([row.label, *(row.unit.show(row.figures[n]) for n in NAMES), row.verdict])
-        return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+        return markdown(lines)
+
+
+@dataclass
+class Grid:
+    """Figures of Darter's alone, under columns of its own."""
+
+    title: str
+    rows: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    def put(self, label: str, column: str, figure: str) -> None:
+        self.rows.setdefault(label, {})[column] = figure
+
+    def markdown(self) -> str:
+        columns = next(iter(self.rows.values()))
+        rows = ([label, *figures.values()] for label, figures in self.rows.items())
+        return markdown([[self.title, *columns], ["---", *["--:"] * len(columns)], *rows])
+
+
+def markdown(lines: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
