@@ -37,19 +37,20 @@ NOT_IN_VALKEY = {b"ACKED", b"DELREF", b"KEEPREF", b"ANDOR", b"DIFF", b"DIFF1", b
 Filter = Callable[[Command], bool]
 
 
-def peers_pass_on(command: Command) -> bool:
-    """Redis and Valkey tell no replica that a failed BITFIELD has grown its string, nor that a
-    consumer has read its pending entries again."""
+def is_replicable(command: Command) -> bool:
+    """Leaves out what Redis's own replicas differ over: a failed BITFIELD that grows its string, a
+    consumer that reads its pending entries again, and a range by member over unequal scores."""
     words = [word.upper() for word in command]
     streams = words[words.index(b"STREAMS") + 1 :] if b"STREAMS" in words else []
-    return b"FAIL" not in words and set(streams[len(streams) // 2 :]) <= {b">"}
+    is_history = not set(streams[len(streams) // 2 :]) <= {b">"}
+    return not (b"FAIL" in words or is_history or any(it.endswith(b"BYLEX") for it in words))
 
 
 def suits_valkey(command: Command) -> bool:
     """Valkey lacks some of Redis's options, and takes some extreme numbers that Redis refuses."""
     words = [word.upper() for word in command]
     is_extreme = any(len(word) > 10 and word.lstrip(b"#-").isdigit() for word in words)
-    return NOT_IN_VALKEY.isdisjoint(words) and not is_extreme and peers_pass_on(command)
+    return NOT_IN_VALKEY.isdisjoint(words) and not is_extreme and is_replicable(command)
 
 
 def shared_writes(primary: Server, replica: Server) -> set[str]:
@@ -78,7 +79,7 @@ def drop_idle_consumers(primary: Server) -> None:
                             client.call("XGROUP", "DELCONSUMER", key, group, name)
 
 
-def exercise(primary: Server, replica: Server, suits: Filter = bool) -> None:
+def exercise(primary: Server, replica: Server, suits: Filter = is_replicable) -> None:
     """A full sync under writes, then rounds of writes in which one end drops the link."""
     with primary, replica:
         write = partial(write_at_random, primary, shared_writes(primary, replica), suits)
@@ -107,7 +108,7 @@ def exercise(primary: Server, replica: Server, suits: Filter = bool) -> None:
 
 
 def redis_to_darter(darter: Darter) -> None:
-    exercise(redis(), darter(), peers_pass_on)
+    exercise(redis(), darter())
 
 
 def darter_to_redis(darter: Darter) -> None:
