@@ -50,7 +50,7 @@ fn main() -> ExitCode {
 
 fn run() -> anyhow::Result<()> {
     let (purpose, arguments) = cli::arguments();
-    let darter_config::Loaded { mut settings, warning } = darter_config::load(arguments)?;
+    let darter_config::Loaded { settings, warning } = darter_config::load(arguments)?;
     let dir = &settings.dir;
     std::env::set_current_dir(dir).with_context(|| format!("cannot use dir {}", dir.display()))?;
     service::check(&settings)?;
@@ -73,7 +73,7 @@ fn check(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn serve(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
+fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let stop_signals = signals::block()?;
     let cpus = Cpus::detect()?;
     let threads = cpus.threads(&settings);
