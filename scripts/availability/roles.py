@@ -59,8 +59,7 @@ def observations(primary: Server, replica: Server) -> list[object]:
         wait_until(lambda: refusal(primary, "SET", "k", 1) == "OK", "a good replica")
         seen += observe(primary) + observe(replica)
         seen += [refusal(replica, "REPLICAOF", "127.0.0.1", primary.port)]
-        call(primary, "CONFIG", "SET", "requirepass", "secret")
-        call(replica, "CLIENT", "KILL", "TYPE", "master")
+        primary.stop()
         call(replica, "CONFIG", "SET", "replica-serve-stale-data", "no")
         await_field(replica, "master_link_status", "down")
         return seen + observe(replica)
