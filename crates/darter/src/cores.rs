@@ -130,6 +130,7 @@ impl<B: Backend> Core<B> {
         self.network.wait(self.engine.connections(), Some(Duration::ZERO));
         loop {
             self.engine.turn(&mut self.network);
+            self.engine.offer_shard();
             if let Some(contention) = &mut self.contention {
                 contention.check(self.engine.clock());
             }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use darter_commands::keyspace::{Overdue, Scene};
 use darter_commands::spec::Flag;
-use darter_commands::{Error, Keyspace, Result};
+use darter_commands::{Error, Keyspace, Result, ShardSet};
 use darter_resp::{Args, Reply};
 use darter_store::DbIndex;
 
@@ -174,7 +174,7 @@ impl<'a> Call<'a> {
         self.sockets.exchange(&mut self.core.connections);
         self.core.clock = self.core.server.now_ms();
         if self.core.connections.any_ready() {
-            round::start(self.core, self.sockets);
+            round::start(self.core, ShardSet::NONE, self.sockets);
             self.survey_audience();
         }
     }

@@ -60,6 +60,7 @@ impl Engine {
     /// Acts on the input received so far. Replies are then waiting in [`Engine::connections`].
     pub fn turn(&mut self, sockets: &mut dyn Sockets) {
         self.mailbox().rouse();
+        self.lane.withdraw_offer(&self.core);
         self.core.clock = self.core.server.now_ms();
         if self.core.clock.abs_diff(self.last_reading) >= READING_GAP_MS as u64 {
             self.last_reading = self.core.clock;
@@ -71,9 +72,9 @@ impl Engine {
             self.core.wake_postponed();
         }
         self.read_mail(sockets);
-        let mut requests = 0;
+        let (mut requests, peers) = (0, self.core.server.all_shards() - self.core.id);
         while requests < REQUESTS_PER_TURN && self.core.has_requests() {
-            requests += 1 + round::start(&mut self.core, sockets);
+            requests += 1 + round::start(&mut self.core, peers, sockets);
             self.read_mail(sockets);
         }
         Waits::review(&mut self.core);
@@ -89,6 +90,14 @@ impl Engine {
         self.core.free_flushed_code();
         for garbage in self.core.effects.garbage.drain(..) {
             self.core.server.dispose(garbage);
+        }
+    }
+
+    /// Lets other cores run their batches on this one's shard, until its next turn.
+    pub fn offer_shard(&mut self) {
+        // A snapshot is paced by the owner's turns.
+        if self.core.server.shard_count() > 1 && self.core.sweeper.next.is_none() {
+            self.lane.offer(&self.core);
         }
     }
 
@@ -113,6 +122,7 @@ impl Engine {
         }
         let timers = [
             self.core.timeouts.earliest(),
+            self.lane.offer_end(),
             self.core.waits.next,
             self.core.upkeep.next(),
             self.core.connections.next_patrol,

@@ -1,7 +1,8 @@
-//! A core's own shard, and the batches queued for it in ticket order.
+//! A core's own shard, and the batches queued for it.
 
-use std::collections::VecDeque;
+use std::mem;
 
+use ahash::HashMap;
 use darter_commands::ShardId;
 
 use crate::Sockets;
@@ -11,38 +12,69 @@ use crate::order::Ticket;
 use crate::round::Batch;
 use crate::shard::{Held, Shard};
 
+/// How long after its last use a shard stays on offer, in milliseconds. Its core then looks at it
+/// again, since what others did with it may call for upkeep.
+const OFFER_MS: i64 = 100;
+
 pub struct Lane {
-    /// Holds the shard, or nothing while it is on loan.
+    /// Holds the shard, or nothing while it is on loan or on offer.
     pub home: Held,
-    /// The batch with ticket `next`, and those after it. A gap is one still on its way.
-    queue: VecDeque<Option<Box<Batch>>>,
-    next: Ticket,
+    queue: HashMap<Ticket, Box<Batch>>,
+    is_offered: bool,
+    /// The shard's next ticket when last seen, and when its offer ends unless that changes.
+    last_use: (Ticket, i64),
 }
 
 impl Lane {
     pub fn new(id: ShardId, shard: Shard, shard_count: usize) -> Self {
         let mut home = Held::new(shard_count);
         home.put(id, shard);
-        Lane { home, queue: VecDeque::new(), next: Ticket::default() }
+        Lane { home, queue: HashMap::default(), is_offered: false, last_use: Default::default() }
     }
 
     pub fn enqueue(&mut self, batch: Box<Batch>) {
-        let place = batch.ticket.0.wrapping_sub(self.next.0) as usize;
-        if self.queue.len() <= place {
-            self.queue.resize_with(place + 1, || None);
-        }
-        self.queue[place] = Some(batch);
+        self.queue.insert(batch.ticket, batch);
     }
 
     /// Runs batches until the next one has not arrived or the shard has gone on loan.
     pub fn advance(&mut self, core: &mut Core, sockets: &mut dyn Sockets) {
-        while self.home.shards().contains(core.id)
-            && let Some(Some(mut batch)) = self.queue.pop_front_if(|batch| batch.is_some())
+        while !self.queue.is_empty()
+            && self.home.shards().contains(core.id)
+            && let Some(mut batch) = self.queue.remove(&self.home.audience(core.id).next_ticket)
         {
-            self.next.0 = self.next.0.wrapping_add(1);
             batch.run(core, &mut self.home, sockets);
             let loan = if batch.lends { self.home.take(core.id) } else { None };
             core.post(batch.origin, Message::Done(batch, loan));
         }
+    }
+
+    /// Puts the shard on offer, if it is at home with nothing queued and has been in use lately.
+    pub fn offer(&mut self, core: &Core) {
+        if !self.queue.is_empty() || !self.home.shards().contains(core.id) {
+            return;
+        }
+        let ticket = self.home.audience(core.id).next_ticket;
+        if ticket != self.last_use.0 {
+            self.last_use = (ticket, core.clock + OFFER_MS);
+        }
+        if core.clock < self.last_use.1
+            && let Some(shard) = self.home.take(core.id)
+        {
+            core.server.offers[core.id.index()].make(shard);
+            self.is_offered = true;
+        }
+    }
+
+    pub fn withdraw_offer(&mut self, core: &Core) {
+        if mem::take(&mut self.is_offered)
+            && let Some(shard) = core.server.offers[core.id.index()].withdraw()
+        {
+            self.home.put(core.id, shard);
+        }
+    }
+
+    /// When the offer ends, if there is one.
+    pub fn offer_end(&self) -> Option<i64> {
+        self.is_offered.then_some(self.last_use.1)
     }
 }

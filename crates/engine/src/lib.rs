@@ -25,6 +25,7 @@ mod memory;
 mod metrics;
 mod monitor;
 mod names;
+mod offer;
 mod order;
 mod pace;
 pub mod persistence;

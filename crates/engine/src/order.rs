@@ -19,8 +19,14 @@ const LARGEST_CLOCK_LAG_MS: i64 = 2000;
 const STATE_BITS: u32 = (2 * ShardId::LIMIT).ilog2();
 
 /// A batch's place among those of its shard. It wraps around.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Ticket(pub u32);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Ticket(u32);
+
+impl Ticket {
+    pub fn advance(&mut self) {
+        self.0 = self.0.wrapping_add(1);
+    }
+}
 
 /// A round's place in the one order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

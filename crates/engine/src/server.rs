@@ -15,6 +15,7 @@ use crate::followers::Followers;
 use crate::mail::{Mailbox, Message};
 use crate::memory::Ledger;
 use crate::names::{Names, RenameError};
+use crate::offer::Offer;
 use crate::order::Order;
 use crate::persistence::Persistence;
 use crate::published::{Published, Snapshot};
@@ -53,6 +54,7 @@ pub struct Server {
     pub(crate) replication: Replication,
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
+    pub(crate) offers: Box<[CachePadded<Offer>]>,
     pub(crate) stats: Box<[CachePadded<Stats>]>,
     /// How many keys all shards track for client-side caches.
     pub(crate) tracked_keys: AtomicUsize,
@@ -85,6 +87,7 @@ impl Server {
             latency_events: Events::default(),
             write_log: WriteLog::default(),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
+            offers: (0..shards).map(|_| CachePadded::default()).collect(),
             stats: (0..shards).map(|_| Stats::new().into()).collect(),
             tracked_keys: AtomicUsize::new(0),
             last_client_id: AtomicU64::new(0),

@@ -4,6 +4,7 @@ use darter_commands::{ShardId, ShardSet};
 use darter_store::Store;
 
 use crate::blocking::Waiters;
+use crate::order::Ticket;
 use crate::pubsub::Subscribers;
 use crate::tracking::Readers;
 use crate::watch::Watchers;
@@ -13,9 +14,11 @@ pub struct Shard {
     pub audience: Box<Audience>,
 }
 
-/// Those who need to hear of changes to a shard's keys.
+/// All that travels with a store: chiefly those who need to hear of changes to its keys.
 #[derive(Default)]
 pub struct Audience {
+    /// That of the batch to run next.
+    pub next_ticket: Ticket,
     pub watchers: Watchers,
     pub waiters: Waiters,
     pub readers: Readers,

@@ -219,14 +219,19 @@ impl Simulation {
         &self.links[client.0].received
     }
 
-    /// Gives one core, chosen by the seed, some of its input and messages, and a turn.
+    /// Gives one core, chosen by the seed, some of its input and messages, and a turn, after
+    /// which it may offer its shard.
     pub fn step(&mut self) {
         let core = self.rng.usize(..self.engines.len());
         self.shuffle_mail(core);
         self.turn(core, |rng, waiting| if rng.bool() { waiting } else { rng.usize(..=waiting) });
+        if self.rng.bool() {
+            self.engines[core].offer_shard();
+        }
     }
 
-    /// Gives one core, chosen by the seed, all of its input and messages, and a turn.
+    /// Gives one core, chosen by the seed, all of its input and messages, and a turn. It does not
+    /// offer its shard, so everything takes the way of messages.
     pub fn step_promptly(&mut self) {
         let core = self.rng.usize(..self.engines.len());
         self.turn(core, |_, waiting| waiting);
@@ -272,7 +277,8 @@ impl Simulation {
 
     /// The kinds of thing that the server holds on behalf of clients. Once they have all left and
     /// it has settled, each is a leak.
-    pub fn leftovers(&self) -> Vec<&'static str> {
+    pub fn leftovers(&mut self) -> Vec<&'static str> {
+        self.engines.iter_mut().for_each(|engine| engine.lane.withdraw_offer(&engine.core));
         let (server, followers) = (&self.server, self.server.followers.snapshot());
         let any = |holds: fn(&Engine) -> bool| self.engines.iter().any(holds);
         let kinds = [

@@ -15,14 +15,13 @@ pub struct Found {
 
 impl Keyspace<'_> {
     /// Finds a key in order to read it: a hit or a miss, and a use of the key.
-    #[inline]
     pub fn find(&mut self, key: &[u8]) -> Option<Found> {
         let found = self.inspect(key)?;
         Some(self.used(found))
     }
 
     /// Finds a key in order to describe it, as TYPE and TTL do: a hit or a miss, but not a use.
-    #[inline]
+    #[inline(always)]
     pub fn inspect(&mut self, key: &[u8]) -> Option<Found> {
         let found = self.inspect_quietly(key);
         if found.is_none() {
@@ -32,7 +31,7 @@ impl Keyspace<'_> {
     }
 
     /// Like [`Keyspace::inspect`], but a miss sends no notification.
-    #[inline]
+    #[inline(always)]
     pub fn inspect_quietly(&mut self, key: &[u8]) -> Option<Found> {
         let found = self.live(key, self.scene.overdue);
         if found.is_some() {
@@ -44,7 +43,6 @@ impl Keyspace<'_> {
     }
 
     /// Finds a key in order to change it: a use, but neither a hit nor a miss.
-    #[inline]
     pub fn find_to_write(&mut self, key: &[u8]) -> Option<Found> {
         // A write to a replica must not land on a value that its readers cannot see.
         let keep = self.scene.overdue == Overdue::Keep;
@@ -58,7 +56,7 @@ impl Keyspace<'_> {
         self.locate(key).filter(|found| !self.is_overdue(self.entry(*found)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, found: Found) -> Entry<'_> {
         self.store(found.shard).entry(found.place)
     }
@@ -126,19 +124,19 @@ impl Keyspace<'_> {
         self.expire_due_fields(shard, budget);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_overdue(&self, entry: Entry) -> bool {
         entry.deadline().is_some_and(|deadline| deadline.has_passed(self.scene.now))
             && self.scene.overdue != Overdue::Keep
     }
 
-    #[inline]
+    #[inline(always)]
     fn locate(&self, key: &[u8]) -> Option<Found> {
         let shard = self.shard_of(key);
         Some(Found { shard, place: self.store(shard).find(self.scene.db, key)? })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn live(&mut self, key: &[u8], overdue: Overdue) -> Option<Found> {
         let found = self.locate(key)?;
         if !self.is_overdue(self.entry(found)) {
@@ -150,7 +148,7 @@ impl Keyspace<'_> {
         None
     }
 
-    #[inline]
+    #[inline(always)]
     fn used(&mut self, found: Found) -> Found {
         if !self.scene.no_touch {
             let now = self.scene.now;

@@ -9,7 +9,8 @@ use darter_commands::ShardId;
 use darter_commands::keyspace::Journal;
 use darter_resp::{Args, Mark, Reply};
 
-use super::plan::{Op, PREFETCH_WINDOW, Plan};
+use super::lookahead::Lookahead;
+use super::plan::{Op, Plan};
 use crate::Sockets;
 use crate::call::Call;
 use crate::connection::recycle;
@@ -24,6 +25,8 @@ pub struct Batch {
     pub ticket: Ticket,
     /// Whether the shard is to send itself to the origin afterwards.
     pub lends: bool,
+    /// Whether it has a script, which may run for long and so stays on its shard's own core.
+    pub(super) has_script: bool,
     pub(super) round: usize,
     pub(super) ops: Vec<Op>,
     pub(super) replies: Reply,
@@ -45,38 +48,32 @@ impl Batch {
 
     pub fn run(&mut self, core: &mut Core, held: &mut Held, sockets: &mut dyn Sockets) {
         let plan = self.plan.take().expect("a batch is addressed before it is sent");
+        held.audience(self.shard).next_ticket.advance();
         self.journal.enabled = held.is_logging();
         let Some(first) = self.ops.first() else { return };
 
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, held, sockets, &plan.step(*first).1.caller, self.moment);
-        let (mut last_run, mut before) = (u32::MAX, 0);
-        for window in self.ops.chunks(PREFETCH_WINDOW) {
-            plan.prefetch(window, call.held);
-            for op in window {
-                let (step, run) = plan.step(*op);
-                if mem::replace(&mut last_run, step.run) != step.run {
-                    before = self.replies.len();
-                }
-                call.caller = Cow::Borrowed(&run.caller);
-                self.replies.set_protocol(run.caller.protocol);
-                let start = self.replies.mark();
-                let (input, spans) = (run.input.bytes(), plan.spans(step));
-                if op.part == 0 {
-                    call.perform(step.row, Args::new(input, spans), &mut self.replies);
-                } else {
-                    let (key, width) = (op.part as usize, step.part_width().unwrap_or(1));
-                    let part = [spans[0], spans[key], spans[key + width - 1]];
-                    call.perform_part(
-                        step.row,
-                        Args::new(input, &part[..=width]),
-                        &mut self.replies,
-                    );
-                    call.core.stats().of(step.row).calls.add((key == 1).into());
-                }
-                call.limit_output(&mut self.replies, before, start);
-                self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
+        let (mut lookahead, mut last_run, mut before) = (Lookahead::default(), u32::MAX, 0);
+        for (index, op) in self.ops.iter().enumerate() {
+            lookahead.advance(&plan, &self.ops, index, call.held);
+            let (step, run) = plan.step(*op);
+            if mem::replace(&mut last_run, step.run) != step.run {
+                before = self.replies.len();
             }
+            call.caller = Cow::Borrowed(&run.caller);
+            self.replies.set_protocol(run.caller.protocol);
+            let (start, input, spans) = (self.replies.mark(), run.input.bytes(), plan.spans(step));
+            if op.part == 0 {
+                call.perform(step.row, Args::new(input, spans), &mut self.replies);
+            } else {
+                let (key, width) = (op.part as usize, step.part_width().unwrap_or(1));
+                let part = [spans[0], spans[key], spans[key + width - 1]];
+                call.perform_part(step.row, Args::new(input, &part[..=width]), &mut self.replies);
+                call.core.stats().of(step.row).calls.add((key == 1).into());
+            }
+            call.limit_output(&mut self.replies, before, start);
+            self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
         }
         call.finish();
         mem::swap(&mut core.effects.journal, &mut self.journal);
@@ -94,6 +91,7 @@ impl Batch {
     pub(super) fn clear(&mut self) {
         self.ops.clear();
         self.ends.clear();
+        self.has_script = false;
         self.journal.truncate(0);
         recycle(&mut self.replies);
     }

@@ -8,7 +8,8 @@ use darter_commands::ShardSet;
 use darter_commands::spec::{Gather, Reach};
 use darter_resp::{Args, Reply};
 
-use super::plan::{Op, PREFETCH_WINDOW};
+use super::lookahead::Lookahead;
+use super::plan::Op;
 use super::{Answer, Batch, Round, Route, SPARE_ROUNDS};
 use crate::Sockets;
 use crate::call::Call;
@@ -24,14 +25,9 @@ const MOST_SPANS_KEPT: usize = 1 << 16;
 
 /// Takes back a batch that its shard has run.
 pub fn collect(core: &mut Core, batch: Box<Batch>, loan: Option<Shard>, sockets: &mut dyn Sockets) {
-    let (slot, shard) = (batch.round, batch.shard);
+    let slot = batch.round;
     let mut round = core.rounds.active[slot].take().expect("a round outlives its batches");
-    round.answered |= shard;
-    round.logged |= batch.journal.enabled;
-    round.batches[shard.index()] = Some(batch);
-    if let Some(loan) = loan {
-        round.loan.put(shard, loan);
-    }
+    round.take_back(batch, loan);
     advance(core, slot, round, sockets);
 }
 
@@ -47,11 +43,11 @@ pub(super) fn advance(
         && round.loan.shards() == round.borrows
         && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
 
-    let mut prefetched = 0;
+    let mut lookahead = Lookahead::default();
     routes.retain(|route| {
         let is_due = if route.needs_loan { loan_is_due } else { answered.contains(route.awaits) };
         if is_due {
-            round.finish_run(core, route, &mut prefetched, sockets);
+            round.finish_run(core, route, &mut lookahead, sockets);
         }
         !is_due
     });
@@ -77,11 +73,21 @@ pub(super) fn advance(
 }
 
 impl Round {
+    pub(super) fn take_back(&mut self, batch: Box<Batch>, loan: Option<Shard>) {
+        let shard = batch.shard;
+        self.answered |= shard;
+        self.logged |= batch.journal.enabled;
+        self.batches[shard.index()] = Some(batch);
+        if let Some(loan) = loan {
+            self.loan.put(shard, loan);
+        }
+    }
+
     fn finish_run(
         &mut self,
         core: &mut Core,
         route: &Route,
-        prefetched: &mut usize,
+        lookahead: &mut Lookahead,
         sockets: &mut dyn Sockets,
     ) {
         let caller = &self.plan.runs[route.run].caller;
@@ -97,7 +103,7 @@ impl Round {
         if !route.jobs.is_empty() && !core.has_shut_down {
             // What was published before the jobs has to be seen before an UNSUBSCRIBE among them.
             core.connections.release_pushes(id, &mut output);
-            self.run_jobs(core, route, prefetched, &mut output, sockets);
+            self.run_jobs(core, route, lookahead, &mut output, sockets);
         }
         core.connections.release_pushes(id, &mut output);
         if let Some(connection) = core.connections.get_mut(id) {
@@ -117,7 +123,7 @@ impl Round {
         &mut self,
         core: &mut Core,
         route: &Route,
-        prefetched: &mut usize,
+        lookahead: &mut Lookahead,
         output: &mut Reply,
         sockets: &mut dyn Sockets,
     ) {
@@ -126,10 +132,7 @@ impl Round {
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, &mut self.loan, sockets, &run.caller, self.moment);
         for index in route.jobs.clone() {
-            if index >= *prefetched {
-                plan.prefetch(&self.jobs[index..], call.held);
-                *prefetched = index + PREFETCH_WINDOW;
-            }
+            lookahead.advance(plan, &self.jobs, index, call.held);
             let step = &plan.steps[self.jobs[index].step as usize];
             let start = output.mark();
             call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);

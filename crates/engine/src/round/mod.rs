@@ -5,8 +5,10 @@
 //! is its batched requests as they were read, and then its jobs as they were read.
 
 mod batch;
+mod dispatch;
 mod finish;
 mod intake;
+mod lookahead;
 mod plan;
 mod route;
 
@@ -24,10 +26,9 @@ pub use route::{Conditions, Hold};
 
 use crate::Sockets;
 use crate::core::Core;
-use crate::mail::Message;
 use crate::order::Moment;
 use crate::scripting::Generation;
-use crate::shard::Held;
+use crate::shard::{Held, Shard};
 
 /// How many finished rounds a core keeps for their buffers.
 const SPARE_ROUNDS: usize = 8;
@@ -48,6 +49,9 @@ struct Round {
     /// The shards that the jobs need, and those of them that have arrived.
     borrows: ShardSet,
     loan: Held,
+    /// The shards taken on offer, and the one of them whose batch is running.
+    taken: Vec<(Box<Batch>, Shard)>,
+    visited: Held,
     /// The write log entries of the jobs, and where each job's end.
     journal: Journal,
     journal_ends: Vec<usize>,
@@ -100,6 +104,8 @@ impl Round {
             jobs: Vec::new(),
             borrows: ShardSet::NONE,
             loan: Held::new(shards.len()),
+            taken: Vec::new(),
+            visited: Held::new(shards.len()),
             journal: Journal::default(),
             journal_ends: Vec::new(),
             logged: false,
@@ -141,8 +147,9 @@ impl Round {
     }
 }
 
-/// Starts a round with whatever is ready, and returns how many requests it has.
-pub fn start(core: &mut Core, sockets: &mut dyn Sockets) -> usize {
+/// Starts a round with whatever is ready, and returns how many requests it has. It may take up
+/// the offers of the shards in `on_offer`.
+pub fn start(core: &mut Core, on_offer: ShardSet, sockets: &mut dyn Sockets) -> usize {
     core.refresh();
     let mut round = core.rounds.spare.pop().unwrap_or_else(|| Box::new(Round::new(core)));
     let read_in = core.server.scripting.routing_generation();
@@ -150,12 +157,7 @@ pub fn start(core: &mut Core, sockets: &mut dyn Sockets) -> usize {
     round.take_place(core, read_in);
 
     let slot = core.rounds.active.insert(None);
-    for shard in round.asked.iter() {
-        let mut batch = round.batches[shard.index()].take().expect("the batch is back");
-        batch.address(slot, round.plan.clone(), round.moment);
-        batch.lends = round.borrows.contains(shard);
-        core.post(shard, Message::Run(batch));
-    }
+    round.dispatch(core, slot, on_offer, sockets);
     core.stats().loans.add((round.borrows - core.id).len() as u64);
     finish::advance(core, slot, round, sockets);
     requests

@@ -7,12 +7,7 @@ use darter_resp::{Args, Span};
 
 use crate::client::Caller;
 use crate::connection::Taken;
-use crate::shard::Held;
 use crate::table::Row;
-
-/// How many keys are fetched toward the cache together: enough to overlap their misses, and few
-/// enough that they are all still there when their commands run.
-pub const PREFETCH_WINDOW: usize = 32;
 
 #[derive(Default)]
 pub struct Plan {
@@ -59,29 +54,5 @@ impl Plan {
     #[inline]
     pub fn request(&self, step: &Step) -> Args<'_> {
         Args::new(self.runs[step.run as usize].input.bytes(), self.spans(step))
-    }
-
-    /// Fetches the table slots of the first [`PREFETCH_WINDOW`] ops' keys, then their entries.
-    pub fn prefetch(&self, ops: &[Op], held: &Held) {
-        if ops.len() < 2 {
-            return;
-        }
-        let mut keys = [None; PREFETCH_WINDOW];
-        for (op, found) in ops.iter().zip(&mut keys) {
-            let (step, run) = self.step(*op);
-            let position = if op.part == 0 { step.row.first_key } else { op.part as usize };
-            if position > 0
-                && let Some(shard) = step.shards.only().or(held.shards().only())
-                && let Some(store) = held.store(shard)
-                && let Some(key) = self.spans(step).get(position)
-            {
-                let hash = store.hash(key.of(run.input.bytes()));
-                store.prefetch_slot(run.caller.db, hash);
-                *found = Some((store, run.caller.db, hash));
-            }
-        }
-        for (store, db, hash) in keys.into_iter().flatten() {
-            store.prefetch_entry(db, hash);
-        }
     }
 }

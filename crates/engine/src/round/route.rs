@@ -142,6 +142,9 @@ impl Round {
         }
         if let Some(shard) = shards.only() {
             self.add_op(shard, whole);
+            if matches!(step.row.action, Action::Roaming(_)) {
+                self.batch_mut(shard).has_script = true;
+            }
             return true;
         }
         // Only a request that runs whole can be timed for SLOWLOG.

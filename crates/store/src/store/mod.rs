@@ -66,7 +66,7 @@ impl Store {
     }
 
     /// The same for all stores made with one seed.
-    #[inline]
+    #[inline(always)]
     pub fn hash(&self, key: &[u8]) -> u64 {
         self.hasher.hash(key).0
     }
@@ -87,18 +87,18 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, db: DbIndex, key: &[u8]) -> Option<Place> {
         self.find_hashed(db, key, self.hash(key))
     }
 
     /// [`Store::find`] for a caller that still has the key's [`Store::hash`].
-    #[inline]
+    #[inline(always)]
     pub fn find_hashed(&self, db: DbIndex, key: &[u8], hash: u64) -> Option<Place> {
         Some(self.place(db, self.table(db)?.find(KeyHash(hash), key)?))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, place: Place) -> Entry<'_> {
         self.tables[place.table as usize].entry(place.spot)
     }
@@ -135,7 +135,7 @@ impl Store {
     }
 
     /// Records a use of the key. A new key needs none if [`Store::set_time`] is up to date.
-    #[inline]
+    #[inline(always)]
     pub fn touch(&mut self, place: Place, now_ms: i64) {
         self.now_ms = now_ms;
         let old = self.entry(place).usage();

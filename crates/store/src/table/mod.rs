@@ -110,7 +110,7 @@ impl Table {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Spot> {
         self.search(hash, |bucket, lane| bucket.entry(lane).key() == key)
     }
@@ -120,7 +120,7 @@ impl Table {
         self.search(hash, |bucket, lane| self.hasher.hash(bucket.entry(lane).key()) == hash)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn entry(&self, spot: Spot) -> Entry<'_> {
         self.segments[spot.segment()].entry(spot.slot)
     }
@@ -188,7 +188,7 @@ impl Table {
         record.free(&mut self.slab)
     }
 
-    #[inline]
+    #[inline(always)]
     fn search(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<Spot> {
         let id = self.directory.get(hash.position());
         self.segments[id].find(hash, accept).map(|slot| Spot::new(id, slot))

@@ -86,7 +86,7 @@ impl Segment {
     }
 
     /// The first slot with the tag of `hash` that `accept` agrees to.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<Slot> {
         let mut index = hash.home();
         loop {
