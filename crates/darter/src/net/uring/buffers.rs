@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::alloc::{self, Layout};
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU16, Ordering};
@@ -31,8 +31,10 @@ pub struct Buffers {
 
 impl Buffers {
     pub fn register(ring: &IoUring) -> io::Result<Self> {
+        // Not from the counted heap: only what is touched is resident, and many cores would fill a
+        // small `maxmemory` with these alone.
         // SAFETY: the layout is not empty.
-        let memory = unsafe { alloc::alloc(Layout::new::<Memory>()) };
+        let memory = unsafe { System.alloc(Layout::new::<Memory>()) };
         let memory = NonNull::new(memory.cast::<Memory>()).ok_or(io::ErrorKind::OutOfMemory)?;
         // SAFETY: the entries are plain integers at the start of the allocation, which is aligned to
         // a page and never freed.
