@@ -28,6 +28,7 @@ thread_local! {
 }
 
 unsafe extern "C" {
+    safe fn mi_thread_init();
     safe fn mi_collect(force: bool);
 }
 
@@ -53,6 +54,8 @@ pub struct Purge;
 
 impl Drop for Purge {
     fn drop(&mut self) {
+        // mimalloc ignores the request from a thread that has never allocated.
+        mi_thread_init();
         mi_collect(true);
     }
 }

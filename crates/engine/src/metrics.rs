@@ -11,6 +11,8 @@ use crate::{Process, Server, table};
 pub struct Metrics {
     pub uptime_seconds: i64,
     pub process: Process,
+    pub used_memory: usize,
+    pub maxmemory: usize,
     pub connected_clients: u64,
     pub blocked_clients: u64,
     pub connections_received: u64,
@@ -59,6 +61,8 @@ impl Server {
         Metrics {
             uptime_seconds: self.uptime_seconds(),
             process: self.platform.process(),
+            used_memory: self.used_memory(),
+            maxmemory: self.settings().maxmemory,
             connected_clients: self.clients.len() as u64,
             blocked_clients: total(|it| &it.blocked_clients),
             connections_received: total(|it| &it.connections),

@@ -48,7 +48,7 @@ impl Core {
     /// Looks at what the shard needs, if it is at home.
     pub fn plan_upkeep(&mut self, home: &mut Held) {
         let Some(store) = home.store(self.id) else { return };
-        let tidying = self.tidying.plan(store, &*self.server.platform, self.clock);
+        let tidying = self.plan_tidying(store);
         let expiry = store.earliest_deadline().map(|deadline| deadline.0.saturating_add(1));
         let expiry = expiry.filter(|_| !home.audience(self.id).expiry_paused);
         let keys = if home.audience(self.id).watchers.is_empty() { expiry } else { Some(0) };

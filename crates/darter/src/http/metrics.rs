@@ -14,6 +14,8 @@ type Family<T> = (&'static str, &'static str, fn(&T) -> f64);
 const SERVER: &[Family<Metrics>] = &[
     ("uptime_seconds", "Time since the server started.", |it| it.uptime_seconds as f64),
     ("resident_memory_bytes", "Memory that the process holds.", |it| it.process.resident_bytes as f64),
+    ("used_memory_bytes", "Memory in use, as in INFO.", |it| it.used_memory as f64),
+    ("max_memory_bytes", "The maxmemory setting; 0 is no limit.", |it| it.maxmemory as f64),
     ("cpu_user_seconds_total", "CPU time outside the kernel.", |it| it.process.user_time.as_secs_f64()),
     ("cpu_system_seconds_total", "CPU time in the kernel.", |it| it.process.system_time.as_secs_f64()),
     ("connected_clients", "Open connections.", |it| it.connected_clients as f64),

@@ -5,8 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use darter_store::Store;
 
-use crate::Platform;
 use crate::call::Call;
+use crate::core::Core;
 
 /// The most that one step evicts, in bytes: about a millisecond's work for the smallest keys.
 const EVICTED_PER_STEP: usize = 128 << 10;
@@ -22,6 +22,9 @@ const WORTH_TRIMMING: isize = 4 << 20;
 
 /// How long they must stay free, in milliseconds. Buffers that come and go are left alone.
 const TRIM_DELAY_MS: i64 = 1000;
+
+/// Under `maxmemory` this many do not wait, since the slabs may be growing into their place.
+const URGENT_TRIM: isize = 16 << 20;
 
 /// One core's view of what there is to do.
 #[derive(Default)]
@@ -51,18 +54,24 @@ impl Tidying {
     pub fn is_pressed(&self) -> bool {
         self.is_pressed
     }
+}
 
-    /// When there is next something to do, if ever.
+impl Core {
+    /// When there is next something to do for the core's own `store`, if ever.
     #[inline]
-    pub fn plan(&mut self, store: &Store, platform: &dyn Platform, now: i64) -> Option<i64> {
-        let (waste, heap) = (waste(store), platform.thread_heap_bytes());
-        self.least_waste = self.least_waste.min(waste);
-        self.is_compacting |= waste - self.least_waste >= WORTH_COMPACTING;
-        self.most_heap = self.most_heap.max(heap);
-        let trim_at = self.trim_at.unwrap_or(now + TRIM_DELAY_MS);
-        self.trim_at = (self.most_heap - heap >= WORTH_TRIMMING).then_some(trim_at);
-        let at_once = (self.is_pressed || self.is_compacting).then_some(0);
-        [at_once, self.press_at, self.trim_at].into_iter().flatten().min()
+    pub fn plan_tidying(&mut self, store: &Store) -> Option<i64> {
+        let (it, waste) = (&mut self.tidying, waste(store));
+        it.least_waste = it.least_waste.min(waste);
+        it.is_compacting |= waste - it.least_waste >= WORTH_COMPACTING;
+        let heap = self.server.platform.thread_heap_bytes();
+        it.most_heap = it.most_heap.max(heap);
+        it.trim_at = match it.most_heap - heap {
+            URGENT_TRIM.. if self.settings.maxmemory > 0 => Some(self.clock),
+            WORTH_TRIMMING.. => it.trim_at.or(Some(self.clock + TRIM_DELAY_MS)),
+            _ => None,
+        };
+        let at_once = (it.is_pressed || it.is_compacting).then_some(0);
+        [at_once, it.press_at, it.trim_at].into_iter().flatten().min()
     }
 }
 
