@@ -11,7 +11,7 @@ use darter_engine::{Link, Platform, Process, ShardId, Veto};
 
 use crate::net::Doors;
 use crate::tls::Tls;
-use crate::{heap, reconfigure, system};
+use crate::{draft, heap, reconfigure, system};
 
 pub struct Host {
     doors: Arc<Doors>,
@@ -102,7 +102,7 @@ impl Platform for Host {
     }
 
     fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
-        system::replace_file(path, contents)
+        draft::replace_file(path, contents)
     }
 
     fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {

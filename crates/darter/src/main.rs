@@ -3,6 +3,7 @@
 mod capacity;
 mod cli;
 mod cores;
+mod draft;
 mod heap;
 mod host;
 mod http;

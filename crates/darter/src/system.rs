@@ -1,13 +1,9 @@
-//! What the engine asks of the operating system: facts about the process, and small files.
+//! What the engine asks of the operating system: facts about the process, and connections.
 
-use std::fs::{self, OpenOptions};
-use std::io::{self, Write};
 use std::net::{TcpStream, ToSocketAddrs};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
+use std::{fs, io};
 
 use darter_config::IoBackend;
 use darter_engine::Process;
@@ -51,24 +47,4 @@ pub fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream
     stream.set_read_timeout(Some(timeout))?;
     stream.set_write_timeout(Some(timeout))?;
     Ok(stream)
-}
-
-/// Writes beside the file and renames. It may hold passwords, so it keeps its permissions, and a
-/// new one is private.
-pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
-    static DRAFTS: AtomicU64 = AtomicU64::new(0);
-    let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let number = DRAFTS.fetch_add(1, Ordering::Relaxed);
-    let draft = path.with_added_extension(format!("tmp-{}-{number}", std::process::id()));
-    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&draft)?;
-    let mut finish = || {
-        file.write_all(contents)?;
-        if let Ok(old) = fs::metadata(&path) {
-            file.set_permissions(old.permissions())?;
-        }
-        file.sync_all()?;
-        fs::rename(&draft, &path)
-    };
-    finish().inspect_err(|_| drop(fs::remove_file(&draft)))?;
-    path.parent().map_or(Ok(()), |folder| fs::File::open(folder)?.sync_all())
 }

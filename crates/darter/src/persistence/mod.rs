@@ -1,7 +1,6 @@
 //! The files and threads behind the engine's persistence. See docs/persistence.md.
 
 mod aof;
-mod draft;
 pub mod load;
 mod startup;
 
@@ -17,7 +16,7 @@ use darter_engine::persistence::{Cut, CutRequest, Dataset, Disk, Image, Stale, T
 use darter_engine::write_log::Reader;
 
 use self::aof::Aof;
-use self::draft::Draft;
+use crate::draft::{self, Draft};
 use crate::host::now_us;
 
 /// How often the `save` rules and the growth of the log are looked at.

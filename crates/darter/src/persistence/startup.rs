@@ -10,7 +10,8 @@ use darter_engine::persistence::{Progress, Stale};
 use darter_engine::replication::Bookmark;
 
 use super::aof::Manifest;
-use super::{Storage, draft, load};
+use super::{Storage, load};
+use crate::draft;
 use crate::host::now_us;
 
 /// Where the data is.

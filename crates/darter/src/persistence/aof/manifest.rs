@@ -7,7 +7,7 @@ use std::{fs, mem};
 use darter_config::Settings;
 use darter_resp::split_words;
 
-use crate::persistence::draft::{Draft, sync_folder_of};
+use crate::draft::{Draft, sync_folder_of};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Part {

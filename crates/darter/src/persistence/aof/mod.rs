@@ -21,7 +21,7 @@ use self::appender::Appender;
 use self::increment::Increment;
 pub use self::manifest::Manifest;
 use self::manifest::Part;
-use super::draft::Draft;
+use crate::draft::Draft;
 
 /// How long the process waits at its end for the last records. They are late only if a script was
 /// abandoned, in which case its round never comes.

@@ -1,8 +1,9 @@
 //! A file that takes its name only once all of it is on the disk.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
+use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard};
@@ -11,6 +12,12 @@ static UNFINISHED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
 
 fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
     UNFINISHED.lock().expect("a panic aborts")
+}
+
+/// The part of a draft's name that no other has.
+fn serial() -> String {
+    static DRAFTS: AtomicU64 = AtomicU64::new(0);
+    format!("{}-{}", std::process::id(), DRAFTS.fetch_add(1, Ordering::Relaxed))
 }
 
 /// Dropping it removes what was written.
@@ -22,14 +29,14 @@ pub struct Draft {
 
 impl Draft {
     pub fn new(destination: &Path) -> io::Result<Self> {
-        static DRAFTS: AtomicU64 = AtomicU64::new(0);
-        let (destination, number) =
-            (std::path::absolute(destination)?, DRAFTS.fetch_add(1, Ordering::Relaxed));
-        let path =
-            destination.with_file_name(format!("temp-{}-{number}.draft", std::process::id()));
-        let file = File::create(&path)?;
+        let destination = std::path::absolute(destination)?;
+        let path = destination.with_file_name(format!("temp-{}.draft", serial()));
+        Ok(Draft::of(File::create(&path)?, path, destination))
+    }
+
+    fn of(file: File, path: PathBuf, destination: PathBuf) -> Self {
         unfinished().insert(path.clone());
-        Ok(Draft { file, path, destination })
+        Draft { file, path, destination }
     }
 
     /// Does the slow part of [`Draft::commit`] ahead of it.
@@ -59,6 +66,19 @@ impl Drop for Draft {
         fs::remove_file(&self.path).ok();
         unfinished().remove(&self.path);
     }
+}
+
+/// Replaces a file that may hold passwords. It keeps its permissions, and a new one is private.
+pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let destination = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+    let path = destination.with_added_extension(format!("tmp-{}", serial()));
+    let file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(&path)?;
+    let mut draft = Draft::of(file, path, destination);
+    draft.write_all(contents)?;
+    if let Ok(old) = fs::metadata(&draft.destination) {
+        draft.file.set_permissions(old.permissions())?;
+    }
+    draft.commit()
 }
 
 /// Makes the name of `path`, which is absolute, durable.
