@@ -32,7 +32,7 @@ use darter_resp::{Args, Reply};
 pub use cursor::{Cursor, Keyword};
 pub use error::{Error, Mistake, Result, echo};
 pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
-pub use generic::{encoding_of, sort_pattern_option};
+pub use generic::{encoding_of, lfu, sort_pattern_option};
 pub use keyspace::Keyspace;
 pub use shard::{ShardId, ShardSet};
 pub use spec::Spec;

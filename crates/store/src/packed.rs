@@ -37,11 +37,6 @@ impl Packed {
         self.len == 0
     }
 
-    /// The size of the encoded items.
-    pub fn byte_len(&self) -> usize {
-        self.bytes.len()
-    }
-
     pub fn heap_bytes(&self) -> usize {
         self.bytes.capacity()
     }

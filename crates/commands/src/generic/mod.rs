@@ -11,7 +11,7 @@ mod sort;
 mod sort_options;
 mod transfer;
 
-pub use object::encoding_of;
+pub use object::{encoding_of, lfu};
 pub use sort::sort_pattern_option;
 
 use crate::Family;

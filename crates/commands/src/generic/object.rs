@@ -1,5 +1,6 @@
 //! OBJECT: how a value is kept and how much it is used.
 
+use darter_config::Settings;
 use darter_resp::number::parse_int;
 use darter_store::{Entry, Lfu, Value};
 
@@ -62,9 +63,12 @@ fn freq(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     if !settings.maxmemory_policy.is_lfu() {
         return Err(GenericError::FrequencyNotTracked.into());
     }
-    let lfu = Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time };
-    reply.count(db.entry(found).usage().frequency(lfu, db.now()).into());
+    reply.count(db.entry(found).usage().frequency(lfu(settings), db.now()).into());
     Ok(())
+}
+
+pub fn lfu(settings: &Settings) -> Lfu {
+    Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time }
 }
 
 fn idletime(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use darter_commands::rdb_compression;
+use darter_commands::{lfu, rdb_compression};
 use darter_config::{MaxmemoryPolicy, Settings};
 use darter_rdb::{Checksum, Encoder, Extras, Format, Use, Writer};
 use darter_store::{DbIndex, Entry, Lfu, Store};
@@ -61,9 +61,7 @@ pub(super) struct KeyEncoder {
 impl KeyEncoder {
     pub fn new(format: Format, settings: &Settings, now: i64) -> Self {
         let encoder = Encoder::new(format, rdb_compression(settings));
-        let lfu =
-            Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time };
-        KeyEncoder { encoder, policy: settings.maxmemory_policy, lfu, now }
+        KeyEncoder { encoder, policy: settings.maxmemory_policy, lfu: lfu(settings), now }
     }
 
     #[inline]

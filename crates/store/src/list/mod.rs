@@ -47,12 +47,6 @@ impl Default for Form {
 }
 
 impl List {
-    pub fn from_elements(elements: impl IntoIterator<Item: AsRef<[u8]>>, limit: NodeLimit) -> Self {
-        let mut list = List::default();
-        elements.into_iter().for_each(|element| list.push(End::Right, element.as_ref(), limit));
-        list
-    }
-
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -243,7 +237,8 @@ mod tests {
     #[test]
     fn converts_past_the_limit_and_back_at_half() {
         let limit = NodeLimit::new(4);
-        let mut list = List::from_elements(["a"; 4], limit);
+        let mut list = List::default();
+        (0..4).for_each(|_| list.push(End::Right, b"a", limit));
         assert_eq!(list.encoding(), "listpack");
         list.push(End::Right, b"a", limit);
         list.shorten(End::Right, 2, limit);
