@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from availability.steps import await_link, call, expect_same_data
-from durability.steps import Darter, expect, expect_in
 from harness import peers
+from harness.checks import Darter, expect, expect_in
 from harness.resp import Client, ReplyError
 from harness.servers import ROOT, Server, free_port, wait_until
 

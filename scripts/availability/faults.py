@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from availability.steps import PATIENCE_SECONDS, await_field, call, info, redis
-from durability.steps import Darter, expect
+from harness.checks import Darter, expect
 from harness.resp import encode
 from harness.servers import Server, wait_until
 

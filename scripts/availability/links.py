@@ -18,8 +18,9 @@ from availability.steps import (
     redis,
     valkey,
 )
-from durability.steps import APPEND_ONLY, Darter, expect, expect_contents
+from durability.steps import APPEND_ONLY
 from harness import datasets, peers
+from harness.checks import Darter, expect, expect_contents
 from harness.servers import Server, free_port, wait_until
 from oracle import family, sequences, table
 from oracle.draw import Command, Draw

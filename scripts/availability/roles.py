@@ -17,7 +17,8 @@ from availability.steps import (
     redis,
     refusal,
 )
-from durability.steps import APPEND_ONLY, Darter, expect, expect_in
+from durability.steps import APPEND_ONLY
+from harness.checks import Darter, expect, expect_in
 from harness.resp import Word
 from harness.servers import Server, wait_until
 from oracle import table

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from durability.steps import expect_contents
 from harness import datasets, servers
+from harness.checks import expect_contents
 from harness.resp import Word
 from harness.servers import Argument, Server, wait_until
 

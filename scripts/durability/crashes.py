@@ -7,7 +7,8 @@ import random
 import threading
 import time
 
-from durability.steps import APPEND_ONLY, Darter, expect
+from durability.steps import APPEND_ONLY
+from harness.checks import Darter, expect
 from harness.resp import Client, ReplyError, Word
 from harness.servers import Server, wait_until
 

@@ -5,15 +5,9 @@ from __future__ import annotations
 import signal
 from itertools import pairwise
 
-from durability.steps import (
-    APPEND_ONLY,
-    Darter,
-    await_background,
-    expect,
-    expect_contents,
-    with_files_of,
-)
+from durability.steps import APPEND_ONLY, await_background, with_files_of
 from harness import datasets
+from harness.checks import Darter, expect, expect_contents
 from harness.servers import Server, redis, valkey
 
 

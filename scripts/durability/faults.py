@@ -7,7 +7,8 @@ import resource
 import signal
 from pathlib import Path
 
-from durability.steps import APPEND_ONLY, Darter, await_background, expect, expect_in
+from durability.steps import APPEND_ONLY, await_background
+from harness.checks import Darter, expect, expect_in
 from harness.resp import encode
 from harness.servers import ROOT, Server, wait_until
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import signal
 import time
 
-from durability.steps import APPEND_ONLY, Darter, await_background, expect, expect_contents
+from durability.steps import APPEND_ONLY, await_background
 from harness import datasets
+from harness.checks import Darter, expect, expect_contents
 from harness.resp import encode
 from harness.servers import Server, wait_until
 
