@@ -51,6 +51,8 @@ pub enum Error {
     NoKeys,
     #[error("ERR count should be greater than 0")]
     NoCount,
+    #[error("ERR LIMIT can't be negative")]
+    NegativeLimit,
     #[error("ERR timeout is not a float or out of range")]
     TimeoutNotAFloat,
     #[error("ERR timeout is not an integer or out of range")]

@@ -87,7 +87,7 @@ fn sintercard(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let keys = args.split_off(count).ok_or(SetError::TooFewKeys)?;
     let mut limit = 0;
     while args.accept("LIMIT") {
-        limit = args.at_least(0, SetError::NegativeLimit)?;
+        limit = args.at_least(0, Error::NegativeLimit)?;
     }
     args.end()?;
     let limit = if limit == 0 { usize::MAX } else { limit };

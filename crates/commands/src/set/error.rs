@@ -4,8 +4,6 @@
 pub enum SetError {
     #[error("ERR Number of keys can't be greater than number of args")]
     TooFewKeys,
-    #[error("ERR LIMIT can't be negative")]
-    NegativeLimit,
 }
 
 impl crate::Mistake for SetError {}

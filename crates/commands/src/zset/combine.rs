@@ -127,7 +127,7 @@ fn zintercard(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let inputs = read_inputs(db, &mut args, "zintercard")?;
     let mut limit = 0;
     while args.len() >= 2 && args.accept("LIMIT") {
-        limit = args.at_least(0, SortedSetError::NegativeLimit)?;
+        limit = args.at_least(0, Error::NegativeLimit)?;
     }
     args.end()?;
     reply.count(intersection_size(inputs, if limit == 0 { usize::MAX } else { limit }));

@@ -24,8 +24,6 @@ pub enum SortedSetError {
     NoInputs(&'static str),
     #[error("ERR weight value is not a float")]
     Weight,
-    #[error("ERR LIMIT can't be negative")]
-    NegativeLimit,
 }
 
 impl crate::Mistake for SortedSetError {}

@@ -74,8 +74,6 @@ pub enum ReplicationError {
     WaitAofOnReplica,
     #[error("ERR WAITAOF cannot be used when numlocal is set but appendonly is disabled.")]
     NoAppendOnlyFile,
-    #[error("ERR value is out of range, must be positive")]
-    NegativeCount,
 }
 
 impl Mistake for ReplicationError {}

@@ -86,7 +86,7 @@ fn wait(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 
 fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     let own_files = args.int_in(0..=1)? as usize;
-    let replicas = args.at_least(0, ReplicationError::NegativeCount)?;
+    let replicas = args.at_least(0, Error::Negative)?;
     KeyWait::parse_milliseconds(&args[0], call.core.clock)?;
     if call.core.standing.is_replica {
         Err(ReplicationError::WaitAofOnReplica)?;
