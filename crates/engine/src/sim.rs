@@ -8,7 +8,7 @@ use std::time::Duration;
 use std::{io, iter, mem};
 
 use darter_config::Settings;
-use darter_resp::{Args, Frame, Reply};
+use darter_resp::{Args, Frame, Reply, split_words};
 use fastrand::Rng;
 
 use crate::mail::Message;
@@ -205,6 +205,11 @@ impl Simulation {
         let mut encoded = Reply::default();
         request.encode(&mut encoded);
         self.send_bytes(client, &encoded.contiguous());
+    }
+
+    /// Sends a command that is quoted as in redis-cli.
+    pub fn send_line(&mut self, client: ClientId, line: &str) {
+        self.send(client, split_words(line.as_bytes()).expect("its quotes balance").args());
     }
 
     /// Takes the next whole reply that has reached the client.

@@ -3,7 +3,6 @@
 use darter_config::{Enable, Settings};
 use darter_engine::Endpoint;
 use darter_engine::sim::{ClientId, Simulation};
-use darter_resp::split_words;
 
 use crate::cases::render;
 
@@ -37,7 +36,7 @@ impl Session {
     }
 
     fn ask(&mut self, line: &str) -> String {
-        self.0.send(self.1, split_words(line.as_bytes()).unwrap().args());
+        self.0.send_line(self.1, line);
         self.0.settle();
         self.0.reply(self.1).map(|reply| render(&mut &reply[..])).unwrap_or_default()
     }

@@ -19,7 +19,7 @@ use std::fs;
 
 use darter_config::Settings;
 use darter_engine::sim::Simulation;
-use darter_resp::{Frame, split_words};
+use darter_resp::Frame;
 
 pub fn render(input: &mut &[u8]) -> String {
     let frame = Frame::read(input).unwrap();
@@ -83,7 +83,7 @@ fn run(case: &[Line], shards: usize, depth: usize) -> Result<(), String> {
                 ("", _) => {}
                 ("@close", _) => sim.hang_up(client),
                 ("@sleep", milliseconds) => sim.advance_clock(milliseconds.parse().unwrap()),
-                _ => sim.send(client, split_words(line.command.as_bytes()).unwrap().args()),
+                _ => sim.send_line(client, line.command),
             }
         }
         sim.settle();

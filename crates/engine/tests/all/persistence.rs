@@ -130,9 +130,9 @@ fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
         let mut reader = sim.server().take_log_reader();
         let clients: Vec<_> = (0..5).map(|_| sim.connect()).collect();
         // Enough for each shard's sweep to take several turns.
-        sim.send(clients[0], words("CONFIG SET rdbcompression no").args());
+        sim.send_line(clients[0], "CONFIG SET rdbcompression no");
         for index in 0..16 {
-            sim.send(clients[0], words(&format!("SETRANGE ballast{index} 150000 x")).args());
+            sim.send_line(clients[0], &format!("SETRANGE ballast{index} 150000 x"));
         }
         sim.settle();
 
@@ -143,7 +143,7 @@ fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
                 clients[rng.usize(..5)],
                 format!("MULTI;DECRBY {from} {amount};INCRBY {to} {amount};EXEC"),
             );
-            transfer.split(';').for_each(|command| sim.send(client, words(command).args()));
+            transfer.split(';').for_each(|command| sim.send_line(client, command));
             if step == 100 || step == 102 {
                 let (follower, log) = Follower::open();
                 cuts.push((sim.server().request_cut(CutRequest::for_file(Some(follower))), log));
@@ -156,13 +156,13 @@ fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
             let mut copy = restored(&cut.recv().unwrap(), sim.now_ms());
             let client = copy.connect();
             let sum = "EVAL 'local sum = 0 for i = 0, 99 do sum = sum + (redis.call(\"GET\", i) or 0) end return sum' 0";
-            copy.send(client, words(sum).args());
+            copy.send_line(client, sum);
             copy.settle();
             assert_eq!(copy.reply(client).unwrap(), b":0\r\n", "seed {seed}");
             replay(&mut copy, &log);
             let balances = |sim: &mut Simulation| {
                 let (client, keys) = (sim.connect(), (0..ACCOUNTS).map(|it| format!(" {it}")));
-                sim.send(client, words(&format!("MGET{}", keys.collect::<String>())).args());
+                sim.send_line(client, &format!("MGET{}", keys.collect::<String>()));
                 sim.settle();
                 sim.reply(client).unwrap()
             };
@@ -194,7 +194,7 @@ fn the_write_log_and_a_cut_each_reproduce_the_data() {
                 let command = command.split(" -> ").next().unwrap().trim();
                 match command.strip_prefix("@sleep ") {
                     Some(milliseconds) => sim.advance_clock(milliseconds.parse().unwrap()),
-                    None => sim.send(client, words(command).args()),
+                    None => sim.send_line(client, command),
                 }
                 sim.settle();
             }
@@ -218,11 +218,11 @@ fn the_log_stops_with_its_last_consumer_and_starts_again() {
     let (mut reader, client) = (sim.server().take_log_reader(), sim.connect());
     for key in ["a", "b", "c"] {
         let (follower, log) = Follower::open();
-        sim.send(client, words("SET unlogged 1").args());
+        sim.send_line(client, "SET unlogged 1");
         sim.settle();
         sim.server().follow_log(follower);
         sim.settle();
-        sim.send(client, words(&format!("DEL {key} unlogged")).args());
+        sim.send_line(client, &format!("DEL {key} unlogged"));
         sim.settle();
         reader.read();
         let log: Vec<u8> = { log }.try_iter().flatten().collect();
@@ -241,10 +241,10 @@ fn under_appendfsync_always_no_reply_leaves_before_the_flush() {
     sim.server().follow_log(follower);
     let (blocked, writer) = (sim.connect(), sim.connect());
     sim.settle();
-    sim.send(blocked, words("BLPOP list 0").args());
+    sim.send_line(blocked, "BLPOP list 0");
     sim.settle();
     reader.read();
-    sim.send(writer, words("RPUSH list a").args());
+    sim.send_line(writer, "RPUSH list a");
     sim.settle();
     assert_eq!((sim.reply(writer), sim.reply(blocked)), (None, None));
     reader.read();
@@ -266,14 +266,14 @@ fn the_log_replays_whatever_is_renamed_or_forbidden() {
     let _cut = sim.server().request_cut(CutRequest::for_file(Some(follower)));
     sim.settle();
     let client = sim.connect();
-    "BUMP n;MULTI;BUMP n;BUMP m;EXEC".split(';').for_each(|it| sim.send(client, words(it).args()));
+    "BUMP n;MULTI;BUMP n;BUMP m;EXEC".split(';').for_each(|it| sim.send_line(client, it));
     sim.settle();
     reader.read();
 
     let mut copy = start("", "default on nopass ~* +get");
     replay(&mut copy, &log);
     let client = copy.connect();
-    copy.send(client, words("GET n").args());
+    copy.send_line(client, "GET n");
     copy.settle();
     assert_eq!(copy.reply(client).unwrap(), b"$1\r\n2\r\n");
 }

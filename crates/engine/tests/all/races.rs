@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 
 use darter_config::Settings;
 use darter_engine::sim::{ClientId, Simulation};
-use darter_resp::split_words;
 use fastrand::Rng;
 
 use crate::cases::render;
@@ -15,10 +14,6 @@ fn start(seed: u64) -> (Simulation, Rng) {
     (Simulation::new(Settings::default(), shard_count(seed), rng.u64(..)), rng)
 }
 
-fn send(sim: &mut Simulation, client: ClientId, command: &str) {
-    sim.send(client, split_words(command.as_bytes()).unwrap().args());
-}
-
 fn receive(sim: &mut Simulation, client: ClientId) -> Option<String> {
     sim.reply(client).map(|frame| render(&mut &frame[..]))
 }
@@ -26,7 +21,7 @@ fn receive(sim: &mut Simulation, client: ClientId) -> Option<String> {
 /// A client that has sent these commands and read their replies.
 fn prepared(sim: &mut Simulation, commands: &[&str]) -> ClientId {
     let client = sim.connect();
-    commands.iter().for_each(|command| send(sim, client, command));
+    commands.iter().for_each(|command| sim.send_line(client, command));
     sim.settle();
     while sim.reply(client).is_some() {}
     client
@@ -61,7 +56,7 @@ fn each_publishers_messages_arrive_in_order_across_channels() {
                 }
                 _ => format!("{verb} {channel} {message}"),
             };
-            send(&mut sim, publishers[index], &command);
+            sim.send_line(publishers[index], &command);
             sent[index] += 1;
             (0..rng.u8(..3)).for_each(|_| sim.step());
         }
@@ -121,16 +116,16 @@ fn a_tracking_clients_cache_never_stays_stale() {
                     4..7 => format!("RENAME {key} {other}"),
                     _ => format!("SET {key} {value}"),
                 };
-                send(&mut sim, writers[rng.usize(..writers.len())], &write);
+                sim.send_line(writers[rng.usize(..writers.len())], &write);
                 for cache in &mut caches {
-                    send(&mut sim, cache.client, &format!("GET {read}"));
+                    sim.send_line(cache.client, &format!("GET {read}"));
                     cache.asked.push_back(read);
                 }
                 (0..rng.u8(..4)).for_each(|_| sim.step());
             }
             sim.settle();
             caches.iter_mut().for_each(|cache| cache.catch_up(&mut sim));
-            (0..4).for_each(|key| send(&mut sim, reader, &format!("GET {key}")));
+            (0..4).for_each(|key| sim.send_line(reader, &format!("GET {key}")));
             sim.settle();
             for key in 0..4 {
                 let current = receive(&mut sim, reader).unwrap();
@@ -165,14 +160,14 @@ fn a_lock_has_one_holder_and_only_that_one_frees_it() {
         for heat in 1..=10 {
             let mut release = |sim: &mut Simulation, index: usize, heat| {
                 let command = RELEASES[rng.usize(..RELEASES.len())];
-                send(sim, clients[index], &format!("{command} {index}:{heat}"));
+                sim.send_line(clients[index], &format!("{command} {index}:{heat}"));
             };
             let replies = |sim: &mut Simulation| {
                 sim.settle();
                 clients.map(|client| receive(sim, client).unwrap())
             };
             for (index, client) in clients.into_iter().enumerate() {
-                send(&mut sim, client, &format!("SET lock {index}:{heat} NX PX {LEASE_MS}"));
+                sim.send_line(client, &format!("SET lock {index}:{heat} NX PX {LEASE_MS}"));
                 release(&mut sim, index, heat - 1);
             }
             let holds = replies(&mut sim).map(|reply| u8::from(reply == "OK"));

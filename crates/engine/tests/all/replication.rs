@@ -6,7 +6,6 @@ use darter_config::Settings;
 use darter_engine::replication::Assignment;
 use darter_engine::sim::{ClientId, Simulation};
 use darter_engine::write_log::Reader;
-use darter_resp::split_words;
 
 use crate::cases::render;
 
@@ -33,12 +32,8 @@ impl Pair {
         pair
     }
 
-    fn send(&mut self, client: ClientId, command: &str) {
-        self.sim.send(client, split_words(command.as_bytes()).unwrap().args());
-    }
-
     fn ask(&mut self, client: ClientId, command: &str) -> Vec<String> {
-        self.send(client, command);
+        self.sim.send_line(client, command);
         self.replies(client)
     }
 
@@ -62,10 +57,10 @@ impl Pair {
         let writers: Vec<_> = (0..8).map(|_| self.sim.connect()).collect();
         for step in 0..40 {
             for (index, writer) in writers.iter().enumerate() {
-                self.send(*writer, &format!("INCR key{}", index + step));
+                self.sim.send_line(*writer, &format!("INCR key{}", index + step));
             }
             if step == 20 {
-                self.send(self.admin, command);
+                self.sim.send_line(self.admin, command);
             }
             self.sim.step();
             self.reader.read();
@@ -117,11 +112,11 @@ fn wait_counts_a_replica_once_it_has_the_pipelined_write() {
         let mut pair = Pair::new(seed);
         let writer = pair.sim.connect();
         pair.ask(pair.replica, "REPLCONF ACK 0");
-        pair.send(writer, "INCR k");
+        pair.sim.send_line(writer, "INCR k");
         assert_eq!(pair.ask(writer, "WAIT 1 0"), ["1"]);
         assert_eq!(pair.ask(pair.replica, &format!("REPLCONF ACK {}", WRITTEN - 1)), STREAM);
         assert!(pair.replies(writer).is_empty(), "seed {seed}");
-        pair.send(pair.replica, &format!("REPLCONF ACK {WRITTEN}"));
+        pair.sim.send_line(pair.replica, &format!("REPLCONF ACK {WRITTEN}"));
         assert_eq!(pair.replies(writer), ["1"], "seed {seed}");
     }
 }

@@ -2,7 +2,6 @@
 
 use darter_config::Settings;
 use darter_engine::sim::{ClientId, Simulation};
-use darter_resp::split_words;
 
 use crate::cases::render;
 
@@ -29,7 +28,7 @@ impl Rig {
         commands: impl IntoIterator<Item: AsRef<str>>,
     ) -> Vec<String> {
         for command in commands {
-            self.sim.send(client, split_words(command.as_ref().as_bytes()).unwrap().args());
+            self.sim.send_line(client, command.as_ref());
         }
         self.sim.settle();
         std::iter::from_fn(|| self.sim.reply(client)).map(|it| render(&mut &it[..])).collect()

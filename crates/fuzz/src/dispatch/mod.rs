@@ -9,7 +9,7 @@ mod words;
 use std::sync::LazyLock;
 
 use darter_engine::sim::{ClientId, Simulation};
-use darter_resp::{Frame, Request, split_words};
+use darter_resp::{Frame, Request};
 
 use crate::choices::Choices;
 use crate::small_limits;
@@ -127,7 +127,7 @@ fn populated(seed: u64) -> (Simulation, ClientId) {
     let mut sim = Simulation::new(small_limits(), SHARDS, seed);
     let client = sim.connect();
     for line in POPULATION.lines() {
-        sim.send(client, split_words(line.as_bytes()).expect("it has no quotes").args());
+        sim.send_line(client, line);
     }
     sim.settle();
     while let Some(reply) = sim.reply(client) {
