@@ -84,7 +84,7 @@ impl Server {
         self.stats.iter().map(|stats| ShardMetrics {
             keys: stats.keys.get(),
             table_bytes: stats.table_bytes.get(),
-            commands: stats.calls(Counter::recent),
+            commands: stats.served.recent(),
             clients: stats.clients.get(),
             rounds: stats.rounds.recent(),
             messages: stats.messages.recent(),

@@ -13,7 +13,7 @@ pub const READING_GAP_MS: i64 = 1000;
 struct Reading {
     /// In milliseconds since the Unix epoch.
     time: i64,
-    totals: [u64; 3],
+    totals: [u64; 4],
 }
 
 /// The reading before the last, and the last.
@@ -22,7 +22,12 @@ pub struct Pace(Mutex<[Reading; 2]>);
 
 impl Stats {
     fn reading(&self, time: i64) -> Reading {
-        let totals = [self.calls(Counter::get), self.input_bytes.get(), self.output_bytes.get()];
+        let totals = [
+            self.calls(Counter::get),
+            self.input_bytes.get(),
+            self.output_bytes.get(),
+            self.served.get(),
+        ];
         Reading { time, totals }
     }
 
@@ -33,14 +38,14 @@ impl Stats {
         *readings = [if was_idle { new } else { readings[1] }, new];
     }
 
-    /// Commands, bytes in and bytes out, per second.
-    pub(crate) fn rates(&self, now: i64) -> [f64; 3] {
+    /// Commands, bytes in, bytes out and commands on its shard, per second.
+    pub(crate) fn rates(&self, now: i64) -> [f64; 4] {
         let [old, last] = *self.pace.0.lock().expect("a panic aborts");
         let (new, seconds) =
             (self.reading(now), (now - old.time).max(READING_GAP_MS) as f64 / 1000.0);
         let is_idle = now - last.time > 2 * READING_GAP_MS;
         let rate =
             |index: usize| new.totals[index].saturating_sub(old.totals[index]) as f64 / seconds;
-        if is_idle { [0.0; 3] } else { std::array::from_fn(rate) }
+        if is_idle { [0.0; 4] } else { std::array::from_fn(rate) }
     }
 }

@@ -81,6 +81,8 @@ pub struct Stats {
     /// The core's own shard, as of its last turn.
     pub keys: Counter,
     pub table_bytes: Counter,
+    /// Commands that have needed that shard. Whichever core holds the shard writes it.
+    pub served: Counter,
     pub error_replies: Counter,
     /// Open connections. Like `blocked_clients` and `writes`, it is never reset.
     pub clients: Counter,
@@ -161,6 +163,7 @@ impl Stats {
         }
         self.errors.lock().expect("a panic aborts").clear();
         let counters = [
+            &self.served,
             &self.error_replies,
             &self.connections,
             &self.rejected_connections,

@@ -36,7 +36,7 @@ const SHARD: &[Family<ShardMetrics>] = &[
     ("shard_keys", "Keys in all databases.", |it| it.keys as f64),
     ("shard_table_bytes", "The table, with its keys and short strings.", |it| it.table_bytes as f64),
     ("shard_clients", "Connections that the shard's core serves.", |it| it.clients as f64),
-    ("shard_commands_total", "Commands that the core ran.", |it| it.commands as f64),
+    ("shard_commands_total", "Commands that needed the shard.", |it| it.commands as f64),
     ("shard_rounds_total", "Rounds of requests that the core began.", |it| it.rounds as f64),
     ("shard_messages_total", "Messages that the core sent to others.", |it| it.messages as f64),
     ("shard_loans_total", "Shards that the core borrowed.", |it| it.loans as f64),

@@ -52,6 +52,7 @@ impl Batch {
         self.journal.enabled = held.is_logging();
         let Some(first) = self.ops.first() else { return };
 
+        core.server.stats[self.shard.index()].served.add(self.ops.len() as u64);
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, held, sockets, &plan.step(*first).1.caller, self.moment);
         let (mut lookahead, mut last_run, mut before) = (Lookahead::default(), u32::MAX, 0);

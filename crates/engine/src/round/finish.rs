@@ -43,6 +43,9 @@ pub(super) fn advance(
         && round.loan.shards() == round.borrows
         && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
 
+    if loan_is_due {
+        round.count_jobs(core);
+    }
     let mut lookahead = Lookahead::default();
     routes.retain(|route| {
         let is_due = if route.needs_loan { loan_is_due } else { answered.contains(route.awaits) };
@@ -80,6 +83,14 @@ impl Round {
         self.batches[shard.index()] = Some(batch);
         if let Some(loan) = loan {
             self.loan.put(shard, loan);
+        }
+    }
+
+    /// Adds the jobs to the statistics of the shards that they need.
+    fn count_jobs(&self, core: &Core) {
+        for shard in self.borrows.iter() {
+            let jobs = self.jobs.iter().filter(|op| self.plan.step(**op).0.shards.contains(shard));
+            core.server.stats[shard.index()].served.add(jobs.count() as u64);
         }
     }
 

@@ -19,7 +19,7 @@ pub fn shards(call: &mut Call, fields: &mut Fields) {
     for (index, (store, shard)) in stores(call).zip(server.shard_metrics()).enumerate() {
         let ShardMetrics { commands, clients, rounds, messages, loans, .. } = shard;
         let (keys, bytes) = (store.key_count(), store.memory().live());
-        let [pace, ..] = server.stats[index].rates(call.core.clock);
+        let [.., pace] = server.stats[index].rates(call.core.clock);
         fields.add(
             format_args!("shard{index}"),
             format_args!(
