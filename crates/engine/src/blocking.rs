@@ -207,6 +207,13 @@ impl Call<'_> {
     /// Serves those blocked on the keys that changed, and those whom that in turn wakes.
     #[inline]
     pub fn serve_waiters(&mut self) {
+        if !self.stirred.is_empty() {
+            self.serve_stirred();
+        }
+    }
+
+    #[inline(never)]
+    fn serve_stirred(&mut self) {
         while !self.stirred.is_empty() {
             for (db, key) in mem::take(&mut self.stirred) {
                 self.serve_queue(db, &key);

@@ -94,7 +94,7 @@ impl<'a> Call<'a> {
     }
 
     /// Runs a request of a client's, and then the blocked clients that it has woken.
-    #[inline]
+    #[inline(always)]
     pub fn perform(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
         if self.core.settings.maxmemory > 0 && row.may_grow {
             return self.perform_within_budget(row, request, reply);
@@ -103,7 +103,7 @@ impl<'a> Call<'a> {
     }
 
     /// Like [`Call::perform`], with no regard to `maxmemory`.
-    #[inline]
+    #[inline(always)]
     pub fn perform_freely(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
         if row.has(Flag::Blocking) {
             self.invoke_or_block(row, request, reply);
@@ -127,7 +127,6 @@ impl<'a> Call<'a> {
     }
 
     /// Runs one command, which has been admitted and whose shards are held. It never blocks.
-    #[inline]
     pub fn invoke(&mut self, row: &Row, request: Args, reply: &mut Reply) {
         self.invoke_again(row, request, reply);
         if !row.has(Flag::ScriptRunner) {
@@ -137,7 +136,7 @@ impl<'a> Call<'a> {
     }
 
     /// Like [`Call::invoke`], for a command that has been counted already.
-    #[inline]
+    #[inline(always)]
     pub fn invoke_again(&mut self, row: &Row, request: Args, reply: &mut Reply) {
         let (start, stopwatch) = (reply.mark(), self.start_stopwatch(row, request));
         let outcome = self.execute(row, request, reply);
@@ -146,10 +145,15 @@ impl<'a> Call<'a> {
         }
         if let Err(error) = outcome {
             reply.truncate(start);
-            self.core.stats().count_error(error.to_string());
-            crate::error::about(request, error).write(reply);
-            self.core.stats().of(row).failed.add(1);
+            self.fail(row, request, error, reply);
         }
+    }
+
+    #[cold]
+    fn fail(&self, row: &Row, request: Args, error: Error, reply: &mut Reply) {
+        self.core.stats().of(row).failed.add(1);
+        self.core.stats().count_error(error.to_string());
+        crate::error::about(request, error).write(reply);
     }
 
     /// Answers for a command that may not run after all.
@@ -189,7 +193,7 @@ impl<'a> Call<'a> {
         self.core.effects.journal.enabled = self.held.is_logging();
     }
 
-    #[inline]
+    #[inline(always)]
     fn execute(&mut self, row: &Row, request: Args, reply: &mut Reply) -> Result {
         let args = request.after(row.words);
         let outcome = match row.action {
@@ -201,12 +205,7 @@ impl<'a> Call<'a> {
                     && !std::mem::take(&mut effects.journal.restated)
                     && effects.tally.writes != writes
                 {
-                    if self.core.settings.rename_command.is_empty() {
-                        effects.journal.append(self.caller.db, request);
-                    } else {
-                        let name = row.spec.name.split('|').map(str::as_bytes);
-                        effects.journal.append(self.caller.db, name.chain(args));
-                    }
+                    self.log_as_sent(row, request);
                 }
                 outcome
             }
@@ -221,6 +220,18 @@ impl<'a> Call<'a> {
         outcome
     }
 
+    #[inline(never)]
+    fn log_as_sent(&mut self, row: &Row, request: Args) {
+        let journal = &mut self.core.effects.journal;
+        if self.core.settings.rename_command.is_empty() {
+            journal.append(self.caller.db, request);
+        } else {
+            let name = row.spec.name.split('|').map(str::as_bytes);
+            journal.append(self.caller.db, name.chain(request.after(row.words)));
+        }
+    }
+
+    #[inline(never)]
     fn execute_own(&mut self, row: &Row, request: Args, reply: &mut Reply) -> Result {
         let (args, was_in_script) = (request.after(row.words), self.in_script);
         if row.has(Flag::ScriptRunner) {

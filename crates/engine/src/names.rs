@@ -22,14 +22,20 @@ pub enum RenameError {
 /// The names that a server's commands go by, in an open-addressed table.
 pub struct Names(Box<[Option<Name>; Names::SLOTS]>);
 
-type Name = (Box<[u8]>, &'static Row);
+struct Name {
+    text: Box<[u8]>,
+    print: Fingerprint,
+    /// Whether it is short and all letters, so that only it has its fingerprint.
+    is_plain: bool,
+    row: &'static Row,
+}
 
 impl Names {
     pub const SLOTS: usize = 2048;
 
     /// `renames` are the `rename-command` lines, applied in order. An empty name removes a command.
     pub fn new(renames: &[(Vec<u8>, Vec<u8>)]) -> Result<Self, RenameError> {
-        let mut list: Vec<Name> =
+        let mut list: Vec<(Box<[u8]>, &Row)> =
             table::rows().iter().map(|row| (row.spec.name.as_bytes().into(), row)).collect();
         for (old, new) in renames {
             let place = list.iter().position(|(name, _)| name.eq_ignore_ascii_case(old));
@@ -40,9 +46,11 @@ impl Names {
             list.extend((!new.is_empty()).then(|| (new[..].into(), row)));
         }
         let mut names = Names(Box::new([const { None }; Names::SLOTS]));
-        for name in list {
-            let slot = names.slot(&name.0);
-            names.0[slot] = Some(name);
+        for (text, row) in list {
+            let is_plain =
+                text.len() <= Fingerprint::WHOLE && text.iter().all(u8::is_ascii_alphabetic);
+            let (slot, print) = (names.slot(&text), Fingerprint::of(&text));
+            names.0[slot] = Some(Name { text, print, is_plain, row });
         }
         Ok(names)
     }
@@ -56,7 +64,7 @@ impl Names {
 
     /// The commands that have a name, in the order of the table.
     pub fn rows(&self) -> impl Iterator<Item = &'static Row> + use<> {
-        let mut rows: Vec<_> = self.0.iter().flatten().map(|(_, row)| *row).collect();
+        let mut rows: Vec<_> = self.0.iter().flatten().map(|name| name.row).collect();
         rows.sort_by_key(|row| row.id);
         rows.into_iter()
     }
@@ -68,13 +76,13 @@ impl Names {
         words.try_fold(command, subcommand)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: &[u8]) -> Option<&'static Row> {
-        self.0[self.slot(name)].as_ref().map(|(_, row)| *row)
+        self.0[self.slot(name)].as_ref().map(|name| name.row)
     }
 
     /// The row of the command or subcommand that a request names.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, request: Args) -> Result<&'static Row> {
         let row = self.get(&request[0]).ok_or_else(|| unknown_command(request))?;
         if row.subcommands.is_empty() || request.len() == 1 {
@@ -84,14 +92,47 @@ impl Names {
     }
 
     /// The slot that holds `name`, or the empty one where it would go.
-    #[inline]
+    #[inline(always)]
     fn slot(&self, name: &[u8]) -> usize {
-        let mix = |hash: usize, byte: &u8| hash.wrapping_mul(33) ^ usize::from(byte | 0x20);
-        let mut slot = name.iter().take(32).fold(0, mix) % Names::SLOTS;
-        while self.0[slot].as_ref().is_some_and(|(known, _)| !known.eq_ignore_ascii_case(name)) {
+        let print = Fingerprint::of(name);
+        let mut slot = print.hash() % Names::SLOTS;
+        while let Some(known) = &self.0[slot]
+            && !(known.print == print && (known.is_plain || known.text.eq_ignore_ascii_case(name)))
+        {
             slot = (slot + 1) % Names::SLOTS;
         }
         slot
+    }
+}
+
+/// A name's length and its first and last bytes, without the bit that tells a letter's case.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Fingerprint(u64, usize);
+
+impl Fingerprint {
+    /// The longest name of which every byte is in it.
+    const WHOLE: usize = 8;
+
+    #[inline(always)]
+    fn of(name: &[u8]) -> Self {
+        let bytes = match *name {
+            [] => [0; 8],
+            [a] => [a, 0, 0, 0, 0, 0, 0, 0],
+            [a, b] => [a, b, 0, 0, 0, 0, 0, 0],
+            [a, b, c] => [a, b, c, 0, 0, 0, 0, 0],
+            [a, b, c, d, ..] => {
+                let [e, f, g, h] = *name.last_chunk().expect("it has four bytes");
+                [a, b, c, d, e, f, g, h]
+            }
+        };
+        Fingerprint(u64::from_le_bytes(bytes) & u64::from_le_bytes([!0x20; 8]), name.len())
+    }
+
+    #[inline(always)]
+    fn hash(self) -> usize {
+        const GOLDEN_RATIO: u64 = 0x9e37_79b9_7f4a_7c15;
+        ((self.0 ^ self.1 as u64).wrapping_mul(GOLDEN_RATIO) >> (64 - Names::SLOTS.ilog2()))
+            as usize
     }
 }
 
@@ -104,5 +145,20 @@ impl Server {
     #[inline]
     pub(crate) fn names_for(&self, login: Login) -> &Names {
         if login == Login::EXEMPT { Names::original() } else { &self.names }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_case_of_letters_is_ignored() {
+        let name = |text: &[u8]| Names::original().get(text).map(|row| row.spec.name);
+        assert_eq!(name(b"gEt"), Some("get"));
+        assert_eq!(name(b"EVAL_RO"), Some("eval_ro"));
+        for text in [&b"get "[..], b"get\0", b"eval\x7fro", b"zrangeXXscore", b""] {
+            assert_eq!(name(text), None);
+        }
     }
 }

@@ -59,7 +59,7 @@ impl Parser {
     /// Parses the request at `input[start..]`, appends its arguments to `spans` and returns where
     /// it ends, or `None` if it is incomplete. A blank request appends nothing. An inline
     /// request is unescaped in place, which is why `input` is mutable.
-    #[inline]
+    #[inline(always)]
     pub fn parse(
         &mut self,
         input: &mut [u8],
@@ -79,7 +79,7 @@ impl Parser {
         end
     }
 
-    #[inline]
+    #[inline(always)]
     fn multibulk(
         &mut self,
         input: &[u8],
@@ -87,12 +87,8 @@ impl Parser {
         limits: Limits,
         spans: &mut Vec<Span>,
     ) -> Result<Option<usize>, ProtocolError> {
-        if self.missing > 0 {
-            let (at, missing) = (start + self.checked as usize, self.missing as usize);
-            if self.arguments(input, start, at, missing, limits, |_| ())?.is_none() {
-                return Ok(None);
-            }
-            self.missing = 0;
+        if self.missing > 0 && !self.has_rest(input, start, limits)? {
+            return Ok(None);
         }
         let Some((count, at)) = header(input, start, Header::Count)? else { return Ok(None) };
         let count = usize::try_from(count).unwrap_or(0);
@@ -106,7 +102,20 @@ impl Parser {
         self.arguments(input, start, at, count, limits, |span| spans.push(span))
     }
 
-    #[inline]
+    /// Whether the rest of an incomplete request has arrived.
+    #[cold]
+    fn has_rest(
+        &mut self,
+        input: &[u8],
+        start: usize,
+        limits: Limits,
+    ) -> Result<bool, ProtocolError> {
+        let (at, missing) =
+            (start + self.checked as usize, std::mem::take(&mut self.missing) as usize);
+        Ok(self.arguments(input, start, at, missing, limits, |_| ())?.is_some())
+    }
+
+    #[inline(always)]
     fn arguments(
         &mut self,
         input: &[u8],

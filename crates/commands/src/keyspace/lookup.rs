@@ -70,7 +70,7 @@ impl Keyspace<'_> {
     }
 
     /// Replies with a string, sharing a long one instead of copying it.
-    #[inline]
+    #[inline(always)]
     pub fn reply_string(&self, found: Found, reply: &mut Reply) -> Result {
         match self.entry(found).value() {
             Value::Inline(string) => reply.bulk(string),

@@ -60,7 +60,7 @@ impl Input {
     }
 
     /// Parses one more request into `spans`, and returns whether there was a whole one.
-    #[inline]
+    #[inline(always)]
     pub fn parse(&mut self, limits: Limits, spans: &mut Vec<Span>) -> Result<bool, ProtocolError> {
         let end = self.parser.parse(&mut self.bytes[self.start..], self.parsed, limits, spans)?;
         self.parsed = end.unwrap_or(self.parsed);

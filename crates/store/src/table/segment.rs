@@ -17,22 +17,22 @@ pub const SLOTS: usize = BUCKETS * LANES;
 pub const MAX_LEN: usize = SLOTS * 9 / 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Slot(u16);
+pub struct Slot(u32);
 
 impl Slot {
     #[inline]
     pub fn new(bucket: usize, lane: usize) -> Slot {
-        Slot((bucket * LANES + lane) as u16)
+        Slot((bucket * LANES + lane) as u32)
     }
 
     #[inline]
     pub fn bucket(self) -> usize {
-        usize::from(self.0) / LANES
+        self.0 as usize / LANES
     }
 
     #[inline]
     pub fn lane(self) -> usize {
-        usize::from(self.0) % LANES
+        self.0 as usize % LANES
     }
 }
 
