@@ -1,6 +1,6 @@
 //! Starts the cores, and is the loop that each one runs.
 
-use std::os::fd::RawFd;
+use std::convert::Infallible;
 use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -8,15 +8,10 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use darter_config::IoBackend;
 use darter_engine::{Engine, Next, Server, ShardId};
-use glommio::io::PollableFd;
 use glommio::{LocalExecutorBuilder, Placement};
 
 use crate::net::{Backend, Doors, Epoll, Listener, Network, Uring};
 use crate::placement::{Contention, Cpus, Pin};
-
-/// A core waits in its own ring, which is the cheapest way, until it has been idle this long. It
-/// then parks in the executor, with no timer unless the engine has one.
-const PARK_AFTER: Duration = Duration::from_millis(500);
 
 /// Returns once every core is serving.
 pub fn start(
@@ -71,29 +66,13 @@ fn run_on_uring(seed: Seed) {
         Ok(executor) => executor,
         Err(error) => return drop(seed.report.send(Err(error))),
     };
-    executor.run(async {
-        let Some(mut core) = seed.grow::<Uring>() else { return };
-        let ring: RawFd = core.network.backend().descriptor();
-        let ring = PollableFd::new(ring).expect("this runs on an executor");
-        loop {
-            core.serve_until_idle();
-            let news = ring.readable();
-            match core.patience() {
-                Some(patience) => drop(glommio::timer::try_timeout(patience, news).await),
-                None => drop(news.await),
-            }
-        }
-    });
+    // The one task waits in the ring itself, which is the only way to finish its deferred work.
+    executor.run(async { seed.grow::<Uring>().map(Core::serve) });
 }
 
 fn run_on_epoll(seed: Seed) {
     seed.pin.inspect(Pin::apply);
-    let Some(mut core) = seed.grow::<Epoll>() else { return };
-    loop {
-        core.serve_until_idle();
-        let patience = core.patience();
-        core.network.wait(core.engine.connections(), patience);
-    }
+    seed.grow::<Epoll>().map(Core::serve);
 }
 
 /// What a core starts from.
@@ -125,9 +104,7 @@ struct Core<B> {
 }
 
 impl<B: Backend> Core<B> {
-    /// Takes turns until nothing has happened for [`PARK_AFTER`].
-    fn serve_until_idle(&mut self) {
-        self.network.wait(self.engine.connections(), Some(Duration::ZERO));
+    fn serve(mut self) -> Infallible {
         loop {
             self.engine.turn(&mut self.network);
             self.engine.offer_shard();
@@ -135,17 +112,8 @@ impl<B: Backend> Core<B> {
                 contention.check(self.engine.clock());
             }
             self.network.flush(self.engine.connections());
-            let patience = self.patience().map_or(PARK_AFTER, |patience| patience.min(PARK_AFTER));
-            let events = self.network.wait(self.engine.connections(), Some(patience));
-            if events == 0 && patience == PARK_AFTER {
-                // One more turn and submission, so that parking starts from a fresh clock and an
-                // empty queue.
-                self.engine.turn(&mut self.network);
-                self.network.flush(self.engine.connections());
-                if self.network.wait(self.engine.connections(), Some(Duration::ZERO)) == 0 {
-                    return;
-                }
-            }
+            let patience = self.patience();
+            self.network.wait(self.engine.connections(), patience);
         }
     }
 

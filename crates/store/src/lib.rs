@@ -25,5 +25,6 @@ pub use set::Set;
 pub use slab::{resident_slab_bytes, stock_huge_pages};
 pub use store::{DbIndex, EvictionPolicy, Garbage, Memory, Place, SnapshotSink, Store};
 pub use stream::Stream;
+pub use table::Spot;
 pub use usage::{Lfu, Usage, UsageMode};
 pub use zset::SortedSet;

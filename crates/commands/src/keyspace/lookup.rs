@@ -1,7 +1,7 @@
 //! Finding keys, and expiring those that are found too late.
 
 use darter_resp::{Args, Reply};
-use darter_store::{Collection, Entry, Object, Place, Value};
+use darter_store::{Collection, Entry, Object, Place, Spot, Value};
 
 use super::{ChangeKind, Event, Keyspace, Overdue};
 use crate::{Error, Result, ShardId};
@@ -11,6 +11,14 @@ use crate::{Error, Result, ShardId};
 pub struct Found {
     pub(super) shard: ShardId,
     pub(super) place: Place,
+}
+
+/// Where prefetching found something like the running command's first key. It saves the search if
+/// it is right, and does no harm if it is wrong or stale.
+#[derive(Clone, Copy)]
+pub struct Guess {
+    pub shard: ShardId,
+    pub spot: Spot,
 }
 
 impl Keyspace<'_> {
@@ -132,6 +140,17 @@ impl Keyspace<'_> {
 
     #[inline(always)]
     fn locate(&self, key: &[u8]) -> Option<Found> {
+        if let Some(Guess { shard, spot }) = self.effects.guess
+            && let Some(store) = &self.stores[shard.index()]
+            && let Some(place) = store.confirm(self.scene.db, spot, key)
+        {
+            return Some(Found { shard, place });
+        }
+        self.search(key)
+    }
+
+    #[inline(never)]
+    fn search(&self, key: &[u8]) -> Option<Found> {
         let shard = self.shard_of(key);
         Some(Found { shard, place: self.store(shard).find(self.scene.db, key)? })
     }

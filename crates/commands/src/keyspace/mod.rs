@@ -15,7 +15,7 @@ use fastrand::Rng;
 
 pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
 pub use journal::Journal;
-pub use lookup::Found;
+pub use lookup::{Found, Guess};
 pub use wait::Wait;
 
 use crate::{Error, Result, ShardId};

@@ -16,14 +16,10 @@ pub enum Event<'a> {
     Ended(Token),
     Failed(Token),
     Sent(Token, Reply),
-    /// Another thread rang.
-    Bell,
-    /// The back end has queued work for itself, which only the next wait starts.
-    Unfinished,
 }
 
 pub trait Backend: Sized {
-    /// `bell` outlives the back end.
+    /// Ringing `bell`, which outlives the back end, ends a wait.
     fn new(bell: BorrowedFd) -> io::Result<Self>;
 
     /// Starts accepting on a listener, which outlives the back end.

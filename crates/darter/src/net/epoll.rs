@@ -95,7 +95,7 @@ impl Backend for Epoll {
         for index in 0..self.epoll.wait(&mut self.events, timeout).unwrap_or(0) {
             let (key, flags) = (self.events[index].data(), self.events[index].events());
             match key {
-                BELL => report(Event::Bell),
+                BELL => {}
                 FIRST_LISTENER.. => self.accept((key - FIRST_LISTENER) as usize, &mut report),
                 _ => {
                     if flags != EpollFlags::EPOLLOUT {

@@ -79,10 +79,6 @@ impl<B: Backend> Network<B> {
         })
     }
 
-    pub fn backend(&self) -> &B {
-        &self.backend
-    }
-
     /// Queues the engine's output.
     pub fn flush(&mut self, connections: &mut Connections) {
         while let Some(token) = self.unfinished.pop() {
@@ -127,36 +123,31 @@ impl<B: Backend> Network<B> {
         self.resting.first().map(|(_, until)| until.saturating_duration_since(Instant::now()))
     }
 
-    /// Sends what is queued, waits for up to `patience`, and returns how many things happened.
-    pub fn wait(&mut self, connections: &mut Connections, patience: Option<Duration>) -> usize {
-        let (links, mut events) = (&mut self.links, 0);
+    /// Sends what is queued, waits for up to `patience`, and takes in what has happened.
+    pub fn wait(&mut self, connections: &mut Connections, patience: Option<Duration>) {
+        let links = &mut self.links;
         self.awaits_send = false;
-        self.backend.wait(patience, |event| {
-            events += 1;
-            match event {
-                Event::Received(token, bytes) => match link(links, token) {
-                    Link { id, cipher: None } => connections.receive(*id, bytes),
-                    Link { id, cipher: Some(cipher) } => cipher.receive(bytes, *id, connections),
+        self.backend.wait(patience, |event| match event {
+            Event::Received(token, bytes) => match link(links, token) {
+                Link { id, cipher: None } => connections.receive(*id, bytes),
+                Link { id, cipher: Some(cipher) } => cipher.receive(bytes, *id, connections),
+            },
+            Event::Sent(token, buffer) => match link(links, token) {
+                Link { id, cipher: None } => connections.sent(*id, buffer),
+                Link { id, cipher: Some(cipher) } => match cipher.finish() {
+                    Some(reply) => connections.sent(*id, reply),
+                    None => self.unfinished.push(token),
                 },
-                Event::Sent(token, buffer) => match link(links, token) {
-                    Link { id, cipher: None } => connections.sent(*id, buffer),
-                    Link { id, cipher: Some(cipher) } => match cipher.finish() {
-                        Some(reply) => connections.sent(*id, reply),
-                        None => self.unfinished.push(token),
-                    },
-                },
-                Event::Ended(token) => connections.end_input(link(links, token).id),
-                Event::Failed(token) => connections.disconnect(link(links, token).id),
-                Event::Accepted(_, Ok(socket)) => self.doors.admit(self.core, socket),
-                Event::Accepted(index, Err(error)) => {
-                    log::warn!("Cannot accept a connection: {error}");
-                    self.resting.push((index, Instant::now() + ACCEPT_PAUSE));
-                }
-                Event::Bell | Event::Unfinished => {}
+            },
+            Event::Ended(token) => connections.end_input(link(links, token).id),
+            Event::Failed(token) => connections.disconnect(link(links, token).id),
+            Event::Accepted(_, Ok(socket)) => self.doors.admit(self.core, socket),
+            Event::Accepted(index, Err(error)) => {
+                log::warn!("Cannot accept a connection: {error}");
+                self.resting.push((index, Instant::now() + ACCEPT_PAUSE));
             }
         });
         while let Some(arrival) = self.doors.of(self.core).arrivals.pop() {
-            events += 1;
             if let Err(error) = self.open(arrival, connections) {
                 log::debug!("Dropping a new connection: {error}");
                 self.doors.of(self.core).note_departure();
@@ -164,12 +155,10 @@ impl<B: Backend> Network<B> {
         }
         if self.resting.first().is_some_and(|(_, until)| *until <= Instant::now()) {
             let (index, _) = self.resting.remove(0);
-            events += 1;
             if self.backend.watch(index, &self.listeners[index].socket).is_err() {
                 self.resting.push((index, Instant::now() + ACCEPT_PAUSE));
             }
         }
-        events
     }
 
     fn open(&mut self, arrival: Arrival, connections: &mut Connections) -> io::Result<()> {

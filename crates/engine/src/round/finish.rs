@@ -143,7 +143,7 @@ impl Round {
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, &mut self.loan, sockets, &run.caller, self.moment);
         for index in route.jobs.clone() {
-            lookahead.advance(plan, &self.jobs, index, call.held);
+            call.core.effects.guess = lookahead.advance(plan, &self.jobs, index, call.held);
             let step = &plan.steps[self.jobs[index].step as usize];
             let start = output.mark();
             call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);

@@ -1,41 +1,52 @@
 //! Fetches keys toward the cache while the commands before them run.
 
+use std::mem;
+
 use darter_commands::ShardId;
+use darter_commands::keyspace::Guess;
 use darter_store::DbIndex;
 
 use super::plan::{Op, Plan};
 use crate::shard::Held;
 
-/// How many ops ahead a key's table slot is fetched; its entry follows half as far ahead. Spread
-/// out like this, misses overlap with useful work, which in a burst of prefetches they do not.
-const DISTANCE: usize = 16;
+/// How many keys are fetched at a time. A few misses overlap each other and the work around them;
+/// a longer burst overflows the processor's queue of them.
+const GROUP: usize = 4;
+/// How many ops ahead a key's entry is fetched, and before that its table slot.
+const ENTRY_DISTANCE: usize = 12;
+const SLOT_DISTANCE: usize = 2 * ENTRY_DISTANCE;
+const RING: usize = SLOT_DISTANCE.next_power_of_two();
 
 #[derive(Default)]
 pub struct Lookahead {
-    /// The keys whose slots have been fetched, by op index modulo [`DISTANCE`].
-    keys: [Option<(ShardId, DbIndex, u64)>; DISTANCE],
+    /// By op index modulo [`RING`].
+    hashes: [Option<(ShardId, DbIndex, u64)>; RING],
+    guesses: [Option<Guess>; RING],
     /// The next ops to have their slots and their entries fetched.
     next_slot: usize,
     next_entry: usize,
 }
 
 impl Lookahead {
-    /// To be called before `ops[index]` runs.
+    /// To be called before `ops[index]` runs. Returns where its key seems to be.
     #[inline(always)]
-    pub fn advance(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &Held) {
-        self.next_slot = self.next_slot.max(index);
-        while self.next_slot < ops.len().min(index + DISTANCE) {
-            self.keys[self.next_slot % DISTANCE] = fetch_slot(plan, ops[self.next_slot], held);
-            self.next_slot += 1;
+    pub fn advance(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &Held) -> Option<Guess> {
+        if self.next_entry < ops.len().min(index + ENTRY_DISTANCE - GROUP + 1) {
+            self.fetch(plan, ops, index, held);
         }
-        self.next_entry = self.next_entry.max(index);
-        while self.next_entry < ops.len().min(index + DISTANCE / 2) {
-            if let Some((shard, db, hash)) = self.keys[self.next_entry % DISTANCE]
-                && let Some(store) = held.store(shard)
-            {
-                store.prefetch_entry(db, hash);
-            }
-            self.next_entry += 1;
+        self.guesses[index % RING]
+    }
+
+    fn fetch(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &Held) {
+        let end = ops.len().min(index + SLOT_DISTANCE);
+        for next in mem::replace(&mut self.next_slot, end).max(index)..end {
+            self.hashes[next % RING] = fetch_slot(plan, ops[next], held);
+        }
+        let end = ops.len().min(index + ENTRY_DISTANCE);
+        for next in mem::replace(&mut self.next_entry, end).max(index)..end {
+            self.guesses[next % RING] = self.hashes[next % RING].and_then(|(shard, db, hash)| {
+                Some(Guess { shard, spot: held.store(shard)?.prefetch_entry(db, hash)? })
+            });
         }
     }
 }

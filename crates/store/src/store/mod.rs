@@ -79,23 +79,21 @@ impl Store {
         }
     }
 
-    /// The second pass.
+    /// The second pass. It returns where the key probably is, for [`Store::confirm`].
     #[inline]
-    pub fn prefetch_entry(&self, db: DbIndex, hash: u64) {
-        if let Some(table) = self.table(db) {
-            table.prefetch_entry(KeyHash(hash));
-        }
+    pub fn prefetch_entry(&self, db: DbIndex, hash: u64) -> Option<Spot> {
+        self.table(db)?.prefetch_entry(KeyHash(hash))
+    }
+
+    /// The place of `key` if it is at `spot`, which may be stale or from another store.
+    #[inline(always)]
+    pub fn confirm(&self, db: DbIndex, spot: Spot, key: &[u8]) -> Option<Place> {
+        self.table(db)?.holds(spot, key).then(|| self.place(db, spot))
     }
 
     #[inline(always)]
     pub fn find(&self, db: DbIndex, key: &[u8]) -> Option<Place> {
-        self.find_hashed(db, key, self.hash(key))
-    }
-
-    /// [`Store::find`] for a caller that still has the key's [`Store::hash`].
-    #[inline(always)]
-    pub fn find_hashed(&self, db: DbIndex, key: &[u8], hash: u64) -> Option<Place> {
-        Some(self.place(db, self.table(db)?.find(KeyHash(hash), key)?))
+        Some(self.place(db, self.table(db)?.find(self.hasher.hash(key), key)?))
     }
 
     #[inline(always)]

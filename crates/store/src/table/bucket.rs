@@ -69,6 +69,11 @@ impl Bucket {
         Lanes(!self.vacant().0)
     }
 
+    #[inline]
+    pub fn is_occupied(&self, lane: usize) -> bool {
+        self.tags[lane] != 0
+    }
+
     /// The lanes whose entries have deadlines.
     #[inline]
     pub fn volatile(&self) -> Lanes {
@@ -128,14 +133,17 @@ impl Bucket {
         prefetch(ptr::from_ref(self).cast());
     }
 
-    /// Fetches the first 64 bytes of each entry, which mostly straddle two lines.
+    /// Fetches the first 56 bytes of an entry, which mostly straddle two lines.
+    #[inline]
+    pub fn prefetch_entry(&self, lane: usize) {
+        let start = self.block(lane).as_ptr();
+        prefetch(start);
+        prefetch(start.wrapping_add(56 - GRAIN_BYTES));
+    }
+
     #[inline]
     pub fn prefetch_entries(&self, lanes: Lanes) {
-        for lane in lanes {
-            let start = self.block(lane).as_ptr();
-            prefetch(start);
-            prefetch(start.wrapping_add(64 - GRAIN_BYTES));
-        }
+        lanes.for_each(|lane| self.prefetch_entry(lane));
     }
 
     #[inline]

@@ -103,16 +103,23 @@ impl Table {
     }
 
     #[inline]
-    pub fn prefetch_entry(&self, hash: KeyHash) {
-        self.search(hash, |bucket, _| {
-            bucket.prefetch_entries(bucket.matching(hash.tag()));
+    pub fn prefetch_entry(&self, hash: KeyHash) -> Option<Spot> {
+        self.search(hash, |bucket, lane| {
+            bucket.prefetch_entry(lane);
             true
-        });
+        })
+    }
+
+    #[inline(always)]
+    pub fn holds(&self, spot: Spot, key: &[u8]) -> bool {
+        let Some(segment) = self.segments.get(spot.segment()) else { return false };
+        let (bucket, lane) = (&segment.buckets[spot.slot.bucket()], spot.slot.lane());
+        bucket.is_occupied(lane) && same_bytes(bucket.entry(lane).key(), key)
     }
 
     #[inline(always)]
     pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Spot> {
-        self.search(hash, |bucket, lane| bucket.entry(lane).key() == key)
+        self.search(hash, |bucket, lane| same_bytes(bucket.entry(lane).key(), key))
     }
 
     /// Some key with exactly this hash.
@@ -207,6 +214,20 @@ impl Table {
         let spot = Spot::new(id, self.segments[id].insert(hash, record));
         self.retime(spot, None, deadline);
         spot
+    }
+}
+
+/// Most keys are compared as two overlapping words, which is quicker than a call of `memcmp`.
+#[inline(always)]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    fn ends_match<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
+    }
+    match a.len() {
+        len if len != b.len() => false,
+        8..16 => ends_match::<8>(a, b),
+        16..=32 => ends_match::<16>(a, b),
+        _ => a == b,
     }
 }
 

@@ -25,8 +25,10 @@ use buffers::Buffers;
 
 const SUBMISSION_ENTRIES: u32 = 1024;
 const COMPLETION_ENTRIES: u32 = 8192;
-/// In bytes. Anything longer would not fit a socket's buffer.
-const LARGEST_QUICK_SEND: usize = 4 << 20;
+/// In bytes. Beside a longer send, a completion costs nothing.
+const LARGEST_QUICK_SEND: usize = 64 << 10;
+/// The longest sleep after a quick send, since its success is only reported afterwards.
+const QUICK_SEND_REPORT: Duration = Duration::from_millis(100);
 
 /// What a submission is for. It goes in the upper half of its user data, above a token or index.
 #[derive(Clone, Copy)]
@@ -66,7 +68,7 @@ pub struct Uring {
 fn new_ring() -> io::Result<IoUring> {
     IoUring::builder()
         .setup_single_issuer()
-        .setup_coop_taskrun()
+        .setup_defer_taskrun()
         .setup_taskrun_flag()
         .setup_submit_all()
         .setup_cqsize(COMPLETION_ENTRIES)
@@ -81,11 +83,6 @@ impl Uring {
         new_ring()?.submitter().register_probe(&mut probe)?;
         let is_recent = probe.is_supported(opcode::SendMsgZc::CODE);
         if is_recent { Ok(()) } else { Err(io::Error::other("the kernel is older than 6.1")) }
-    }
-
-    /// Readable when there is something to report.
-    pub fn descriptor(&self) -> RawFd {
-        self.ring.as_raw_fd()
     }
 
     /// # Safety
@@ -285,7 +282,8 @@ impl Backend for Uring {
     }
 
     fn wait(&mut self, patience: Option<Duration>, mut report: impl FnMut(Event)) {
-        self.submit(patience);
+        let report_due = (!self.quick.is_empty()).then_some(QUICK_SEND_REPORT);
+        self.submit(patience.into_iter().chain(report_due).min());
         let mut completions = std::mem::take(&mut self.completions);
         for completion in completions.drain(..) {
             let (op, index) = (completion.user_data() >> 32, completion.user_data() as u32);
@@ -295,12 +293,8 @@ impl Backend for Uring {
                     self.on_send(Token(index), completion.result(), &mut report)
                 }
                 Op::Accept => self.on_accept(index as usize, &completion, &mut report),
-                Op::Bell => {
-                    if !cqueue::more(completion.flags()) {
-                        self.watch_bell();
-                    }
-                    report(Event::Bell);
-                }
+                Op::Bell if cqueue::more(completion.flags()) => {}
+                Op::Bell => self.watch_bell(),
             }
         }
         self.completions = completions;
@@ -310,9 +304,6 @@ impl Backend for Uring {
             if let Some(len) = link.and_then(|link| Some(link.outgoing.as_ref()?.reply.len())) {
                 self.on_send(token, len as i32, &mut report);
             }
-        }
-        if !self.ring.submission().is_empty() {
-            report(Event::Unfinished);
         }
     }
 }
