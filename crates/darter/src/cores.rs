@@ -110,6 +110,10 @@ impl<B: Backend> Core<B> {
             self.engine.offer_shard();
             if let Some(contention) = &mut self.contention {
                 contention.check(self.engine.clock());
+                // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.
+                if contention.is_present() && !self.engine.awaits_peers() {
+                    self.network.linger();
+                }
             }
             self.network.flush(self.engine.connections());
             let patience = self.patience();

@@ -93,6 +93,12 @@ impl Contention {
         }
     }
 
+    /// Whether the last look found contention.
+    #[inline]
+    pub fn is_present(&self) -> bool {
+        self.contended_at == Some(self.checked_at)
+    }
+
     fn measure(&mut self, now: i64) {
         let elapsed = now - std::mem::replace(&mut self.checked_at, now);
         let Some(total) = self.total_wait_ms() else { return };

@@ -17,7 +17,7 @@ use crate::{Connections, Server, Sockets, blocking, memory, round};
 
 /// A turn starts no further round once it has this many requests behind it, so that replies leave
 /// and other sockets are read even under an endless pipeline.
-const REQUESTS_PER_TURN: usize = 1024;
+const REQUESTS_PER_TURN: usize = 2048;
 
 /// How many messages a core takes beyond those that were waiting when it looked. Its own rounds
 /// need a few; the limit keeps busy peers from starving its sockets.

@@ -66,10 +66,14 @@ impl Keyspace<'_> {
         {
             let key = self.store(shard).entry(place).key().to_vec();
             let (most, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
-            self.select(place.db()).expire_fields(&key, Found { shard, place }, |hash, now| {
-                asked += 1;
-                first_overdue(hash, now).filter(|_| asked <= most)
-            });
+            self.select(self.store(shard).db_of(place)).expire_fields(
+                &key,
+                Found { shard, place },
+                |hash, now| {
+                    asked += 1;
+                    first_overdue(hash, now).filter(|_| asked <= most)
+                },
+            );
             *budget = budget.saturating_sub(asked.div_ceil(FIELDS_PER_UNIT));
         }
     }

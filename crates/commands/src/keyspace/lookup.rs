@@ -61,7 +61,7 @@ impl Keyspace<'_> {
     /// Finds a key without any side effect, so that several values can be borrowed together.
     #[inline]
     pub fn peek(&self, key: &[u8]) -> Option<Found> {
-        self.locate(key).filter(|found| !self.is_overdue(self.entry(*found)))
+        self.locate(key).filter(|(_, entry)| !self.is_overdue(*entry)).map(|(found, _)| found)
     }
 
     #[inline(always)]
@@ -112,6 +112,23 @@ impl Keyspace<'_> {
         keys.map(|key| self.peek(key).map_or(Ok(&[][..]), |found| self.string_at(found))).collect()
     }
 
+    /// Starts fetching the first of several keys toward the cache, so that their misses overlap.
+    pub fn prefetch<'k>(&self, keys: impl ExactSizeIterator<Item = &'k [u8]>) {
+        const MOST_KEYS: usize = 32;
+        if keys.len() < 2 {
+            return;
+        }
+        let mut hashes = [None; MOST_KEYS];
+        for (noted, key) in hashes.iter_mut().zip(keys) {
+            let store = self.store(self.shard_of(key));
+            let (_, hash) = noted.insert((store, store.hash(key)));
+            store.prefetch_slot(self.scene.db, *hash);
+        }
+        for (store, hash) in hashes.into_iter().map_while(|noted| noted) {
+            store.prefetch_entry(self.scene.db, hash);
+        }
+    }
+
     /// Reads several keys of one type at once.
     pub fn read_all<'k, T: Collection>(
         &mut self,
@@ -127,7 +144,7 @@ impl Keyspace<'_> {
         while let Some(place) = self.store_mut(shard).next_due(now, budget) {
             key.clear();
             key.extend_from_slice(self.store(shard).entry(place).key());
-            self.select(place.db()).expire(&key, Found { shard, place });
+            self.select(self.store(shard).db_of(place)).expire(&key, Found { shard, place });
         }
         self.expire_due_fields(shard, budget);
     }
@@ -139,14 +156,14 @@ impl Keyspace<'_> {
     }
 
     #[inline(always)]
-    fn locate(&self, key: &[u8]) -> Option<Found> {
+    fn locate(&self, key: &[u8]) -> Option<(Found, Entry<'_>)> {
         if let Some(Guess { shard, spot }) = self.effects.guess
             && let Some(store) = &self.stores[shard.index()]
-            && let Some(place) = store.confirm(self.scene.db, spot, key)
+            && let Some((place, entry)) = store.confirm(self.scene.db, spot, key)
         {
-            return Some(Found { shard, place });
+            return Some((Found { shard, place }, entry));
         }
-        self.search(key)
+        self.search(key).map(|found| (found, self.entry(found)))
     }
 
     #[inline(never)]
@@ -157,8 +174,8 @@ impl Keyspace<'_> {
 
     #[inline(always)]
     pub(super) fn live(&mut self, key: &[u8], overdue: Overdue) -> Option<Found> {
-        let found = self.locate(key)?;
-        if !self.is_overdue(self.entry(found)) {
+        let (found, entry) = self.locate(key)?;
+        if !self.is_overdue(entry) {
             return Some(found);
         }
         if overdue == Overdue::Delete {

@@ -20,10 +20,11 @@ impl Keyspace<'_> {
     /// Gives up a key in any database, telling everyone. Its value is freed on the spot, since
     /// more keys would be evicted while it waited.
     pub fn evict(&mut self, key: &[u8], shard: ShardId, place: Place) {
+        let db = self.store(shard).db_of(place);
         self.store_mut(shard).remove(place);
         self.effects.tally.evicted_keys += 1;
-        self.effects.journal.append(place.db(), [b"DEL", key]);
-        self.select(place.db()).record(key, ChangeKind::Modified(Event::EVICTED));
+        self.effects.journal.append(db, [b"DEL", key]);
+        self.select(db).record(key, ChangeKind::Modified(Event::EVICTED));
     }
 
     /// What MEMORY USAGE answers: an estimate, in bytes and in constant time.

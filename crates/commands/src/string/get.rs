@@ -56,6 +56,7 @@ fn get(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn mget(db: &mut Keyspace, keys: Args, reply: &mut Reply) -> Result {
+    db.prefetch(keys);
     reply.array(keys.len());
     for key in keys {
         if db.find(key).is_none_or(|found| db.reply_string(found, reply).is_err()) {

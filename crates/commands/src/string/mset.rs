@@ -89,6 +89,7 @@ fn msetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn store_all(db: &mut Keyspace, args: Args) {
+    db.prefetch(args.pairs().map(|(key, _)| key));
     for (key, value) in args.pairs() {
         let old = db.find_to_write(key);
         db.put_string(key, old, value, None);

@@ -34,6 +34,9 @@ pub trait Backend: Sized {
     /// No event about the connection follows.
     fn close(&mut self, token: Token);
 
+    /// Lets the next wait go on a little after the first event, if many more are likely to follow.
+    fn linger(&mut self) {}
+
     /// Sends what is queued, waits for up to `patience` if nothing has happened, and reports what
     /// has. A send that finishes at once does not end the wait.
     fn wait(&mut self, patience: Option<Duration>, report: impl FnMut(Event));

@@ -79,6 +79,10 @@ impl<B: Backend> Network<B> {
         })
     }
 
+    pub fn linger(&mut self) {
+        self.backend.linger();
+    }
+
     /// Queues the engine's output.
     pub fn flush(&mut self, connections: &mut Connections) {
         while let Some(token) = self.unfinished.pop() {

@@ -19,7 +19,7 @@ use crate::{ConnectionId, admission, scripting};
 
 /// A round takes no further connection once it has this many requests, which keeps what it works
 /// on in the cache and lets other cores start on it sooner.
-const FULL_ROUND: usize = 1024;
+const FULL_ROUND: usize = 256;
 
 /// Answers with the error that the session has put by, once the replies before it are written.
 static REFUSE: Row = Row::errand(

@@ -11,9 +11,9 @@ use crate::shard::Held;
 
 /// How many keys are fetched at a time. A few misses overlap each other and the work around them;
 /// a longer burst overflows the processor's queue of them.
-const GROUP: usize = 4;
+const GROUP: usize = 8;
 /// How many ops ahead a key's entry is fetched, and before that its table slot.
-const ENTRY_DISTANCE: usize = 12;
+const ENTRY_DISTANCE: usize = 16;
 const SLOT_DISTANCE: usize = 2 * ENTRY_DISTANCE;
 const RING: usize = SLOT_DISTANCE.next_power_of_two();
 
@@ -39,8 +39,13 @@ impl Lookahead {
 
     fn fetch(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &Held) {
         let end = ops.len().min(index + SLOT_DISTANCE);
-        for next in mem::replace(&mut self.next_slot, end).max(index)..end {
-            self.hashes[next % RING] = fetch_slot(plan, ops[next], held);
+        let start = mem::replace(&mut self.next_slot, end).max(index);
+        for next in start..end {
+            self.hashes[next % RING] = hash(plan, ops[next], held);
+        }
+        // A loop of its own puts the fetches close enough together for their page walks to overlap.
+        for (shard, db, hash) in (start..end).filter_map(|next| self.hashes[next % RING]) {
+            held.store(shard).inspect(|store| store.prefetch_slot(db, hash));
         }
         let end = ops.len().min(index + ENTRY_DISTANCE);
         for next in mem::replace(&mut self.next_entry, end).max(index)..end {
@@ -52,13 +57,10 @@ impl Lookahead {
 }
 
 #[inline(always)]
-fn fetch_slot(plan: &Plan, op: Op, held: &Held) -> Option<(ShardId, DbIndex, u64)> {
+fn hash(plan: &Plan, op: Op, held: &Held) -> Option<(ShardId, DbIndex, u64)> {
     let (step, run) = plan.step(op);
     let position = if op.part == 0 { step.row.first_key } else { op.part as usize };
     let key = plan.spans(step).get(position).filter(|_| position > 0)?;
     let shard = step.shards.only().or(held.shards().only())?;
-    let store = held.store(shard)?;
-    let hash = store.hash(key.of(run.input.bytes()));
-    store.prefetch_slot(run.caller.db, hash);
-    Some((shard, run.caller.db, hash))
+    Some((shard, run.caller.db, held.store(shard)?.hash(key.of(run.input.bytes()))))
 }

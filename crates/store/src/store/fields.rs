@@ -76,7 +76,7 @@ impl Store {
     /// Forgets the value at `place`, which is about to be removed or overwritten.
     #[inline]
     pub(super) fn unschedule_fields(&mut self, place: Place) {
-        if !self.tables[place.table as usize].fields.of.is_empty()
+        if !self.tables[place.table()].fields.of.is_empty()
             && matches!(self.entry(place).value(), Value::Object(Object::Hash(_)))
         {
             self.reschedule(place, None);
@@ -84,8 +84,8 @@ impl Store {
     }
 
     fn reschedule(&mut self, place: Place, deadline: Option<Deadline>) {
-        let table = &mut self.tables[place.table as usize];
-        let key = table.entry(place.spot).key();
+        let table = &mut self.tables[place.table()];
+        let key = table.entry(place.spot()).key();
         if table.fields.of.get(key).copied() != deadline {
             let key = key.to_vec();
             table.fields.set(&key, deadline);

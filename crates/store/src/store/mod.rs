@@ -11,6 +11,8 @@ mod write;
 pub use databases::{DbIndex, Garbage};
 pub use eviction::EvictionPolicy;
 use eviction::Pool;
+use std::num::NonZero;
+
 use fastrand::Rng;
 pub(crate) use fields::FieldSchedule;
 pub use memory::Memory;
@@ -23,16 +25,24 @@ use crate::{Entry, Usage, UsageMode};
 /// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
 /// it may panic or reach another key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
-    db: DbIndex,
-    table: u32,
-    spot: Spot,
-}
+pub struct Place(NonZero<u64>);
 
+/// A place is one word with a niche, so that it travels in a register. Assembled from fields in
+/// memory, it stalled every lookup.
 impl Place {
     #[inline]
-    pub fn db(self) -> DbIndex {
-        self.db
+    fn new(table: u32, spot: Spot) -> Place {
+        Place(NonZero::<u64>::MIN | (u64::from(table) << Spot::BITS | spot.bits()) << 1)
+    }
+
+    #[inline]
+    fn table(self) -> usize {
+        (self.0.get() >> (Spot::BITS + 1)) as usize
+    }
+
+    #[inline]
+    fn spot(self) -> Spot {
+        Spot::from_bits(self.0.get() >> 1)
     }
 }
 
@@ -85,10 +95,10 @@ impl Store {
         self.table(db)?.prefetch_entry(KeyHash(hash))
     }
 
-    /// The place of `key` if it is at `spot`, which may be stale or from another store.
+    /// The place and entry of `key` if it is at `spot`, which may be stale or from another store.
     #[inline(always)]
-    pub fn confirm(&self, db: DbIndex, spot: Spot, key: &[u8]) -> Option<Place> {
-        self.table(db)?.holds(spot, key).then(|| self.place(db, spot))
+    pub fn confirm(&self, db: DbIndex, spot: Spot, key: &[u8]) -> Option<(Place, Entry<'_>)> {
+        self.table(db)?.confirm(spot, key).map(|entry| (self.place(db, spot), entry))
     }
 
     #[inline(always)]
@@ -98,7 +108,11 @@ impl Store {
 
     #[inline(always)]
     pub fn entry(&self, place: Place) -> Entry<'_> {
-        self.tables[place.table as usize].entry(place.spot)
+        self.tables[place.table()].entry(place.spot())
+    }
+
+    pub fn db_of(&self, place: Place) -> DbIndex {
+        self.tables[place.table()].db
     }
 
     /// Visits about `count` keys and returns the next cursor, which is below 2^39. A scan starts
@@ -136,16 +150,13 @@ impl Store {
     #[inline(always)]
     pub fn touch(&mut self, place: Place, now_ms: i64) {
         self.now_ms = now_ms;
-        let old = self.entry(place).usage();
-        let new = old.after_use(self.usage_mode, now_ms, &mut self.rng);
-        if new != old {
-            self.set_usage(place, new);
-        }
+        let used = |usage: Usage| usage.after_use(self.usage_mode, now_ms, &mut self.rng);
+        self.tables[place.table()].change_usage(place.spot(), used);
     }
 
     #[inline]
     pub fn set_usage(&mut self, place: Place, usage: Usage) {
-        self.tables[place.table as usize].set_usage(place.spot, usage);
+        self.tables[place.table()].change_usage(place.spot(), |_| usage);
     }
 
     #[inline]
@@ -155,7 +166,7 @@ impl Store {
 
     #[inline]
     fn place(&self, db: DbIndex, spot: Spot) -> Place {
-        Place { db, table: self.table_of[db.index()], spot }
+        Place::new(self.table_of[db.index()], spot)
     }
 }
 

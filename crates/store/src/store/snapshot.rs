@@ -66,14 +66,14 @@ impl Store {
         if self.snapshot.is_some() {
             self.preserve(place);
         }
-        &mut self.tables[place.table as usize]
+        &mut self.tables[place.table()]
     }
 
     #[cold]
     fn preserve(&mut self, place: Place) {
         if let Some(Snapshot { sink, .. }) = &mut self.snapshot {
-            let table = &mut self.tables[place.table as usize];
-            table.write_entry(place.spot, |db, entry| sink.entry(db, entry));
+            let table = &mut self.tables[place.table()];
+            table.write_entry(place.spot(), |db, entry| sink.entry(db, entry));
         }
     }
 }

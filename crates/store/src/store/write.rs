@@ -50,13 +50,13 @@ impl Store {
         deadline: Option<Deadline>,
     ) -> Option<Object> {
         self.unschedule_fields(place);
-        self.table_to_change(place).replace(place.spot, Payload::string(value), deadline)
+        self.table_to_change(place).replace(place.spot(), Payload::string(value), deadline)
     }
 
     /// `None` for a string that is kept inline.
     #[inline]
     pub fn object_mut(&mut self, place: Place) -> Option<&mut Object> {
-        match self.table_to_change(place).value_mut(place.spot) {
+        match self.table_to_change(place).value_mut(place.spot()) {
             ValueMut::Inline(_) => None,
             ValueMut::Object(object) => Some(object),
         }
@@ -73,7 +73,7 @@ impl Store {
         min_len: usize,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        let (table, spot) = (self.table_to_change(place), place.spot);
+        let (table, spot) = (self.table_to_change(place), place.spot());
         let entry = table.entry(spot);
         if let Value::Inline(bytes) = entry.value() {
             if min_len > MAX_INLINE_BYTES {
@@ -97,13 +97,13 @@ impl Store {
     }
 
     pub fn set_deadline(&mut self, place: Place, deadline: Option<Deadline>) {
-        self.table_to_change(place).set_deadline(place.spot, deadline);
+        self.table_to_change(place).set_deadline(place.spot(), deadline);
     }
 
     /// Returns the value if it is an object, which may be slow to drop.
     pub fn remove(&mut self, place: Place) -> Option<Object> {
         self.unschedule_fields(place);
-        self.table_to_change(place).remove(place.spot)
+        self.table_to_change(place).remove(place.spot())
     }
 
     #[inline]

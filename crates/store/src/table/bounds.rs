@@ -170,7 +170,7 @@ impl Table {
             self.volatile += 1;
             self.deadline_sum += i128::from(new.0);
             // Putting a deadline off, as a cache does all day, touches no bound.
-            if old.is_none_or(|old| new < old) && segment.lower_bound(spot.slot, new.into()) {
+            if old.is_none_or(|old| new < old) && segment.lower_bound(spot.slot(), new.into()) {
                 self.bounds.set(id, self.bounds.get(id).min(new.into()));
             }
         } else if segment.volatile == 0 {

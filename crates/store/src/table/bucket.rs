@@ -5,6 +5,7 @@ use std::num::NonZero;
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
 
+use crate::Usage;
 use crate::entry::{Entry, Record, ValueMut};
 use crate::slab::{Class, GRAIN_BYTES, SEGMENT_BYTES, Slab};
 
@@ -97,6 +98,18 @@ impl Bucket {
     pub fn value_mut(&mut self, lane: usize) -> ValueMut<'_> {
         // SAFETY: the lane owns the record, and the value borrows the bucket exclusively.
         unsafe { Record::from_block(self.block(lane)).value_mut() }
+    }
+
+    /// Leaves the entry's cache line clean if nothing changes.
+    #[inline(always)]
+    pub fn change_usage(&mut self, lane: usize, change: impl FnOnce(Usage) -> Usage) {
+        // SAFETY: the lane owns the record, which stays where it is.
+        let mut record = unsafe { Record::from_block(self.block(lane)) };
+        let old = record.entry().usage();
+        let new = change(old);
+        if new != old {
+            record.set_usage(new);
+        }
     }
 
     /// Lends a record to `change`, which may move it.

@@ -25,20 +25,35 @@ use crate::{DbIndex, Deadline, Object, Usage};
 
 /// Where an entry is in a table, until the next insertion or removal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spot {
-    segment: u32,
-    slot: Slot,
-}
+pub struct Spot(u64);
 
 impl Spot {
+    /// Enough for every segment that a directory can name, and a slot in it.
+    pub(crate) const BITS: u32 = hash::POSITION_BITS + Slot::BITS;
+
     #[inline]
     fn new(segment: usize, slot: Slot) -> Spot {
-        Spot { segment: segment as u32, slot }
+        Spot((segment as u64) << Slot::BITS | slot.bits())
+    }
+
+    #[inline]
+    pub(crate) fn from_bits(bits: u64) -> Spot {
+        Spot(bits % (1 << Spot::BITS))
+    }
+
+    #[inline]
+    pub(crate) fn bits(self) -> u64 {
+        self.0
     }
 
     #[inline]
     fn segment(self) -> usize {
-        self.segment as usize
+        (self.0 >> Slot::BITS) as usize
+    }
+
+    #[inline]
+    fn slot(self) -> Slot {
+        Slot::from_bits(self.0)
     }
 }
 
@@ -111,10 +126,10 @@ impl Table {
     }
 
     #[inline(always)]
-    pub fn holds(&self, spot: Spot, key: &[u8]) -> bool {
-        let Some(segment) = self.segments.get(spot.segment()) else { return false };
-        let (bucket, lane) = (&segment.buckets[spot.slot.bucket()], spot.slot.lane());
-        bucket.is_occupied(lane) && same_bytes(bucket.entry(lane).key(), key)
+    pub fn confirm(&self, spot: Spot, key: &[u8]) -> Option<Entry<'_>> {
+        let segment = self.segments.get(spot.segment())?;
+        let (bucket, lane) = (&segment.buckets[spot.slot().bucket()], spot.slot().lane());
+        bucket.is_occupied(lane).then(|| bucket.entry(lane)).filter(|it| same_bytes(it.key(), key))
     }
 
     #[inline(always)]
@@ -129,12 +144,12 @@ impl Table {
 
     #[inline(always)]
     pub fn entry(&self, spot: Spot) -> Entry<'_> {
-        self.segments[spot.segment()].entry(spot.slot)
+        self.segments[spot.segment()].entry(spot.slot())
     }
 
     #[inline]
     pub fn value_mut(&mut self, spot: Spot) -> ValueMut<'_> {
-        self.segments[spot.segment()].buckets[spot.slot.bucket()].value_mut(spot.slot.lane())
+        self.segments[spot.segment()].buckets[spot.slot().bucket()].value_mut(spot.slot().lane())
     }
 
     #[inline]
@@ -173,9 +188,10 @@ impl Table {
         self.retime(spot, old, new);
     }
 
-    #[inline]
-    pub fn set_usage(&mut self, spot: Spot, usage: Usage) {
-        self.update(spot, |record, _| record.set_usage(usage));
+    #[inline(always)]
+    pub fn change_usage(&mut self, spot: Spot, change: impl FnOnce(Usage) -> Usage) {
+        let bucket = &mut self.segments[spot.segment()].buckets[spot.slot().bucket()];
+        bucket.change_usage(spot.slot().lane(), change);
     }
 
     /// Pads an inline string with zeros to `len` bytes.
@@ -189,7 +205,7 @@ impl Table {
 
     pub fn remove(&mut self, spot: Spot) -> Option<Object> {
         self.retime(spot, self.entry(spot).deadline(), None);
-        let record = self.segments[spot.segment()].remove(spot.slot, &self.hasher);
+        let record = self.segments[spot.segment()].remove(spot.slot(), &self.hasher);
         self.len -= 1;
         self.shrink(spot.segment());
         record.free(&mut self.slab)
@@ -203,8 +219,8 @@ impl Table {
 
     #[inline]
     fn update<R>(&mut self, spot: Spot, change: impl FnOnce(&mut Record, &mut Slab) -> R) -> R {
-        let bucket = &mut self.segments[spot.segment()].buckets[spot.slot.bucket()];
-        bucket.update(spot.slot.lane(), |record| change(record, &mut self.slab))
+        let bucket = &mut self.segments[spot.segment()].buckets[spot.slot().bucket()];
+        bucket.update(spot.slot().lane(), |record| change(record, &mut self.slab))
     }
 
     /// Gives a record a slot in its segment, which must have room.

@@ -20,6 +20,18 @@ pub const MAX_LEN: usize = SLOTS * 9 / 10;
 pub struct Slot(u32);
 
 impl Slot {
+    pub const BITS: u32 = SLOTS.next_power_of_two().ilog2();
+
+    #[inline]
+    pub fn from_bits(bits: u64) -> Slot {
+        Slot(bits as u32 % (1 << Slot::BITS))
+    }
+
+    #[inline]
+    pub fn bits(self) -> u64 {
+        self.0.into()
+    }
+
     #[inline]
     pub fn new(bucket: usize, lane: usize) -> Slot {
         Slot((bucket * LANES + lane) as u32)

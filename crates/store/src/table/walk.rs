@@ -66,7 +66,7 @@ impl Table {
         if among.lanes(&self.segments[id].buckets[index]).is_empty()
             && let Some(spot) = self.random(among, rng)
         {
-            (id, index) = (spot.segment(), spot.slot.bucket());
+            (id, index) = (spot.segment(), spot.slot().bucket());
         }
         let bucket = &self.segments[id].buckets[index];
         bucket.prefetch_entries(among.lanes(bucket));

@@ -14,6 +14,8 @@ pub const GROUP: u16 = 0;
 
 /// The most receives that complete in one turn. The sockets beyond that wait for the next.
 const COUNT: usize = 512;
+/// How many are in use at first. The kernel takes them in turn, so the fewer, the warmer.
+const FIRST_STOCK: u16 = 64;
 /// In bytes. Off a power of two, so that the starts of the buffers do not share a cache set.
 const SIZE: usize = 16 * 1024 + 64;
 
@@ -27,6 +29,8 @@ struct Memory {
 pub struct Buffers {
     memory: NonNull<Memory>,
     tail: u16,
+    /// How many are in use.
+    stock: u16,
 }
 
 impl Buffers {
@@ -48,10 +52,18 @@ impl Buffers {
                 0,
             )?;
         }
-        let mut buffers = Buffers { memory, tail: 0 };
-        (0..COUNT as u16).for_each(|id| buffers.give_back(id));
+        let mut buffers = Buffers { memory, tail: 0, stock: 0 };
+        (0..FIRST_STOCK).for_each(|_| buffers.add_one());
         buffers.publish();
         Ok(buffers)
+    }
+
+    /// Puts one more buffer to use, if there is one left.
+    pub fn add_one(&mut self) {
+        if usize::from(self.stock) < COUNT {
+            self.give_back(self.stock);
+            self.stock += 1;
+        }
     }
 
     /// Shows `read` the bytes of a receive, and queues the buffer for [`Buffers::publish`].

@@ -7,6 +7,7 @@
 #![allow(unsafe_code)]
 
 mod buffers;
+mod crowd;
 
 use std::io;
 use std::net::Shutdown;
@@ -22,9 +23,12 @@ use socket2::Socket;
 
 use super::backend::{Backend, Event, Outgoing};
 use buffers::Buffers;
+use crowd::{Crowd, Seen};
 
 const SUBMISSION_ENTRIES: u32 = 1024;
 const COMPLETION_ENTRIES: u32 = 8192;
+/// The longest that a wait lingers for more requests, in microseconds. It needs Linux 6.12.
+const LINGER_US: u32 = 150;
 /// In bytes. Beside a longer send, a completion costs nothing.
 const LARGEST_QUICK_SEND: usize = 64 << 10;
 /// The longest sleep after a quick send, since its success is only reported afterwards.
@@ -50,6 +54,7 @@ struct Link {
     outgoing: Option<Outgoing>,
     /// What the kernel reads during a slow send.
     message: Option<Box<(libc::msghdr, Vec<libc::iovec>)>>,
+    seen: Seen,
     is_receiving: bool,
     is_closed: bool,
 }
@@ -63,6 +68,9 @@ pub struct Uring {
     /// The links with a quick send that is not yet known to have succeeded.
     quick: Vec<Token>,
     completions: Vec<cqueue::Entry>,
+    crowd: Crowd,
+    /// How many completions the next wait lingers for.
+    wanted: usize,
 }
 
 fn new_ring() -> io::Result<IoUring> {
@@ -136,11 +144,17 @@ impl Uring {
     }
 
     fn submit(&mut self, patience: Option<Duration>) {
-        let submitter = self.ring.submitter();
+        let (submitter, wanted) = (self.ring.submitter(), std::mem::replace(&mut self.wanted, 1));
         expect_progress(match patience {
             Some(Duration::ZERO) => submitter.submit(),
-            Some(patience) => submitter
-                .submit_with_args(1, &SubmitArgs::new().timespec(&Timespec::from(patience))),
+            Some(patience) => {
+                let linger = if wanted > 1 { LINGER_US } else { 0 };
+                let timeout = Timespec::from(patience);
+                submitter.submit_with_args(
+                    wanted,
+                    &SubmitArgs::new().min_wait_usec(linger).timespec(&timeout),
+                )
+            }
             None => submitter.submit_and_wait(1),
         });
         // Quick sends count as done once they are submitted and every completion has been seen.
@@ -164,6 +178,7 @@ impl Uring {
         let (result, flags) = (completion.result(), completion.flags());
         let link = &mut self.links[token.0 as usize];
         let is_open = !link.is_closed;
+        self.crowd.note(&mut link.seen);
         if let Some(id) = cqueue::buffer_select(flags) {
             let pass_on = |bytes: &[u8]| {
                 if is_open {
@@ -180,7 +195,11 @@ impl Uring {
         match result {
             _ if !is_open => self.free_if_done(token),
             0 => report(Event::Ended(token)),
-            _ if result > 0 || result == -libc::ENOBUFS => self.receive(token),
+            1.. => self.receive(token),
+            _ if result == -libc::ENOBUFS => {
+                self.buffers.add_one();
+                self.receive(token);
+            }
             _ => report(Event::Failed(token)),
         }
     }
@@ -232,8 +251,9 @@ impl Backend for Uring {
     fn new(bell: BorrowedFd) -> io::Result<Self> {
         let ring = new_ring()?;
         let (buffers, bell) = (Buffers::register(&ring)?, bell.as_raw_fd());
-        let (listeners, links, quick, completions) = Default::default();
-        let mut uring = Uring { ring, buffers, bell, listeners, links, quick, completions };
+        let (listeners, links, quick, completions, crowd) = Default::default();
+        let mut uring =
+            Uring { ring, buffers, bell, listeners, links, quick, completions, crowd, wanted: 1 };
         uring.watch_bell();
         Ok(uring)
     }
@@ -247,8 +267,14 @@ impl Backend for Uring {
     }
 
     fn open(&mut self, socket: Socket) -> io::Result<Token> {
-        let link =
-            Link { socket, outgoing: None, message: None, is_receiving: false, is_closed: false };
+        let link = Link {
+            socket,
+            outgoing: None,
+            message: None,
+            seen: Seen::default(),
+            is_receiving: false,
+            is_closed: false,
+        };
         let token = Token(self.links.insert(link) as u32);
         self.receive(token);
         Ok(token)
@@ -279,6 +305,12 @@ impl Backend for Uring {
         // This ends the receive and any send, and their completions free the link.
         link.socket.shutdown(Shutdown::Both).ok();
         self.free_if_done(token);
+    }
+
+    fn linger(&mut self) {
+        if self.ring.params().is_feature_min_timeout() {
+            self.wanted = (self.crowd.size() / 2).max(1);
+        }
     }
 
     fn wait(&mut self, patience: Option<Duration>, mut report: impl FnMut(Event)) {

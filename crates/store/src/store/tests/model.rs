@@ -102,7 +102,8 @@ impl Twins {
     pub fn expire(&mut self, now_ms: i64) {
         let is_due = |item: &Item| item.deadline.is_some_and(|at| at.has_passed(now_ms));
         while let Some(place) = self.store.next_due(now_ms, &mut { usize::MAX }) {
-            let item = self.model[place.db().index()].remove(self.store.entry(place).key());
+            let item =
+                self.model[self.store.db_of(place).index()].remove(self.store.entry(place).key());
             assert!(is_due(&item.unwrap()));
             self.store.remove(place);
         }
