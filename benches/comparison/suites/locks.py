@@ -25,6 +25,7 @@ def answered_during_script(each: Contender) -> float:
         )
         for client in (runner, *others):
             client.call("PING")
+        runner.call("SCRIPT", "LOAD", SLOW)
         runner.send([("EVAL", SLOW, 1, "slow")])
         time.sleep(0.02)
         for number, client in enumerate(others):
