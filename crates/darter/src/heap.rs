@@ -4,6 +4,7 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicIsize, AtomicUsize};
 
@@ -15,6 +16,15 @@ const TALLIES: usize = 256;
 
 /// Above this many bytes mimalloc has no size classes, and what is not touched is not resident.
 const LARGEST_CLASS: usize = 64 << 10;
+
+/// The sizes of block that span several of the kernel's pages and share one of mimalloc's, so that
+/// one survivor can keep many freed neighbours resident.
+const MIDDLING: RangeInclusive<usize> = 15_000..=512 << 10;
+
+/// How many bytes of freed middling blocks stay resident, for new ones to reuse.
+const MOST_IDLE: usize = 8 << 20;
+
+static IDLE: AtomicUsize = AtomicUsize::new(0);
 
 /// What some threads have allocated less what they have freed, on cache lines of its own.
 #[repr(align(128))]
@@ -85,30 +95,65 @@ fn counted(block: *mut u8, change: isize) -> *mut u8 {
     block
 }
 
+#[inline]
+fn note_allocation(size: usize) {
+    if MIDDLING.contains(&size) {
+        IDLE.fetch_update(Relaxed, Relaxed, |idle| Some(idle.saturating_sub(size))).ok();
+    }
+}
+
+/// Hands the inside of a middling block to the kernel, once more are being freed than allocated.
+///
+/// # Safety
+/// The caller owns `size` bytes at `block`, and has no more use for what they hold.
+#[cold]
+unsafe fn release_if_surplus(block: *mut u8, size: usize) {
+    let keep = |idle: usize| Some(idle + size).filter(|idle| *idle <= MOST_IDLE);
+    if IDLE.fetch_update(Relaxed, Relaxed, keep).is_ok() {
+        return;
+    }
+    // SAFETY: this only reads a constant of the system.
+    let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    // The first word is about to become a link in the list of free blocks.
+    let (start, end) =
+        ((block.addr() + 1).next_multiple_of(page), (block.addr() + size) / page * page);
+    if start < end {
+        // SAFETY: these whole pages lie inside the block.
+        unsafe { libc::madvise(block.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
+    }
+}
+
 pub struct Counting;
 
-// SAFETY: every call goes to mimalloc unchanged, and counting neither allocates nor unwinds.
+// SAFETY: every call goes on to mimalloc unchanged, and the bookkeeping neither allocates nor unwinds.
 unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        note_allocation(layout.size());
         // SAFETY: the caller's promise.
         counted(unsafe { MiMalloc.alloc(layout) }, block_bytes(layout.size()))
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        note_allocation(layout.size());
         // SAFETY: the caller's promise.
         counted(unsafe { MiMalloc.alloc_zeroed(layout) }, block_bytes(layout.size()))
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        if MIDDLING.contains(&layout.size()) {
+            // SAFETY: the caller is giving the block up.
+            unsafe { release_if_surplus(block, layout.size()) }
+        }
         // SAFETY: the caller's promise.
         unsafe { MiMalloc.dealloc(counted(block, -block_bytes(layout.size())), layout) }
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        note_allocation(size);
         let change = block_bytes(size) - block_bytes(layout.size());
         // SAFETY: the caller's promise.
         counted(unsafe { MiMalloc.realloc(block, layout, size) }, change)

@@ -10,7 +10,7 @@ mod report;
 mod tidying;
 
 use darter_config::Settings;
-use darter_store::{Lfu, UsageMode};
+use darter_store::UsageMode;
 
 pub use self::guard::{Pressure, Room, admit};
 pub use self::ledger::Ledger;
@@ -24,7 +24,7 @@ pub const FAMILY: Family = &[("server", commands::COMMANDS)];
 
 /// What a store has to record of each key's use for the eviction policy.
 pub fn usage_mode(settings: &Settings) -> UsageMode {
-    let lfu = Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time };
+    let lfu = darter_commands::lfu(settings);
     if settings.maxmemory_policy.is_lfu() { UsageMode::Frequency(lfu) } else { UsageMode::Recency }
 }
 
