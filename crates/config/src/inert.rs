@@ -31,6 +31,7 @@ fn refused_rows() -> Vec<Setting> {
         refused("tls-expected-peer-name", "", "a peer's name cannot be pinned"),
         refused("tls-key-file-pass", "", ENCRYPTED_KEY).sensitive(),
         refused("unixsocketgroup", "", "the socket keeps the server's group").immutable(),
+        refused("tls-session-caching", "yes", "sessions can always be resumed"),
     ]
 }
 
@@ -173,7 +174,6 @@ fn inert_rows() -> Vec<Setting> {
         flag("tls-prefer-server-ciphers", "no"),
         count("tls-session-cache-size", "20480"),
         count("tls-session-cache-timeout", "300"),
-        flag("tls-session-caching", "yes"),
         flag("vset-force-single-threaded-execution", "no"),
     ]
 }
