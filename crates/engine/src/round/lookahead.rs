@@ -40,8 +40,8 @@ impl Lookahead {
     fn fetch(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &Held) {
         let end = ops.len().min(index + SLOT_DISTANCE);
         let start = mem::replace(&mut self.next_slot, end).max(index);
-        for next in start..end {
-            self.hashes[next % RING] = hash(plan, ops[next], held);
+        for (next, op) in (start..end).zip(&ops[start..]) {
+            self.hashes[next % RING] = hash(plan, *op, held);
         }
         // A loop of its own puts the fetches close enough together for their page walks to overlap.
         for (shard, db, hash) in (start..end).filter_map(|next| self.hashes[next % RING]) {
