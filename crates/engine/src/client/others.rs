@@ -105,13 +105,16 @@ struct Filter<'a> {
 }
 
 impl<'a> Filter<'a> {
-    fn parse(mut args: Args<'a>) -> Result<Self> {
+    fn parse(call: &Call, mut args: Args<'a>) -> Result<Self> {
         let mut filter = Filter::default();
         while let Some(option) = args.keyword() {
             match &*option {
                 _ if args.is_empty() => return Err(Error::Syntax),
                 b"ID" => filter.id = Some(args.at_least(1, ClientError::IdNotPositive)? as u64),
                 b"TYPE" => filter.kind = Some(parse_kind(&mut args)?),
+                b"USER" if call.core.users.named(&args[0]).is_none() => {
+                    Err(ClientError::NoSuchUser(echo(&args[0])))?;
+                }
                 b"USER" => filter.user = args.next(),
                 b"ADDR" => filter.remote = args.next(),
                 b"LADDR" => filter.local = args.next(),
@@ -143,11 +146,8 @@ fn kill(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     let by_address = args.len() == 1;
     let filter = match by_address {
         true => Filter { remote: args.get(0), includes_self: true, ..Filter::default() },
-        false => Filter::parse(args)?,
+        false => Filter::parse(call, args)?,
     };
-    if let Some(user) = filter.user.filter(|user| call.core.users.named(user).is_none()) {
-        Err(ClientError::NoSuchUser(echo(user)))?;
-    }
     let mut victims = call.core.server.clients.all();
     victims.retain(|client| filter.admits(call, client));
     victims.iter().for_each(|client| call.kill(client));
