@@ -1,6 +1,7 @@
 """One SET to nine GETs over a million keys, with and without pipelining."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from comparison.stage import Placement, Stage, pipelined
 from comparison.table import Table
@@ -22,6 +23,8 @@ def measure(
 
 def run(stage: Stage) -> list[Table]:
     table = Table("GET and SET, ops/s")
+    # These are the figures that get quoted, so they are worth more runs.
+    stage = replace(stage, rounds=3 * stage.rounds)
     for placement in (stage.apart, stage.shared):
         measure(stage, table, placement, 1)
     return [table]

@@ -56,10 +56,10 @@ def once(stage: Stage, each: Contender, options: Sequence[str]) -> dict[str, flo
 
 def measure(stage: Stage, field: list[Contender], options: list[str]) -> dict[str, Figures]:
     by_name = {each.name: each for each in field}
-    figures = medians(stage.long_rounds, lambda name: once(stage, by_name[name], options))
+    figures = medians(stage.rounds, lambda name: once(stage, by_name[name], options))
     per_connection = min(figures["ops/s"].values()) / 2 / (CONNECTIONS * stage.threads)
     paced = [*options, f"--rate-limiting={max(1, int(per_connection))}"]
-    fixed = medians(stage.long_rounds, lambda name: once(stage, by_name[name], paced))
+    fixed = medians(stage.rounds, lambda name: once(stage, by_name[name], paced))
     return figures | {FIXED_RATE: fixed["p99"]}
 
 

@@ -4,6 +4,7 @@ mod client;
 mod http;
 mod locks;
 mod memory;
+mod order;
 mod process;
 mod proxy;
 mod server;
