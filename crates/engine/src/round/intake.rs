@@ -17,9 +17,11 @@ use crate::table::{Action, Row};
 use crate::upkeep::UPKEEP;
 use crate::{ConnectionId, admission, scripting};
 
-/// A round takes no further connection once it has this many requests, which keeps what it works
-/// on in the cache and lets other cores start on it sooner.
-const FULL_ROUND: usize = 256;
+/// A round takes no further connection once it has this many requests for each shard. That keeps
+/// what a shard works on in its nearest cache, and a batch worth its message.
+const FULL_BATCH: usize = 256;
+/// Or this many in all, so that other cores can start on it.
+const FULL_ROUND: usize = 1024;
 
 /// Answers with the error that the session has put by, once the replies before it are written.
 static REFUSE: Row = Row::errand(
@@ -37,8 +39,8 @@ pub fn fill(core: &mut Core, plan: &mut Plan) -> usize {
         core.upkeep.start();
         plan.start_with(core, &UPKEEP, core.id.into());
     }
-    let mut requests = 0;
-    while requests < FULL_ROUND
+    let (mut requests, full) = (0, FULL_ROUND.min(FULL_BATCH * core.server.shard_count()));
+    while requests < full
         && let Some(id) = core.connections.next_ready()
     {
         requests += Reader { first_step: plan.steps.len(), core, plan, id }.read_run();
