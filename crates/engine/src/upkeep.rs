@@ -1,5 +1,7 @@
 //! A shard's background work, done in short steps that take their place in the one order.
 
+use std::ops::RangeInclusive;
+
 use darter_commands::keyspace::Overdue;
 
 use crate::ShardId;
@@ -9,8 +11,11 @@ use crate::prelude::*;
 use crate::shard::Held;
 use crate::table::{Action, Row};
 
-/// The work in one step, in the store's units: well under a millisecond.
-const BUDGET: usize = 2000;
+/// The work in one step, in the store's units: from under a tenth of a millisecond to about one.
+/// It grows with the requests served since the last step. A quiet client then waits little, and
+/// a flood of writes cannot outrun expiry.
+const BUDGET: RangeInclusive<usize> = 200..=4000;
+const BUDGET_PER_REQUEST: usize = 2;
 
 /// The pause after a step that finished its work, in milliseconds. Keys that fall due meanwhile
 /// are reclaimed together.
@@ -24,11 +29,13 @@ pub struct Schedule {
     wanted: Option<i64>,
     /// The earliest start of the next step; `None` while one is under way.
     allowed: Option<i64>,
+    /// The commands that the shard had served by the last step.
+    served: u64,
 }
 
 impl Schedule {
     pub fn new(shard: ShardId) -> Self {
-        Schedule { caller: Caller::internal(shard), wanted: None, allowed: Some(0) }
+        Schedule { caller: Caller::internal(shard), wanted: None, allowed: Some(0), served: 0 }
     }
 
     pub fn next(&self) -> Option<i64> {
@@ -60,13 +67,16 @@ impl Core {
 }
 
 fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
-    let (shard, mut budget) = (call.core.id, BUDGET);
+    let (shard, served) = (call.core.id, call.core.stats().served.get());
+    let requests = served - std::mem::replace(&mut call.core.upkeep.served, served);
+    let share = (requests as usize * BUDGET_PER_REQUEST).clamp(*BUDGET.start(), *BUDGET.end());
+    let mut budget = share;
     let is_loading = call.core.server.persistence.obstacles.is_loading();
     if call.overdue == Overdue::Delete && !is_loading && !call.held.audience(shard).expiry_paused {
         call.keyspace().expire_due(shard, &mut budget);
     }
     call.held.audience(shard).watchers.sweep();
-    let has_more = call.tidy() || budget == 0;
+    let has_more = call.tidy(share) || budget == 0;
     // With work left, the next step is for the next turn, after the sockets have had theirs.
     call.core.upkeep.wanted = None;
     call.core.upkeep.allowed = Some(call.core.clock + if has_more { 0 } else { PAUSE_MS });

@@ -11,9 +11,6 @@ use crate::core::Core;
 /// The most that one step evicts, in bytes: about a millisecond's work for the smallest keys.
 const EVICTED_PER_STEP: usize = 128 << 10;
 
-/// The compaction in one step, in the store's units: well under a millisecond.
-const COMPACTED_PER_STEP: usize = 4000;
-
 /// A slab is compacted once its unused part has grown by this many bytes.
 const WORTH_COMPACTING: usize = 512 << 10;
 
@@ -82,7 +79,7 @@ fn waste(store: &Store) -> usize {
 
 impl Call<'_> {
     /// Takes one step for the core's own shard, and returns whether compaction needs another.
-    pub fn tidy(&mut self) -> bool {
+    pub fn tidy(&mut self, budget: usize) -> bool {
         let (shard, now) = (self.core.id, self.core.clock);
         let is_due = self.core.tidying.press_at.take_if(|due| *due <= now).is_some();
         if mem::take(&mut self.core.tidying.is_pressed) || is_due {
@@ -93,7 +90,7 @@ impl Call<'_> {
         if tidying.is_compacting
             && let Some(store) = &mut self.held.stores[shard.index()]
         {
-            tidying.is_compacting = !store.compact(COMPACTED_PER_STEP);
+            tidying.is_compacting = !store.compact(budget);
             tidying.least_waste = waste(store);
         }
         if tidying.trim_at.take_if(|due| *due <= now).is_some() {
