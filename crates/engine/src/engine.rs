@@ -106,18 +106,13 @@ impl Engine {
         self.core.clock
     }
 
-    /// Whether another core has sent something.
-    pub fn has_mail(&self) -> bool {
-        !self.mailbox().is_empty()
-    }
-
     /// Whether some request of this core's is waiting for another core.
     pub fn awaits_peers(&self) -> bool {
         !self.core.rounds.is_idle()
     }
 
     pub fn next(&self) -> Next {
-        if self.core.has_requests() || self.has_mail() {
+        if self.core.has_requests() || !self.mailbox().is_empty() {
             return Next::Now;
         }
         let timers = [

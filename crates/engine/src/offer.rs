@@ -18,7 +18,7 @@ use crate::shard::Shard;
 
 pub struct Offer {
     slot: ArrayQueue<Shard>,
-    /// Whether the owner came for the shard and found it taken.
+    /// Whether the owner has withdrawn the offer, so that a taker has to send the shard home.
     is_wanted: AtomicBool,
 }
 
