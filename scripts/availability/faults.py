@@ -57,10 +57,12 @@ def bad_primaries(darter: Darter) -> None:
 
         with next_sync(listener) as (link, request):
             expect(request, [STREAM_ID, b"%d" % (101 + len(whole))], "where it resumes")
-            link.sendall(b"+CONTINUE\r\n" + encode(["LPUSH", "new", "x"]))
-            wait_until(lambda: "CRITICAL" in replica.log(), "a complaint", PATIENCE_SECONDS)
+            link.sendall(b"+CONTINUE\r\n" + encode(["LPUSH", "new", "x"]) + encode(["SET", "b", 1]))
+            wait_until(lambda: call(replica, "GET", "b"), "the write after one that failed")
+            link.sendall(encode(["SET", "b", 2, "NOVEL"]))
+            wait_until(lambda: "Cannot apply" in replica.log(), "a complaint", PATIENCE_SECONDS)
         with next_sync(listener) as (link, request):
-            expect(request, [b"?", b"-1"], "the request after a command that failed")
+            expect(request, [b"?", b"-1"], "the request after a write that was not understood")
             call(replica, "CONFIG", "SET", "repl-timeout", 1)
             link.sendall(offer + file)
             await_field(replica, "master_link_status", "up")

@@ -8,7 +8,7 @@ from itertools import pairwise
 from durability.steps import APPEND_ONLY, await_background, with_files_of
 from harness import datasets
 from harness.checks import Darter, expect, expect_contents
-from harness.servers import Server, redis, valkey
+from harness.servers import Server, redis, valkey, wait_until
 
 
 def snapshots(darter: Darter) -> None:
@@ -55,8 +55,34 @@ def logs(darter: Darter) -> None:
     strict = (*APPEND_ONLY, "--appendfsync", "always")
     carry(redis(*strict), darter(*APPEND_ONLY), darter(*APPEND_ONLY, threads=1))
     carry(valkey(*strict), darter(*APPEND_ONLY), darter(*APPEND_ONLY, threads=1))
+    for peer in (redis, valkey):
+        carry(peer(*strict, "--aof-use-rdb-preamble", "no"), darter(*APPEND_ONLY))
     carry(darter(*strict), redis(*APPEND_ONLY), valkey(*APPEND_ONLY), redis(*APPEND_ONLY))
     carry(darter(*strict, threads=1), valkey(*APPEND_ONLY), darter(*APPEND_ONLY))
+
+
+def renamed_commands(darter: Darter) -> None:
+    """Logs and streams, both ways, with one command under the original name of another."""
+    renames = {"flushdb": "wipe", "incr": "bump", "decr": "incr", "pexpireat": "doom"}
+    lines = [word for pair in renames.items() for word in ("--rename-command", *pair)]
+    settings = (*APPEND_ONLY, "--appendfsync", "always", "--repl-diskless-sync-delay", 0, *lines)
+
+    def carry(source: Server, copy: Server, replica: Server) -> None:
+        with source, replica, source.connect() as client, replica.connect() as follower:
+            follower.call("REPLICAOF", "127.0.0.1", source.port)
+            client.call("SET", "gone", 1)
+            wait_until(lambda: follower.raw("GET", "gone").data == b"1", "the first sync")
+            client.pipeline([["WIPE"], ["INCR", "down"], ["BUMP", "up"], ["SET", "k", 1]])
+            client.call("PEXPIRE", "k", 1_000_000)
+            expect(client.call("WAIT", 1, 30_000), 1, "the replicas")
+            expected = datasets.contents(client)
+            expect_contents(replica, expected)
+            with with_files_of(source, copy):
+                expect_contents(copy, expected)
+
+    carry(darter(*settings), redis(*settings), redis(*settings))
+    carry(darter(*settings), darter(*settings), darter(*settings))
+    carry(redis(*settings), darter(*settings), darter(*settings))
 
 
 def migration(darter: Darter) -> None:

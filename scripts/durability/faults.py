@@ -67,11 +67,36 @@ def bad_logs(darter: Darter) -> None:
             (SET[:-1], "it ends in mid-write"),
             (b"junk\r\n" + SET, "expected '*', got 'j'"),
             (encode(["NONESUCH"]), "ERR unknown command 'NONESUCH'"),
-            (encode(["SUBSCRIBE", "a"]), "'subscribe' has no place"),
-            (encode(["LPUSH", "a", 1]), "'lpush' failed: WRONGTYPE"),
+            (encode(["SET", "a", 1, "NOVEL"]), "'set' failed: ERR syntax error"),
         ):
             expect_refusal(server, INCREMENT, SET + contents, f"at offset {len(SET)}: {message}")
         expect_refusal(server, MANIFEST, b"nonsense\n", "line 1 is not valid")
+
+
+def corrupt_tails(darter: Darter) -> None:
+    """What a power cut leaves: a file that has its length, and zeros for its last writes."""
+    late = encode(["SET", "a", "late"])
+    with darter(*APPEND_ONLY, "--aof-load-corrupt-tail-max-size", 301) as server:
+        for tail in (
+            bytes(300),
+            b"junk\r\n" + late,
+            late[:-4] + bytes(4),
+            late[:-4] + bytes(304),
+            encode(["MULTI"]) + late + bytes(300),
+        ):
+            server.stop()
+            (server.folder / INCREMENT).write_bytes(SET + tail)
+            server.start()
+            expect((server.folder / INCREMENT).read_bytes(), SET, "the log")
+            with server.connect() as client:
+                expect(client.call("GET", "a"), b"1", "the last whole write")
+        server.stop()
+        expect_refusal(server, INCREMENT, SET + bytes(301), "tail-max-size above 301")
+        expect_refusal(server, INCREMENT, SET + encode(["NONESUCH"]), "unknown command")
+        with (server.folder / MANIFEST).open("a") as manifest:
+            manifest.write("file next seq 2 type i\n")
+        (server.folder / "appendonlydir/next").write_bytes(SET)
+        expect_refusal(server, INCREMENT, SET + bytes(300), "is not the last")
 
 
 def limit_files(server: Server, size: int) -> None:

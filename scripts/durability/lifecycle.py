@@ -58,6 +58,33 @@ def save_rules(darter: Darter) -> None:
         expect([value_of(server, key) for key in ("b", "brief")], [b"2", None], "the keys")
 
 
+def flushed_keys_stay_gone(darter: Darter) -> None:
+    def keys_after_a_crash(server: Server) -> list[bytes]:
+        server.restart()
+        with server.connect() as client:
+            keys: list[bytes] = client.call("KEYS", "*")
+            return keys
+
+    flush_and_set = "redis.call('FLUSHALL') redis.call('SET', 'new', 1)"
+    with darter("--save", "1000 1") as server:
+        for commands, expected in (
+            ([["FLUSHALL"]], []),
+            ([["FLUSHALL", "ASYNC"]], []),
+            ([["MULTI"], ["FLUSHALL"], ["SET", "new", "1"], ["EXEC"]], [b"new"]),
+            ([["EVAL", flush_and_set, "0"]], [b"new"]),
+        ):
+            with server.connect() as client:
+                client.pipeline([["SET", "old", "1"], ["SAVE"], *commands])
+            expect(keys_after_a_crash(server), expected, f"the keys after {commands}")
+
+    with darter("--enable-debug-command", "local") as server:
+        with server.connect() as client:
+            client.call("DEBUG", "POPULATE", 50_000)
+            client.pipeline([["BGSAVE"], ["FLUSHALL"]])
+            expect(await_background(client)["rdb_last_bgsave_status"], "ok", "the status")
+        expect(keys_after_a_crash(server), [], "the keys of a save that was under way")
+
+
 def switching_the_log(darter: Darter) -> None:
     with darter("--auto-aof-rewrite-min-size", 10_000) as server:
         with server.connect() as client:
@@ -84,6 +111,18 @@ def overdue_keys_wait_for_the_log(darter: Darter) -> None:
     commands += [["EVAL", "redis.call('INCR', 'k')", "0"]]
     (server.folder / "appendonly.aof").write_bytes(b"".join(map(encode, commands)))
     with server:
-        (server.folder / "appendonly.aof").unlink()
+        expect((server.folder / "appendonly.aof").exists(), False, "the file outside the folder")
         server.restart()
         expect(value_of(server, "k"), b"20002", "the key")
+
+
+def half_moved_single_log(darter: Darter) -> None:
+    """A crash between writing the manifest and moving the file of Redis 6 into the folder."""
+    server = darter(*APPEND_ONLY)
+    (server.folder / "appendonly.aof").write_bytes(encode(["SET", "k", 1]))
+    manifest = server.folder / "appendonlydir/appendonly.aof.manifest"
+    manifest.parent.mkdir()
+    manifest.write_text("file appendonly.aof seq 1 type b\n")
+    with server:
+        server.restart()
+        expect(value_of(server, "k"), b"1", "the key")

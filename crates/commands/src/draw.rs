@@ -26,7 +26,7 @@ pub struct Draw {
 impl Draw {
     pub fn parse(db: &mut Keyspace, args: &mut Args) -> Result<Self> {
         let count = args.int_in(-i64::MAX..=i64::MAX)?;
-        Ok(Draw { count, rng: db.rng(), most_reply_bytes: db.settings().proto_max_bulk_len })
+        Ok(Draw { count, rng: db.rng(), most_reply_bytes: db.max_string_bytes() })
     }
 
     /// Reads the last argument, if it is the `option` that asks for pairs.

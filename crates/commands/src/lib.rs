@@ -31,6 +31,7 @@ use darter_resp::{Args, Reply};
 
 pub use cursor::{Cursor, Keyword};
 pub use error::{Error, Mistake, Result, echo};
+pub use generic::database::{check_flush_mode, flusher};
 pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
 pub use generic::{encoding_of, lfu, sort_pattern_option};
 pub use keyspace::Keyspace;

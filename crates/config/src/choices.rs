@@ -61,6 +61,13 @@ choices! {
     /// When the append-only file is synced to disk.
     AppendFsync { Everysec = "everysec", Always = "always", No = "no" }
 
+    /// Where a command of a write log that fails is not passed over.
+    PropagationErrorBehavior {
+        Ignore = "ignore",
+        Panic = "panic",
+        PanicOnReplicas = "panic-on-replicas",
+    }
+
     /// The least severe message that is logged.
     LogLevel {
         Debug = "debug",

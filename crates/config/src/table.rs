@@ -172,6 +172,10 @@ settings! {
         auto_aof_rewrite_min_size: usize = "67108864", SIZE;
         /// Cuts off a torn last write at start-up, in place of refusing the log.
         aof_load_truncated: bool = "yes", Flag;
+        /// Cuts off a damaged end of the log at start-up, if it has fewer bytes than this.
+        aof_load_corrupt_tail_max_size: u64 = "0", COUNT;
+        /// Whether a logged command that fails stops start-up, or makes a replica sync in full.
+        propagation_error_behavior: PropagationErrorBehavior = "ignore", Choice;
     }
 
     "Replication" {

@@ -27,6 +27,8 @@ pub struct Call<'a> {
     /// Whether the running command is part of a transaction or a script.
     pub nested: bool,
     pub in_script: bool,
+    /// Whether FLUSHALL has run in the transaction or script that is under way.
+    pub has_unsaved_flush: bool,
     /// What becomes of keys that have expired.
     pub overdue: Overdue,
     pub invalidations: Option<Box<tracking::Pending>>,
@@ -56,6 +58,7 @@ impl<'a> Call<'a> {
             moment,
             nested: false,
             in_script: false,
+            has_unsaved_flush: false,
             overdue,
             invalidations: None,
             stirred: Vec::new(),
@@ -169,6 +172,9 @@ impl<'a> Call<'a> {
         let outer = std::mem::replace(&mut self.nested, true);
         let result = body(self);
         self.nested = outer;
+        if self.has_unsaved_flush && !outer {
+            self.save_flush();
+        }
         result
     }
 
@@ -220,6 +226,7 @@ impl<'a> Call<'a> {
         outcome
     }
 
+    /// The journal has the original names. A record gives them their new ones.
     #[inline(never)]
     fn log_as_sent(&mut self, row: &Row, request: Args) {
         let journal = &mut self.core.effects.journal;

@@ -1,9 +1,9 @@
 //! Finds a command by the name that it goes by.
 
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use darter_commands::{Result, echo};
-use darter_resp::Args;
+use darter_resp::{Args, Frame, Reply};
 
 use crate::Server;
 use crate::acl::Login;
@@ -55,7 +55,7 @@ impl Names {
         Ok(names)
     }
 
-    /// The names before any renaming, which ACL rules and the write log use.
+    /// The names before any renaming, which ACL rules use.
     pub fn original() -> &'static Names {
         static ORIGINAL: LazyLock<Names> =
             LazyLock::new(|| Names::new(&[]).expect("nothing is renamed"));
@@ -140,7 +140,84 @@ fn subcommand(command: &'static Row, word: &[u8]) -> Option<&'static Row> {
     command.subcommands.iter().find(|row| row.word().as_bytes().eq_ignore_ascii_case(word))
 }
 
+/// Which names a write log has for commands that are renamed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Naming {
+    Renamed,
+    /// As in the files of Darter's first release.
+    Original,
+}
+
+/// The new names that the write log is written with, since Redis knows a command by no other.
+#[derive(Clone, Debug, Default)]
+pub struct Renames(Option<Arc<[Rename]>>);
+
+#[derive(Debug)]
+struct Rename {
+    original: &'static str,
+    new: Box<[u8]>,
+}
+
+impl Renames {
+    /// A command that is removed keeps its original name.
+    pub fn new(names: &Names) -> Self {
+        let all = names.0.iter().flatten();
+        let renamed = all.filter(|it| !it.text.eq_ignore_ascii_case(it.row.spec.name.as_bytes()));
+        let list: Vec<_> =
+            renamed.map(|it| Rename { original: it.row.spec.name, new: it.text.clone() }).collect();
+        Renames((!list.is_empty()).then(|| list.into()))
+    }
+
+    pub fn name<'a>(&'a self, original: &'a [u8]) -> &'a [u8] {
+        let found = self.iter().find(|it| it.original.as_bytes().eq_ignore_ascii_case(original));
+        found.map_or(original, |it| &it.new)
+    }
+
+    /// Copies one encoded command, under its new name if it has one.
+    #[inline]
+    pub fn copy(&self, command: &[u8], out: &mut Reply) {
+        let mut rest = command;
+        if self.0.is_some()
+            && let Ok(Frame::Array(len)) = Frame::read(&mut rest)
+            && let Ok(Frame::Bulk(original)) = Frame::read(&mut rest)
+        {
+            out.array(len);
+            out.bulk(self.name(original));
+        }
+        out.raw(rest);
+    }
+
+    /// Whether a command has taken the original name of another, so that [`Naming`] matters.
+    pub fn reuse_a_name(&self) -> bool {
+        self.iter().any(|it| Names::original().get(&it.new).is_some())
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &Rename> {
+        self.0.as_deref().unwrap_or_default().iter()
+    }
+}
+
 impl Server {
+    /// Finds a command of a write log by either name. Even Redis mixes them, since it gives the
+    /// original name to a command that it logs in place of another.
+    #[inline]
+    pub(crate) fn find_logged(&self, naming: Naming, request: Args) -> Result<&'static Row> {
+        let (first, second) = match naming {
+            Naming::Renamed => (&self.names, Names::original()),
+            Naming::Original => (Names::original(), &self.names),
+        };
+        first.find(request).or_else(|error| second.find(request).or(Err(error)))
+    }
+
+    /// Finds a command that a script calls.
+    #[inline]
+    pub(crate) fn find_called(&self, login: Login, request: Args) -> Result<&'static Row> {
+        match login {
+            Login::EXEMPT => self.find_logged(Naming::Renamed, request),
+            _ => self.names.find(request),
+        }
+    }
+
     /// The names that a caller knows the commands by.
     #[inline]
     pub(crate) fn names_for(&self, login: Login) -> &Names {

@@ -14,7 +14,7 @@ use crate::client::{Client, Directory, Pause};
 use crate::followers::Followers;
 use crate::mail::{Mailbox, Message};
 use crate::memory::Ledger;
-use crate::names::{Names, RenameError};
+use crate::names::{Names, RenameError, Renames};
 use crate::offer::Offer;
 use crate::order::Order;
 use crate::persistence::Persistence;
@@ -44,6 +44,7 @@ pub struct Server {
     pub(crate) clients: Directory,
     pub(crate) acl: Acl,
     pub(crate) names: Names,
+    pub(crate) renames: Renames,
     pub(crate) ledger: Ledger,
     pub(crate) order: Order,
     pub(crate) conditions: Conditions,
@@ -68,9 +69,11 @@ impl Server {
         shards: usize,
         platform: Box<dyn Platform>,
     ) -> Result<Arc<Self>, StartError> {
+        let names = Names::new(&settings.rename_command)?;
         Ok(Arc::new(Server {
             acl: Acl::new(&settings, &*platform)?,
-            names: Names::new(&settings.rename_command)?,
+            renames: Renames::new(&names),
+            names,
             identity: Identity::new(&*platform),
             replication: Replication::new(&settings, &*platform),
             ledger: Ledger::new(shards, platform.heap_bytes()),

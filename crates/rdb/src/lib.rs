@@ -20,4 +20,5 @@ pub use encode::{Compression, Encoder};
 pub use error::{Cause, Error, Result};
 pub use format::{Format, Use};
 pub use reader::{Batch, Checksum, Extras, Key, Reader};
+pub use source::LONGEST_STRING;
 pub use writer::Writer;

@@ -50,7 +50,7 @@ fn mask(offset: usize) -> u8 {
 /// Refuses the offset of a bit that no string could have.
 pub fn check_offset(db: &Keyspace, offset: Option<i64>) -> Result<usize, BitmapError> {
     let offset = offset.and_then(|offset| usize::try_from(offset).ok());
-    offset.filter(|offset| offset / 8 < db.settings().proto_max_bulk_len).ok_or(BitmapError::Offset)
+    offset.filter(|offset| offset / 8 < db.max_string_bytes()).ok_or(BitmapError::Offset)
 }
 
 /// Lends `change` a string of at least `bits` bits. It returns whether it changed any.

@@ -20,10 +20,10 @@ pub const COMMANDS: &[Command] = &[
     flusher("flushdb")
         .docs("1.0.0", "[ASYNC | SYNC]", "Empties the selected database.")
         .runs(flushdb),
-    flusher("flushall").docs("1.0.0", "[ASYNC | SYNC]", "Empties every database.").runs(flushall),
 ];
 
-const fn flusher(name: &'static str) -> Spec {
+/// The row of FLUSHDB, and of FLUSHALL, which the engine has because it concerns the files too.
+pub const fn flusher(name: &'static str) -> Spec {
     Spec::new(name, -1)
         .flags(&[Write])
         .acl(&[Category::Keyspace, Category::Dangerous])
@@ -55,15 +55,8 @@ fn flushdb(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn flushall(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    check_flush_mode(args)?;
-    db.flush_all();
-    reply.ok();
-    Ok(())
-}
-
 /// In either mode the keys are gone at once, and their memory is freed in the background.
-fn check_flush_mode(mut args: Args) -> Result {
+pub fn check_flush_mode(mut args: Args) -> Result {
     _ = args.accept("ASYNC") || args.accept("SYNC");
     args.end()
 }

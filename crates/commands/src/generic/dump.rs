@@ -110,7 +110,7 @@ fn restore(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         ..0 => return Err(GenericError::InvalidTtl.into()),
         ttl => Some(ttl).filter(|ttl| *ttl > 0),
     };
-    let string_bytes = db.settings().proto_max_bulk_len;
+    let string_bytes = db.max_string_bytes();
     let limits = Limits { string_bytes, ..rdb_limits(db.settings()) };
     let value = payload::restore(payload, &limits).map_err(|error| {
         if error.is_in_footer() { GenericError::PayloadFooter } else { GenericError::PayloadBody }

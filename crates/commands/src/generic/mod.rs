@@ -1,6 +1,6 @@
 //! The commands that work on keys of any type, and on whole databases.
 
-mod database;
+pub mod database;
 pub mod dump;
 mod error;
 mod expire;

@@ -192,7 +192,7 @@ fn fetch_all(
         return Ok(());
     }
     // The result is the product of two things that a client chooses, so it needs a bound.
-    let mut room = db.settings().proto_max_bulk_len;
+    let mut room = db.max_string_bytes();
     for (element, get) in elements.iter().flat_map(|it| gets.iter().map(move |get| (it, *get))) {
         let value = match get {
             b"#" => Some(element),

@@ -112,6 +112,13 @@ impl<'a> Keyspace<'a> {
         self.scene.overdue == Overdue::Keep
     }
 
+    /// The most bytes that a command may make a string or a result of. A write log is not held to
+    /// `proto-max-bulk-len`, since the server that wrote it may have had another.
+    pub fn max_string_bytes(&self) -> usize {
+        let floor = if self.is_replaying() { darter_rdb::LONGEST_STRING } else { 0 };
+        self.settings.proto_max_bulk_len.max(floor)
+    }
+
     /// Asks to block. The command goes on to write the reply that it gives where blocking is not
     /// allowed, inside MULTI or a script.
     pub fn wait(&mut self, wait: Wait) {

@@ -47,7 +47,7 @@ impl Options {
 type Run = [Range<usize>; 2];
 
 fn lcs(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let most_cells = db.settings().proto_max_bulk_len / size_of::<u32>();
+    let most_cells = db.max_string_bytes() / size_of::<u32>();
     let strings = db.read_strings(args.split_off(2).unwrap_or_default());
     let Ok(&[a, b]) = strings.as_deref() else { return Err(StringError::LcsOfCollection.into()) };
     let options = Options::parse(args)?;

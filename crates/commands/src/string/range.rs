@@ -77,7 +77,7 @@ fn write_at(
     patch: &[u8],
 ) -> Result<usize> {
     let end = offset + patch.len();
-    if end > db.settings().proto_max_bulk_len {
+    if end > db.max_string_bytes() {
         return Err(Error::StringTooLong);
     }
     let found = old.unwrap_or_else(|| db.put_string(key, None, b"", None));

@@ -9,9 +9,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
 use darter_engine::Server;
-use darter_engine::persistence::{Dataset, Replay, Stale};
+use darter_engine::persistence::{Dataset, Replay, ReplayError, Stale};
 use darter_rdb::{Batch, Reader};
-use darter_store::DbIndex;
 
 /// The size of one read, and so of the commands that are replayed in one errand.
 const READ_BYTES: usize = 128 << 10;
@@ -94,22 +93,30 @@ pub fn install(server: &Server, dataset: Dataset) -> anyhow::Result<()> {
     server.install(dataset).recv()?.map_err(|error| anyhow!("a function library is bad: {error}"))
 }
 
-/// Applies commands until `input`, which starts at `offset`, ends. Returns the offset after the
-/// last whole command or transaction.
-pub fn commands(server: &Arc<Server>, mut input: impl BufRead, offset: u64) -> anyhow::Result<u64> {
-    let mut replay = Replay::new(server.clone(), offset, DbIndex(0));
+/// Applies commands until `input` ends, or up to bytes that are no command, whose error it returns.
+/// `replay` is then after the last whole command or transaction.
+pub fn commands(
+    server: &Server,
+    mut input: impl BufRead,
+    replay: &mut Replay,
+) -> anyhow::Result<Option<ReplayError>> {
     let mut running = None;
     loop {
         let bytes = input.fill_buf()?;
-        let (len, commands) = (bytes.len(), replay.feed(bytes)?);
+        let (commands, damage) = match replay.feed(bytes) {
+            Ok(commands) => (commands, None),
+            Err(error) if error.damaged_at.is_some() => (replay.take_whole(), Some(error)),
+            Err(error) => return Err(error.into()),
+        };
+        let len = bytes.len();
         input.consume(len);
         // One part is parsed while the last is applied.
         if let Some(outcome) = running.replace(server.apply(commands)) {
             outcome.recv()??;
         }
-        if len == 0 {
+        if len == 0 || damage.is_some() {
             running.map(|outcome| outcome.recv()).transpose()?.transpose()?;
-            return Ok(replay.position().0);
+            return Ok(damage);
         }
     }
 }

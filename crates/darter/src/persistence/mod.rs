@@ -40,7 +40,7 @@ pub struct Storage {
     server: Arc<Server>,
     aof: Arc<Aof>,
     events: Sender<Event>,
-    /// The changes in the last foreground save, which an older background one must not replace.
+    /// The changes up to the last foreground save or FLUSHALL. An older save must not undo either.
     saved_changes: Mutex<u64>,
 }
 
@@ -99,7 +99,12 @@ impl Storage {
         let name = if task == Task::Save { "Background saving" } else { "Background AOF rewrite" };
         log::info!("{name} started");
         let started = Instant::now();
-        let outcome = work()
+        let outcome = work();
+        if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
+            log::info!("{name} cancelled");
+            return self.server.update_persistence(|status| status.cancel(task));
+        }
+        let outcome = outcome
             .inspect(|()| log::info!("{name} terminated with success in {:.3?}", started.elapsed()))
             .map_err(|error| log::warn!("{name} error: {error}"));
         self.server.update_persistence(|status| status.end(task, outcome, now_us() / 1000));
@@ -154,6 +159,10 @@ impl Disk for Handle {
 
     fn save_in_background(&self, cut: Cut) {
         self.0.events.send(Event::Save(cut)).ok();
+    }
+
+    fn discard_saves_before(&self, changes: u64) {
+        *self.0.saved_changes.lock().expect("a panic aborts") = changes;
     }
 
     fn nudge(&self) {

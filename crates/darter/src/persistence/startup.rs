@@ -5,9 +5,10 @@ use std::io::{BufRead, Seek};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Context, ensure};
-use darter_engine::persistence::{Progress, Stale};
+use anyhow::{Context, bail, ensure};
+use darter_engine::persistence::{Naming, Progress, Replay, ReplayError, Stale};
 use darter_engine::replication::Bookmark;
+use darter_store::DbIndex;
 
 use super::aof::Manifest;
 use super::{Storage, load};
@@ -41,9 +42,10 @@ impl Storage {
         if settings.appendonly {
             let manifest = Manifest::read(&settings)?;
             draft::remove_abandoned(manifest.folder());
-            origin = match manifest.paths().count() {
-                0 => existing(&settings.appendfilename)?.map(Origin::SingleLog),
-                _ => Some(Origin::Log(manifest)),
+            origin = match existing(&settings.appendfilename)? {
+                Some(path) if manifest.awaits_single_log() => Some(Origin::SingleLog(path)),
+                _ if manifest.paths().count() > 0 => Some(Origin::Log(manifest)),
+                _ => None,
             };
         }
         let origin = origin.or(existing(&settings.dbfilename)?.map(Origin::Snapshot));
@@ -67,6 +69,7 @@ impl Storage {
 
     pub fn load(&self, origin: Origin) -> anyhow::Result<()> {
         let (server, started, files) = (&self.server, Instant::now(), origin.files());
+        let mut naming = Naming::Renamed;
         if let Origin::Snapshot(path) = &origin {
             let stale =
                 if server.settings().replicaof.is_some() { Stale::Keep } else { Stale::Skip };
@@ -78,7 +81,7 @@ impl Storage {
         } else {
             for (index, path) in files.iter().enumerate() {
                 let place = Place { index, count: files.len() };
-                self.load_log(path, place)
+                self.load_log(path, place, &mut naming)
                     .with_context(|| format!("cannot load {}", path.display()))?;
             }
         }
@@ -86,7 +89,11 @@ impl Storage {
             if matches!(origin, Origin::Snapshot(_)) { "disk" } else { "append only file" };
         log::info!("DB loaded from {source}: {:.3} seconds", started.elapsed().as_secs_f64());
         match origin {
+            // One log cannot go on under other names than it began with.
+            _ if naming == Naming::Original => self.aof.rewrite(),
             Origin::Log(manifest) => self.aof.resume(manifest),
+            Origin::SingleLog(path) => Manifest::adopt(&server.settings(), &path)
+                .and_then(|manifest| self.aof.resume(manifest)),
             _ if server.settings().appendonly => self.aof.rewrite(),
             _ => Ok(()),
         }
@@ -95,26 +102,27 @@ impl Storage {
     }
 
     /// A file of the log is a snapshot, commands, or the one and then the other.
-    fn load_log(&self, path: &Path, place: Place) -> anyhow::Result<()> {
+    fn load_log(&self, path: &Path, place: Place, naming: &mut Naming) -> anyhow::Result<()> {
         let (server, mut file) = (&self.server, &File::open(path)?);
         let mut input = load::metered(server, file);
         let start = input.fill_buf()?;
         if place.index == 0 && (start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")) {
-            load::install(server, load::snapshot(server, &mut input, Stale::Keep)?)?;
+            let base = load::snapshot(server, &mut input, Stale::Keep)?;
+            *naming = server.naming_after(&base.extras);
+            load::install(server, base)?;
         }
         let offset = file.stream_position()? - input.buffer().len() as u64;
-        let (whole, len) = (load::commands(server, input, offset)?, file.metadata()?.len());
+        let mut replay = Replay::new(server.clone(), offset, DbIndex(0)).with_naming(*naming);
+        let damage = load::commands(server, input, &mut replay)?;
+        let (whole, len) = (replay.position().0, file.metadata()?.len());
         if whole < len {
+            let tail = self.judge_tail(whole, len, damage)?;
             ensure!(
                 place.index + 1 == place.count,
-                "at offset {whole}: it ends in mid-write, and is not the last"
-            );
-            ensure!(
-                server.settings().aof_load_truncated,
-                "at offset {whole}: it ends in mid-write, and aof-load-truncated is off"
+                "at offset {whole}: it ends in {tail}, and is not the last"
             );
             log::warn!(
-                "Truncating {} at offset {whole}: its last {} bytes are a torn write",
+                "Truncating {} at offset {whole}: its last {} bytes are {tail}",
                 path.display(),
                 len - whole
             );
@@ -123,6 +131,31 @@ impl Storage {
             file.sync_all()?;
         }
         Ok(())
+    }
+
+    /// Says what the bytes from `whole` to `len` are, if the settings let them be cut off.
+    fn judge_tail(
+        &self,
+        whole: u64,
+        len: u64,
+        damage: Option<ReplayError>,
+    ) -> anyhow::Result<&'static str> {
+        let settings = self.server.settings();
+        let is_short = |from: u64| len - from < settings.aof_load_corrupt_tail_max_size;
+        match damage {
+            Some(error @ ReplayError { damaged_at: Some(at), .. }) if at < len => {
+                ensure!(
+                    is_short(at),
+                    "{error}. An aof-load-corrupt-tail-max-size above {} would cut off the last \
+                     {} bytes",
+                    len - at,
+                    len - whole
+                );
+                Ok("a corrupt tail")
+            }
+            _ if settings.aof_load_truncated || is_short(whole) => Ok("a torn write"),
+            _ => bail!("at offset {whole}: it ends in mid-write, and aof-load-truncated is off"),
+        }
     }
 }
 

@@ -84,7 +84,12 @@ impl Call<'_> {
         let is_due = self.core.tidying.press_at.take_if(|due| *due <= now).is_some();
         if mem::take(&mut self.core.tidying.is_pressed) || is_due {
             self.core.server.ledger.accounts[shard.index()].is_pressed.store(false, Relaxed);
-            self.evict(EVICTED_PER_STEP);
+            // The rest of a log that is being loaded may build on any key.
+            if self.core.server.persistence.obstacles.is_loading() {
+                self.core.tidying.press_at(now);
+            } else {
+                self.evict(EVICTED_PER_STEP);
+            }
         }
         let (tidying, platform) = (&mut self.core.tidying, &self.core.server.platform);
         if tidying.is_compacting

@@ -43,8 +43,12 @@ pub const COMMANDS: &[Definition] = &[
 impl Call<'_> {
     /// Writes the snapshot file. The call must hold every shard.
     pub(crate) fn save(&mut self) -> Result {
+        self.save_image(Image::new(self))
+    }
+
+    pub(super) fn save_image(&self, image: Image) -> Result {
         let server = &self.core.server;
-        server.persistence.disk()?.save(Image::new(self)).or(Err(PersistenceError::Failed))?;
+        server.persistence.disk()?.save(image).or(Err(PersistenceError::Failed))?;
         let (changes, now) = (self.changes(), server.now_ms());
         server.update_persistence(|status| status.note_saved(changes, now));
         Ok(())

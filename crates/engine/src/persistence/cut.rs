@@ -41,6 +41,8 @@ impl CutRequest {
 pub(super) struct Cuts {
     /// The latest to be made.
     current: Weak<Flow>,
+    /// The latest that is for the snapshot file.
+    save: Weak<Flow>,
     waiting: VecDeque<(CutRequest, Sender<Cut>)>,
 }
 
@@ -105,7 +107,7 @@ impl Flow {
         };
         let mut state = self.changed.wait_while(self.state(), is_dry).expect("a panic aborts");
         if state.is_cancelled {
-            return Err(io::Error::other("the snapshot was cancelled"));
+            return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was cancelled"));
         }
         Ok(state.chunks.pop_front().inspect(|chunk| state.bytes -= chunk.len()))
     }
@@ -167,6 +169,14 @@ impl Server {
         current.inspect(|flow| flow.cancel());
     }
 
+    /// Makes the reading of a cut for the snapshot file fail, with [`io::ErrorKind::Interrupted`].
+    pub(super) fn cancel_save(&self) {
+        let save = self.cuts().save.upgrade();
+        if let Some(flow) = save {
+            flow.cancel();
+        }
+    }
+
     fn cuts(&self) -> MutexGuard<'_, Cuts> {
         self.persistence.cuts.lock().expect("a panic aborts")
     }
@@ -184,6 +194,9 @@ impl Call<'_> {
         let server = &self.core.server;
         flow.state().unfinished_shards = server.shard_count();
         server.cuts().current = Arc::downgrade(&flow);
+        if request.pace == Pace::Throttled && request.follower.is_none() {
+            server.cuts().save = Arc::downgrade(&flow);
+        }
         for store in self.held.stores.iter_mut().flatten() {
             let keys = KeyEncoder::new(head.format, &self.core.settings, self.moment.now);
             let (server, flow) = (server.clone(), flow.clone());

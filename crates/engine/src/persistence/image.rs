@@ -34,12 +34,13 @@ impl Head {
             ("ctime", (call.moment.now / 1000).to_string()),
         ];
         let aux = aux.into_iter().chain(call.bookmark().into_iter().flat_map(|it| it.facts()));
+        let aux = aux.map(|(name, value)| (name.into(), value.into()));
         let libraries = call.core.server.scripting.libraries();
         Head {
             format: if is_timed { timed } else { Format::Common },
             checksum: super::load::checksum(&call.core.settings),
             extras: Extras {
-                aux: aux.map(|(name, value)| (name.into(), value.into())).collect(),
+                aux: aux.chain(call.core.server.naming_facts()).collect(),
                 functions: libraries.iter().map(|library| library.source.to_vec()).collect(),
             },
         }
@@ -108,6 +109,12 @@ impl<'a> Image<'a> {
             keys,
             stores: call.held.stores.iter().filter_map(Option::as_deref).collect(),
         }
+    }
+
+    /// Leaves out the place in the replication stream, for an image from between two places.
+    pub(super) fn without_position(mut self) -> Self {
+        self.head.extras.aux.retain(|(name, _)| !name.starts_with(b"repl-"));
+        self
     }
 
     pub fn write_to(mut self, output: impl Write) -> io::Result<()> {

@@ -1,12 +1,15 @@
 //! Loads a snapshot into fresh stores, which replace the server's only once all of it is good.
 
+use std::mem;
 use std::sync::mpsc::Receiver;
 
+use darter_commands::keyspace::Overdue;
 use darter_commands::{ShardId, rdb_limits, restored_usage};
 use darter_config::Settings;
 use darter_rdb::{Batch, Cause, Checksum, Extras, Key, Limits, Loaded};
 use darter_store::{DbIndex, Store};
 
+use super::Naming;
 use crate::Server;
 use crate::prelude::*;
 use crate::published::Snapshot;
@@ -14,6 +17,9 @@ use crate::scripting::Merge;
 
 /// How many keys have their slots fetched toward the cache together.
 const PREFETCHED_KEYS: usize = 16;
+
+/// The fact by which a base says that the log after it has [`Naming::Renamed`].
+const RENAMED: &str = "darter-renamed";
 
 /// What becomes of keys whose deadline has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,6 +97,22 @@ impl Server {
         checksum(&self.settings())
     }
 
+    /// What the base of an append-only file has to say of the commands that follow it.
+    pub fn naming_facts(&self) -> Vec<(Vec<u8>, Vec<u8>)> {
+        Vec::from_iter(self.renames.reuse_a_name().then(|| (RENAMED.into(), "1".into())))
+    }
+
+    /// How to read the commands that follow a base. Only Darter writes a base without any facts.
+    pub fn naming_after(&self, base: &Extras) -> Naming {
+        let has = |fact: &str| base.aux.iter().any(|(name, _)| name == fact.as_bytes());
+        let is_darters = base.aux.is_empty() || has("darter-ver");
+        if is_darters && !has(RENAMED) && self.renames.reuse_a_name() {
+            Naming::Original
+        } else {
+            Naming::Renamed
+        }
+    }
+
     pub fn shard_loader(&self, stale: Stale) -> ShardLoader {
         let (settings, now, mut seed) = (self.settings(), self.now_ms(), [0; 8]);
         self.platform.fill_random(&mut seed);
@@ -119,7 +141,11 @@ impl Server {
 
 impl Call<'_> {
     pub(crate) fn install(&mut self, dataset: Dataset) -> Result {
-        self.restore_libraries(&dataset.extras.functions, Merge::Flush)?;
+        // Libraries that were stored are held to none of the limits on clients.
+        let overdue = mem::replace(&mut self.overdue, Overdue::Keep);
+        let restored = self.restore_libraries(&dataset.extras.functions, Merge::Flush);
+        self.overdue = overdue;
+        restored?;
         self.core.server.update_persistence(|status| {
             status.keys_loaded = dataset.shards.iter().map(|shard| shard.loaded).sum();
             status.keys_expired = dataset.shards.iter().map(|shard| shard.expired).sum();

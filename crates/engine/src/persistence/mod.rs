@@ -1,7 +1,9 @@
 //! Snapshots, loading and replay, without their files and threads. See docs/persistence.md.
 
+mod apply;
 mod commands;
 mod cut;
+mod flush;
 mod image;
 mod load;
 mod migrate;
@@ -23,9 +25,11 @@ pub(crate) use self::status::describe;
 pub use self::status::{Progress, Status, Task};
 pub(crate) use self::sweep::Sweeper;
 use crate::Server;
+pub use crate::names::Naming;
 use crate::table::Family;
 
-pub(crate) const FAMILY: Family = &[("server", commands::COMMANDS), ("generic", migrate::COMMANDS)];
+pub(crate) const FAMILY: Family =
+    &[("server", commands::COMMANDS), ("server", flush::COMMANDS), ("generic", migrate::COMMANDS)];
 
 /// The files, and the thread that does background [`Task`]s. It logs its own failures.
 pub trait Disk: Send + Sync {
@@ -37,6 +41,9 @@ pub trait Disk: Send + Sync {
 
     /// Does a [`Task::Save`] that has begun.
     fn save_in_background(&self, cut: Cut);
+
+    /// Sees to it that no background save with fewer changes takes the file's place from now on.
+    fn discard_saves_before(&self, changes: u64);
 
     /// Says that the [`Status`] asks for something new.
     fn nudge(&self);

@@ -1,21 +1,18 @@
-//! Applies a write log: an append-only file, or the stream of a primary.
+//! Parses a write log: an append-only file, or the stream of a primary.
 //!
-//! A [`Replay`] parses on its own thread. Whole transactions then run in an errand, through the
-//! same functions as a client's commands but past admission, with overdue keys counting as alive.
+//! A [`Replay`] runs on its own thread, and gives out whole transactions to be applied.
 
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::mpsc::Receiver;
 
 use darter_commands::echo;
-use darter_commands::keyspace::Overdue;
 use darter_resp::number::parse_int;
-use darter_resp::{Frame, Limits, Parser, Span};
+use darter_resp::{Limits, Parser, Span};
 use darter_store::DbIndex;
 
 use crate::Server;
-use crate::names::Names;
+use crate::names::Naming;
 use crate::prelude::*;
 use crate::table::{Action, Row};
 
@@ -25,7 +22,12 @@ pub struct ReplayError {
     /// Where the command starts.
     pub offset: u64,
     pub cause: String,
+    /// If the bytes are no command at all, how many of the log come before the damage.
+    pub damaged_at: Option<u64>,
 }
+
+/// A command of the log, as its offset, its database, its row and its words.
+pub(super) type Logged<'a> = (u64, DbIndex, &'static Row, Args<'a>);
 
 struct Command {
     row: &'static Row,
@@ -49,6 +51,12 @@ impl Commands {
         self.bytes.is_empty()
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = Logged<'_>> {
+        self.list.iter().map(|Command { row, db, spans, offset }| {
+            (*offset, *db, *row, Args::new(&self.bytes, &self.spans[spans.clone()]))
+        })
+    }
+
     /// The part of the log that they are.
     pub(crate) fn into_bytes(mut self) -> Vec<u8> {
         self.bytes.shrink_to_fit();
@@ -58,6 +66,7 @@ impl Commands {
 
 pub struct Replay {
     server: Arc<Server>,
+    naming: Naming,
     parser: Parser,
     pending: Commands,
     /// The offset in the log of the first pending byte.
@@ -76,6 +85,7 @@ impl Replay {
         let (parser, pending, whole) = (Parser::default(), Commands::default(), (0, 0, db));
         Replay {
             server,
+            naming: Naming::Renamed,
             parser,
             pending,
             start: offset,
@@ -86,6 +96,10 @@ impl Replay {
         }
     }
 
+    pub fn with_naming(self, naming: Naming) -> Self {
+        Replay { naming, ..self }
+    }
+
     /// The offset after the last command that has been given out, and the database selected there.
     pub fn position(&self) -> (u64, DbIndex) {
         (self.start, self.whole.2)
@@ -94,25 +108,31 @@ impl Replay {
     /// Takes in more of the log, and gives out what has become whole.
     pub fn feed(&mut self, bytes: &[u8]) -> Result<Commands, ReplayError> {
         if self.pending.bytes.len() + bytes.len() > Span::MAX_BUFFER {
-            return Err(self.fault("a transaction is longer than 4 GB".into()));
+            return Err(self.refusal("a transaction is longer than 4 GB"));
         }
         self.pending.bytes.extend_from_slice(bytes);
         self.parse()?;
+        Ok(self.take_whole())
+    }
+
+    /// Gives out what is whole. After an error, that is all that came before it.
+    pub fn take_whole(&mut self) -> Commands {
         let (len, commands, db) = self.whole;
         if len == 0 {
-            return Ok(Commands::default());
+            return Commands::default();
         }
         // The rest is parsed again, since its spans count from the old start.
         let rest = self.pending.bytes.split_off(len);
         let mut whole = mem::take(&mut self.pending);
         whole.list.truncate(commands);
-        *self = Replay::new(self.server.clone(), self.start + len as u64, db);
+        *self =
+            Replay::new(self.server.clone(), self.start + len as u64, db).with_naming(self.naming);
         self.pending.bytes = rest;
-        Ok(whole)
+        whole
     }
 
     fn parse(&mut self) -> Result<(), ReplayError> {
-        while let Some(end) = self.parse_one().map_err(|cause| self.fault(cause))? {
+        while let Some(end) = self.parse_one()? {
             self.parsed = end;
             if !self.in_transaction {
                 self.whole = (end, self.pending.list.len(), self.db);
@@ -122,31 +142,46 @@ impl Replay {
     }
 
     /// Returns where the next command or annotation ends, if all of it is there.
-    fn parse_one(&mut self) -> Result<Option<usize>, String> {
-        let Commands { bytes, spans, list, asks_for_ack } = &mut self.pending;
-        match bytes.get(self.parsed) {
-            None => return Ok(None),
-            Some(b'*') => {}
-            Some(b'#' | b'\n') => {
-                let len = bytes[self.parsed..].iter().position(|byte| *byte == b'\n');
-                return Ok(len.map(|len| self.parsed + len + 1));
+    fn parse_one(&mut self) -> Result<Option<usize>, ReplayError> {
+        const UNLIMITED: Limits = Limits { max_bulk_len: usize::MAX, authenticated: true };
+        let (Commands { bytes, spans, .. }, start) = (&mut self.pending, self.parsed);
+        match bytes[start..] {
+            [] | [b'\r'] => return Ok(None),
+            [b'*', ..] => {}
+            [b'#' | b'\n', ..] | [b'\r', b'\n', ..] => {
+                let len = bytes[start..].iter().position(|byte| *byte == b'\n');
+                return Ok(len.map(|len| start + len + 1));
             }
-            Some(other) => return Err(format!("expected '*', got '{}'", other.escape_ascii())),
+            [other, ..] => {
+                let cause = format!("expected '*', got '{}'", other.escape_ascii());
+                return Err(self.damage(start, cause));
+            }
         }
-        let (limits, first) =
-            (Limits { max_bulk_len: i32::MAX as usize, authenticated: true }, spans.len());
-        let end =
-            self.parser.parse(bytes, self.parsed, limits, spans).map_err(|it| it.to_string())?;
-        let Some(end) = end else { return Ok(None) };
+        let first = spans.len();
+        match self.parser.parse(bytes, start, UNLIMITED, spans) {
+            Ok(None) => Ok(None),
+            Ok(Some(end)) if spans.len() > first && bytes[..end].ends_with(b"\r\n") => {
+                self.admit(first).map(|()| Some(end)).map_err(|cause| self.refusal(cause))
+            }
+            Ok(Some(end)) => Err(self.damage(end, "a command is malformed")),
+            Err(error) => Err(self.damage(start, error)),
+        }
+    }
+
+    /// Takes in the command whose words are the spans from `first` on.
+    fn admit(&mut self, first: usize) -> Result<(), String> {
+        let Commands { bytes, spans, list, asks_for_ack } = &mut self.pending;
         let request = Args::new(bytes, &spans[first..]);
-        if request.is_empty() || !bytes[..end].ends_with(b"\r\n") {
-            return Err("a command is malformed".into());
-        }
-        let row = Names::original().find(request).map_err(|error| error.to_string())?;
+        let row = self.server.find_logged(self.naming, request).map_err(|it| it.to_string())?;
+        let offset = self.start + self.parsed as u64;
         match row.spec.name {
             name if !row.spec.accepts(request.len()) => Err(Error::Arity(name).to_string())?,
-            "multi" if !self.in_transaction => self.in_transaction = true,
-            "exec" if self.in_transaction => self.in_transaction = false,
+            "multi" => self.in_transaction = true,
+            "exec" => self.in_transaction = false,
+            "discard" => {
+                list.truncate(self.whole.1);
+                (self.in_transaction, self.db) = (false, self.whole.2);
+            }
             "select" => {
                 let known = 0..self.server.settings().databases as i64;
                 let db = parse_int(&request[1]).filter(|db| known.contains(db));
@@ -156,59 +191,29 @@ impl Replay {
             }
             "ping" => {}
             "replconf" => *asks_for_ack = true,
+            name @ ("migrate" | "debug") => Err(format!("'{name}' has no place in a write log"))?,
             _ if is_replayable(row) => {
-                let offset = self.start + self.parsed as u64;
                 list.push(Command { row, db: self.db, spans: first..spans.len(), offset });
             }
-            name => Err(format!("'{name}' has no place in a write log"))?,
+            name => log::warn!("Skipping '{name}' at offset {offset} of a log: it writes no data"),
         }
-        Ok(Some(end))
+        Ok(())
     }
 
-    fn fault(&self, cause: String) -> ReplayError {
-        ReplayError { offset: self.start + self.parsed as u64, cause }
+    fn refusal(&self, cause: impl ToString) -> ReplayError {
+        let offset = self.start + self.parsed as u64;
+        ReplayError { offset, cause: cause.to_string(), damaged_at: None }
+    }
+
+    /// `at` counts pending bytes.
+    fn damage(&self, at: usize, cause: impl ToString) -> ReplayError {
+        ReplayError { damaged_at: Some(self.start + at as u64), ..self.refusal(cause) }
     }
 }
 
 /// These need no connection. Redis logged scripts themselves before 7.0.
 fn is_replayable(row: &Row) -> bool {
-    if row.spec.name == "migrate" {
-        return false;
-    }
     matches!(row.action, Action::Data(_))
         || [Write, MayReplicate, ScriptRunner].into_iter().any(|flag| row.has(flag))
         || row.spec.name.starts_with("script|")
-}
-
-impl Server {
-    /// Runs the commands as one, up to the first that fails.
-    pub fn apply(&self, commands: Commands) -> Receiver<Result<(), ReplayError>> {
-        self.errand(move |call| call.apply(&commands, Call::invoke_again))
-    }
-}
-
-impl Call<'_> {
-    /// `invoke` decides whether the commands are counted and monitored.
-    pub(crate) fn apply(
-        &mut self,
-        commands: &Commands,
-        invoke: impl Fn(&mut Self, &Row, Args, &mut Reply),
-    ) -> Result<(), ReplayError> {
-        self.overdue = Overdue::Keep;
-        let mut reply = Reply::default();
-        commands.list.iter().try_for_each(|command| {
-            let request = Args::new(&commands.bytes, &commands.spans[command.spans.clone()]);
-            self.caller.to_mut().db = command.db;
-            reply.clear();
-            self.nest(|call| invoke(call, command.row, request, &mut reply));
-            match Frame::read(&mut reply.chunks().next().unwrap_or_default()) {
-                // A script that failed had the same effects the first time.
-                Ok(Frame::Error(text)) if !command.row.has(ScriptRunner) => Err(ReplayError {
-                    offset: command.offset,
-                    cause: format!("'{}' failed: {}", command.row.spec.name, echo(text)),
-                }),
-                _ => Ok(()),
-            }
-        })
-    }
 }

@@ -93,6 +93,11 @@ impl Status {
         history.failures = outcome.map_or(history.failures + 1, |()| 0);
     }
 
+    /// Ends a task that neither succeeded nor failed.
+    pub fn cancel(&mut self, task: Task) {
+        self.history(task).started_at = None;
+    }
+
     pub(super) fn begin(&mut self, task: Task, now: i64) {
         let history = self.history(task);
         (history.is_scheduled, history.started_at) = (false, Some(now));

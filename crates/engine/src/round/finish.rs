@@ -66,7 +66,7 @@ pub(super) fn advance(
         return;
     }
     if mem::take(&mut round.logged) {
-        core.server.write_log.submit(round.record());
+        core.server.write_log.submit(round.record(core));
     }
     core.rounds.active.remove(slot);
     round.clear(core);
@@ -207,8 +207,8 @@ impl Round {
     }
 
     /// The round's entries for the write log, in the one order.
-    fn record(&self) -> Record {
-        let mut record = Record::new(self.moment.sequence);
+    fn record(&self, core: &Core) -> Record {
+        let mut record = Record::new(self.moment.sequence, core.server.renames.clone());
         for answers in self.by_step(&self.answers) {
             record.add_atomically(answers.iter().flat_map(|answer| {
                 let batch = self.batch(answer.shard);

@@ -114,7 +114,10 @@ fn eval(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
             call.core.server.scripting.use_script(&cached)
         }
         None => {
-            added = add(call, &args[0], Tenure::UntilEvicted)?;
+            // Redis before 7.0 logs a script's source once, and its digest from then on.
+            let tenure =
+                if call.is_replaying() { Tenure::UntilFlushed } else { Tenure::UntilEvicted };
+            added = add(call, &args[0], tenure)?;
             &added
         }
     };

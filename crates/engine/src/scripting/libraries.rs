@@ -163,7 +163,9 @@ impl Call<'_> {
     fn compile_library(&mut self, source: &[u8]) -> Result<Arc<Library>> {
         self.with_vm(|vm, call| {
             let server = &*call.core.server;
-            let mut timer = LoadTimer { server, until: server.now_ms() + LOAD_TIMEOUT_MS };
+            let until =
+                if call.is_replaying() { i64::MAX } else { server.now_ms() + LOAD_TIMEOUT_MS };
+            let mut timer = LoadTimer { server, until };
             vm.load_library(source, &|name| reach::of(server, name), &mut timer).map_err(load_error)
         })
     }

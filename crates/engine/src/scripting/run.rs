@@ -148,7 +148,9 @@ impl Run<'_, '_> {
             "A script run by {name} has passed busy-reply-threshold; other clients get BUSY"
         );
         let request = std::iter::once(name.as_bytes()).chain(self.args).collect();
-        let fate = if self.has_written { Fate::Wrote } else { Fate::Open };
+        // A script from a write log has already run to its end elsewhere.
+        let must_finish = self.has_written || self.call.is_replaying();
+        let fate = if must_finish { Fate::Wrote } else { Fate::Open };
         let busy = Arc::new(Busy::new(self.verb.dialect, request, since, fate));
         self.call.core.server.scripting.busy.add(busy.clone());
         self.busy = Some(busy);
@@ -165,7 +167,7 @@ impl Drop for Run<'_, '_> {
 
 impl Host for Run<'_, '_> {
     fn call(&mut self, command: Args, reply: &mut Reply) {
-        let Ok(row) = self.call.core.server.names_for(self.call.caller.login).find(command) else {
+        let Ok(row) = self.call.core.server.find_called(self.call.caller.login, command) else {
             return self.refuse(&ScriptError::UnknownCommand.into(), reply);
         };
         if let Err(error) = self.admit(row, command) {
@@ -180,7 +182,7 @@ impl Host for Run<'_, '_> {
     }
 
     fn permission(&mut self, command: Args) -> Permission {
-        match self.call.core.server.names_for(self.call.caller.login).find(command) {
+        match self.call.core.server.find_called(self.call.caller.login, command) {
             Err(_) => Permission::UnknownCommand,
             Ok(row) if !row.spec.accepts(command.len()) => Permission::WrongArity,
             Ok(row) => match self.call.core.users.judge(self.call.caller.login, row, command) {

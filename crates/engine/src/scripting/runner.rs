@@ -21,7 +21,9 @@ pub struct Runner {
 impl Call<'_> {
     #[inline]
     pub(super) fn with_vm<R>(&mut self, body: impl FnOnce(&mut Vm, &mut Self) -> R) -> R {
-        let (limit, core) = (self.core.settings.lua_memory_limit, &mut *self.core);
+        let limit =
+            if self.is_replaying() { usize::MAX } else { self.core.settings.lua_memory_limit };
+        let core = &mut *self.core;
         core.free_flushed_code();
         let vm = core.runner.vm.take();
         let mut vm = vm.unwrap_or_else(|| Box::new(Vm::new(limit, core.effects.rng.u32(..))));

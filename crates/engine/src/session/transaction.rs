@@ -126,14 +126,16 @@ fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
         return Ok(());
     }
     reply.array(transaction.queued.len());
-    for (row, request) in &transaction.queued {
-        let start = reply.mark();
-        match call.core.authorize_queued(&call.caller, row, request.args()) {
-            Ok(()) => call.nest(|call| call.invoke(row, request.args(), reply)),
-            Err(error) => call.reject(row, &error, reply),
+    call.nest(|call| {
+        for (row, request) in &transaction.queued {
+            let start = reply.mark();
+            match call.core.authorize_queued(&call.caller, row, request.args()) {
+                Ok(()) => call.invoke(row, request.args(), reply),
+                Err(error) => call.reject(row, &error, reply),
+            }
+            call.limit_output(reply, 0, start);
         }
-        call.limit_output(reply, 0, start);
-    }
+    });
     Ok(())
 }
 

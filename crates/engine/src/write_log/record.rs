@@ -7,6 +7,7 @@ use darter_resp::number::Digits;
 use darter_store::DbIndex;
 
 use super::Sequence;
+use crate::names::Renames;
 
 /// How the entries begin that are for replicas alone.
 const MESSAGES: [&[u8]; 2] = [b"*3\r\n$7\r\nPUBLISH\r\n", b"*3\r\n$8\r\nSPUBLISH\r\n"];
@@ -20,11 +21,13 @@ pub struct Record {
     databases: Option<(DbIndex, DbIndex)>,
     /// Where the published messages are in `commands`.
     messages: Vec<Range<usize>>,
+    renames: Renames,
 }
 
 impl Record {
-    pub(crate) fn new(sequence: Sequence) -> Self {
-        Record { sequence, commands: Reply::default(), databases: None, messages: Vec::new() }
+    pub(crate) fn new(sequence: Sequence, renames: Renames) -> Self {
+        let (commands, messages) = (Reply::default(), Vec::new());
+        Record { sequence, commands, databases: None, messages, renames }
     }
 
     /// In bytes.
@@ -41,25 +44,26 @@ impl Record {
         while let Some((db, command)) = entries.next() {
             if !in_transaction && entries.peek().is_some() {
                 in_transaction = true;
-                self.commands.bulks(["MULTI"]);
+                self.commands.bulks([self.renames.name(b"MULTI")]);
             }
             let (_, selected) = self.databases.get_or_insert((db, db));
             if std::mem::replace(selected, db) != db {
-                select(db, &mut self.commands);
+                select(db, &self.renames, &mut self.commands);
             }
-            if MESSAGES.iter().any(|start| command.starts_with(start)) {
-                self.messages.push(self.len()..self.len() + command.len());
+            let start = self.len();
+            self.renames.copy(command, &mut self.commands);
+            if MESSAGES.iter().any(|head| command.starts_with(head)) {
+                self.messages.push(start..self.len());
             }
-            self.commands.raw(command);
         }
         if in_transaction {
-            self.commands.bulks(["EXEC"]);
+            self.commands.bulks([self.renames.name(b"EXEC")]);
         }
     }
 }
 
-fn select(db: DbIndex, out: &mut Reply) {
-    out.bulks([b"SELECT", &*Digits::int(db.0)]);
+fn select(db: DbIndex, renames: &Renames, out: &mut Reply) {
+    out.bulks([renames.name(b"SELECT"), &*Digits::int(db.0)]);
 }
 
 /// Whom a stream of commands is for.
@@ -85,7 +89,7 @@ impl Transcript {
         let Some((first, last)) = record.databases else { return };
         if self.selected.replace(last) != Some(first) {
             let mut command = Reply::default();
-            select(first, &mut command);
+            select(first, &record.renames, &mut command);
             out.extend_from_slice(&command.contiguous());
         }
         let (commands, mut start) = (record.commands.contiguous(), 0);

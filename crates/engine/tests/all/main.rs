@@ -9,6 +9,7 @@ mod limits;
 mod memory;
 mod persistence;
 mod races;
+mod replay;
 mod replication;
 mod rig;
 mod seeds;

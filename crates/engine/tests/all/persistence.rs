@@ -254,26 +254,22 @@ fn under_appendfsync_always_no_reply_leaves_before_the_flush() {
 }
 
 #[test]
-fn the_log_replays_whatever_is_renamed_or_forbidden() {
-    let start = |new_name: &str, rules: &str| {
-        let mut settings = Settings::default();
-        settings.rename_command = vec![(b"incr".into(), new_name.into())];
-        settings.user = vec![rules.split(' ').map(Vec::from).collect()];
-        Simulation::new(settings, 3, 1)
-    };
-    let mut sim = start("bump", "default on nopass ~* +@all");
+fn the_log_has_the_new_name_of_every_command_that_has_one() {
+    let mut settings = Settings::default();
+    let new_name = |name: &str| if name == "srem" { String::new() } else { format!("{name}2") };
+    let renamed = ["incr", "del", "multi", "exec", "select", "publish", "srem"];
+    settings.rename_command = renamed.map(|name| (name.into(), new_name(name).into())).into();
+    let mut sim = Simulation::new(settings, 3, 1);
     let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
-    let _cut = sim.server().request_cut(CutRequest::for_file(Some(follower)));
+    sim.server().follow_log(follower);
     sim.settle();
     let client = sim.connect();
-    "BUMP n;MULTI;BUMP n;BUMP m;EXEC".split(';').for_each(|it| sim.send_line(client, it));
+    let sent = "SADD s a;SPOP s;MULTI2;INCR2 n;PUBLISH2 c m;SELECT2 1;INCR2 n;EXPIRE n 0;EXEC2";
+    sent.split(';').for_each(|it| sim.send_line(client, it));
     sim.settle();
     reader.read();
-
-    let mut copy = start("", "default on nopass ~* +get");
-    replay(&mut copy, &log);
-    let client = copy.connect();
-    copy.send_line(client, "GET n");
-    copy.settle();
-    assert_eq!(copy.reply(client).unwrap(), b"$1\r\n2\r\n");
+    let log = String::from_utf8(log.try_iter().flatten().collect()).unwrap();
+    let words: Vec<_> = log.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
+    let expected = "select2 0 sadd s a SREM s a multi2 incr2 n select2 1 incr2 n del2 n exec2";
+    assert_eq!(words.join(" "), expected);
 }

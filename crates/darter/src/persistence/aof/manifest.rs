@@ -41,6 +41,24 @@ impl Manifest {
         text.map(|()| manifest).map_err(failure)
     }
 
+    /// Moves the one file of Redis before 7.0 into the folder, as the base.
+    pub fn adopt(settings: &Settings, single_log: &Path) -> io::Result<Self> {
+        let mut manifest = Manifest::read(settings)?;
+        let base = Part { name: manifest.stem.clone(), number: 1 };
+        let path = manifest.path(&base);
+        manifest.create_folder()?;
+        manifest.replace(Some(base), Vec::new())?;
+        fs::rename(single_log, &path)?;
+        sync_folder_of(&path)?;
+        sync_folder_of(&manifest.folder)?;
+        Ok(manifest)
+    }
+
+    /// Whether it lists nothing, or only the file that [`Manifest::adopt`] had yet to move.
+    pub fn awaits_single_log(&self) -> bool {
+        self.parts().all(|part| part.name == self.stem && !self.path(part).exists())
+    }
+
     fn parse(&mut self, text: &[u8]) -> Result<(), String> {
         for (line, number) in text.split(|byte| *byte == b'\n').zip(1..) {
             if !line.trim_ascii().is_empty() && !line.starts_with(b"#") {

@@ -87,7 +87,8 @@ impl Aof {
         let base = state.manifest.next_base();
         let draft = Draft::new(&state.manifest.path(&base))?;
         let checksum = self.server.snapshot_checksum();
-        Writer::new(draft, Format::Common, checksum, &Extras::default())?.finish()?.commit()?;
+        let extras = Extras { aux: self.server.naming_facts(), ..Extras::default() };
+        Writer::new(draft, Format::Common, checksum, &extras)?.finish()?.commit()?;
         let increment = state.rotate()?;
         state.manifest.replace(Some(base), vec![increment])?;
         self.note_complete(&mut state);
