@@ -77,6 +77,15 @@ choices! {
         Nothing = "nothing",
     }
 
+    /// When a replica does without a file of its primary's snapshot.
+    DisklessLoad {
+        Disabled = "disabled",
+        OnEmptyDb = "on-empty-db",
+        Swapdb = "swapdb",
+        Flushdb = "flushdb",
+        FlushBeforeLoad = "flush-before-load",
+    }
+
     /// The service manager to report readiness to.
     Supervised { Upstart = "upstart", Systemd = "systemd", Auto = "auto", No = "no" }
 

@@ -207,6 +207,10 @@ settings! {
         repl_ping_replica_period: u64 = "10", Number(1, INT), alias("repl-ping-slave-period");
         /// Seconds of silence after which either side drops the link.
         repl_timeout: u64 = "60", Number(1, INT);
+        /// When a replica does not keep a full sync's snapshot as its RDB file. The last three mean always.
+        repl_diskless_load: DisklessLoad = "disabled", Choice;
+        /// Keeps no such file on a replica that has neither `save` rules nor `appendonly`.
+        rdb_del_sync_files: bool = "no", Flag;
         /// Refuses writes with fewer healthy replicas than this.
         min_replicas_to_write: usize = "0", SMALL_COUNT, alias("min-slaves-to-write");
         /// Seconds since its last acknowledgement for which a replica counts as healthy.

@@ -23,10 +23,12 @@ pub fn forward(signals: SigSet, server: Arc<Server>) -> std::io::Result<()> {
         while let Ok(signal) = signals.wait() {
             log::warn!("Received {signal}, shutting down");
             let settings = server.settings();
-            let flags = match signal {
+            let mut flags = match signal {
                 Signal::SIGINT => settings.shutdown_on_sigint,
                 _ => settings.shutdown_on_sigterm,
             };
+            // A second Ctrl-C ends the wait for replicas.
+            flags.now |= signal == Signal::SIGINT && service::stage() == Stage::Leaving;
             service::reach(Stage::Leaving);
             server.shut_down(flags, service::stay);
         }

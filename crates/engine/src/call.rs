@@ -195,7 +195,8 @@ impl<'a> Call<'a> {
     pub fn survey_audience(&mut self) {
         self.core.effects.recording = self.held.wants_changes()
             || !self.core.settings.notify_keyspace_events.is_empty()
-            || !self.core.followers.caches.is_empty();
+            || !self.core.followers.caches.is_empty()
+            || (self.core.standing.is_replica && !self.core.settings.replica_read_only);
         self.core.effects.journal.enabled = self.held.is_logging();
     }
 

@@ -5,12 +5,16 @@ use std::mem;
 use darter_commands::keyspace::{Change, ChangeKind, Event};
 
 use crate::call::Call;
+use crate::replication::LocalDeadlines;
 
 impl Call<'_> {
     #[inline(never)]
     pub fn spread_changes(&mut self) {
         let mut changes = mem::take(&mut self.core.effects.changes);
         changes.iter().for_each(|change| self.spread(change));
+        if self.core.standing.is_replica {
+            changes.iter().for_each(|it| LocalDeadlines::observe(self.held, it, self.overdue));
+        }
         changes.clear();
         self.core.effects.changes = changes;
     }

@@ -9,6 +9,7 @@ use darter_config::Settings;
 
 use crate::Platform;
 use crate::acl::{Acl, FileError};
+use crate::admin::Shutdown;
 use crate::admin::info::Identity;
 use crate::client::{Client, Directory, Pause};
 use crate::followers::Followers;
@@ -53,6 +54,7 @@ pub struct Server {
     pub(crate) slow_log: SlowLog,
     pub(crate) latency_events: Events,
     pub(crate) replication: Replication,
+    pub(crate) shutdown: Shutdown,
     pub(crate) write_log: WriteLog,
     pub(crate) mailboxes: Box<[CachePadded<Mailbox>]>,
     pub(crate) offers: Box<[CachePadded<Offer>]>,
@@ -88,6 +90,7 @@ impl Server {
             persistence: Persistence::default(),
             slow_log: SlowLog::default(),
             latency_events: Events::default(),
+            shutdown: Shutdown::default(),
             write_log: WriteLog::default(),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             offers: (0..shards).map(|_| CachePadded::default()).collect(),

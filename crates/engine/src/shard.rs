@@ -6,6 +6,7 @@ use darter_store::Store;
 use crate::blocking::Waiters;
 use crate::order::Ticket;
 use crate::pubsub::Subscribers;
+use crate::replication::LocalDeadlines;
 use crate::tracking::Readers;
 use crate::watch::Watchers;
 
@@ -23,6 +24,7 @@ pub struct Audience {
     pub waiters: Waiters,
     pub readers: Readers,
     pub subscribers: Subscribers,
+    pub local_deadlines: LocalDeadlines,
     /// Whether writes go to the write log. It travels with the shard so that it changes at one
     /// point of the order.
     pub logging: bool,

@@ -8,6 +8,7 @@ use crate::ShardId;
 use crate::client::Caller;
 use crate::core::Core;
 use crate::prelude::*;
+use crate::replication::LocalDeadlines;
 use crate::shard::Held;
 use crate::table::{Action, Row};
 
@@ -74,6 +75,10 @@ fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
     let is_loading = call.core.server.persistence.obstacles.is_loading();
     if call.overdue == Overdue::Delete && !is_loading && !call.held.audience(shard).expiry_paused {
         call.keyspace().expire_due(shard, &mut budget);
+    } else if call.core.pause.at(call.core.clock).is_none()
+        && !call.held.audience(shard).expiry_paused
+    {
+        LocalDeadlines::expire_due(call, shard, &mut budget);
     }
     call.held.audience(shard).watchers.sweep();
     let has_more = call.tidy(share) || budget == 0;

@@ -2,6 +2,7 @@
 
 mod aof;
 pub mod load;
+mod position;
 mod startup;
 
 use std::path::Path;
@@ -13,7 +14,7 @@ use std::{io, thread};
 use anyhow::Context;
 use darter_engine::Server;
 use darter_engine::persistence::{Cut, CutRequest, Dataset, Disk, Image, Stale, Task};
-use darter_engine::write_log::Reader;
+use darter_engine::write_log::{Consumer, Reader};
 
 use self::aof::Aof;
 use crate::draft::{self, Draft};
@@ -40,7 +41,7 @@ pub struct Storage {
     server: Arc<Server>,
     aof: Arc<Aof>,
     events: Sender<Event>,
-    /// The changes up to the last foreground save or FLUSHALL. An older save must not undo either.
+    /// The changes up to the last save or FLUSHALL. A slower save of older data must undo neither.
     saved_changes: Mutex<u64>,
 }
 
@@ -63,17 +64,30 @@ impl Storage {
     pub fn close(&self) -> anyhow::Result<()> {
         self.server.cancel_cut();
         let outcome = self.aof.close().context("cannot finish the append-only file");
+        if outcome.is_ok()
+            && let Err(error) = position::save(&self.server)
+        {
+            log::warn!("Cannot save the replication position: {error}");
+        }
         thread::sleep(FAREWELL);
         draft::remove_all();
         outcome
     }
 
-    /// Has the append-only files written afresh, after the data was replaced without their knowing.
-    pub fn restart_log(&self) {
-        if self.server.update_persistence(|status| status.wants_log) {
-            self.aof.stop();
-            self.events.send(Event::Nudge).ok();
-        }
+    /// Has the append-only files written afresh once `replace` has replaced the data. It must give
+    /// the consumer the write log from that very round on, so that no later write joins the old data.
+    pub fn restart_log<T, E>(
+        &self,
+        replace: impl FnOnce(Box<dyn Consumer>) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let result = self.aof.stop_at(replace)?;
+        self.server.update_persistence(|status| {
+            if status.wants_log {
+                status.schedule(Task::Rewrite);
+            }
+        });
+        self.events.send(Event::Nudge).ok();
+        Ok(result)
     }
 
     fn supervise(&self, inbox: Receiver<Event>) {
@@ -113,12 +127,17 @@ impl Storage {
     fn save_cut(&self, cut: Cut) -> io::Result<()> {
         let mut draft = Draft::new(Path::new(&self.server.settings().dbfilename))?;
         cut.write_to(&mut draft)?;
+        self.commit_snapshot(draft, cut.changes)
+    }
+
+    /// Makes `draft`, which holds so many changes, the snapshot file, unless that is newer.
+    pub fn commit_snapshot(&self, draft: Draft, changes: u64) -> io::Result<()> {
         draft.sync()?;
-        let newest = self.saved_changes.lock().expect("a panic aborts");
-        if *newest <= cut.changes {
+        let mut newest = self.saved_changes.lock().expect("a panic aborts");
+        if *newest <= changes {
             draft.commit()?;
-            self.server
-                .update_persistence(|status| status.note_saved(cut.changes, now_us() / 1000));
+            *newest = changes;
+            self.server.update_persistence(|status| status.note_saved(changes, now_us() / 1000));
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use darter_engine::replication::Bookmark;
 use darter_store::DbIndex;
 
 use super::aof::Manifest;
-use super::{Storage, load};
+use super::{Storage, load, position};
 use crate::draft;
 use crate::host::now_us;
 
@@ -73,17 +73,24 @@ impl Storage {
         if let Origin::Snapshot(path) = &origin {
             let stale =
                 if server.settings().replicaof.is_some() { Stale::Keep } else { Stale::Skip };
-            let dataset = load::snapshot_file(server, path, stale)?;
-            let bookmark = Bookmark::read(&dataset.extras).filter(|_| stale == Stale::Keep);
+            let mut dataset = load::snapshot_file(server, path, stale)?;
+            let resumption = Bookmark::read(&dataset.extras).zip(dataset.take_expired_keys());
             load::install(server, dataset)
                 .with_context(|| format!("cannot load {}", path.display()))?;
-            bookmark.into_iter().for_each(|bookmark| server.resume_stream(bookmark));
+            if let Some((bookmark, expired)) = resumption {
+                server.resume_stream(bookmark, expired);
+            }
         } else {
             for (index, path) in files.iter().enumerate() {
                 let place = Place { index, count: files.len() };
                 self.load_log(path, place, &mut naming)
                     .with_context(|| format!("cannot load {}", path.display()))?;
             }
+        }
+        if let Origin::Log(manifest) = &origin
+            && let Some(bookmark) = position::take(server, manifest)
+        {
+            server.resume_stream(bookmark, Vec::new());
         }
         let source =
             if matches!(origin, Origin::Snapshot(_)) { "disk" } else { "append only file" };

@@ -2,15 +2,19 @@
 
 use std::convert::Infallible;
 use std::io::{self, BufRead, BufReader, Read};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail, ensure};
-use darter_engine::persistence::Stale;
+use darter_config::DisklessLoad;
+use darter_engine::persistence::{Dataset, Stale};
 use darter_engine::replication::{Bookmark, LinkState, Tap, Uplink};
 
+use super::tee::Tee;
 use super::wire::Wire;
+use crate::draft::Draft;
 use crate::host::now_us;
 use crate::persistence::{Storage, load};
 use crate::tls::Tls;
@@ -132,7 +136,7 @@ impl Link {
 
     /// Reads the snapshot beside the old data, which it replaces only if all of it is good.
     fn load(&self, input: &mut Input, bookmark: Bookmark) -> anyhow::Result<()> {
-        let Link { uplink, storage, .. } = self;
+        let uplink = &self.uplink;
         log::info!("Full resync from master: {}:{}", bookmark.id, bookmark.offset);
         uplink.enter(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
         let header = read_line(input)?;
@@ -145,14 +149,43 @@ impl Link {
         };
         input.get_mut().snapshot = Some((input.buffer().len() as u64, total));
         let mut file = input.take(total.unwrap_or(u64::MAX));
-        let dataset = load::snapshot(&uplink.server, &mut file, Stale::Keep)?;
+        let mut tee = Tee::new(&mut file, self.snapshot_path().as_deref());
+        let dataset = load::snapshot(&uplink.server, &mut tee, Stale::Keep)?;
+        let draft = tee.into_draft();
         let mut end = vec![0; mark.len()];
         file.read_exact(&mut end)?;
         let is_whole = end == mark.as_bytes() && (total.is_none() || file.limit() == 0);
         ensure!(is_whole, "the snapshot does not end where it should");
         input.get_mut().snapshot = None;
-        uplink.replace_data(dataset, bookmark).map_err(|error| anyhow!(error))?;
-        storage.restart_log();
+        input.get_mut().keep_alive_during(|| self.install(dataset, bookmark, draft))?
+    }
+
+    /// Where to keep the primary's snapshot, if Redis would keep it.
+    fn snapshot_path(&self) -> Option<PathBuf> {
+        let settings = self.uplink.server.settings();
+        let is_diskless = match settings.repl_diskless_load {
+            DisklessLoad::Disabled => false,
+            DisklessLoad::OnEmptyDb => self.uplink.has_no_keys(),
+            DisklessLoad::Swapdb | DisklessLoad::Flushdb | DisklessLoad::FlushBeforeLoad => true,
+        };
+        let persists = settings.appendonly || !settings.save.is_empty();
+        let is_kept = !is_diskless && (persists || !settings.rdb_del_sync_files);
+        is_kept.then(|| PathBuf::from(&settings.dbfilename))
+    }
+
+    fn install(
+        &self,
+        dataset: Dataset,
+        bookmark: Bookmark,
+        draft: Option<io::Result<Draft>>,
+    ) -> anyhow::Result<()> {
+        let Link { uplink, storage, .. } = self;
+        let changes = storage
+            .restart_log(|follower| uplink.replace_data(dataset, bookmark, follower))
+            .map_err(|error| anyhow!(error))?;
+        if let Some(Err(error)) = draft.map(|draft| storage.commit_snapshot(draft?, changes)) {
+            log::warn!("Cannot keep the primary's snapshot on disk: {error}");
+        }
         Ok(())
     }
 }

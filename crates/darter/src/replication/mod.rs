@@ -1,6 +1,7 @@
 //! The threads behind the engine's replication. See docs/high-availability.md.
 
 mod link;
+mod tee;
 mod wire;
 
 use std::sync::Arc;
@@ -8,11 +9,14 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use darter_engine::Server;
-use darter_engine::replication::Assignment;
+use darter_engine::replication::{Assignment, is_sent};
 
 use self::link::Link;
 use crate::persistence::Storage;
 use crate::tls::Tls;
+
+/// How long the end of the stream gets to leave. Replicas have had `shutdown-timeout` before that.
+const LAST_SEND: Duration = Duration::from_millis(250);
 
 /// Gives each assignment a thread, for as long as the process lives.
 pub fn serve(server: Arc<Server>, storage: &Arc<Storage>, tls: &Arc<Tls>) {
@@ -30,14 +34,10 @@ pub fn serve(server: Arc<Server>, storage: &Arc<Storage>, tls: &Arc<Tls>) {
     }
 }
 
-/// Waits until the replicas have been sent the last writes, for `shutdown-timeout` at most.
+/// Lets the cores send the replicas what is left, once the engine has shut down.
 pub fn finish(server: &Server) {
-    let Some(last) = server.update_persistence(|status| status.closed_at) else { return };
-    let (started, patience) = (Instant::now(), server.settings().shutdown_timeout);
-    while !server.has_sent_through(last) {
-        if started.elapsed().as_secs() >= patience {
-            return log::warn!("Shutting down before every replica has been sent the last writes");
-        }
+    let started = Instant::now();
+    while !is_sent(server) && started.elapsed() < LAST_SEND {
         thread::sleep(Duration::from_millis(1));
     }
 }

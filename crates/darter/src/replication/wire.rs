@@ -2,6 +2,8 @@
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use darter_engine::replication::{LinkState, Uplink};
@@ -15,6 +17,9 @@ use crate::tls::Tls;
 /// The longest that the link's thread goes without a look at the server.
 pub const TICK: Duration = Duration::from_millis(100);
 
+/// How often the primary is sent a newline during a full sync, when it gets no acknowledgements.
+const KEEP_ALIVE: Duration = Duration::from_millis(500);
+
 pub struct Wire<'a> {
     pub peer: Peer,
     /// While a snapshot arrives: how many of its bytes have, and their total if it is known.
@@ -22,6 +27,7 @@ pub struct Wire<'a> {
     uplink: &'a Uplink,
     socket: Box<dyn Link>,
     heard_at: Instant,
+    kept_alive_at: Instant,
 }
 
 impl<'a> Wire<'a> {
@@ -34,13 +40,34 @@ impl<'a> Wire<'a> {
             descriptor: socket.as_raw_fd(),
         };
         let (socket, heard_at) = (tls.secure(socket)?, Instant::now());
-        Ok(Wire { peer, snapshot: None, uplink, socket, heard_at })
+        Ok(Wire { peer, snapshot: None, uplink, socket, heard_at, kept_alive_at: heard_at })
     }
 
     pub fn send(&mut self, command: &[impl AsRef<[u8]>]) -> io::Result<()> {
         let mut request = Reply::default();
         request.bulks(command);
-        let mut rest = &*request.contiguous();
+        self.send_bytes(&request.contiguous())
+    }
+
+    /// Does `work` on another thread, and keeps the primary from giving up meanwhile.
+    pub fn keep_alive_during<R: Send>(&mut self, work: impl FnOnce() -> R + Send) -> io::Result<R> {
+        let (sender, outcome) = mpsc::channel();
+        thread::scope(|scope| {
+            thread::Builder::new().spawn_scoped(scope, move || drop(sender.send(work())))?;
+            loop {
+                match outcome.recv_timeout(KEEP_ALIVE) {
+                    // A link that has broken shows at the next read.
+                    Err(RecvTimeoutError::Timeout) => drop(self.send_bytes(b"\n")),
+                    outcome => {
+                        self.heard_at = Instant::now();
+                        return outcome.map_err(io::Error::other);
+                    }
+                }
+            }
+        })
+    }
+
+    fn send_bytes(&mut self, mut rest: &[u8]) -> io::Result<()> {
         // A TLS handshake reads in the course of a write, and so may time out.
         while !rest.is_empty() {
             let written = self.socket.write(rest);
@@ -51,6 +78,10 @@ impl<'a> Wire<'a> {
 
     /// Reads what arrives within a [`TICK`], which may be nothing.
     pub fn poll(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.snapshot.is_some() && self.kept_alive_at.elapsed() >= KEEP_ALIVE {
+            self.kept_alive_at = Instant::now();
+            self.send_bytes(b"\n")?;
+        }
         let read = self.socket.read(buffer);
         let Some(len) = self.bear(read)? else { return Ok(0) };
         self.heard_at = Instant::now();

@@ -9,6 +9,7 @@ pub mod info;
 mod shutdown;
 
 pub use self::config::Veto;
+pub use self::shutdown::Shutdown;
 use crate::prelude::*;
 use crate::table::{Action, Family};
 

@@ -44,13 +44,16 @@ pub struct Pause {
     by_client: Option<(Paused, i64)>,
     /// Whether a FAILOVER holds back writes.
     pub for_failover: bool,
+    /// Whether a shutdown does, while it waits for replicas.
+    pub for_shutdown: bool,
 }
 
 impl Pause {
     #[inline]
     pub fn at(&self, now: i64) -> Option<Paused> {
         let by_client = self.by_client.filter(|(_, until)| now < *until);
-        by_client.map(|(paused, _)| paused).or(self.for_failover.then_some(Paused::Writes))
+        let by_server = (self.for_failover || self.for_shutdown).then_some(Paused::Writes);
+        by_client.map(|(paused, _)| paused).or(by_server)
     }
 
     /// When it next ends by itself.

@@ -21,6 +21,9 @@ const PREFETCHED_KEYS: usize = 16;
 /// The fact by which a base says that the log after it has [`Naming::Renamed`].
 const RENAMED: &str = "darter-renamed";
 
+/// The bytes that the shortest DEL takes in a replication stream.
+const MIN_DEL_BYTES: usize = 19;
+
 /// What becomes of keys whose deadline has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stale {
@@ -42,6 +45,8 @@ pub struct ShardLoader {
     now: i64,
     loaded: u64,
     expired: u64,
+    /// The first of those, as many as could have their DELs in the replication backlog.
+    expired_keys: Vec<(DbIndex, Box<[u8]>)>,
 }
 
 impl ShardLoader {
@@ -65,6 +70,9 @@ impl ShardLoader {
         }
         if self.stale == Stale::Skip && key.deadline.is_some_and(|at| at.has_passed(self.now)) {
             self.expired += 1;
+            if self.expired_keys.len() <= self.settings.repl_backlog_size / MIN_DEL_BYTES {
+                self.expired_keys.push((key.db, name.into()));
+            }
             return Ok(());
         }
         if self.store.find(key.db, name).is_some() {
@@ -90,6 +98,15 @@ pub struct Dataset {
     /// In the order of their shards.
     pub shards: Vec<ShardLoader>,
     pub extras: Extras,
+}
+
+impl Dataset {
+    /// The keys that were skipped as expired, or `None` if there were too many to keep.
+    pub fn take_expired_keys(&mut self) -> Option<Vec<(DbIndex, Box<[u8]>)>> {
+        let is_whole = self.shards.iter().all(|it| it.expired_keys.len() as u64 == it.expired);
+        let keys = self.shards.iter_mut().flat_map(|it| std::mem::take(&mut it.expired_keys));
+        is_whole.then(|| keys.collect())
+    }
 }
 
 impl Server {
@@ -120,7 +137,8 @@ impl Server {
         store.set_time(now);
         store.set_usage_mode(crate::memory::usage_mode(&settings));
         let limits = rdb_limits(&settings);
-        ShardLoader { store, settings, limits, stale, now, loaded: 0, expired: 0 }
+        let expired_keys = Vec::new();
+        ShardLoader { store, settings, limits, stale, now, loaded: 0, expired: 0, expired_keys }
     }
 
     /// For each shard, the indexes of its keys in the batch.

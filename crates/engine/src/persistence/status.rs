@@ -83,6 +83,16 @@ impl Status {
         self.save.failures = 0;
     }
 
+    /// The round up to which the append-only files are synced, if they are whole and in use.
+    pub(crate) fn synced_round(&self) -> Option<Sequence> {
+        (self.wants_log && self.has_log).then_some(self.log_synced)
+    }
+
+    /// Whether a file may be following the write log, as one does for a while after `appendonly no`.
+    pub(crate) fn may_append(&self) -> bool {
+        self.wants_log || self.has_log || self.rewrite.started_at.is_some()
+    }
+
     pub fn schedule(&mut self, task: Task) {
         self.history(task).is_scheduled = true;
     }
@@ -225,7 +235,7 @@ impl Server {
 
 impl Call<'_> {
     /// How many changes there have ever been. It is exact if the call holds every shard.
-    pub(super) fn changes(&self) -> u64 {
+    pub(crate) fn changes(&self) -> u64 {
         self.core.stats().publish(&self.core.effects.tally);
         self.core.server.changes()
     }

@@ -6,8 +6,10 @@
 
 mod backlog;
 mod bookmark;
+pub(crate) mod drain;
 mod error;
 mod failover;
+mod local_expiry;
 mod replica;
 mod report;
 mod role;
@@ -26,7 +28,10 @@ use darter_commands::ShardSet;
 use darter_config::Settings;
 
 pub use self::bookmark::Bookmark;
+use self::drain::Drain;
+pub use self::drain::{final_bookmark, is_sent};
 use self::failover::Failover;
+pub(crate) use self::local_expiry::LocalDeadlines;
 pub(crate) use self::replica::Applicant;
 use self::replica::Replica;
 pub(crate) use self::report::describe;
@@ -35,7 +40,7 @@ pub(crate) use self::standing::Standing;
 use self::stream::Stream;
 pub use self::transfer::Transfer;
 pub use self::uplink::{LinkState, Tap, Uplink};
-pub(crate) use self::wait::Waits;
+pub(crate) use self::wait::{Waits, await_shutdown};
 use crate::mail::Message;
 use crate::published::Published;
 use crate::table::Family;
@@ -73,6 +78,7 @@ struct State {
     upstream: Option<Upstream>,
     term: Term,
     failover: Option<Failover>,
+    drain: Option<Drain>,
     /// The cores to tell when a WAIT may have ended.
     waiting: ShardSet,
     orders: Sender<Order>,
@@ -87,6 +93,7 @@ impl Replication {
             upstream: settings.replicaof.clone().map(Upstream::new),
             term: Term::default(),
             failover: None,
+            drain: None,
             waiting: ShardSet::NONE,
             orders,
         };

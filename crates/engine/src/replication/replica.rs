@@ -59,6 +59,8 @@ pub struct Replica {
     pub synced: Option<u64>,
     /// In milliseconds since the Unix epoch.
     pub heard_at: i64,
+    /// How many bytes its connection had received by then.
+    received: u64,
     over_soft_limit_since: Option<i64>,
     held: Vec<Bytes>,
     held_bytes: usize,
@@ -79,6 +81,7 @@ impl Replica {
             applied: None,
             synced: None,
             heard_at: now,
+            received: client.activity.received_bytes.get(),
             over_soft_limit_since: None,
             held: Vec::new(),
             held_bytes: 0,
@@ -94,6 +97,15 @@ impl Replica {
     /// In whole seconds.
     pub fn lag(&self, now: i64) -> u64 {
         u64::try_from(now - self.heard_at).unwrap_or(0) / 1000
+    }
+
+    /// Whether it is known to have the stream up to `offset`.
+    pub fn has_reached(&self, offset: u64) -> bool {
+        self.is_online()
+            && match self.request {
+                Request::Sync => self.unsent() == 0,
+                Request::Psync => self.applied >= Some(offset),
+            }
     }
 
     /// In bytes.
@@ -131,6 +143,11 @@ impl Replica {
 
     /// Cuts it off if it is silent, or too far behind.
     pub fn supervise(&mut self, server: &Server, settings: &Settings, now: i64) {
+        // While it loads a snapshot, it sends newlines in place of acknowledgements.
+        let received = self.client.activity.received_bytes.get();
+        if mem::replace(&mut self.received, received) != received {
+            self.heard_at = now;
+        }
         let (unsent, is_sending) = match self.phase {
             Phase::AwaitingCut | Phase::Receiving => (0, true),
             Phase::Loading | Phase::Online => (self.unsent(), false),

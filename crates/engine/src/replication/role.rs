@@ -8,11 +8,10 @@ use darter_store::DbIndex;
 
 use super::error::ReplicationError;
 use super::stream::Source;
-use super::{Assignment, Bookmark, LinkState, State, Uplink};
+use super::{Assignment, LinkState, State, Uplink};
 use crate::client::{Client, ClientKind};
 use crate::mail::Message;
 use crate::order::Sequence;
-use crate::platform::random_hex;
 use crate::prelude::*;
 use crate::{Server, ShardId};
 
@@ -126,6 +125,10 @@ impl Call<'_> {
     }
 
     pub(super) fn promote(&mut self) {
+        for shard in self.held.shards().iter() {
+            let noted = std::mem::take(&mut self.held.audience(shard).local_deadlines);
+            self.core.effects.garbage.push(Box::new(noted));
+        }
         let server = &self.core.server;
         server.update_replication(|state| {
             if state.upstream.is_none() {
@@ -134,12 +137,7 @@ impl Call<'_> {
             log::info!("MASTER MODE enabled");
             state.begin_term(server, None);
             state.dismiss_replicas(server);
-            let stream = &mut state.stream;
-            stream.rename(random_hex(&*server.platform, Bookmark::ID_LEN));
-            stream.needed_at = self.core.clock;
-            if matches!(stream.source, Source::Primary(_)) {
-                stream.source = Source::log_from(self.moment.sequence);
-            }
+            state.stream.branch(server, self.moment.sequence);
         });
     }
 }

@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use darter_config::Settings;
+use darter_resp::Reply;
+use darter_resp::number::Digits;
 use darter_store::DbIndex;
 
 use super::backlog::Backlog;
@@ -48,6 +50,8 @@ pub struct Stream {
     pub source: Source,
     /// Whether every change to the data is in it. It is off until a server first needs it.
     pub is_on: bool,
+    /// Whether a shutdown has fixed its last offset, after which not even a ping is added.
+    pub is_closed: bool,
     /// The round up to which the write log has been read.
     pub through: Sequence,
     /// On a replica, the round that brought the data to the stream's offset.
@@ -57,7 +61,7 @@ pub struct Stream {
     /// Records that are not yet a chunk.
     pending: Vec<u8>,
     /// Where the last request for acknowledgements ends.
-    asked_at: Option<u64>,
+    pub asked_at: Option<u64>,
     /// In milliseconds since the Unix epoch.
     pinged_at: i64,
     pub needed_at: i64,
@@ -71,6 +75,7 @@ impl Stream {
             backlog: Backlog::default(),
             source: Source::log_from(Sequence::default()),
             is_on: false,
+            is_closed: false,
             through: Sequence::default(),
             reached_in: Sequence::default(),
             generation: 0,
@@ -101,6 +106,16 @@ impl Stream {
 
     pub fn rename(&mut self, id: String) {
         self.former = Some((mem::replace(&mut self.id, id), self.offset()));
+    }
+
+    /// Makes it the server's own from `round` on. It takes a new id, since others may have gone on
+    /// differently under the old one.
+    pub fn branch(&mut self, server: &Server, round: Sequence) {
+        self.rename(random_hex(&*server.platform, Bookmark::ID_LEN));
+        self.needed_at = server.now_ms();
+        if matches!(self.source, Source::Primary(_)) {
+            self.source = Source::log_from(round);
+        }
     }
 
     /// Returns what has to follow the write log, unless it was on already.
@@ -139,7 +154,7 @@ impl State {
     /// Has every replica say how far it is, unless that is the last thing they were sent.
     pub fn ask_for_acknowledgements(&mut self, server: &Server) {
         self.seal(server);
-        let is_news = self.stream.asked_at != Some(self.stream.offset());
+        let is_news = self.stream.asked_at != Some(self.stream.offset()) && !self.stream.is_closed;
         if is_news && self.upstream.is_none() && !self.replicas.is_empty() {
             self.broadcast(server, Bytes::from_static(GETACK));
             self.stream.asked_at = Some(self.stream.offset());
@@ -156,9 +171,10 @@ impl State {
         let owed = self.replicas.iter().map(|replica| replica.owed()).max().unwrap_or(0);
         server.ledger.note_replica_bytes(owed.saturating_sub(settings.repl_backlog_size));
         self.advance_failover(server, now);
+        self.advance_drain(server, now);
         self.open_link();
 
-        if self.upstream.is_some() || self.failover.is_some() {
+        if self.upstream.is_some() || self.failover.is_some() || self.stream.is_closed {
             self.stream.needed_at = now;
         } else if !self.replicas.is_empty() {
             self.stream.needed_at = now;
@@ -220,10 +236,11 @@ impl Call<'_> {
         }
     }
 
-    /// Where the data is in its primary's stream, if it is a replica's.
+    /// Where the data is in the stream. A primary knows that only once it has closed the stream.
     pub(crate) fn bookmark(&self) -> Option<Bookmark> {
         let stream = &self.core.server.replication.state().stream;
-        (stream.is_on && matches!(stream.source, Source::Primary(_))).then(|| stream.bookmark())
+        let is_known = stream.is_closed || matches!(stream.source, Source::Primary(_));
+        (stream.is_on && is_known).then(|| stream.bookmark())
     }
 
     /// Takes the data to be that of a primary at `bookmark`. Only an errand may.
@@ -244,23 +261,26 @@ impl Call<'_> {
 }
 
 impl Server {
-    /// Lets a replica go on from where the snapshot that it has just loaded was taken.
-    pub fn resume_stream(&self, bookmark: Bookmark) {
-        if bookmark.db.index() < self.settings().databases {
-            self.errand(|call| call.adopt_stream(bookmark));
+    /// Goes on from `bookmark`, where the data that has just been loaded was saved: as a replica, or
+    /// as a primary whose replicas may resume. Those still have the `expired` keys that the load
+    /// left out.
+    pub fn resume_stream(&self, bookmark: Bookmark, expired: Vec<(DbIndex, Box<[u8]>)>) {
+        if bookmark.db.index() >= self.settings().databases {
+            return;
         }
-    }
-
-    /// Closes their connections, so that a shutdown does not wait for them.
-    pub(crate) fn abandon_replicas(&self) {
-        self.update_replication(|state| state.dismiss_replicas(self));
-    }
-
-    /// Whether the replicas have been sent every round up to `last`.
-    pub fn has_sent_through(&self, last: Sequence) -> bool {
-        self.update_replication(|state| {
-            let mut online = state.replicas.iter().filter(|replica| replica.is_online());
-            online.all(|replica| state.stream.through >= last && replica.unsent() == 0)
-        })
+        self.errand(move |call| {
+            call.adopt_stream(bookmark);
+            let server = &call.core.server;
+            let mut state = server.replication.state();
+            if state.upstream.is_none() {
+                state.stream.branch(server, call.moment.sequence);
+                for keys in expired.chunk_by(|(db, _), (next, _)| db == next) {
+                    let mut commands = Reply::default();
+                    commands.bulks([b"SELECT", &*Digits::int(keys[0].0.0)]);
+                    keys.iter().for_each(|(_, key)| commands.bulks([b"DEL", &**key]));
+                    state.broadcast(server, Bytes::copy_from_slice(&commands.contiguous()));
+                }
+            }
+        });
     }
 }

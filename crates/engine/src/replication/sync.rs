@@ -97,6 +97,7 @@ fn acknowledge(call: &mut Call, mut args: Args) {
         }
         state.stir_waits(server);
         state.advance_failover(server, now);
+        state.advance_drain(server, now);
     });
 }
 

@@ -23,8 +23,8 @@ const WINDOW: usize = 2 << 20;
 /// The size of one message to the connection's core, in bytes.
 const PIECE: usize = 64 << 10;
 
-/// How often a replica is sent a newline while its snapshot waits for another.
-const KEEP_ALIVE: Duration = Duration::from_secs(1);
+/// How often a replica is sent a newline until its snapshot begins.
+const KEEP_ALIVE: Duration = Duration::from_millis(500);
 
 pub struct Transfer {
     server: Arc<Server>,
@@ -73,10 +73,10 @@ impl Transfer {
                 replica.send(server, mark.into());
             })?;
         } else {
-            let mut file = Vec::new();
-            write_cut(&mut file)?;
-            write!(output, "${}\r\n", file.len())?;
-            output.write_all(&file)?;
+            let mut spool = Spool { transfer: self, bytes: Vec::new(), sent_at: server.now_ms() };
+            write_cut(&mut spool)?;
+            write!(output, "${}\r\n", spool.bytes.len())?;
+            output.write_all(&spool.bytes)?;
             output.flush()?;
             if !applicant.wants_no_stream {
                 self.with_replica(|replica, _| replica.go_online(server))?;
@@ -139,11 +139,14 @@ impl Transfer {
 }
 
 impl Write for &Transfer {
-    /// Waits for room in the window, for `repl-timeout` at most.
+    /// Waits for room in the window, until the replica has been silent for `repl-timeout`.
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let (server, started) = (&self.server, self.server.now_ms());
-        while self.with_replica(|replica, _| replica.unsent())? > WINDOW {
-            if server.now_ms().abs_diff(started) / 1000 > server.settings().repl_timeout {
+        while let Some(heard_at) =
+            self.with_replica(|replica, _| (replica.unsent() > WINDOW).then_some(replica.heard_at))?
+        {
+            let silence = server.now_ms().abs_diff(started.max(heard_at));
+            if silence / 1000 > server.settings().repl_timeout {
                 return Err(io::ErrorKind::TimedOut.into());
             }
             server.platform.sleep(Duration::from_millis(1));
@@ -151,6 +154,29 @@ impl Write for &Transfer {
         let piece = Bytes::copy_from_slice(&bytes[..bytes.len().min(WINDOW)]);
         let len = piece.len();
         self.with_replica(|replica, _| replica.send(server, piece)).map(|()| len)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Gathers a snapshot whose length has to be sent first, and keeps the replica waiting for it.
+struct Spool<'a> {
+    transfer: &'a Transfer,
+    bytes: Vec<u8>,
+    /// When the last newline was sent, in milliseconds since the Unix epoch.
+    sent_at: i64,
+}
+
+impl Write for Spool<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let now = self.transfer.server.now_ms();
+        if Duration::from_millis(now.abs_diff(self.sent_at)) >= KEEP_ALIVE {
+            self.sent_at = now;
+            self.transfer.write_all(b"\n")?;
+        }
+        self.bytes.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {

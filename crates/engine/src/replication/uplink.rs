@@ -16,6 +16,7 @@ use crate::call::Call;
 use crate::client::{Client, ClientKind};
 use crate::order::Sequence;
 use crate::persistence::{Commands, Dataset, Replay, ReplayError};
+use crate::write_log::Consumer;
 use crate::{ConnectionId, Peer, Server, ShardId};
 
 /// The most places remembered between two syncs of the append-only file. Further ones replace the
@@ -88,8 +89,19 @@ impl Uplink {
         outcome.recv().ok();
     }
 
-    /// Replaces all data with a snapshot of the primary's at `bookmark`.
-    pub fn replace_data(&self, dataset: Dataset, bookmark: Bookmark) -> Result<(), String> {
+    /// Whether the server has no key that a full sync would replace.
+    pub fn has_no_keys(&self) -> bool {
+        self.server.total(|stats| &stats.keys) == 0
+    }
+
+    /// Replaces all data with a snapshot of the primary's at `bookmark`, and gives `follower` the
+    /// write log from there on. Returns how many changes there have ever been.
+    pub fn replace_data(
+        &self,
+        dataset: Dataset,
+        bookmark: Bookmark,
+        follower: Box<dyn Consumer>,
+    ) -> Result<u64, String> {
         let (term, bookmark) = (self.term, bookmark.in_database_of(&dataset.extras));
         if bookmark.db.index() >= self.server.settings().databases {
             return Err(format!("database {} is beyond the `databases` setting", bookmark.db.0));
@@ -101,7 +113,8 @@ impl Uplink {
             }
             call.install(dataset).map_err(|error| error.to_string())?;
             call.adopt_stream(bookmark);
-            Ok(())
+            call.follow_log(follower);
+            Ok(call.changes())
         });
         outcome.recv().map_err(|error| error.to_string())?
     }
@@ -158,7 +171,7 @@ pub struct Tap {
 }
 
 impl Tap {
-    /// It closes on CLIENT KILL, on a change of role, and when a command fails.
+    /// It closes on CLIENT KILL, on a change of role, and when only a full sync can go on.
     pub fn is_open(&self) -> bool {
         !self.client.is_gone()
     }
@@ -183,7 +196,7 @@ impl Tap {
     /// The offsets up to which the stream is applied, and is synced to the append-only file.
     pub fn progress(&mut self) -> (u64, Option<u64>) {
         self.settle();
-        let durable = self.server.update_persistence(|it| it.has_log.then_some(it.log_synced));
+        let durable = self.server.update_persistence(|status| status.synced_round());
         while let Some((_, offset)) = self.unsynced.pop_front_if(|it| Some(it.0) <= durable) {
             self.synced = Some(offset);
         }
@@ -224,7 +237,7 @@ impl Call<'_> {
         // The round's time may be from before these were read, and XCLAIM takes none from the future.
         self.moment.now = self.moment.now.max(server.now_ms());
         // Replicas get the bytes as they came, so only a file has any use for the journal.
-        self.core.effects.journal.enabled &= self.core.settings.appendonly;
+        self.core.effects.journal.enabled &= server.update_persistence(|it| it.may_append());
         let outcome = commands.and_then(|it| self.apply(&it, Self::invoke).map(|()| it));
         link.profile().db = db;
         if self.core.memory_limit().is_some() {
@@ -245,6 +258,7 @@ impl Call<'_> {
                 server.kill(&link);
                 state.dismiss_replicas(&server);
                 state.stream.turn_off(&*server.platform);
+                state.advance_drain(&server, self.core.clock);
                 false
             }
         })

@@ -48,6 +48,8 @@ enum Proof {
     Applied,
     /// With the number of the server's own files that have to be.
     Synced(usize),
+    /// None will do: the client has sent SHUTDOWN, and is answered only if that fails.
+    Shutdown,
 }
 
 struct Wait {
@@ -102,27 +104,41 @@ fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 fn begin(call: &mut Call, proof: Proof, replicas: usize, args: Args, reply: &mut Reply) -> Result {
     let until = KeyWait::parse_milliseconds(&args[0], call.core.clock)?.map(|it| it.0);
     let connection = call.caller.client.connection;
-    let wait = Wait { connection, proof, replicas, until, has_asked: false, error: None };
+    let wait = Wait::new(connection, proof, replicas, until);
     if call.nested {
-        let known = call.core.connections.get(connection).filter(|_| !call.in_script);
+        // No replica or file has yet what the transaction or the script itself has written.
+        let has_written = call.in_script || !call.core.effects.journal.is_empty();
+        let known = call.core.connections.get(connection).filter(|_| !has_written);
         let round = known.map_or(call.moment.sequence, |connection| connection.last_logged);
         let synced = synced_round(call.core);
         wait.answer(wait.tally(&call.core.server.replication.state(), round, synced), reply);
-        return Ok(());
+    } else {
+        block(call, wait);
     }
+    Ok(())
+}
+
+/// Keeps the caller waiting until its core is sent an error to end the wait with.
+pub fn await_shutdown(call: &mut Call) {
+    block(call, Wait::new(call.caller.client.connection, Proof::Shutdown, 0, None));
+}
+
+fn block(call: &mut Call, wait: Wait) {
     call.session().awaits_replicas = true;
     call.caller.client.profile().is_blocked = true;
     call.core.stats().blocked_clients.add(1);
     call.core.waits.list.push(wait);
-    Ok(())
 }
 
-/// The round up to which the server's own append-only file is synced, if it has a whole one.
 fn synced_round(core: &Core) -> Option<Sequence> {
-    core.server.update_persistence(|it| (it.wants_log && it.has_log).then_some(it.log_synced))
+    core.server.update_persistence(|status| status.synced_round())
 }
 
 impl Wait {
+    fn new(connection: ConnectionId, proof: Proof, replicas: usize, until: Option<i64>) -> Self {
+        Wait { connection, proof, replicas, until, has_asked: false, error: None }
+    }
+
     fn tally(&self, state: &State, round: Sequence, synced: Option<Sequence>) -> Tally {
         let needed = state.stream.backlog.offset_after(round);
         let replicas = state.replicas.iter().filter(|replica| {
@@ -154,6 +170,11 @@ impl Wait {
         };
         if connection.in_round {
             return true;
+        }
+        if self.proof == Proof::Shutdown {
+            let Some(error) = self.error.take() else { return true };
+            fail(core, id, error);
+            return false;
         }
         let round = connection.last_logged;
         let tally = self.tally(state, round, synced);

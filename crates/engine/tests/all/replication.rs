@@ -1,15 +1,20 @@
-//! The stream across changes of role, under the simulator's schedules.
+//! The stream across changes of role, restarts and shutdowns, under the simulator's schedules.
 
 use std::iter;
 
-use darter_config::Settings;
-use darter_engine::replication::Assignment;
+use darter_config::{Primary, Settings};
+use darter_engine::Peer;
+use darter_engine::replication::{Assignment, Bookmark, Tap, final_bookmark};
 use darter_engine::sim::{ClientId, Simulation};
 use darter_engine::write_log::Reader;
+use darter_resp::{Reply, split_words};
+use darter_store::DbIndex;
 
 use crate::cases::render;
 
-/// A primary with one replica, whose end of the link the test plays.
+const SHUTDOWN_FAILED: &str = "-ERR Errors trying to SHUTDOWN. Check logs.";
+
+/// A server with one link, whose other end the test plays.
 struct Pair {
     sim: Simulation,
     reader: Reader,
@@ -19,17 +24,53 @@ struct Pair {
 
 impl Pair {
     fn new(seed: u64) -> Self {
-        let mut sim = Simulation::new(Settings::default(), 4, seed);
-        let (reader, admin, replica) =
-            (sim.server().take_log_reader(), sim.connect(), sim.connect());
-        let mut pair = Pair { sim, reader, admin, replica };
+        let mut pair = Pair::unlinked(Settings::default(), seed);
         // A full sync that nobody carries out turns the stream on, and the replica takes it from 0.
         let first = pair.sim.connect();
         pair.ask(first, "PSYNC ? -1");
         pair.sim.hang_up(first);
         let id = pair.field("master_replid");
-        assert_eq!(pair.ask(replica, &format!("PSYNC {id} 1")), ["CONTINUE"]);
+        assert_eq!(pair.ask(pair.replica, &format!("PSYNC {id} 1")), ["CONTINUE"]);
         pair
+    }
+
+    fn unlinked(settings: Settings, seed: u64) -> Self {
+        let mut sim = Simulation::new(settings, 4, seed);
+        let (reader, admin, replica) =
+            (sim.server().take_log_reader(), sim.connect(), sim.connect());
+        Pair { sim, reader, admin, replica }
+    }
+
+    /// A writable replica, and the way in for its primary's stream.
+    fn following(seed: u64) -> (Self, Tap) {
+        let mut settings = Settings::default();
+        settings.replicaof = Some(Primary { host: "127.0.0.1".into(), port: 1 });
+        settings.replica_read_only = false;
+        let mut pair = Pair::unlinked(settings, seed);
+        pair.sim.server().resume_stream(bookmark(), Vec::new());
+        pair.sim.settle();
+        let assignment = pair.sim.server().clone().take_assignments().next();
+        let Some(Assignment::Follow(uplink)) = assignment else { panic!("seed {seed}") };
+        let tap = uplink.open(Peer::default(), None).unwrap();
+        (pair, tap)
+    }
+
+    fn feed(&mut self, tap: &mut Tap, commands: &[&str]) {
+        let mut stream = Reply::default();
+        for command in commands {
+            split_words(command.as_bytes()).unwrap().args().encode(&mut stream);
+        }
+        tap.feed(&stream.contiguous());
+        self.replies(self.admin);
+    }
+
+    fn pass(&mut self, milliseconds: i64) {
+        self.sim.advance_clock(milliseconds);
+        self.replies(self.admin);
+    }
+
+    fn has_shut_down(&self) -> bool {
+        self.sim.server().update_persistence(|status| status.closed_at.is_some())
     }
 
     fn ask(&mut self, client: ClientId, command: &str) -> Vec<String> {
@@ -73,6 +114,10 @@ impl Pair {
     fn streamed_writes(&mut self) -> usize {
         self.replies(self.replica).iter().filter(|command| command.contains("INCR")).count()
     }
+}
+
+fn bookmark() -> Bookmark {
+    Bookmark::parse(&"a".repeat(Bookmark::ID_LEN), "100").unwrap()
 }
 
 #[test]
@@ -127,5 +172,153 @@ fn an_announced_host_has_a_longest_length() {
     for (len, reply) in [(255, "OK"), (256, "-ERR")] {
         let replies = pair.ask(pair.admin, &format!("REPLCONF ip-address {}", "a".repeat(len)));
         assert!(replies[0].starts_with(reply), "{replies:?}");
+    }
+}
+
+#[test]
+fn wait_in_a_transaction_counts_no_replica_for_its_own_write() {
+    let mut pair = Pair::new(0);
+    pair.ask(pair.replica, "REPLCONF ACK 0");
+    for (command, replies) in [("GET k", "[nil, 1]"), ("INCR k", "[1, 0]")] {
+        for queued in ["MULTI", command, "WAIT 1 0"] {
+            pair.ask(pair.admin, queued);
+        }
+        assert_eq!(pair.ask(pair.admin, "EXEC"), [replies]);
+    }
+}
+
+#[test]
+fn newlines_keep_a_replica_from_timing_out() {
+    let mut pair = Pair::new(0);
+    for _ in 0..5 {
+        pair.sim.send_bytes(pair.replica, b"\n");
+        pair.pass(0);
+        pair.pass(60_000);
+        assert!(!pair.sim.is_closed(pair.replica));
+    }
+    pair.pass(1000);
+    assert!(pair.sim.is_closed(pair.replica));
+}
+
+#[test]
+fn a_shutdown_pauses_writes_until_the_replica_acknowledges() {
+    for seed in 0..10 {
+        let mut pair = Pair::new(seed);
+        let [stopper, writer] = [pair.sim.connect(), pair.sim.connect()];
+        pair.ask(writer, "INCR k");
+        let offset: u64 = pair.field("master_repl_offset").parse().unwrap();
+        assert!(pair.ask(stopper, "SHUTDOWN NOSAVE").is_empty());
+        assert!(pair.ask(writer, "INCR k").is_empty());
+        assert_eq!(pair.ask(pair.admin, "GET k"), [r#""1""#]);
+
+        let stream = pair.ask(pair.replica, &format!("REPLCONF ACK {}", offset - 1));
+        assert_eq!(stream.last().unwrap(), r#"["REPLCONF", "GETACK", "*"]"#);
+        assert!(!pair.has_shut_down(), "seed {seed}");
+        let end: u64 = pair.field("master_repl_offset").parse().unwrap();
+        pair.ask(pair.replica, &format!("REPLCONF ACK {offset}"));
+        assert!(pair.has_shut_down(), "seed {seed}");
+
+        // A ping would put the replica ahead of the files.
+        pair.pass(20_000);
+        assert_eq!(final_bookmark(pair.sim.server()).unwrap().offset, end, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_shutdown_waits_for_its_timeout_at_most_and_not_at_all_with_now() {
+    let mut pair = Pair::new(0);
+    pair.ask(pair.admin, "SHUTDOWN NOSAVE");
+    pair.pass(9999);
+    assert!(!pair.has_shut_down());
+    pair.pass(1);
+    assert!(pair.has_shut_down());
+
+    let mut pair = Pair::new(0);
+    let other = pair.sim.connect();
+    pair.ask(pair.admin, "SHUTDOWN NOSAVE");
+    pair.ask(other, "SHUTDOWN NOSAVE NOW");
+    assert!(pair.has_shut_down());
+}
+
+#[test]
+fn writes_go_on_after_a_shutdown_that_is_aborted_or_cannot_save() {
+    for (ending, reply) in [("SHUTDOWN ABORT", "OK"), ("SHUTDOWN NOW", SHUTDOWN_FAILED)] {
+        let mut pair = Pair::new(0);
+        let [stopper, writer] = [pair.sim.connect(), pair.sim.connect()];
+        pair.ask(stopper, "SHUTDOWN");
+        assert!(pair.ask(writer, "INCR k").is_empty());
+        assert_eq!(pair.ask(pair.admin, ending), [reply]);
+        assert_eq!(pair.replies(stopper), [SHUTDOWN_FAILED]);
+        assert_eq!(pair.replies(writer), ["1"]);
+        pair.pass(20_000);
+        assert!(!pair.has_shut_down() && final_bookmark(pair.sim.server()).is_none());
+        assert_eq!(pair.ask(stopper, "SHUTDOWN ABORT"), ["-ERR No shutdown in progress."]);
+    }
+}
+
+#[test]
+fn a_restarted_primary_resumes_only_replicas_at_its_bookmark() {
+    let mut pair = Pair::unlinked(Settings::default(), 0);
+    let Bookmark { id, offset, .. } = bookmark();
+    pair.sim.server().resume_stream(bookmark(), vec![(DbIndex(3), b"expired"[..].into())]);
+    pair.sim.settle();
+    pair.ask(pair.admin, "INCR k");
+    assert_ne!(pair.field("master_replid"), id);
+    for lacked in [offset, offset + 2] {
+        let other = pair.sim.connect();
+        assert!(pair.ask(other, &format!("PSYNC {id} {lacked}")).is_empty(), "from {lacked}");
+    }
+    let stream = pair.ask(pair.replica, &format!("PSYNC {id} {}", offset + 1)).join(" ");
+    let expected = r#"CONTINUE ["SELECT", "3"] ["DEL", "expired"] ["SELECT", "0"] ["INCR", "k"]"#;
+    assert_eq!(stream, expected);
+}
+
+#[test]
+fn a_replica_goes_on_after_a_command_that_fails() {
+    let (mut pair, mut tap) = Pair::following(0);
+    pair.ask(pair.admin, "SET local 1");
+    pair.feed(&mut tap, &["LPUSH local x", "CLIENT ID", "INCR k"]);
+    assert!(tap.is_open());
+    assert_eq!(pair.ask(pair.admin, "MGET local k"), [r#"["1", "1"]"#]);
+}
+
+#[test]
+fn a_write_of_a_later_redis_leads_to_a_full_sync() {
+    for command in ["XNACK s g FAIL IDS 1 1-1", "ZUNIONSTORE z 1 a AGGREGATE NOVEL"] {
+        let (mut pair, mut tap) = Pair::following(0);
+        pair.feed(&mut tap, &[command]);
+        assert!(!tap.is_open(), "{command}");
+        assert_eq!(pair.field("repl_backlog_active"), "0");
+    }
+}
+
+#[test]
+fn a_writable_replica_expires_its_own_keys_and_not_its_primarys() {
+    for seed in 0..5 {
+        let (mut pair, mut tap) = Pair::following(seed);
+        let own = [
+            "SET set 1 PX 100",
+            "SET expire 1",
+            "PEXPIRE expire 100",
+            "COPY set copy",
+            "SET old 1 PX 100",
+            "RENAME old renamed",
+            "SET moved 1 PX 100",
+            "MOVE moved 1",
+            "SWAPDB 1 2",
+            "SET persisted 1 PX 100",
+            "PERSIST persisted",
+            "SET later 1 PX 100",
+            "PEXPIRE later 2000",
+            "SET replaced 1 PX 100",
+        ];
+        own.iter().for_each(|command| drop(pair.ask(pair.admin, command)));
+        pair.feed(&mut tap, &["SET theirs 1 PX 100", "SET replaced 1 PX 200"]);
+        for keys in ["4", "3"] {
+            pair.pass(1500);
+            assert_eq!(pair.ask(pair.admin, "DBSIZE"), [keys], "seed {seed}");
+        }
+        pair.ask(pair.admin, "SELECT 2");
+        assert_eq!(pair.ask(pair.admin, "DBSIZE"), ["0"], "seed {seed}");
     }
 }

@@ -14,7 +14,7 @@ use std::{fs, thread};
 
 use darter_engine::Server;
 use darter_engine::persistence::CutRequest;
-use darter_engine::write_log::Sequence;
+use darter_engine::write_log::{Consumer, Sequence};
 use darter_rdb::{Extras, Format, Writer};
 
 use self::appender::Appender;
@@ -165,16 +165,22 @@ impl Aof {
     /// Finishes the log with every write so far. If `appendonly` is on, a rewrite starts another
     /// once nothing is being loaded.
     pub fn stop(self: &Arc<Self>) {
+        self.stop_at(|stopper| self.server.follow_log(stopper));
+    }
+
+    /// The same, at the round in which `join` gives a consumer the write log, if it does.
+    pub fn stop_at<R>(self: &Arc<Self>, join: impl FnOnce(Box<dyn Consumer>) -> R) -> R {
         let aof = self.clone();
         let (appender, stopped) = Appender::new(self, move |state| {
             let outcome = state.finish_increment();
             aof.abandon(state);
             outcome
         });
-        self.server.follow_log(appender);
+        let result = join(appender);
         if let Ok(Err(error)) = stopped.recv() {
             log::warn!("Cannot finish the append-only file: {error}");
         }
+        result
     }
 
     /// Syncs every round up to the one that shut the engine down.

@@ -50,6 +50,9 @@ pub fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("configured_hz", 10);
     fields.add("executable", process.executable.display());
     fields.add("config_file", settings.config_file.clone().unwrap_or_default().display());
+    if let Some(deadline) = server.shutdown.deadline() {
+        fields.add("shutdown_in_milliseconds", (deadline - call.core.clock).max(0));
+    }
     fields.add("io_backend", process.io_backend);
     fields.add("threads", server.shard_count());
 }

@@ -1,0 +1,104 @@
+//! The deadlines that a writable replica's own clients have set. Its primary knows nothing of those
+//! keys, and so never says when to delete them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use darter_commands::keyspace::{Change, ChangeKind, Event, Overdue};
+use darter_store::{DbIndex, Deadline, Store};
+
+use crate::ShardId;
+use crate::call::Call;
+use crate::shard::Held;
+
+/// The events of the commands that can give a key a deadline.
+const SETS_DEADLINE: [&str; 5] = ["expire", "restore", "rename_to", "move_to", "copy_to"];
+
+/// One shard's.
+#[derive(Default)]
+pub struct LocalDeadlines(BTreeMap<DbIndex, Database>);
+
+#[derive(Default)]
+struct Database {
+    by_key: BTreeMap<Arc<[u8]>, Deadline>,
+    by_deadline: BTreeSet<(Deadline, Arc<[u8]>)>,
+}
+
+impl LocalDeadlines {
+    /// Follows a change on a replica. `overdue` tells its clients' commands from its primary's.
+    pub fn observe(held: &mut Held, Change { db, key, kind }: Change, overdue: Overdue) {
+        match kind {
+            ChangeKind::Modified(event) | ChangeKind::Announced(event @ Event::EXPIRE) => {
+                let shard = ShardId::of(key, held.stores.len());
+                let is_local = overdue != Overdue::Keep && SETS_DEADLINE.contains(&event.name);
+                let noted = held.audience(shard).local_deadlines.get(db, key);
+                if is_local || noted.is_some() {
+                    // A deadline that the primary has replaced is the primary's to act on.
+                    let deadline = held.store(shard).and_then(|store| deadline(store, db, key));
+                    let deadline = deadline.filter(|_| is_local || deadline == noted);
+                    held.audience(shard).local_deadlines.set(db, key, deadline);
+                }
+            }
+            ChangeKind::Announced(_) => {}
+            ChangeKind::Flushed => {
+                for shard in held.shards().iter() {
+                    held.audience(shard).local_deadlines.0.remove(&db);
+                }
+            }
+            ChangeKind::Swapped(other) => {
+                for shard in held.shards().iter() {
+                    held.audience(shard).local_deadlines.swap(db, other);
+                }
+            }
+        }
+    }
+
+    /// Deletes such keys of `shard` as have expired, one for each unit of `budget`.
+    pub fn expire_due(call: &mut Call, shard: ShardId, budget: &mut usize) {
+        while *budget > 0
+            && let Some((db, key, noted)) =
+                call.held.audience(shard).local_deadlines.pop_due(call.moment.now)
+        {
+            *budget -= 1;
+            // No change is observed once the replica is read-only again.
+            if call.held.store(shard).and_then(|store| deadline(store, db, &key)) == Some(noted) {
+                // Even on a replica, this deletes a key that has expired.
+                call.keyspace().select(db).find_to_write(&key);
+            }
+        }
+    }
+
+    fn get(&self, db: DbIndex, key: &[u8]) -> Option<Deadline> {
+        self.0.get(&db)?.by_key.get(key).copied()
+    }
+
+    fn set(&mut self, db: DbIndex, key: &[u8], deadline: Option<Deadline>) {
+        let Database { by_key, by_deadline } = self.0.entry(db).or_default();
+        if let Some((key, old)) = by_key.remove_entry(key) {
+            by_deadline.remove(&(old, key));
+        }
+        if let Some(deadline) = deadline {
+            let key = Arc::<[u8]>::from(key);
+            by_key.insert(key.clone(), deadline);
+            by_deadline.insert((deadline, key));
+        }
+    }
+
+    fn swap(&mut self, first: DbIndex, second: DbIndex) {
+        let moves = [(second, self.0.remove(&first)), (first, self.0.remove(&second))];
+        self.0.extend(moves.into_iter().filter_map(|(db, deadlines)| Some((db, deadlines?))));
+    }
+
+    fn pop_due(&mut self, now: i64) -> Option<(DbIndex, Arc<[u8]>, Deadline)> {
+        self.0.iter_mut().find_map(|(db, Database { by_key, by_deadline })| {
+            by_deadline.first().filter(|(deadline, _)| deadline.has_passed(now))?;
+            let (deadline, key) = by_deadline.pop_first()?;
+            by_key.remove(&key);
+            Some((*db, key, deadline))
+        })
+    }
+}
+
+fn deadline(store: &Store, db: DbIndex, key: &[u8]) -> Option<Deadline> {
+    store.entry(store.find(db, key)?).deadline()
+}
