@@ -2,12 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from availability.steps import PATIENCE_SECONDS, await_field, call, info, redis
-from harness.checks import Darter, expect
+from availability.steps import (
+    PATIENCE_SECONDS,
+    await_field,
+    await_link,
+    call,
+    expect_same_data,
+    follow,
+    info,
+    redis,
+)
+from harness.checks import Darter, expect, expect_in
 from harness.resp import encode
 from harness.servers import Server, wait_until
 
@@ -67,6 +77,39 @@ def bad_primaries(darter: Darter) -> None:
             link.sendall(offer + file)
             await_field(replica, "master_link_status", "up")
             await_field(replica, "master_link_status", "down")
+
+
+def failing_commands(darter: Darter) -> None:
+    with redis() as primary, darter("--replica-read-only", "no") as replica:
+        follow(replica, primary)
+        call(replica, "MSET", "first", 1, "second", 1, "third", 1)
+        for key, behavior in (("first", "ignore"), ("second", "panic-on-replicas")):
+            call(replica, "CONFIG", "SET", "propagation-error-behavior", behavior)
+            call(primary, "LPUSH", key, 1)
+            await_link(replica, primary)
+            expect(call(replica, "GET", key), b"1", f"the replica's own key under {behavior}")
+        expect_in("CRITICAL", replica.log())
+        call(replica, "CONFIG", "SET", "replica-read-only", "yes")
+        call(primary, "LPUSH", "third", 1)
+        await_field(primary, "sync_full", 2)
+        expect_same_data(replica, primary)
+
+
+def slow_loads(darter: Darter) -> None:
+    """Newlines keep a link alive, in both directions, while a replica loads."""
+    # Each key takes it 10 ms, so its load outlasts the timeout.
+    slow = ("--key-load-delay", 10_000, "--loading-process-events-interval-bytes", 1024)
+    with darter("--repl-timeout", 2) as primary, redis(*slow) as replica:
+        call(primary, "MSET", *(word for key in range(400) for word in (key, os.urandom(500))))
+        follow(replica, primary)
+        expect(primary.log().count("timedout"), 0, "the number of timeouts")
+
+    with darter() as replica, socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(PATIENCE_SECONDS)
+        call(replica, "REPLICAOF", *listener.getsockname())
+        with next_sync(listener) as (link, _):
+            link.sendall(b"+FULLRESYNC %b 0\r\n$1000\r\nREDIS0011" % STREAM_ID)
+            expect(link.recv(1), b"\n", "what a replica says in a full sync")
 
 
 @contextmanager
