@@ -1,5 +1,7 @@
 //! Whole databases, over every shard: counting, walking, emptying and swapping them.
 
+use std::collections::BTreeSet;
+
 use darter_store::{DbIndex, Entry, Garbage, Store};
 
 use super::{ChangeKind, Found, Keyspace, Overdue};
@@ -16,6 +18,11 @@ impl Keyspace<'_> {
     /// How many keys there are, counting those that are overdue.
     pub fn key_count(&self) -> usize {
         self.shards().map(|shard| self.store(shard).len(self.scene.db)).sum()
+    }
+
+    /// The databases that have keys.
+    pub fn databases_in_use(&self) -> BTreeSet<DbIndex> {
+        Store::databases_in_use(self.shards().map(|shard| self.store(shard)))
     }
 
     /// Visits about `count` live keys and returns the next cursor, which is zero at the end.
@@ -66,10 +73,10 @@ impl Keyspace<'_> {
 
     /// Empties every database. A change is recorded for the selected one and any that had keys.
     pub fn flush_all(&mut self) {
-        for db in (0..self.settings.databases as u32).map(DbIndex) {
-            if db == self.scene.db || self.select(db).key_count() > 0 {
-                self.select(db).record(b"", ChangeKind::Flushed);
-            }
+        let mut databases = self.databases_in_use();
+        databases.insert(self.scene.db);
+        for db in databases {
+            self.select(db).record(b"", ChangeKind::Flushed);
         }
         self.discard(Store::flush_all);
     }

@@ -1,6 +1,6 @@
 //! MEMORY.
 
-use darter_store::{DbIndex, Memory};
+use darter_store::{Memory, Store};
 
 use super::report::{Report, ratio};
 use crate::admin::{container, help};
@@ -105,8 +105,7 @@ fn stats(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
         ("fragmentation", ""),
     ];
     let stores = || call.held.stores.iter().flatten();
-    let databases = (0..call.core.settings.databases as u32).map(DbIndex);
-    let databases: Vec<_> = databases.filter(|db| stores().any(|it| it.len(*db) > 0)).collect();
+    let databases = Store::databases_in_use(stores().map(Box::as_ref));
 
     reply.map(totals.len() + databases.len() + shares.len() + 2 * layers.len());
     for (name, total) in totals {

@@ -120,7 +120,7 @@ impl<'a> Image<'a> {
     pub fn write_to(mut self, output: impl Write) -> io::Result<()> {
         let mut writer = self.head.write_to(output)?;
         for store in self.stores {
-            for db in (0..store.databases() as u32).map(DbIndex) {
+            for db in Store::databases_in_use([store]) {
                 let mut cursor = 0;
                 loop {
                     cursor =

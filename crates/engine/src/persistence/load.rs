@@ -7,7 +7,7 @@ use darter_commands::keyspace::Overdue;
 use darter_commands::{ShardId, rdb_limits, restored_usage};
 use darter_config::Settings;
 use darter_rdb::{Batch, Cause, Checksum, Extras, Key, Limits, Loaded};
-use darter_store::{DbIndex, Store};
+use darter_store::Store;
 
 use super::Naming;
 use crate::Server;
@@ -174,7 +174,7 @@ impl Call<'_> {
             store.adopt(loader.store);
         }
         if self.core.effects.recording {
-            (0..self.core.settings.databases as u32).for_each(|db| self.stir_all(DbIndex(db)));
+            self.keyspace().databases_in_use().into_iter().for_each(|db| self.stir_all(db));
         }
         Ok(())
     }

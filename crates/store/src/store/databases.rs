@@ -1,9 +1,10 @@
 //! Whole databases: their sizes, and making, swapping and flushing them.
 
-use super::Store;
-use crate::table::Table;
+use std::collections::BTreeSet;
 
-pub(super) const NO_TABLE: u32 = u32::MAX;
+use super::Store;
+use super::directory::NO_TABLE;
+use crate::table::Table;
 
 /// The number that SELECT takes. A store panics on one that it was not made with.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,7 +30,13 @@ impl Garbage {
 
 impl Store {
     pub fn databases(&self) -> usize {
-        self.table_of.len()
+        self.table_of.databases()
+    }
+
+    /// The databases that have keys in any of `stores`. There may be billions of others.
+    pub fn databases_in_use<'a>(stores: impl IntoIterator<Item = &'a Store>) -> BTreeSet<DbIndex> {
+        let tables = stores.into_iter().flat_map(|store| &store.tables);
+        tables.filter(|table| table.len() > 0).map(|table| table.db).collect()
     }
 
     /// How many keys there are, counting those that are due but not yet removed.
@@ -43,22 +50,22 @@ impl Store {
     }
 
     pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
-        self.table_of.swap(a.index(), b.index());
-        for db in [a, b] {
-            if let Some(table) = self.tables.get_mut(self.table_of[db.index()] as usize) {
+        for (db, index) in [(a, self.table_of.get(b)), (b, self.table_of.get(a))] {
+            self.table_of.replace(db, index);
+            if let Some(table) = self.tables.get_mut(index as usize) {
                 table.db = db;
             }
         }
     }
 
     pub fn flush(&mut self, db: DbIndex) -> Garbage {
-        let index = std::mem::replace(&mut self.table_of[db.index()], NO_TABLE);
+        let index = self.table_of.replace(db, NO_TABLE);
         if index == NO_TABLE {
             return Garbage::default();
         }
         let table = self.tables.swap_remove(index as usize);
         if let Some(moved) = self.tables.get(index as usize) {
-            self.table_of[moved.db.index()] = index;
+            self.table_of.replace(moved.db, index);
         }
         self.discard(vec![table])
     }
@@ -66,7 +73,7 @@ impl Store {
     pub fn flush_all(&mut self) -> Garbage {
         let tables = std::mem::take(&mut self.tables);
         for table in &tables {
-            self.table_of[table.db.index()] = NO_TABLE;
+            self.table_of.replace(table.db, NO_TABLE);
         }
         self.discard(tables)
     }
@@ -87,15 +94,15 @@ impl Store {
 
     #[inline]
     pub(super) fn table_or_new(&mut self, db: DbIndex) -> &mut Table {
-        if self.table_of[db.index()] == NO_TABLE {
+        if self.table_of.get(db) == NO_TABLE {
             self.add_table(db);
         }
-        &mut self.tables[self.table_of[db.index()] as usize]
+        &mut self.tables[self.table_of.get(db) as usize]
     }
 
     #[cold]
     fn add_table(&mut self, db: DbIndex) {
-        self.table_of[db.index()] = self.tables.len() as u32;
+        self.table_of.replace(db, self.tables.len() as u32);
         self.tables.push(Table::new(db, self.hasher.clone()));
     }
 }

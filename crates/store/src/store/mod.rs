@@ -1,6 +1,7 @@
 //! One shard's databases, as raw storage: it reads no clock and expires nothing by itself.
 
 mod databases;
+mod directory;
 mod eviction;
 mod expiry;
 mod fields;
@@ -9,6 +10,7 @@ mod snapshot;
 mod write;
 
 pub use databases::{DbIndex, Garbage};
+use directory::Directory;
 pub use eviction::EvictionPolicy;
 use eviction::Pool;
 use std::num::NonZero;
@@ -51,7 +53,7 @@ pub struct Store {
     /// The databases that have been written to, in no order.
     tables: Vec<Table>,
     /// For each database, an index into `tables` or one beyond it.
-    table_of: Vec<u32>,
+    table_of: Directory,
     usage_mode: UsageMode,
     /// The latest time that the store has been told, for the usage of new keys.
     now_ms: i64,
@@ -65,7 +67,7 @@ impl Store {
         Store {
             hasher: KeyHasher::new(seed),
             tables: Vec::new(),
-            table_of: vec![databases::NO_TABLE; databases],
+            table_of: Directory::new(databases),
             usage_mode: UsageMode::default(),
             now_ms: 0,
             // Inverted so that the choices of LFU counters do not replay the hasher's keys.
@@ -161,12 +163,12 @@ impl Store {
 
     #[inline]
     fn table(&self, db: DbIndex) -> Option<&Table> {
-        self.tables.get(self.table_of[db.index()] as usize)
+        self.tables.get(self.table_of.get(db) as usize)
     }
 
     #[inline]
     fn place(&self, db: DbIndex, spot: Spot) -> Place {
-        Place::new(self.table_of[db.index()], spot)
+        Place::new(self.table_of.get(db), spot)
     }
 }
 

@@ -69,7 +69,7 @@ fn of_value(entry: Entry) -> Fingerprint {
 
 pub fn digest(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     let (mut keyspace, mut all) = (call.keyspace(), Fingerprint::default());
-    for db in 0..keyspace.settings().databases as u32 {
+    for DbIndex(db) in keyspace.databases_in_use() {
         let (mut keyspace, mut cursor) = (keyspace.select(DbIndex(db)), Some(0));
         while let Some(from) = cursor {
             let next = keyspace.scan(from, usize::MAX, |entry| {

@@ -10,10 +10,6 @@ fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
     call.held.stores.iter().filter_map(Option::as_deref)
 }
 
-fn databases(store: &Store) -> impl Iterator<Item = DbIndex> + use<> {
-    (0..store.databases() as u32).map(DbIndex)
-}
-
 pub fn shards(call: &mut Call, fields: &mut Fields) {
     let server = &call.core.server;
     for (index, (store, shard)) in stores(call).zip(server.shard_metrics()).enumerate() {
@@ -31,11 +27,11 @@ pub fn shards(call: &mut Call, fields: &mut Fields) {
 }
 
 pub fn keyspace(call: &mut Call, fields: &mut Fields) {
-    for db in stores(call).take(1).flat_map(databases) {
+    for db in Store::databases_in_use(stores(call)) {
         let total = |count: fn(&Store, DbIndex) -> usize| -> usize {
             stores(call).map(|store| count(store, db)).sum()
         };
-        let keys @ 1.. = total(Store::len) else { continue };
+        let keys = total(Store::len);
         let (expires, subexpiry) = (total(Store::deadlines), total(Store::hashes_with_deadlines));
         let time_left = |store: &Store| {
             let mean = store.mean_deadline(db)?.0.saturating_sub(call.moment.now).max(0);
