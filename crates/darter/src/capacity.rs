@@ -6,26 +6,31 @@ use std::path::Path;
 use darter_config::Settings;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
+use crate::sandbox::{self, Calls};
+
 /// Descriptors kept for files, the replication link and listeners that no core owns.
 const RESERVED: usize = 32;
 
-/// And for each core: its listeners, rings and bell.
-const RESERVED_PER_CORE: usize = 16;
+/// And for each core, beside its listeners: four rings, two eventfds and an epoll set.
+const RESERVED_PER_CORE: usize = 7;
 
-/// Raises the limit on descriptors for `clients`, and returns how many of them it has room for.
-pub fn make_room_for(clients: usize, cores: usize) -> usize {
-    let reserved = RESERVED + cores * RESERVED_PER_CORE;
-    let wanted = (clients + reserved) as u64;
+/// Raises the limit on descriptors for `maxclients`, and returns how many clients it has room for.
+pub fn make_room_for(settings: &Settings, cores: usize) -> usize {
+    let reserved = RESERVED + cores * (RESERVED_PER_CORE + settings.bind.len());
+    let wanted = (settings.maxclients + reserved) as u64;
     let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).expect("a process may ask about itself");
+    let may_raise = sandbox::survives(Calls::SetLimit);
     // Only a privileged process gets beyond the hard limit.
-    let grants = |limit: &u64| setrlimit(Resource::RLIMIT_NOFILE, *limit, hard.max(*limit)).is_ok();
+    let grants = |limit: &u64| {
+        may_raise && setrlimit(Resource::RLIMIT_NOFILE, *limit, hard.max(*limit)).is_ok()
+    };
     let limit = [wanted, hard].into_iter().filter(|it| soft < *it && *it <= wanted).find(grants);
-    clients.min((limit.unwrap_or(soft) as usize).saturating_sub(reserved))
+    settings.maxclients.min((limit.unwrap_or(soft) as usize).saturating_sub(reserved))
 }
 
 /// Lowers `maxclients` if need be, and warns of a `maxmemory` that the kernel will not allow.
 pub fn fit(settings: &mut Settings, cores: usize) {
-    let room = make_room_for(settings.maxclients, cores).max(1);
+    let room = make_room_for(settings, cores).max(1);
     if room < settings.maxclients {
         log::warn!(
             "maxclients has been reduced from {} to {room} to fit the limit on open files. \

@@ -8,6 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Mutex, MutexGuard};
 
+use libc::{EBADF, EINVAL, ENOSYS, ENOTSUP};
+
 static UNFINISHED: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
 
 fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
@@ -83,7 +85,14 @@ pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
 
 /// Makes the name of `path`, which is absolute, durable.
 pub fn sync_folder_of(path: &Path) -> io::Result<()> {
-    path.parent().map_or(Ok(()), |folder| File::open(folder)?.sync_all())
+    let Some(folder) = path.parent() else { return Ok(()) };
+    match File::open(folder)?.sync_all() {
+        // Some file systems, such as CIFS and those of FUSE, have no way to sync a folder.
+        Err(error) if matches!(error.raw_os_error(), Some(EINVAL | EBADF | ENOTSUP | ENOSYS)) => {
+            Ok(())
+        }
+        outcome => outcome,
+    }
 }
 
 /// Removes the drafts of threads that are about to end with the process.
@@ -96,5 +105,18 @@ pub fn remove_abandoned(folder: &Path) {
     let paths = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
     for path in paths.filter(|path| path.extension().is_some_and(|it| it == "draft")) {
         fs::remove_file(path).ok();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_is_no_error_but_a_missing_one_is() {
+        let refusal = File::open("/proc").unwrap().sync_all().unwrap_err();
+        assert_eq!(refusal.raw_os_error(), Some(EINVAL));
+        sync_folder_of(Path::new("/proc/file")).unwrap();
+        sync_folder_of(Path::new("/proc/missing/file")).unwrap_err();
     }
 }

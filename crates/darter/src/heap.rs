@@ -54,6 +54,12 @@ pub fn thread_bytes() -> isize {
     own().load(Relaxed)
 }
 
+/// The size of the kernel's pages.
+pub fn page_bytes() -> usize {
+    // SAFETY: this only reads a constant of the system.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
 /// Gives up the calling thread's empty pages, for [`Purge`] to find.
 pub fn collect() {
     mi_collect(false);
@@ -83,7 +89,8 @@ fn own() -> &'static AtomicIsize {
 /// The block that a request takes: mimalloc has four size classes to each doubling.
 #[inline]
 fn block_bytes(size: usize) -> isize {
-    let step = if size > LARGEST_CLASS { 4096 } else { (size.next_power_of_two() / 8).max(8) };
+    let step =
+        if size > LARGEST_CLASS { page_bytes() } else { (size.next_power_of_two() / 8).max(8) };
     ((size + step - 1) & !(step - 1)) as isize
 }
 
@@ -112,8 +119,7 @@ unsafe fn release_if_surplus(block: *mut u8, size: usize) {
     if IDLE.fetch_update(Relaxed, Relaxed, keep).is_ok() {
         return;
     }
-    // SAFETY: this only reads a constant of the system.
-    let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+    let page = page_bytes();
     // The first word is about to become a link in the list of free blocks.
     let (start, end) =
         ((block.addr() + 1).next_multiple_of(page), (block.addr() + size) / page * page);

@@ -4,15 +4,19 @@ mod capacity;
 mod cli;
 mod cores;
 mod draft;
+mod executor;
 mod heap;
 mod host;
 mod http;
+mod launch;
+mod locked_memory;
 mod logging;
 mod net;
 mod persistence;
 mod placement;
 mod reconfigure;
 mod replication;
+mod sandbox;
 mod service;
 mod signals;
 mod system;
@@ -76,11 +80,10 @@ fn check(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
 
 fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let stop_signals = signals::block()?;
-    let cpus = Cpus::detect()?;
+    let cpus = Cpus::detect(&settings);
     let threads = cpus.threads(&settings);
     capacity::fit(&mut settings, threads);
     let listeners = net::listen(&settings, threads)?;
-    let socket_file = settings.unixsocket.as_ref().map(|path| settings.dir.join(path));
     let _pid_file = service::start(&settings)?;
     let doors = Arc::new(net::Doors::new(threads)?);
     let (host, stop) = Host::start(doors.clone(), tls.clone())?;
@@ -89,7 +92,7 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     logging::show_role_of(&server);
     let storage = Storage::start(&server)?;
     let origin = storage.survey()?;
-    cores::start(&server, &doors, listeners.cores, &cpus)?;
+    launch::start(&server, &doors, listeners.cores, &cpus)?;
     lobby::open(listeners.tls, Handshakes { tls: tls.clone(), doors: doors.clone() })?;
     lobby::open(listeners.proxy, ProxyHeaders(doors))?;
     lobby::open(listeners.http, Endpoints(server.clone()))?;
@@ -110,9 +113,7 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     service::reach(Stage::Stopping);
     replication::finish(&server);
     let outcome = outcome.and(storage.close());
-    if let Some(path) = socket_file {
-        std::fs::remove_file(path).ok();
-    }
+    drop(listeners.socket_file);
     outcome.inspect(|()| log::info!("Darter is now ready to exit"))
 }
 

@@ -8,6 +8,8 @@ use darter_engine::ShardId;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
+use crate::sandbox::{self, Calls};
+
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
 /// How often a busy core looks at how long it waited for its CPU, in milliseconds.
@@ -20,16 +22,24 @@ const CALM_MS: i64 = 30_000;
 /// The CPUs that this process may use.
 pub struct Cpus {
     allowed: CpuSet,
+    /// Those that a core may be pinned to.
     numbers: Vec<usize>,
-    /// How many of them it can keep busy under its cgroup's quota.
+    /// How many it can keep busy under its cgroup's quota.
     usable: usize,
 }
 
 impl Cpus {
-    pub fn detect() -> anyhow::Result<Self> {
-        let allowed = sched_getaffinity(THIS_THREAD)?;
-        let numbers = (0..CpuSet::count()).filter(|cpu| allowed.is_set(*cpu) == Ok(true)).collect();
-        Ok(Cpus { allowed, numbers, usable: std::thread::available_parallelism()?.get() })
+    pub fn detect(settings: &Settings) -> Self {
+        // This fails on a host with more CPUs than a set holds, and then no core is pinned.
+        let allowed = sched_getaffinity(THIS_THREAD).unwrap_or_default();
+        let mut numbers: Vec<_> =
+            (0..CpuSet::count()).filter(|cpu| allowed.is_set(*cpu) == Ok(true)).collect();
+        if settings.pin_cores != PinCores::No && !sandbox::survives(Calls::SetAffinity) {
+            log::info!("The cores are not pinned: a seccomp filter forbids sched_setaffinity");
+            numbers.clear();
+        }
+        let usable = std::thread::available_parallelism().map_or(1, usize::from);
+        Cpus { allowed, numbers, usable }
     }
 
     pub fn threads(&self, settings: &Settings) -> usize {
@@ -45,14 +55,14 @@ impl Cpus {
             PinCores::Auto if !is_crowded => true,
             _ => return None,
         };
-        let cpu = self.numbers[core.index() % self.numbers.len()];
+        let cpu = self.numbers[core.index().checked_rem(self.numbers.len())?];
         Some(Pin { cpu, allowed: self.allowed, may_let_go })
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Pin {
-    pub cpu: usize,
+    cpu: usize,
     allowed: CpuSet,
     may_let_go: bool,
 }

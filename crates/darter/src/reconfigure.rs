@@ -29,7 +29,7 @@ pub fn apply(tls: &Tls, old: &Settings, new: &Settings) -> Result<(), Veto> {
 }
 
 pub fn admit_more_clients(old: &Settings, new: &Settings, cores: usize) -> Result<(), Veto> {
-    match capacity::make_room_for(new.maxclients, cores) {
+    match capacity::make_room_for(new, cores) {
         room if room < new.maxclients && new.maxclients > old.maxclients => {
             Err(Veto { setting: "maxclients", reason: Invalid::TooManyClients(room) })
         }

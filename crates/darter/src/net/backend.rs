@@ -1,32 +1,45 @@
 //! What a core needs from io_uring or from epoll.
 
-use std::io::{self, IoSlice};
-use std::os::fd::BorrowedFd;
+use std::io::{self, ErrorKind, IoSlice};
+use std::net::Shutdown;
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use darter_engine::Token;
 use darter_resp::Reply;
+use nix::sys::socket::{self, MsgFlags};
 use socket2::Socket;
 
+/// How many bytes one connection should be read for in a turn, so that the others have theirs.
+pub const READ_SIZE: usize = 128 << 10;
+
 pub enum Event<'a> {
-    /// On the listener with this index. After an error it is silent until it is watched again.
-    Accepted(usize, io::Result<Socket>),
+    /// A connection is waiting to be accepted.
+    Incoming,
     Received(Token, &'a [u8]),
-    /// The client will send no more.
+    /// Nothing more can be read: the client has closed its side, or the connection is broken.
     Ended(Token),
-    Failed(Token),
     Sent(Token, Reply),
+    /// Nothing more can be sent. Reading goes on.
+    SendFailed(Token, Reply),
+    /// The socket cannot be watched any more, and must be closed.
+    Lost(Token),
 }
 
-pub trait Backend: Sized {
-    /// Ringing `bell`, which outlives the back end, ends a wait.
-    fn new(bell: BorrowedFd) -> io::Result<Self>;
-
-    /// Starts accepting on a listener, which outlives the back end.
-    fn watch(&mut self, index: usize, listener: &Socket) -> io::Result<()>;
+/// It is made with a core's bell, which ends a wait, and with its acceptor. Both outlive it.
+pub trait Backend {
+    /// Asks for one [`Event::Incoming`].
+    fn watch_acceptor(&mut self);
 
     /// Starts receiving from a connection.
     fn open(&mut self, socket: Socket) -> io::Result<Token>;
+
+    /// Stops receiving. Bytes that have already left the socket are still reported.
+    #[allow(dead_code)]
+    fn pause(&mut self, token: Token);
+
+    #[allow(dead_code)]
+    fn resume(&mut self, token: Token);
 
     /// Queues output. A connection has one send at a time.
     fn send(&mut self, token: Token, reply: Reply);
@@ -42,6 +55,20 @@ pub trait Backend: Sized {
     fn wait(&mut self, patience: Option<Duration>, report: impl FnMut(Event));
 }
 
+/// Reads once without waiting. `None` means that nothing has arrived.
+pub fn read<'a>(socket: &Socket, token: Token, buffer: &'a mut [u8]) -> Option<Event<'a>> {
+    match socket::recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
+        Ok(len @ 1..) => Some(Event::Received(token, &buffer[..len])),
+        Err(error) if is_transient(&error.into()) => None,
+        _ => Some(Event::Ended(token)),
+    }
+}
+
+pub fn is_transient(error: &io::Error) -> bool {
+    use ErrorKind::{ConnectionAborted, Interrupted, WouldBlock};
+    matches!(error.kind(), WouldBlock | Interrupted | ConnectionAborted)
+}
+
 /// Output on its way to a socket.
 pub struct Outgoing {
     pub reply: Reply,
@@ -54,6 +81,12 @@ impl Outgoing {
 
     pub fn is_done(&self) -> bool {
         self.sent == self.reply.len()
+    }
+
+    /// Gives up after an error. A client that is still there must not wait for the rest.
+    pub fn fail(self, socket: &Socket, token: Token) -> Event<'static> {
+        socket.shutdown(Shutdown::Write).ok();
+        Event::SendFailed(token, self.reply)
     }
 
     /// The next pieces to send.

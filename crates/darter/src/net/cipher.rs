@@ -10,6 +10,7 @@ use darter_resp::Reply;
 use nix::sys::socket::{self, MsgFlags};
 use rustls::ServerConnection;
 
+use super::LONG_REPLY;
 use super::backend::Outgoing;
 use super::doors::{Arrival, Doors};
 use super::lobby::{Bounds, Progress, Protocol};
@@ -18,6 +19,7 @@ use crate::tls::Tls;
 /// The most bytes of a reply that are encrypted at a time, so that a large one is not held twice
 /// and does not stall its core.
 const LARGEST_PORTION: usize = 256 * 1024;
+const _: () = assert!(LARGEST_PORTION > LONG_REPLY, "each further portion needs a turn");
 
 /// The most reads for one handshake before the others have their turn.
 const MOST_READS: usize = 16;
@@ -91,7 +93,9 @@ impl Cipher {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(error) => {
                 log::debug!("Closing a TLS connection: {error}");
-                connections.disconnect(id);
+                // The sound records before the fault are still served.
+                self.decrypt(&[], |bytes| connections.receive(id, bytes)).ok();
+                connections.end_input(id);
             }
         }
     }
@@ -129,14 +133,19 @@ impl Cipher {
         self.records()
     }
 
-    /// Whether some of the reply is yet to be encrypted.
-    pub fn has_more(&self) -> bool {
-        self.outgoing.as_ref().is_some_and(|outgoing| !outgoing.is_done())
+    /// The size of the whole reply that is being sent, in bytes.
+    pub fn reply_len(&self) -> usize {
+        self.outgoing.as_ref().map_or(0, |outgoing| outgoing.reply.len())
     }
 
     /// A portion has been sent. Returns the reply if it was the last.
     pub fn finish(&mut self) -> Option<Reply> {
         self.outgoing.take_if(|outgoing| outgoing.is_done()).map(|outgoing| outgoing.reply)
+    }
+
+    /// A portion could not be sent. Returns the reply.
+    pub fn abandon(&mut self) -> Reply {
+        self.outgoing.take().expect("a reply has begun").reply
     }
 
     /// Tells the client that nothing was cut off, if that is so and the socket has room.

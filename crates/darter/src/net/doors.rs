@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -35,7 +36,7 @@ pub(super) struct Route {
 
 pub struct Door {
     /// Watched edge-triggered, so nobody has to read it.
-    pub(super) bell: EventFd,
+    bell: EventFd,
     pub(super) arrivals: SegQueue<Arrival>,
     connections: AtomicUsize,
 }
@@ -47,6 +48,12 @@ impl Door {
 
     pub(super) fn note_departure(&self) {
         self.connections.fetch_sub(1, Relaxed);
+    }
+}
+
+impl AsFd for Door {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.bell.as_fd()
     }
 }
 

@@ -1,7 +1,8 @@
 //! Sockets under epoll, for where io_uring is denied or too old.
 
-use std::io::{self, ErrorKind, Read};
+use std::io;
 use std::os::fd::BorrowedFd;
+use std::sync::Arc;
 use std::time::Duration;
 
 use darter_engine::Token;
@@ -10,62 +11,64 @@ use nix::sys::epoll::{self, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeo
 use slab::Slab;
 use socket2::Socket;
 
-use super::backend::{Backend, Event, Outgoing};
+use super::Acceptor;
+use super::backend::{self, Backend, Event, Outgoing, READ_SIZE, is_transient};
 
-/// The most bytes read from one socket in a turn.
-const READ_SIZE: usize = 128 * 1024;
 /// The most events taken in a turn.
 const MOST_EVENTS: usize = 1024;
-/// The most connections taken from one listener in a turn.
-const MOST_ACCEPTS: usize = 64;
 
+/// These two keys are above every token.
 const BELL: u64 = u64::MAX;
-/// Listeners' keys start here, above every token.
-const FIRST_LISTENER: u64 = 1 << 32;
+const ACCEPTOR: u64 = u64::MAX - 1;
 
 struct Link {
     socket: Socket,
     outgoing: Option<Outgoing>,
+    /// What epoll watches it for. With nothing, it is out of the set, which would otherwise report
+    /// a hang-up without end.
     interest: EpollFlags,
+    is_paused: bool,
+    has_ended: bool,
+}
+
+impl Link {
+    fn is_reading(&self) -> bool {
+        !self.is_paused && !self.has_ended
+    }
 }
 
 pub struct Epoll {
     epoll: epoll::Epoll,
     links: Slab<Link>,
-    listeners: Vec<Socket>,
-    /// The links that were given something to send since the last wait.
+    acceptor: Arc<Acceptor>,
+    /// The links that were paused, resumed or given something to send since the last wait.
     queued: Vec<Token>,
     events: Box<[EpollEvent]>,
     buffer: Box<[u8]>,
 }
 
 impl Backend for Epoll {
-    fn new(bell: BorrowedFd) -> io::Result<Self> {
-        let epoll = epoll::Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        epoll.add(bell, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, BELL))?;
-        Ok(Epoll {
-            epoll,
-            links: Slab::new(),
-            listeners: Vec::new(),
-            queued: Vec::new(),
-            events: vec![EpollEvent::empty(); MOST_EVENTS].into(),
-            buffer: vec![0; READ_SIZE].into(),
-        })
-    }
-
-    fn watch(&mut self, index: usize, listener: &Socket) -> io::Result<()> {
-        if index == self.listeners.len() {
-            self.listeners.push(listener.try_clone()?);
-        }
-        let event = EpollEvent::new(EpollFlags::EPOLLIN, FIRST_LISTENER + index as u64);
-        Ok(self.epoll.add(&self.listeners[index], event)?)
+    fn watch_acceptor(&mut self) {
+        let mut event = EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLONESHOT, ACCEPTOR);
+        self.epoll.modify(&*self.acceptor, &mut event).expect("the acceptor is in the set");
     }
 
     fn open(&mut self, socket: Socket) -> io::Result<Token> {
         let (key, interest) = (self.links.vacant_key(), EpollFlags::EPOLLIN);
         socket.set_nonblocking(true)?;
         self.epoll.add(&socket, EpollEvent::new(interest, key as u64))?;
-        Ok(Token(self.links.insert(Link { socket, outgoing: None, interest }) as u32))
+        let link = Link { socket, outgoing: None, interest, is_paused: false, has_ended: false };
+        Ok(Token(self.links.insert(link) as u32))
+    }
+
+    fn pause(&mut self, token: Token) {
+        self.links[token.0 as usize].is_paused = true;
+        self.queued.push(token);
+    }
+
+    fn resume(&mut self, token: Token) {
+        self.links[token.0 as usize].is_paused = false;
+        self.queued.push(token);
     }
 
     fn send(&mut self, token: Token, reply: Reply) {
@@ -80,10 +83,15 @@ impl Backend for Epoll {
     fn wait(&mut self, patience: Option<Duration>, mut report: impl FnMut(Event)) {
         let mut has_failed = false;
         for index in 0..self.queued.len() {
-            self.write(self.queued[index], &mut |event| {
-                has_failed |= matches!(event, Event::Failed(_));
+            let mut report = |event: Event| {
+                has_failed |= !matches!(event, Event::Sent(..));
                 report(event);
-            });
+            };
+            let token = self.queued[index];
+            if self.links.contains(token.0 as usize) {
+                self.write(token, &mut report);
+                self.update_interest(token, &mut report);
+            }
         }
         self.queued.clear();
 
@@ -96,14 +104,17 @@ impl Backend for Epoll {
             let (key, flags) = (self.events[index].data(), self.events[index].events());
             match key {
                 BELL => {}
-                FIRST_LISTENER.. => self.accept((key - FIRST_LISTENER) as usize, &mut report),
+                ACCEPTOR => report(Event::Incoming),
                 _ => {
+                    // An error or a hang-up concerns both directions.
+                    let token = Token(key as u32);
                     if flags != EpollFlags::EPOLLOUT {
-                        self.read(Token(key as u32), &mut report);
+                        self.read(token, &mut report);
                     }
-                    if flags.contains(EpollFlags::EPOLLOUT) {
-                        self.write(Token(key as u32), &mut report);
+                    if flags != EpollFlags::EPOLLIN {
+                        self.write(token, &mut report);
                     }
+                    self.update_interest(token, &mut report);
                 }
             }
         }
@@ -111,36 +122,33 @@ impl Backend for Epoll {
 }
 
 impl Epoll {
-    fn accept(&mut self, index: usize, report: &mut impl FnMut(Event)) {
-        for _ in 0..MOST_ACCEPTS {
-            match self.listeners[index].accept() {
-                Ok((socket, _)) => report(Event::Accepted(index, Ok(socket))),
-                Err(error) if is_transient(&error) => return,
-                Err(error) => {
-                    self.epoll.delete(&self.listeners[index]).ok();
-                    return report(Event::Accepted(index, Err(error)));
-                }
-            }
-        }
+    pub fn new(bell: BorrowedFd, acceptor: Arc<Acceptor>) -> io::Result<Self> {
+        let epoll = epoll::Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        epoll.add(bell, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, BELL))?;
+        epoll.add(&*acceptor, EpollEvent::new(EpollFlags::empty(), ACCEPTOR))?;
+        Ok(Epoll {
+            epoll,
+            links: Slab::new(),
+            acceptor,
+            queued: Vec::new(),
+            events: vec![EpollEvent::empty(); MOST_EVENTS].into(),
+            buffer: vec![0; READ_SIZE].into(),
+        })
     }
 
     fn read(&mut self, token: Token, report: &mut impl FnMut(Event)) {
         let link = &mut self.links[token.0 as usize];
-        match link.socket.read(&mut self.buffer) {
-            Ok(0) if link.interest.contains(EpollFlags::EPOLLIN) => {
-                let interest = link.interest - EpollFlags::EPOLLIN;
-                self.want(token, interest, report);
-                report(Event::Ended(token));
-            }
-            Ok(len @ 1..) => report(Event::Received(token, &self.buffer[..len])),
-            Err(error) if is_transient(&error) => {}
-            _ => report(Event::Failed(token)),
+        if link.is_reading()
+            && let Some(event) = backend::read(&link.socket, token, &mut self.buffer)
+        {
+            link.has_ended = matches!(event, Event::Ended(_));
+            report(event);
         }
     }
 
     fn write(&mut self, token: Token, report: &mut impl FnMut(Event)) {
-        let Some(link) = self.links.get_mut(token.0 as usize) else { return };
-        let Some(outgoing) = &mut link.outgoing else { return };
+        let link = &mut self.links[token.0 as usize];
+        let Some(mut outgoing) = link.outgoing.take() else { return };
         let written = match outgoing.reply.as_slice() {
             Some(bytes) => link.socket.send(&bytes[outgoing.sent..]),
             None => link.socket.send_vectored(&outgoing.pieces().collect::<Vec<_>>()),
@@ -148,30 +156,29 @@ impl Epoll {
         match written {
             Ok(len) => outgoing.sent += len,
             Err(error) if is_transient(&error) => {}
-            Err(_) => return report(Event::Failed(token)),
+            Err(_) => return report(outgoing.fail(&link.socket, token)),
         }
-        let mut interest = link.interest | EpollFlags::EPOLLOUT;
-        if let Some(outgoing) = link.outgoing.take_if(|outgoing| outgoing.is_done()) {
-            interest -= EpollFlags::EPOLLOUT;
+        if outgoing.is_done() {
             report(Event::Sent(token, outgoing.reply));
+        } else {
+            link.outgoing = Some(outgoing);
         }
-        self.want(token, interest, report);
     }
 
-    fn want(&mut self, token: Token, interest: EpollFlags, report: &mut impl FnMut(Event)) {
+    fn update_interest(&mut self, token: Token, report: &mut impl FnMut(Event)) {
         let link = &mut self.links[token.0 as usize];
-        if std::mem::replace(&mut link.interest, interest) != interest
-            && self
-                .epoll
-                .modify(&link.socket, &mut EpollEvent::new(interest, token.0.into()))
-                .is_err()
-        {
-            report(Event::Failed(token));
+        let mut interest = EpollFlags::empty();
+        interest.set(EpollFlags::EPOLLIN, link.is_reading());
+        interest.set(EpollFlags::EPOLLOUT, link.outgoing.is_some());
+        let mut event = EpollEvent::new(interest, token.0.into());
+        let outcome = match std::mem::replace(&mut link.interest, interest) {
+            old if old == interest => return,
+            old if old.is_empty() => self.epoll.add(&link.socket, event),
+            _ if interest.is_empty() => self.epoll.delete(&link.socket),
+            _ => self.epoll.modify(&link.socket, &mut event),
+        };
+        if outcome.is_err() {
+            report(Event::Lost(token));
         }
     }
-}
-
-fn is_transient(error: &io::Error) -> bool {
-    use ErrorKind::{ConnectionAborted, Interrupted, WouldBlock};
-    matches!(error.kind(), WouldBlock | Interrupted | ConnectionAborted)
 }

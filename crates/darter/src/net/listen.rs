@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::{self, Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
@@ -11,20 +11,27 @@ use anyhow::{Context, bail, ensure};
 use darter_config::{BindAddress, Settings};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-/// How long to wait for a port. The kernel closes a ring's sockets a little after its process ends,
-/// so an immediate restart finds them still open.
-const PORT_PATIENCE: Duration = Duration::from_secs(1);
+use super::Acceptor;
 
-pub struct Listener {
-    pub socket: Socket,
-}
+/// How long to wait for an address, in case a server that is on its way out still has it.
+const PORT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Listeners {
     /// For each core, one on every address of `port`. The first also has the Unix socket.
-    pub cores: Vec<Vec<Listener>>,
+    pub cores: Vec<Acceptor>,
     pub tls: Vec<TcpListener>,
     pub proxy: Vec<TcpListener>,
     pub http: Vec<TcpListener>,
+    pub socket_file: Option<SocketFile>,
+}
+
+/// Removed when it is dropped.
+pub struct SocketFile(PathBuf);
+
+impl Drop for SocketFile {
+    fn drop(&mut self) {
+        fs::remove_file(&self.0).ok();
+    }
 }
 
 pub fn listen(settings: &Settings, cores: usize) -> anyhow::Result<Listeners> {
@@ -33,22 +40,25 @@ pub fn listen(settings: &Settings, cores: usize) -> anyhow::Result<Listeners> {
         let sockets = tcp(settings, port, 1, backlog)?.into_iter().flatten();
         anyhow::Ok(sockets.map(TcpListener::from).collect::<Vec<_>>())
     };
-    let mut listeners: Vec<Vec<Listener>> = (0..cores).map(|_| Vec::new()).collect();
+    let mut listeners: Vec<Vec<Socket>> = (0..cores).map(|_| Vec::new()).collect();
     for group in tcp(settings, settings.port, cores, backlog)? {
-        listeners.iter_mut().zip(group).for_each(|(own, socket)| own.push(Listener { socket }));
+        listeners.iter_mut().zip(group).for_each(|(own, socket)| own.push(socket));
     }
     let (tls, proxy) = (unshared(settings.tls_port)?, unshared(settings.proxy_protocol_port)?);
     let http = unshared(settings.http_port)?;
+    let mut socket_file = None;
     if let Some(path) = &settings.unixsocket {
-        let socket = unix(path, settings.unixsocketperm, backlog);
+        let socket = once_free(|| unix(path, settings.unixsocketperm, backlog));
         let socket = socket.with_context(|| format!("cannot listen on {}", path.display()))?;
-        listeners[0].push(Listener { socket });
+        listeners[0].push(socket);
+        socket_file = Some(SocketFile(path::absolute(path)?));
     }
     ensure!(
         listeners[0].len() + tls.len() + proxy.len() > 0,
         "nothing to listen on: set bind and a port, or unixsocket"
     );
-    Ok(Listeners { cores: listeners, tls, proxy, http })
+    let cores = listeners.into_iter().map(Acceptor::new).collect::<io::Result<_>>()?;
+    Ok(Listeners { cores, tls, proxy, http, socket_file })
 }
 
 /// A group of `cores` sockets for each address in `bind`.
@@ -92,9 +102,14 @@ fn tcp_group(bind: &BindAddress, port: u16, cores: usize, backlog: i32) -> io::R
         socket.set_reuse_port(true)?;
         Ok(socket)
     };
+    once_free(|| (0..cores).map(open).collect())
+}
+
+/// Tries `listen` again for as long as its address may yet come free.
+fn once_free<T>(listen: impl Fn() -> io::Result<T>) -> io::Result<T> {
     let started = Instant::now();
     loop {
-        match (0..cores).map(open).collect::<io::Result<_>>() {
+        match listen() {
             Err(error)
                 if error.kind() == io::ErrorKind::AddrInUse
                     && started.elapsed() < PORT_PATIENCE =>

@@ -1,5 +1,6 @@
 //! One core's sockets, joined to its engine.
 
+mod acceptor;
 mod backend;
 mod cipher;
 mod doors;
@@ -10,7 +11,7 @@ mod proxy;
 mod uring;
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,7 @@ use darter_engine::{
 };
 use socket2::{SockAddr, Socket, TcpKeepalive};
 
+pub use acceptor::Acceptor;
 pub use backend::Backend;
 use backend::Event;
 use cipher::Cipher;
@@ -26,12 +28,16 @@ pub use cipher::Handshakes;
 pub use doors::Doors;
 use doors::{Arrival, Route};
 pub use epoll::Epoll;
-pub use listen::{Listener, listen};
+pub use listen::listen;
 pub use proxy::ProxyHeaders;
-pub use uring::Uring;
+pub use uring::{RingSize, Uring};
 
 /// How long a listener rests after it fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// In bytes. Requests may be held back until a longer reply has left, so its core takes another
+/// turn instead of sleeping.
+const LONG_REPLY: usize = 64 << 10;
 
 struct Link {
     id: ConnectionId,
@@ -43,40 +49,37 @@ pub struct Network<B> {
     server: Arc<Server>,
     doors: Arc<Doors>,
     core: ShardId,
-    listeners: Vec<Listener>,
-    /// The listeners that failed, and when to try them again.
-    resting: Vec<(usize, Instant)>,
+    acceptor: Arc<Acceptor>,
+    /// When to watch the acceptor again, after it has failed.
+    rests_until: Option<Instant>,
     /// By token.
     links: Vec<Option<Link>>,
     /// The TLS connections that are ready for the next portion of a long reply.
     unfinished: Vec<Token>,
-    /// Whether a connection is waiting for a queued send in order to close or to send more.
+    /// Whether a connection is waiting for a queued send in order to close or to go on.
     awaits_send: bool,
 }
 
 impl<B: Backend> Network<B> {
     pub fn new(
+        mut backend: B,
         server: Arc<Server>,
         doors: Arc<Doors>,
         core: ShardId,
-        listeners: Vec<Listener>,
-    ) -> io::Result<Self> {
-        let mut backend = B::new(doors.of(core).bell.as_fd())?;
-        for (index, listener) in listeners.iter().enumerate() {
-            backend.watch(index, &listener.socket)?;
-        }
-        let (resting, links, unfinished) = Default::default();
-        Ok(Network {
+        acceptor: Arc<Acceptor>,
+    ) -> Self {
+        backend.watch_acceptor();
+        Network {
             backend,
             server,
             doors,
             core,
-            listeners,
-            resting,
-            links,
-            unfinished,
+            acceptor,
+            rests_until: None,
+            links: Vec::new(),
+            unfinished: Vec::new(),
             awaits_send: false,
-        })
+        }
     }
 
     pub fn linger(&mut self) {
@@ -96,7 +99,7 @@ impl<B: Backend> Network<B> {
                         cipher.begin(reply);
                         self.send_portion(token, connections);
                     } else {
-                        self.awaits_send |= connections.is_ending(*id);
+                        self.awaits_send |= reply.len() > LONG_REPLY || connections.is_ending(*id);
                         self.backend.send(token, reply);
                     }
                 }
@@ -115,7 +118,7 @@ impl<B: Backend> Network<B> {
     fn send_portion(&mut self, token: Token, connections: &Connections) {
         if let Link { id, cipher: Some(cipher) } = link(&mut self.links, token) {
             self.backend.send(token, cipher.encrypt());
-            self.awaits_send |= cipher.has_more() || connections.is_ending(*id);
+            self.awaits_send |= cipher.reply_len() > LONG_REPLY || connections.is_ending(*id);
         }
     }
 
@@ -124,12 +127,12 @@ impl<B: Backend> Network<B> {
         if self.awaits_send || !self.unfinished.is_empty() {
             return Some(Duration::ZERO);
         }
-        self.resting.first().map(|(_, until)| until.saturating_duration_since(Instant::now()))
+        self.rests_until.map(|until| until.saturating_duration_since(Instant::now()))
     }
 
     /// Sends what is queued, waits for up to `patience`, and takes in what has happened.
     pub fn wait(&mut self, connections: &mut Connections, patience: Option<Duration>) {
-        let links = &mut self.links;
+        let (links, mut has_incoming) = (&mut self.links, false);
         self.awaits_send = false;
         self.backend.wait(patience, |event| match event {
             Event::Received(token, bytes) => match link(links, token) {
@@ -144,23 +147,33 @@ impl<B: Backend> Network<B> {
                 },
             },
             Event::Ended(token) => connections.end_input(link(links, token).id),
-            Event::Failed(token) => connections.disconnect(link(links, token).id),
-            Event::Accepted(_, Ok(socket)) => self.doors.admit(self.core, socket),
-            Event::Accepted(index, Err(error)) => {
-                log::warn!("Cannot accept a connection: {error}");
-                self.resting.push((index, Instant::now() + ACCEPT_PAUSE));
+            Event::SendFailed(token, buffer) => {
+                let (id, _buffer) = match link(links, token) {
+                    Link { id, cipher: None } => (*id, buffer),
+                    Link { id, cipher: Some(cipher) } => (*id, cipher.abandon()),
+                };
+                connections.disconnect(id);
             }
+            Event::Lost(token) => connections.disconnect(link(links, token).id),
+            Event::Incoming => has_incoming = true,
         });
+        if has_incoming || self.rests_until.take_if(|until| *until <= Instant::now()).is_some() {
+            self.accept();
+        }
         while let Some(arrival) = self.doors.of(self.core).arrivals.pop() {
             if let Err(error) = self.open(arrival, connections) {
                 log::debug!("Dropping a new connection: {error}");
                 self.doors.of(self.core).note_departure();
             }
         }
-        if self.resting.first().is_some_and(|(_, until)| *until <= Instant::now()) {
-            let (index, _) = self.resting.remove(0);
-            if self.backend.watch(index, &self.listeners[index].socket).is_err() {
-                self.resting.push((index, Instant::now() + ACCEPT_PAUSE));
+    }
+
+    fn accept(&mut self) {
+        match self.acceptor.accept(|socket| self.doors.admit(self.core, socket)) {
+            Ok(()) => self.backend.watch_acceptor(),
+            Err(error) => {
+                log::warn!("Cannot accept a connection: {error}");
+                self.rests_until = Some(Instant::now() + ACCEPT_PAUSE);
             }
         }
     }

@@ -56,6 +56,13 @@ impl<S: Read + Write> Client<S> {
         assert_eq!(self.call(words), "+OK\r\n");
     }
 
+    /// One field of INFO.
+    pub fn info(&mut self, field: &str) -> String {
+        let info = self.call(&["INFO"]);
+        let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+        value.unwrap().into()
+    }
+
     pub fn read(&mut self) -> String {
         self.try_read().unwrap()
     }

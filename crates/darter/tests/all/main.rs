@@ -1,6 +1,9 @@
 //! The real process, on loopback.
 
 mod client;
+mod extremes;
+mod flow;
+mod hosts;
 mod http;
 mod locks;
 mod memory;

@@ -39,8 +39,8 @@ fn maxclients_is_lowered_to_fit_the_descriptors() {
     let mut client = darter.client();
     // A privileged process may raise the hard limit too.
     let room = info(&mut client, "maxclients");
-    assert_eq!(darter.log().contains("reduced from 10000 to 4 "), room == 4);
-    assert!([4, 10_000].contains(&room));
+    assert_eq!(darter.log().contains("reduced from 10000 to 36 "), room == 36);
+    assert!([36, 10_000].contains(&room));
     let refusal = client.call(&["CONFIG", "SET", "maxclients", "4000000000"]);
     assert!(refusal.contains("not able to handle the specified number of clients, try with "));
 }

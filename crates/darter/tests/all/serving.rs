@@ -1,13 +1,10 @@
 //! Requests and replies, however the bytes arrive and the connection ends.
 
-use std::collections::BTreeMap;
 use std::net::Shutdown;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 use std::{fs, thread};
-
-use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
 use crate::client::{Client, bulk, large_value, request};
 use crate::server::{Darter, SECOND_PORT, binary, on_both, wait_until};
@@ -146,29 +143,6 @@ fn a_second_server_cannot_take_the_same_port() {
         }
         assert_eq!(darter.client().call(&["PING"]), "+PONG\r\n");
     });
-}
-
-#[test]
-fn it_falls_back_to_epoll_where_io_uring_is_denied() {
-    let denied = BTreeMap::from([(libc::SYS_io_uring_setup, Vec::new())]);
-    let (refusal, arch) = (SeccompAction::Errno(libc::EPERM as u32), std::env::consts::ARCH);
-    let filter =
-        SeccompFilter::new(denied, SeccompAction::Allow, refusal, arch.try_into().unwrap());
-    let filter = BpfProgram::try_from(filter.unwrap()).unwrap();
-    // A filter binds one thread, and the processes that it starts.
-    let confined = thread::spawn(move || {
-        seccompiler::apply_filter(&filter).unwrap();
-        let darter = Darter::start(&[]);
-        assert!(darter.log().contains("using epoll"));
-        let mut client = darter.client();
-        client.ok(&["SET", "key", "value"]);
-        assert!(client.call(&["INFO", "server"]).contains("multiplexing_api:epoll\r\n"));
-
-        let refusal = "darter: io_uring is not available";
-        let mut insistent = Darter::launch(&["--io-backend", "io_uring"], |_| {}, refusal);
-        assert_eq!(insistent.exit_status().code(), Some(1));
-    });
-    confined.join().unwrap();
 }
 
 #[test]

@@ -15,7 +15,8 @@ use rustls::{
 use tempfile::TempDir;
 
 use crate::client::{Client, bulk, connect, large_value, request};
-use crate::server::{Darter, SECOND_PORT, on_both};
+use crate::flow::check_requests_behind_a_long_reply;
+use crate::server::{Darter, SECOND_PORT, on_both, wait_until};
 
 type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
 
@@ -102,6 +103,29 @@ fn large_values_and_pipelines_pass_and_the_close_is_clean() {
             let replies = (bulk(&value) + "+PONG\r\n").repeat(2) + &"+PONG\r\n".repeat(5000);
             assert!(client.rest() == replies + "+OK\r\n");
         }
+    });
+}
+
+#[test]
+fn requests_behind_a_long_reply_are_served() {
+    let ours = Authority::new("ours");
+    on_both(&ours.arguments(&["--threads", "2"]), |darter| {
+        check_requests_behind_a_long_reply(Visitor::of(&ours).connect(darter));
+    });
+}
+
+#[test]
+fn requests_before_a_broken_record_are_served() {
+    let ours = Authority::new("ours");
+    on_both(&ours.arguments(&[]), |darter| {
+        let (mut client, mut records) = (Visitor::of(&ours).connect(darter), Vec::new());
+        assert_eq!(client.call(&["PING"]), "+PONG\r\n");
+        client.stream.conn.writer().write_all(b"SET key value\r\n").unwrap();
+        client.stream.conn.write_tls(&mut records).unwrap();
+        records.extend(b"not a record");
+        client.stream.sock.write_all(&records).unwrap();
+        let mut watcher = darter.client();
+        wait_until(|| watcher.call(&["GET", "key"]) == bulk("value"));
     });
 }
 

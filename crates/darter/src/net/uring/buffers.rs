@@ -13,13 +13,16 @@ use io_uring::types::BufRingEntry;
 pub const GROUP: u16 = 0;
 
 /// The most receives that complete in one turn. The sockets beyond that wait for the next.
-const COUNT: usize = 512;
+pub const COUNT: usize = 512;
+/// The size of the list that the kernel takes them from.
+pub const RING_BYTES: usize = COUNT * size_of::<BufRingEntry>();
 /// How many are in use at first. The kernel takes them in turn, so the fewer, the warmer.
 const FIRST_STOCK: u16 = 64;
 /// In bytes. Off a power of two, so that the starts of the buffers do not share a cache set.
 const SIZE: usize = 16 * 1024 + 64;
 
-#[repr(C, align(4096))]
+/// The list must start on a page, and those of arm64 and ppc64 can be as large as this.
+#[repr(C, align(65536))]
 struct Memory {
     ring: [BufRingEntry; COUNT],
     buffers: [[u8; SIZE]; COUNT],
@@ -41,16 +44,17 @@ impl Buffers {
         let memory = unsafe { System.alloc(Layout::new::<Memory>()) };
         let memory = NonNull::new(memory.cast::<Memory>()).ok_or(io::ErrorKind::OutOfMemory)?;
         // SAFETY: the entries are plain integers at the start of the allocation, which is aligned to
-        // a page and never freed.
+        // a page and is freed only if the kernel refuses it.
         unsafe {
             let entries = &raw mut (*memory.as_ptr()).ring;
             entries.write_bytes(0, 1);
-            ring.submitter().register_buf_ring_with_flags(
-                entries as u64,
-                COUNT as u16,
-                GROUP,
-                0,
-            )?;
+            let (submitter, count) = (ring.submitter(), COUNT as u16);
+            if let Err(error) =
+                submitter.register_buf_ring_with_flags(entries as u64, count, GROUP, 0)
+            {
+                System.dealloc(memory.as_ptr().cast(), Layout::new::<Memory>());
+                return Err(error);
+            }
         }
         let mut buffers = Buffers { memory, tail: 0, stock: 0 };
         (0..FIRST_STOCK).for_each(|_| buffers.add_one());
@@ -101,5 +105,18 @@ impl Buffers {
         entry.set_len(SIZE as u32);
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_list_starts_on_a_page_of_any_size() {
+        assert_eq!(std::mem::offset_of!(Memory, ring), 0);
+        for page_bytes in [4 << 10, 16 << 10, 64 << 10] {
+            assert_eq!(Layout::new::<Memory>().align() % page_bytes, 0);
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Sockets under io_uring: multishot accept and receive, and one system call a turn.
+//! Sockets under io_uring: multishot receive, and one system call a turn.
 //!
 //! A send is first tried without waiting and without a completion, so a turn that submits its
 //! replies can sleep in the same call. Only one that does not fit the socket's buffer comes back,
@@ -8,10 +8,12 @@
 
 mod buffers;
 mod crowd;
+mod receive;
+mod ring;
 
 use std::io;
 use std::net::Shutdown;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
 
 use darter_engine::Token;
@@ -24,9 +26,9 @@ use socket2::Socket;
 use super::backend::{Backend, Event, Outgoing};
 use buffers::Buffers;
 use crowd::{Crowd, Seen};
+use receive::{Burst, Reading};
+pub use ring::RingSize;
 
-const SUBMISSION_ENTRIES: u32 = 1024;
-const COMPLETION_ENTRIES: u32 = 8192;
 /// The longest that a wait lingers for more requests, in microseconds. It needs Linux 6.12.
 const LINGER_US: u32 = 150;
 /// In bytes. Beside a longer send, a completion costs nothing.
@@ -34,18 +36,25 @@ const LARGEST_QUICK_SEND: usize = 64 << 10;
 /// The longest sleep after a quick send, since its success is only reported afterwards.
 const QUICK_SEND_REPORT: Duration = Duration::from_millis(100);
 
-/// What a submission is for. It goes in the upper half of its user data, above a token or index.
+/// What a submission is for. It goes in the upper half of its user data, above any token.
 #[derive(Clone, Copy)]
 enum Op {
     Bell,
-    Accept,
+    Acceptor,
     Receive,
+    Cancel,
     QuickSend,
     SlowSend,
 }
 
 impl Op {
-    const ALL: [Op; 5] = [Op::Bell, Op::Accept, Op::Receive, Op::QuickSend, Op::SlowSend];
+    const ALL: [Op; 6] =
+        [Op::Bell, Op::Acceptor, Op::Receive, Op::Cancel, Op::QuickSend, Op::SlowSend];
+
+    #[inline]
+    fn user_data(self, index: u32) -> u64 {
+        (self as u64) << 32 | u64::from(index)
+    }
 }
 
 /// A connection. It outlives its closing until the kernel has finished with it.
@@ -55,7 +64,9 @@ struct Link {
     /// What the kernel reads during a slow send.
     message: Option<Box<(libc::msghdr, Vec<libc::iovec>)>>,
     seen: Seen,
-    is_receiving: bool,
+    burst: Burst,
+    reading: Reading,
+    is_paused: bool,
     is_closed: bool,
 }
 
@@ -63,41 +74,47 @@ pub struct Uring {
     ring: IoUring,
     buffers: Buffers,
     bell: RawFd,
-    listeners: Vec<RawFd>,
+    acceptor: RawFd,
     links: Slab<Link>,
+    /// The links that are read by plain system calls.
+    bulk: Vec<Token>,
     /// The links with a quick send that is not yet known to have succeeded.
     quick: Vec<Token>,
     completions: Vec<cqueue::Entry>,
     crowd: Crowd,
     /// How many completions the next wait lingers for.
     wanted: usize,
-}
-
-fn new_ring() -> io::Result<IoUring> {
-    IoUring::builder()
-        .setup_single_issuer()
-        .setup_defer_taskrun()
-        .setup_taskrun_flag()
-        .setup_submit_all()
-        .setup_cqsize(COMPLETION_ENTRIES)
-        .build(SUBMISSION_ENTRIES)
+    /// Counts the waits, and wraps.
+    turn: u32,
 }
 
 impl Uring {
-    /// Whether this kernel has, and allows, all that is used here.
-    pub fn probe() -> io::Result<()> {
-        // Zero-copy sendmsg is not used, but it dates the kernel: it came with 6.1.
-        let mut probe = io_uring::Probe::new();
-        new_ring()?.submitter().register_probe(&mut probe)?;
-        let is_recent = probe.is_supported(opcode::SendMsgZc::CODE);
-        if is_recent { Ok(()) } else { Err(io::Error::other("the kernel is older than 6.1")) }
+    pub fn new(bell: BorrowedFd, acceptor: BorrowedFd, size: RingSize) -> io::Result<Self> {
+        let ring = ring::new(size)?;
+        let mut uring = Uring {
+            buffers: Buffers::register(&ring)?,
+            ring,
+            bell: bell.as_raw_fd(),
+            acceptor: acceptor.as_raw_fd(),
+            links: Slab::new(),
+            bulk: Vec::new(),
+            quick: Vec::new(),
+            completions: Vec::new(),
+            crowd: Crowd::default(),
+            wanted: 1,
+            turn: 0,
+        };
+        uring.watch_bell();
+        // A seccomp filter may allow making a ring and deny using it.
+        uring.ring.submit()?;
+        Ok(uring)
     }
 
     /// # Safety
     /// Whatever `entry` points to stays in place until the kernel has finished with it.
     #[inline]
     unsafe fn push(&mut self, op: Op, index: u32, entry: squeue::Entry) {
-        let entry = entry.user_data((op as u64) << 32 | u64::from(index));
+        let entry = entry.user_data(op.user_data(index));
         // SAFETY: the caller's promise.
         while unsafe { self.ring.submission().push(&entry) }.is_err() {
             expect_progress(self.ring.submit());
@@ -108,20 +125,6 @@ impl Uring {
         let entry = opcode::PollAdd::new(Fd(self.bell), libc::POLLIN as u32).multi(true).build();
         // SAFETY: it points to nothing.
         unsafe { self.push(Op::Bell, 0, entry) }
-    }
-
-    fn accept(&mut self, index: usize) {
-        let entry = opcode::AcceptMulti::new(Fd(self.listeners[index])).flags(libc::SOCK_CLOEXEC);
-        // SAFETY: it points to nothing.
-        unsafe { self.push(Op::Accept, index as u32, entry.build()) }
-    }
-
-    fn receive(&mut self, token: Token) {
-        let link = &mut self.links[token.0 as usize];
-        link.is_receiving = true;
-        let entry = opcode::RecvMulti::new(Fd(link.socket.as_raw_fd()), buffers::GROUP).build();
-        // SAFETY: it writes only to the provided buffers, which are never freed.
-        unsafe { self.push(Op::Receive, token.0, entry) }
     }
 
     fn send_slowly(&mut self, token: Token) {
@@ -169,41 +172,6 @@ impl Uring {
         }
     }
 
-    fn on_receive(
-        &mut self,
-        token: Token,
-        completion: &cqueue::Entry,
-        report: &mut impl FnMut(Event),
-    ) {
-        let (result, flags) = (completion.result(), completion.flags());
-        let link = &mut self.links[token.0 as usize];
-        let is_open = !link.is_closed;
-        self.crowd.note(&mut link.seen);
-        if let Some(id) = cqueue::buffer_select(flags) {
-            let pass_on = |bytes: &[u8]| {
-                if is_open {
-                    report(Event::Received(token, bytes));
-                }
-            };
-            // SAFETY: both come from this completion.
-            unsafe { self.buffers.consume(id, result.max(0) as usize, pass_on) }
-        }
-        if cqueue::more(flags) {
-            return;
-        }
-        link.is_receiving = false;
-        match result {
-            _ if !is_open => self.free_if_done(token),
-            0 => report(Event::Ended(token)),
-            1.. => self.receive(token),
-            _ if result == -libc::ENOBUFS => {
-                self.buffers.add_one();
-                self.receive(token);
-            }
-            _ => report(Event::Failed(token)),
-        }
-    }
-
     fn on_send(&mut self, token: Token, result: i32, report: &mut impl FnMut(Event)) {
         let link = &mut self.links[token.0 as usize];
         link.message = None;
@@ -212,7 +180,7 @@ impl Uring {
         if link.is_closed {
             self.free_if_done(token);
         } else if result < 0 && result != -libc::EAGAIN {
-            report(Event::Failed(token));
+            report(outgoing.fail(&link.socket, token));
         } else if outgoing.is_done() {
             report(Event::Sent(token, outgoing.reply));
         } else {
@@ -221,49 +189,19 @@ impl Uring {
         }
     }
 
-    fn on_accept(
-        &mut self,
-        index: usize,
-        completion: &cqueue::Entry,
-        report: &mut impl FnMut(Event),
-    ) {
-        let (result, goes_on) = (completion.result(), cqueue::more(completion.flags()));
-        if result >= 0 {
-            // SAFETY: the kernel has just made this descriptor, for us alone.
-            report(Event::Accepted(index, Ok(unsafe { Socket::from_raw_fd(result) })));
-            if !goes_on {
-                self.accept(index);
-            }
-        } else if !goes_on {
-            report(Event::Accepted(index, Err(io::Error::from_raw_os_error(-result))));
-        }
-    }
-
     fn free_if_done(&mut self, token: Token) {
         let link = &self.links[token.0 as usize];
-        if !link.is_receiving && link.outgoing.is_none() {
+        if matches!(link.reading, Reading::Stopped | Reading::Ended) && link.outgoing.is_none() {
             self.links.remove(token.0 as usize);
         }
     }
 }
 
 impl Backend for Uring {
-    fn new(bell: BorrowedFd) -> io::Result<Self> {
-        let ring = new_ring()?;
-        let (buffers, bell) = (Buffers::register(&ring)?, bell.as_raw_fd());
-        let (listeners, links, quick, completions, crowd) = Default::default();
-        let mut uring =
-            Uring { ring, buffers, bell, listeners, links, quick, completions, crowd, wanted: 1 };
-        uring.watch_bell();
-        Ok(uring)
-    }
-
-    fn watch(&mut self, index: usize, listener: &Socket) -> io::Result<()> {
-        if index == self.listeners.len() {
-            self.listeners.push(listener.as_raw_fd());
-        }
-        self.accept(index);
-        Ok(())
+    fn watch_acceptor(&mut self) {
+        let entry = opcode::PollAdd::new(Fd(self.acceptor), libc::POLLIN as u32).build();
+        // SAFETY: it points to nothing.
+        unsafe { self.push(Op::Acceptor, 0, entry) }
     }
 
     fn open(&mut self, socket: Socket) -> io::Result<Token> {
@@ -272,12 +210,28 @@ impl Backend for Uring {
             outgoing: None,
             message: None,
             seen: Seen::default(),
-            is_receiving: false,
+            burst: Burst::default(),
+            reading: Reading::Stopped,
+            is_paused: false,
             is_closed: false,
         };
         let token = Token(self.links.insert(link) as u32);
-        self.receive(token);
+        self.start_multishot(token);
         Ok(token)
+    }
+
+    fn pause(&mut self, token: Token) {
+        self.links[token.0 as usize].is_paused = true;
+        self.cancel_multishot(token);
+        self.stop_bulk(token);
+    }
+
+    fn resume(&mut self, token: Token) {
+        let link = &mut self.links[token.0 as usize];
+        link.is_paused = false;
+        if link.reading == Reading::Stopped {
+            self.start_bulk(token);
+        }
     }
 
     #[inline]
@@ -304,6 +258,7 @@ impl Backend for Uring {
         link.is_closed = true;
         // This ends the receive and any send, and their completions free the link.
         link.socket.shutdown(Shutdown::Both).ok();
+        self.stop_bulk(token);
         self.free_if_done(token);
     }
 
@@ -315,7 +270,10 @@ impl Backend for Uring {
 
     fn wait(&mut self, patience: Option<Duration>, mut report: impl FnMut(Event)) {
         let report_due = (!self.quick.is_empty()).then_some(QUICK_SEND_REPORT);
-        self.submit(patience.into_iter().chain(report_due).min());
+        let read_due = (!self.bulk.is_empty()).then_some(Duration::ZERO);
+        self.submit(patience.into_iter().chain(report_due).chain(read_due).min());
+        self.turn = self.turn.wrapping_add(1);
+        self.read_bulk(&mut report);
         let mut completions = std::mem::take(&mut self.completions);
         for completion in completions.drain(..) {
             let (op, index) = (completion.user_data() >> 32, completion.user_data() as u32);
@@ -324,7 +282,8 @@ impl Backend for Uring {
                 Op::QuickSend | Op::SlowSend => {
                     self.on_send(Token(index), completion.result(), &mut report)
                 }
-                Op::Accept => self.on_accept(index as usize, &completion, &mut report),
+                Op::Acceptor => report(Event::Incoming),
+                Op::Cancel => {}
                 Op::Bell if cqueue::more(completion.flags()) => {}
                 Op::Bell => self.watch_bell(),
             }
