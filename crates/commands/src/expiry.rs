@@ -34,7 +34,9 @@ impl TimeUnit {
             TimeUnit::UnixSeconds => (1000, 0),
             TimeUnit::UnixMilliseconds => (1, 0),
         };
-        amount.checked_mul(scale)?.checked_add(base).map(Deadline)
+        let deadline = amount.checked_mul(scale)?.checked_add(base)?;
+        // No time at all is over at once, though the clock by which keys expire may be behind.
+        Some(Deadline(if amount > 0 { deadline } else { deadline.min(1) }))
     }
 
     /// Reads an amount that has to be above zero, as SET and its kin require.

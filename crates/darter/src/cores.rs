@@ -18,6 +18,7 @@ impl<B: Backend> Core<B> {
         loop {
             self.engine.turn(&mut self.network);
             self.engine.offer_shard();
+            self.engine.commit_log();
             if let Some(contention) = &mut self.contention {
                 contention.check(self.engine.clock());
                 // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.

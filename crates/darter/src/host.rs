@@ -7,9 +7,9 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{io, thread};
 
 use darter_config::Settings;
-use darter_engine::{Link, Platform, Process, ShardId, Veto};
+use darter_engine::{Link, Peer, Platform, Process, ShardId, Veto};
 
-use crate::net::Doors;
+use crate::net::{Doors, hangup};
 use crate::tls::Tls;
 use crate::{draft, heap, reconfigure, system};
 
@@ -111,6 +111,10 @@ impl Platform for Host {
 
     fn process(&self) -> Process {
         system::process()
+    }
+
+    fn has_hung_up(&self, peer: &Peer) -> bool {
+        hangup::has_hung_up(peer.descriptor)
     }
 
     fn reconfigure(&self, old: &Settings, new: &Settings) -> Result<(), Veto> {

@@ -115,13 +115,14 @@ pub static GIVE_UP: Row = Row::errand(
 
 static RETRY: Row = Row::errand(
     Action::Session(|call, _, _| {
-        if let Some(waiter) = call.own_waiter().filter(|_| !call.caller.client.is_gone()) {
+        if let Some(waiter) = call.own_waiter() {
             call.try_to_serve(&waiter);
         }
         Ok(())
     }),
     |core, _, _| core.server.all_shards(),
-);
+)
+.writing();
 
 pub fn time_out(core: &mut Core) {
     while core.timeouts.earliest().is_some_and(|due| due <= core.clock)
@@ -282,6 +283,13 @@ impl Call<'_> {
 
     /// Runs a waiter's command again, and returns whether that ended its wait.
     fn try_to_serve(&mut self, waiter: &Arc<Waiter>) -> bool {
+        // Its own core may be too busy to have noticed. The descriptor can be another connection's
+        // by now, but then the client is marked as gone.
+        let client = &waiter.caller.client;
+        if self.core.server.platform.has_hung_up(&client.peer) || client.is_gone() {
+            client.mark_gone();
+            return false;
+        }
         let mut answer = Reply::new(waiter.caller.protocol);
         let own = mem::replace(&mut self.caller, Cow::Owned(waiter.caller.clone()));
         self.core.effects.wait = None;
@@ -321,8 +329,9 @@ impl Call<'_> {
         let (client, mut reply) = (&waiter.caller.client, Reply::new(waiter.caller.protocol));
         answer(&mut reply);
         if self.core.effects.journal.enabled {
-            let logged = Message::Logged(client.connection, self.moment.sequence);
-            self.core.server.post(client.core, logged);
+            let round = self.moment.sequence;
+            let logged = self.core.server.write_log.judge(round, self.held.log_mode(), round);
+            self.core.server.post(client.core, Message::Logged(client.connection, logged));
         }
         self.core.server.post(client.core, Message::Unblock(client.connection, reply.into()));
     }

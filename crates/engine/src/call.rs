@@ -12,9 +12,11 @@ use crate::client::Caller;
 use crate::core::Core;
 use crate::memory::Room;
 use crate::order::Moment;
+use crate::round::Terms;
 use crate::session::Session;
 use crate::shard::Held;
 use crate::table::{self, Action, Row};
+use crate::write_log::LogMode;
 use crate::{Sockets, round, tracking};
 
 /// A caller's turn with the shards that its request needs.
@@ -24,6 +26,9 @@ pub struct Call<'a> {
     /// A session command changes this, and the change goes back to the connection.
     pub caller: Cow<'a, Caller>,
     pub moment: Moment,
+    /// The time from which a relative deadline counts, in milliseconds since the Unix epoch. It is
+    /// later than the round's if the round has had to wait.
+    pub wall_clock: i64,
     /// Whether the running command is part of a transaction or a script.
     pub nested: bool,
     pub in_script: bool,
@@ -31,6 +36,8 @@ pub struct Call<'a> {
     pub has_unsaved_flush: bool,
     /// What becomes of keys that have expired.
     pub overdue: Overdue,
+    /// Whether the request was admitted during a pause, which promises that the data stays as it is.
+    pub is_paused: bool,
     pub invalidations: Option<Box<tracking::Pending>>,
     /// Keys that changed while clients were blocked on them.
     pub stirred: Vec<(DbIndex, Box<[u8]>)>,
@@ -48,25 +55,51 @@ impl<'a> Call<'a> {
         moment: Moment,
     ) -> Self {
         let caller = Cow::Borrowed(caller);
-        // A pause of writes promises that the data stays as it is, and a replica's is its primary's.
-        let is_frozen = core.pause.at(core.clock).is_some() || core.standing.is_replica;
-        let overdue = if is_frozen { Overdue::Hide } else { Overdue::Delete };
         let mut call = Call {
             core,
             held,
             caller,
             moment,
+            wall_clock: moment.now,
             nested: false,
             in_script: false,
             has_unsaved_flush: false,
-            overdue,
+            overdue: Overdue::Delete,
+            is_paused: false,
             invalidations: None,
             stirred: Vec::new(),
             room: Room::default(),
             sockets,
         };
         call.survey_audience();
+        call.catch_up_with_clock();
         call
+    }
+
+    /// Runs what follows as it was admitted. The state of the server may have changed since, but only
+    /// for those who come later in the order.
+    #[inline]
+    pub fn admit_as(&mut self, terms: Terms) {
+        self.is_paused = terms.is_paused;
+        // A replica's data is its primary's.
+        let is_frozen = terms.is_paused || terms.is_replica;
+        self.overdue = if is_frozen { Overdue::Hide } else { Overdue::Delete };
+    }
+
+    /// Keys expire by the round's time, which all its shards must agree on. So that moves on only
+    /// for a call that holds every shard.
+    #[inline]
+    pub fn catch_up_with_clock(&mut self) {
+        self.wall_clock = self.core.clock.max(self.moment.now);
+        if self.wall_clock > self.moment.now && self.held.shards() == self.core.server.all_shards()
+        {
+            self.moment.now = self.wall_clock;
+            let floor = self.core.server.order.floor(self.wall_clock);
+            self.held
+                .shards()
+                .iter()
+                .for_each(|shard| self.held.audience(shard).time_floor = floor);
+        }
     }
 
     /// Sends off the news of what was done, and returns the caller as it now is.
@@ -74,6 +107,9 @@ impl<'a> Call<'a> {
     pub fn finish(self) -> Cow<'a, Caller> {
         if let Some(pending) = self.invalidations {
             self.core.send_invalidations(&pending);
+        }
+        if std::mem::take(&mut self.core.has_pushed) && self.held.log_mode() == LogMode::Sync {
+            self.core.server.write_log.note_announced(self.moment.sequence);
         }
         self.core.post_pushes();
         if self.core.settings.maxmemory > 0 {
@@ -84,8 +120,15 @@ impl<'a> Call<'a> {
 
     #[inline]
     pub fn keyspace(&mut self) -> Keyspace<'_> {
-        let (core, scene) = (&mut *self.core, self.caller.scene(self.moment.now, self.overdue));
-        let scene = Scene { in_script: self.in_script, ..scene };
+        let core = &mut *self.core;
+        let scene = Scene {
+            db: self.caller.db,
+            now: self.wall_clock,
+            expiry_clock: self.moment.now,
+            overdue: self.overdue,
+            no_touch: self.caller.no_touch,
+            in_script: self.in_script,
+        };
         Keyspace::new(&mut self.held.stores, &mut core.effects, &core.settings, scene)
     }
 
@@ -181,8 +224,9 @@ impl<'a> Call<'a> {
     /// Serves this core's other connections from inside a long script. Requests that need no
     /// shard are answered, and the others join the order behind it.
     pub fn serve_others(&mut self) {
+        self.core.commit_log();
         self.sockets.exchange(&mut self.core.connections);
-        self.core.clock = self.core.server.now_ms();
+        self.core.read_clock();
         if self.core.connections.any_ready() {
             round::start(self.core, ShardSet::NONE, self.sockets);
             self.survey_audience();
@@ -197,7 +241,7 @@ impl<'a> Call<'a> {
             || !self.core.settings.notify_keyspace_events.is_empty()
             || !self.core.followers.caches.is_empty()
             || (self.core.standing.is_replica && !self.core.settings.replica_read_only);
-        self.core.effects.journal.enabled = self.held.is_logging();
+        self.core.effects.journal.enabled = self.held.log_mode() != LogMode::Off;
     }
 
     #[inline(always)]

@@ -38,6 +38,8 @@ pub struct Core {
     /// Pushes for each other core, and the cores that have some.
     pub outbox: Box<[Pushes]>,
     pub outbox_used: ShardSet,
+    /// Whether the running call has pushed anything, to any core.
+    pub has_pushed: bool,
     pub effects: Effects,
     pub rounds: Rounds,
     pub runner: Runner,
@@ -49,8 +51,12 @@ pub struct Core {
     pub sweeper: Sweeper,
     /// Whether SHUTDOWN has run here, after which the core starts nothing and keeps the shards.
     pub has_shut_down: bool,
-    /// The clock as this turn read it, in milliseconds since the Unix epoch.
+    /// Whether it has given the write log a record since it last had that flushed.
+    pub has_submitted: bool,
+    /// The clock as it was last read, in milliseconds since the Unix epoch.
     pub clock: i64,
+    /// How long commands have run since then, in nanoseconds.
+    pub clock_lag_ns: u64,
 }
 
 impl Core {
@@ -65,6 +71,7 @@ impl Core {
             postponed: BTreeSet::new(),
             outbox: server.all_shards().iter().map(|_| Pushes::default()).collect(),
             outbox_used: ShardSet::NONE,
+            has_pushed: false,
             connections: Connections::new(server.clone(), id),
             effects: Effects::new(seed),
             rounds: Rounds::default(),
@@ -76,7 +83,9 @@ impl Core {
             errands: Errands::default(),
             sweeper: Sweeper::default(),
             has_shut_down: false,
+            has_submitted: false,
             clock: server.now_ms(),
+            clock_lag_ns: 0,
             server,
         }
     }
@@ -91,6 +100,12 @@ impl Core {
         if self.settings.refresh(&self.server.settings) {
             self.connections.settings = self.settings.clone();
         }
+    }
+
+    #[inline]
+    pub fn read_clock(&mut self) {
+        self.clock = self.server.now_ms();
+        self.clock_lag_ns = 0;
     }
 
     #[inline]

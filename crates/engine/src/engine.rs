@@ -10,8 +10,8 @@ use crate::core::Core;
 use crate::lane::Lane;
 use crate::mail::{Mailbox, Message};
 use crate::pace::READING_GAP_MS;
-use crate::persistence::Sweeper;
 use crate::replication::Waits;
+use crate::round::Fence;
 use crate::shard::Shard;
 use crate::{Connections, Server, Sockets, blocking, memory, round};
 
@@ -44,7 +44,7 @@ impl Engine {
         let mut store = Box::new(Store::new(server.settings().databases, seed));
         store.set_usage_mode(memory::usage_mode(&server.settings()));
         let mut shard = Shard { store, audience: Box::default() };
-        shard.audience.logging = server.write_log.is_on();
+        shard.audience.log_mode = server.write_log.mode();
         Engine {
             lane: Lane::new(id, shard, server.shard_count()),
             core: Core::new(server, id, seed),
@@ -57,18 +57,19 @@ impl Engine {
         &mut self.core.connections
     }
 
-    /// Acts on the input received so far. Replies are then waiting in [`Engine::connections`].
+    /// Acts on the input received so far. After [`Engine::commit_log`], replies are waiting in
+    /// [`Engine::connections`].
     pub fn turn(&mut self, sockets: &mut dyn Sockets) {
         self.mailbox().rouse();
         self.lane.withdraw_offer(&self.core);
-        self.core.clock = self.core.server.now_ms();
+        self.core.read_clock();
         if self.core.clock.abs_diff(self.last_reading) >= READING_GAP_MS as u64 {
             self.last_reading = self.core.clock;
             self.core.stats().take_reading(self.core.clock);
             self.core.server.used_memory();
         }
         blocking::time_out(&mut self.core);
-        if !self.core.postponed.is_empty() && self.core.pause.at(self.core.clock).is_none() {
+        if !self.core.postponed.is_empty() && !self.core.pause.is_in_force(self.core.clock) {
             self.core.wake_postponed();
         }
         self.read_mail(sockets);
@@ -78,19 +79,22 @@ impl Engine {
             self.read_mail(sockets);
         }
         Waits::review(&mut self.core);
-        self.core.connections.release_flushed();
         if self.core.connections.next_patrol.is_some_and(|due| due <= self.core.clock) {
             self.core.connections.patrol(self.core.clock, &self.core.postponed);
         }
         self.core.evict_clients();
-        Sweeper::step(&mut self.core, &mut self.lane.home);
-        self.lane.home.store(self.core.id).inspect(|store| self.core.stats().publish_size(store));
-        self.core.server.ledger.note_held(&self.lane.home);
-        self.core.plan_upkeep(&mut self.lane.home);
+        self.lane.review(&mut self.core);
         self.core.free_flushed_code();
         for garbage in self.core.effects.garbage.drain(..) {
             self.core.server.dispose(garbage);
         }
+    }
+
+    /// Has the turn's writes logged, and lets go of the replies that waited for that. It is apart
+    /// from the turn so that the shard can be on offer meanwhile.
+    #[inline]
+    pub fn commit_log(&mut self) {
+        self.core.commit_log();
     }
 
     /// Lets other cores run their batches on this one's shard, until its next turn.
@@ -146,12 +150,12 @@ impl Engine {
                 Message::Run(batch) => lane.enqueue(batch),
                 Message::Return(shard) => {
                     lane.home.put(core.id, shard);
-                    if core.sweeper.is_owed {
-                        Sweeper::step(core, &mut lane.home);
+                    if lane.is_owed_review {
+                        lane.review(core);
                     }
                 }
-                Message::Logged(connection, round) => {
-                    core.connections.note_logged(connection, round)
+                Message::Logged(connection, logged) => {
+                    core.connections.note_logged(connection, logged)
                 }
                 Message::LogFlushed | Message::ReviewWaits => {}
                 Message::Stream(connection, bytes) => {
@@ -168,6 +172,10 @@ impl Engine {
                 Message::MemoryShort => core.tidying.press(),
                 Message::Patrol => core.connections.plan_patrol(),
                 Message::PauseChanged => core.wake_postponed(),
+                Message::FenceRaised(origin, connection) => {
+                    core.server.post(origin, Message::FenceSeen(connection))
+                }
+                Message::FenceSeen(connection) => Fence::note_seen(core, connection),
                 Message::Retry(connection) => blocking::retry(core, connection),
             }
             lane.advance(core, sockets);

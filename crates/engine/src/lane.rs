@@ -9,6 +9,7 @@ use crate::Sockets;
 use crate::core::Core;
 use crate::mail::Message;
 use crate::order::Ticket;
+use crate::persistence::Sweeper;
 use crate::round::Batch;
 use crate::shard::{Held, Shard};
 
@@ -21,6 +22,8 @@ pub struct Lane {
     pub home: Held,
     queue: HashMap<Ticket, Box<Batch>>,
     is_offered: bool,
+    /// Whether the shard was away for the last review, and so has one on its return.
+    pub is_owed_review: bool,
     /// The shard's next ticket when last seen, and when its offer ends unless that changes.
     last_use: (Ticket, i64),
 }
@@ -29,7 +32,13 @@ impl Lane {
     pub fn new(id: ShardId, shard: Shard, shard_count: usize) -> Self {
         let mut home = Held::new(shard_count);
         home.put(id, shard);
-        Lane { home, queue: HashMap::default(), is_offered: false, last_use: Default::default() }
+        Lane {
+            home,
+            queue: HashMap::default(),
+            is_offered: false,
+            is_owed_review: false,
+            last_use: Default::default(),
+        }
     }
 
     pub fn enqueue(&mut self, batch: Box<Batch>) {
@@ -45,6 +54,19 @@ impl Lane {
             batch.run(core, &mut self.home, sockets);
             let loan = if batch.lends { self.home.take(core.id) } else { None };
             core.post(batch.origin, Message::Done(batch, loan));
+        }
+    }
+
+    /// Looks at what background work the shard needs. One that is much in demand is at home only
+    /// for the instant between two loans.
+    #[inline]
+    pub fn review(&mut self, core: &mut Core) {
+        Sweeper::step(core, &mut self.home);
+        self.is_owed_review = self.home.shards().is_empty();
+        if let Some(store) = self.home.store(core.id) {
+            core.stats().publish_size(store);
+            core.server.ledger.note(core.id, store);
+            core.plan_upkeep(&mut self.home);
         }
     }
 

@@ -12,12 +12,12 @@ use darter_commands::Error;
 use darter_resp::Reply;
 use darter_store::Deadline;
 
-use crate::ConnectionId;
 use crate::errand::Errand;
-use crate::order::Sequence;
 use crate::push::Pushes;
 use crate::round::Batch;
 use crate::shard::Shard;
+use crate::write_log::Logged;
+use crate::{ConnectionId, ShardId};
 
 pub(crate) enum Message {
     /// To a shard's core: run this when its ticket comes up.
@@ -33,6 +33,9 @@ pub(crate) enum Message {
     Push(Box<Pushes>),
     Kill(ConnectionId),
     PauseChanged,
+    /// To every core, from the core of the connection that has raised the fence; and the answer.
+    FenceRaised(ShardId, ConnectionId),
+    FenceSeen(ConnectionId),
     /// `timeout` is about to change.
     Patrol,
     /// To the core whose shard has the coldest keys.
@@ -40,7 +43,7 @@ pub(crate) enum Message {
     /// A blocked client is to run its command again at this time, if nothing wakes it sooner.
     RetryAt(ConnectionId, Deadline),
     /// To a blocked client's core: the reply that follows comes from this logged round.
-    Logged(ConnectionId, Sequence),
+    Logged(ConnectionId, Logged),
     /// To a core whose replies wait for the write log.
     LogFlushed,
     /// To a replica's core: the next bytes of its snapshot or stream.

@@ -40,6 +40,24 @@ pub struct Moment {
     pub now: i64,
 }
 
+/// The time that a round reached while it held every shard. The rounds that were already waiting
+/// behind it read the clock before that, and must not go back.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct TimeFloor {
+    now: i64,
+    /// The last round that it concerns. It has an end so that a clock can be set back.
+    through: Sequence,
+}
+
+impl TimeFloor {
+    #[inline]
+    pub fn raise(self, moment: Moment) -> Moment {
+        let now =
+            if moment.sequence <= self.through { moment.now.max(self.now) } else { moment.now };
+        Moment { now, ..moment }
+    }
+}
+
 struct State {
     now: AtomicI64,
     next_tickets: [AtomicU32; ShardId::LIMIT],
@@ -74,6 +92,12 @@ impl Order {
 
     pub fn tail(&self) -> Tail {
         Tail(self.tail.load(SeqCst))
+    }
+
+    /// A floor at `now`, which has just been read. A round reads the clock after it has looked at the
+    /// tail, so only the next one to be appended can still come with an earlier time.
+    pub fn floor(&self, now: i64) -> TimeFloor {
+        TimeFloor { now, through: Sequence(self.tail().sequence().0 + 1) }
     }
 
     /// Appends a round right after `tail` and reports its tickets, or fails if another core has

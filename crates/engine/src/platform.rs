@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use darter_config::Settings;
 
-use crate::{Connections, ShardId, Veto};
+use crate::{Connections, Peer, ShardId, Veto};
 
 /// The process that the cores run in, or a simulation of it.
 pub trait Platform: Send + Sync {
@@ -34,6 +34,9 @@ pub trait Platform: Send + Sync {
     }
 
     fn process(&self) -> Process;
+
+    /// Whether a client's end of its socket is closed. Any core may ask, and it never waits.
+    fn has_hung_up(&self, peer: &Peer) -> bool;
 
     /// Acts on the settings that concern the process and not the engine, or vetoes them.
     fn reconfigure(&self, _old: &Settings, _new: &Settings) -> Result<(), Veto> {

@@ -79,6 +79,7 @@ impl Core {
     ) {
         let mut copied_to = darter_commands::ShardSet::NONE;
         for client in clients {
+            self.has_pushed = true;
             if client.core == self.id {
                 deliver(
                     &mut self.connections,

@@ -4,11 +4,12 @@ use darter_commands::{ShardId, ShardSet};
 use darter_store::Store;
 
 use crate::blocking::Waiters;
-use crate::order::Ticket;
+use crate::order::{Sequence, Ticket, TimeFloor};
 use crate::pubsub::Subscribers;
 use crate::replication::LocalDeadlines;
 use crate::tracking::Readers;
 use crate::watch::Watchers;
+use crate::write_log::LogMode;
 
 pub struct Shard {
     pub store: Box<Store>,
@@ -25,9 +26,10 @@ pub struct Audience {
     pub readers: Readers,
     pub subscribers: Subscribers,
     pub local_deadlines: LocalDeadlines,
-    /// Whether writes go to the write log. It travels with the shard so that it changes at one
-    /// point of the order.
-    pub logging: bool,
+    pub log_mode: LogMode,
+    /// The last round that wrote to the shard, or that borrowed it and so may have.
+    pub last_write: Sequence,
+    pub time_floor: TimeFloor,
     /// Whether overdue keys stay until somebody asks for them, as test suites may want.
     pub expiry_paused: bool,
 }
@@ -92,7 +94,8 @@ impl Held {
         self.audiences().any(Audience::wants_changes)
     }
 
-    pub fn is_logging(&self) -> bool {
-        self.audiences().any(|audience| audience.logging)
+    /// The held shards agree on it.
+    pub fn log_mode(&self) -> LogMode {
+        self.audiences().next().map_or(LogMode::Off, |audience| audience.log_mode)
     }
 }

@@ -1,12 +1,13 @@
 //! A whole server on one thread, with a seed in place of the scheduler, the network and the clock.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{io, iter, mem};
 
+use darter_commands::ShardSet;
 use darter_config::Settings;
 use darter_resp::{Args, Frame, Reply, split_words};
 use fastrand::Rng;
@@ -20,12 +21,17 @@ use crate::{
 /// Where the clock starts, in milliseconds since the Unix epoch.
 pub const START_MS: i64 = 1_700_000_000_000;
 
+/// The most bytes that a core reads from one client in a turn.
+const MAX_READ: usize = 1 << 20;
+
 struct World {
     /// In milliseconds since the Unix epoch.
     clock: Arc<AtomicI64>,
     drift: Arc<AtomicI64>,
     rng: Mutex<Rng>,
     files: Mutex<HashMap<PathBuf, Vec<u8>>>,
+    /// The descriptors whose other end is closed.
+    hung_up: Arc<Mutex<HashSet<i32>>>,
 }
 
 impl Platform for World {
@@ -59,6 +65,10 @@ impl Platform for World {
         Process::default()
     }
 
+    fn has_hung_up(&self, peer: &Peer) -> bool {
+        self.hung_up.lock().expect("a panic aborts").contains(&peer.descriptor)
+    }
+
     fn wake(&self, _: ShardId) {}
 
     fn dispose(&self, _: Box<dyn Send>) {}
@@ -80,13 +90,34 @@ struct Link {
     connection: ConnectionId,
     unsent: VecDeque<u8>,
     received: Vec<u8>,
+    /// Whether the server has closed it.
     is_closed: bool,
+    /// Whether the server has stopped reading it.
+    is_paused: bool,
+    departure: Departure,
     /// While the client is not reading, the send that is stuck, once there is one.
     stuck: Option<Option<Reply>>,
 }
 
+/// How far the client's closing of its end has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Departure {
+    None,
+    /// The server sees the end once it has read all that was sent.
+    Unnoticed,
+    Noticed,
+}
+
 impl Link {
+    fn has_news(&self) -> bool {
+        let has_input = !self.unsent.is_empty() || self.departure == Departure::Unnoticed;
+        has_input && !self.is_paused && !self.is_closed
+    }
+
     fn receive(&mut self, reply: Reply, connections: &mut Connections) {
+        if self.departure != Departure::None {
+            return connections.send_failed(self.connection, reply);
+        }
         if let Some(stuck) = &mut self.stuck {
             *stuck = Some(reply);
             return;
@@ -102,8 +133,11 @@ pub struct Simulation {
     links: Vec<Link>,
     /// For each core, batches whose sender stalled between taking a ticket and sending.
     delayed: Vec<Vec<Message>>,
+    /// The cores that get no turns for now.
+    frozen: ShardSet,
     clock: Arc<AtomicI64>,
     drift: Arc<AtomicI64>,
+    hung_up: Arc<Mutex<HashSet<i32>>>,
     sockets: Box<dyn Sockets>,
     rng: Rng,
 }
@@ -124,17 +158,30 @@ impl Simulation {
             Mutex::new(files.iter().map(|(path, text)| (path.into(), text.to_vec())).collect());
         let (clock, mut rng) = (Arc::new(AtomicI64::new(START_MS)), Rng::with_seed(seed));
         let (drift, sockets) = (Arc::<AtomicI64>::default(), Box::new(NoSockets));
+        let hung_up = Arc::<Mutex<_>>::default();
         let world = World {
             clock: clock.clone(),
             drift: drift.clone(),
             rng: Rng::with_seed(seed).into(),
             files,
+            hung_up: hung_up.clone(),
         };
         let server = Server::new(settings, shards, Box::new(world))?;
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
         let engines = (0..shards).map(engine).collect();
         let delayed = (0..shards).map(|_| Vec::new()).collect();
-        Ok(Simulation { server, engines, links: Vec::new(), delayed, clock, drift, sockets, rng })
+        Ok(Simulation {
+            server,
+            engines,
+            links: Vec::new(),
+            delayed,
+            frozen: ShardSet::NONE,
+            clock,
+            drift,
+            hung_up,
+            sockets,
+            rng,
+        })
     }
 
     pub fn platform(&self) -> &dyn Platform {
@@ -160,17 +207,51 @@ impl Simulation {
         self.sockets = sockets;
     }
 
+    /// Gives a core no more turns, as if a command kept it busy.
+    pub fn freeze(&mut self, core: ShardId) {
+        let Engine { core: state, lane, .. } = &mut self.engines[core.index()];
+        lane.withdraw_offer(state);
+        self.frozen |= core;
+    }
+
+    pub fn thaw(&mut self) {
+        self.frozen = ShardSet::NONE;
+    }
+
+    /// A key with this prefix that `shard` owns.
+    pub fn key_on(&self, shard: ShardId, prefix: &str) -> String {
+        let mut keys = (0..).map(|number| format!("{prefix}{number}"));
+        keys.find(|key| self.server.shard_of(key.as_bytes()) == shard).expect("there is no end")
+    }
+
     /// Connects to a core chosen by the seed.
     pub fn connect(&mut self) -> ClientId {
         self.connect_from(loopback(self.links.len() as u16))
     }
 
     pub fn connect_from(&mut self, remote: Endpoint) -> ClientId {
-        let (index, core) = (self.links.len(), self.rng.usize(..self.engines.len()));
-        let peer = Peer { remote, local: loopback(6379), descriptor: 0 };
+        let core = self.rng.usize(..self.engines.len());
+        self.open(core, remote)
+    }
+
+    pub fn connect_to(&mut self, core: ShardId) -> ClientId {
+        self.open(core.index(), loopback(self.links.len() as u16))
+    }
+
+    fn open(&mut self, core: usize, remote: Endpoint) -> ClientId {
+        let index = self.links.len();
+        let peer = Peer { remote, local: loopback(6379), descriptor: index as i32 };
         let connection = self.engines[core].connections().connect(Token(index as u32), peer);
-        let (unsent, received) = Default::default();
-        self.links.push(Link { core, connection, unsent, received, is_closed: false, stuck: None });
+        self.links.push(Link {
+            core,
+            connection,
+            unsent: VecDeque::new(),
+            received: Vec::new(),
+            is_closed: false,
+            is_paused: false,
+            departure: Departure::None,
+            stuck: None,
+        });
         ClientId(index)
     }
 
@@ -179,6 +260,19 @@ impl Simulation {
         let link = &mut self.links[client.0];
         link.unsent.clear();
         self.engines[link.core].connections().end_input(link.connection);
+    }
+
+    /// Closes the client's end after what it has sent. Its core finds out in a later turn, and every
+    /// send to it fails.
+    pub fn close(&mut self, client: ClientId) {
+        self.links[client.0].departure = Departure::Unnoticed;
+        self.hung_up.lock().expect("a panic aborts").insert(client.0 as i32);
+        self.resume_reading(client);
+    }
+
+    /// The bytes that the client has sent and the server has not read.
+    pub fn unsent_bytes(&self, client: ClientId) -> usize {
+        self.links[client.0].unsent.len()
     }
 
     pub fn stop_reading(&mut self, client: ClientId) {
@@ -227,7 +321,7 @@ impl Simulation {
     /// Gives one core, chosen by the seed, some of its input and messages, and a turn, after
     /// which it may offer its shard.
     pub fn step(&mut self) {
-        let core = self.rng.usize(..self.engines.len());
+        let core = self.choose_core();
         self.shuffle_mail(core);
         self.turn(core, |rng, waiting| if rng.bool() { waiting } else { rng.usize(..=waiting) });
         if self.rng.bool() {
@@ -238,22 +332,34 @@ impl Simulation {
     /// Gives one core, chosen by the seed, all of its input and messages, and a turn. It does not
     /// offer its shard, so everything takes the way of messages.
     pub fn step_promptly(&mut self) {
-        let core = self.rng.usize(..self.engines.len());
+        let core = self.choose_core();
         self.turn(core, |_, waiting| waiting);
+    }
+
+    fn choose_core(&mut self) -> usize {
+        let running = self.server.all_shards() - self.frozen;
+        running.iter().nth(self.rng.usize(..running.len())).expect("it is in range").index()
     }
 
     /// `portion` says how many of a connection's waiting bytes arrive first.
     fn turn(&mut self, core: usize, portion: fn(&mut Rng, usize) -> usize) {
         let engine = &mut self.engines[core];
-        for link in self.links.iter_mut().filter(|link| link.core == core) {
-            let len = portion(&mut self.rng, link.unsent.len());
+        for link in self.links.iter_mut().filter(|link| link.core == core && link.has_news()) {
+            let len = portion(&mut self.rng, link.unsent.len().min(MAX_READ));
             engine.connections().receive(link.connection, &link.unsent.make_contiguous()[..len]);
             link.unsent.drain(..len);
+            if len == 0 && link.unsent.is_empty() {
+                link.departure = Departure::Noticed;
+                engine.connections().end_input(link.connection);
+            }
         }
         engine.turn(&mut *self.sockets);
+        engine.commit_log();
         while let Some(output) = engine.connections().next_output() {
             match output {
                 Output::Close(token) => self.links[token.0 as usize].is_closed = true,
+                Output::PauseInput(token) => self.links[token.0 as usize].is_paused = true,
+                Output::ResumeInput(token) => self.links[token.0 as usize].is_paused = false,
                 Output::Send(token, reply) => {
                     self.links[token.0 as usize].receive(reply, engine.connections());
                 }
@@ -275,9 +381,12 @@ impl Simulation {
             Next::At(due) if due <= now => false,
             _ => !engine.connections().has_output(),
         };
-        self.engines.iter_mut().all(is_idle)
-            && self.delayed.iter().all(Vec::is_empty)
-            && self.links.iter().all(|link| link.unsent.is_empty())
+        let running = self.server.all_shards() - self.frozen;
+        running.iter().map(ShardId::index).all(|core| {
+            is_idle(&mut self.engines[core])
+                && self.delayed[core].is_empty()
+                && !self.links.iter().any(|link| link.core == core && link.has_news())
+        })
     }
 
     /// The kinds of thing that the server holds on behalf of clients. Once they have all left and
@@ -295,6 +404,7 @@ impl Simulation {
             ("clients", server.clients.len() > 0),
             ("blocked clients", server.total(|it| &it.blocked_clients) > 0),
             ("followers", !followers.monitors.is_empty() || !followers.caches.is_empty()),
+            ("the fence", server.pause.snapshot().is_fenced),
             ("conditions", server.conditions.any_held()),
         ];
         kinds.into_iter().filter_map(|(kind, is_left)| is_left.then_some(kind)).collect()

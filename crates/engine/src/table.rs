@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use darter_commands::spec::{Begin, Categories, Category, Find, Flag, Reach};
+use darter_commands::spec::{Begin, Categories, Category, Find, Flag, Flags, Reach};
 use darter_commands::{Error, Result, ShardSet, Spec};
 use darter_resp::{Args, Reply};
 
@@ -54,11 +54,12 @@ pub struct Definition {
     spec: Spec,
     action: Action,
     scope: Option<Scope>,
+    is_fenced: bool,
 }
 
 impl Definition {
     pub const fn new(action: Action, spec: Spec) -> Self {
-        Definition { spec, action, scope: None }
+        Definition { spec, action, scope: None, is_fenced: false }
     }
 
     pub const fn server(handler: Handler, spec: Spec) -> Self {
@@ -71,6 +72,10 @@ impl Definition {
 
     pub const fn scope(self, scope: Scope) -> Self {
         Definition { scope: Some(scope), ..self }
+    }
+
+    pub const fn fenced(self) -> Self {
+        Definition { is_fenced: true, ..self }
     }
 }
 
@@ -91,6 +96,8 @@ pub struct Row {
     pub may_grow: bool,
     /// Whether it is over so soon that timing every call would show.
     pub is_quick: bool,
+    /// Whether it changes what may be admitted, and so runs behind a fence.
+    pub is_fenced: bool,
     has_one_key: bool,
     scope: Option<Scope>,
 }
@@ -102,7 +109,13 @@ impl Row {
         Row::plain(Definition::new(action, spec).scope(scope))
     }
 
-    const fn plain(Definition { spec, action, scope }: Definition) -> Row {
+    /// Marks an errand that has to wait for the end of a pause.
+    pub const fn writing(mut self) -> Row {
+        self.spec.flags = self.spec.flags.with(Flags::of(&[Flag::MayReplicate]));
+        self
+    }
+
+    const fn plain(Definition { spec, action, scope, is_fenced }: Definition) -> Row {
         Row {
             spec,
             action,
@@ -114,6 +127,7 @@ impl Row {
             may_wake: false,
             may_grow: false,
             is_quick: true,
+            is_fenced,
             has_one_key: false,
             scope,
         }

@@ -113,7 +113,7 @@ impl<'a> Pattern<'a> {
 
     /// A value of the wrong type counts as missing.
     pub fn fetch<'d>(self, db: &'d mut Keyspace, element: &[u8]) -> Option<&'d [u8]> {
-        let (key, now) = ([self.prefix, element, self.suffix].concat(), db.now());
+        let (key, now) = ([self.prefix, element, self.suffix].concat(), db.field_clock());
         let Some(name) = self.field else { return db.read_string(&key).ok()? };
         let field = db.read::<Hash>(&key).ok()??.get(name)?;
         field.is_alive(now).then_some(field.value)

@@ -15,7 +15,7 @@ impl Keyspace<'_> {
     /// The time at which to ask whether a field is alive.
     #[inline]
     pub fn field_clock(&self) -> i64 {
-        if self.scene.overdue == Overdue::Keep { i64::MIN } else { self.scene.now }
+        if self.scene.overdue == Overdue::Keep { i64::MIN } else { self.scene.expiry_clock }
     }
 
     /// Finds a hash in order to read some fields, and deletes those that are overdue if it may.
@@ -62,7 +62,7 @@ impl Keyspace<'_> {
 
     pub(super) fn expire_due_fields(&mut self, shard: ShardId, budget: &mut usize) {
         while *budget > 0
-            && let Some(place) = self.store(shard).next_due_fields(self.scene.now)
+            && let Some(place) = self.store(shard).next_due_fields(self.scene.expiry_clock)
         {
             let key = self.store(shard).entry(place).key().to_vec();
             let (most, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
@@ -110,7 +110,7 @@ impl Keyspace<'_> {
         found: Found,
         mut next: impl FnMut(&Hash, i64) -> Option<N>,
     ) -> Option<Found> {
-        let (now, mut expired) = (self.scene.now, 0);
+        let (now, mut expired) = (self.scene.expiry_clock, 0);
         let is_empty = loop {
             let hash: &mut Hash = self.collection_at_mut(found).expect("only hashes have fields");
             let Some(name) = next(hash, now) else { break hash.is_empty() };
@@ -168,7 +168,7 @@ mod tests {
                 shard.run(&format!("hsetex h PXAT 100 FIELDS 1 {name} v"));
             }
             (shard.effects.journal.enabled, shard.effects.tally.writes) = (true, 0);
-            shard.scene = Scene { now, overdue, ..shard.scene };
+            shard.scene = Scene { now, expiry_clock: now, overdue, ..shard.scene };
             shard
         }
 

@@ -140,7 +140,7 @@ impl Keyspace<'_> {
 
     /// Deletes the overdue keys and hash fields of `shard`, in any database, until `budget` is spent.
     pub fn expire_due(&mut self, shard: ShardId, budget: &mut usize) {
-        let (now, mut key) = (self.scene.now, Vec::new());
+        let (now, mut key) = (self.scene.expiry_clock, Vec::new());
         while let Some(place) = self.store_mut(shard).next_due(now, budget) {
             key.clear();
             key.extend_from_slice(self.store(shard).entry(place).key());
@@ -151,7 +151,7 @@ impl Keyspace<'_> {
 
     #[inline(always)]
     pub(super) fn is_overdue(&self, entry: Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline.has_passed(self.scene.now))
+        entry.deadline().is_some_and(|deadline| deadline.has_passed(self.scene.expiry_clock))
             && self.scene.overdue != Overdue::Keep
     }
 
@@ -187,7 +187,7 @@ impl Keyspace<'_> {
     #[inline(always)]
     fn used(&mut self, found: Found) -> Found {
         if !self.scene.no_touch {
-            let now = self.scene.now;
+            let now = self.scene.expiry_clock;
             self.store_mut(found.shard).touch(found.place, now);
         }
         found

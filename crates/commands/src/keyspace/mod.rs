@@ -38,8 +38,11 @@ pub enum Overdue {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Scene {
     pub db: DbIndex,
-    /// Milliseconds since the Unix epoch. Time stands still during a command.
+    /// When the command runs, in milliseconds since the Unix epoch.
     pub now: i64,
+    /// The time by which keys expire. It is the same on every shard for all commands of a round, and
+    /// so is behind `now` if the round has had to wait.
+    pub expiry_clock: i64,
     pub overdue: Overdue,
     /// CLIENT NO-TOUCH: looking a key up does not count as using it.
     pub no_touch: bool,
@@ -65,6 +68,7 @@ impl<'a> Keyspace<'a> {
         Keyspace { stores, effects, settings, scene }
     }
 
+    /// The time from which deadlines, timeouts and idle times count. It stands still during a command.
     #[inline]
     pub fn now(&self) -> i64 {
         self.scene.now
@@ -104,7 +108,7 @@ impl<'a> Keyspace<'a> {
     /// Whether giving something this deadline means deleting it now.
     #[inline]
     pub fn is_due(&self, deadline: Deadline) -> bool {
-        deadline.0 <= self.scene.now && self.scene.overdue == Overdue::Delete
+        deadline.0 <= self.scene.expiry_clock && self.scene.overdue == Overdue::Delete
     }
 
     /// Whether the command comes from a write log, and not from a client.

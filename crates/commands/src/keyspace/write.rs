@@ -215,7 +215,7 @@ impl Keyspace<'_> {
     /// A store stamps a new key's usage with the time it was last told.
     #[inline]
     fn store_for_insert(&mut self, shard: ShardId) -> &mut Store {
-        let now = self.scene.now;
+        let now = self.scene.expiry_clock;
         let store = self.store_mut(shard);
         store.set_time(now);
         store

@@ -66,7 +66,7 @@ impl Server {
     fn state(&mut self) -> Vec<String> {
         let pending = (0..4).map(|group| format!("xpending s g{group} - + 1000"));
         let lines = pending.chain(["xrange s - +", "xinfo groups s"].map(String::from));
-        let scene = Scene { now: 10_000, ..Scene::default() };
+        let scene = Scene { now: 10_000, expiry_clock: 10_000, ..Scene::default() };
         lines.map(|line| self.run(line.split(' ').collect::<Request>().args(), scene)).collect()
     }
 }
@@ -92,10 +92,15 @@ fn replaying_gives_the_same_entries_and_groups() {
         };
         let line: String = template.chars().map(fill).collect();
         let request: Request = line.split(' ').collect();
-        primary.run(request.args(), Scene { now, ..Scene::default() });
+        primary.run(request.args(), Scene { now, expiry_clock: now, ..Scene::default() });
 
         let journal = &mut primary.effects.journal;
-        let later = Scene { now: now + 5000, overdue: Overdue::Keep, ..Scene::default() };
+        let later = Scene {
+            now: now + 5000,
+            expiry_clock: now + 5000,
+            overdue: Overdue::Keep,
+            ..Scene::default()
+        };
         for (_, entry) in journal.entries(0..journal.len()) {
             assert!(!replica.run(decode(entry).args(), later).starts_with('-'), "{line}");
         }

@@ -5,6 +5,7 @@ mod backend;
 mod cipher;
 mod doors;
 mod epoll;
+pub mod hangup;
 mod listen;
 pub mod lobby;
 mod proxy;
@@ -103,6 +104,7 @@ impl<B: Backend> Network<B> {
                         self.backend.send(token, reply);
                     }
                 }
+                Output::PauseInput(_) | Output::ResumeInput(_) => {}
                 Output::Close(token) => {
                     let link = self.links[token.0 as usize].take();
                     if let Some(mut cipher) = link.and_then(|link| link.cipher) {

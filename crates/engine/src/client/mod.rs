@@ -14,7 +14,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use arc_swap::ArcSwapOption;
-use darter_commands::keyspace::{Overdue, Scene};
 use darter_commands::spec::{Category, Flag, Spec};
 use darter_config::Enable;
 use darter_resp::Protocol;
@@ -167,10 +166,5 @@ impl Caller {
     /// The caller of a core's own errands.
     pub fn internal(core: ShardId) -> Self {
         Caller::new(Arc::new(Client::new(0, core, ConnectionId::NONE, Peer::default(), 0)))
-    }
-
-    #[inline]
-    pub fn scene(&self, now: i64, overdue: Overdue) -> Scene {
-        Scene { db: self.db, now, overdue, no_touch: self.no_touch, in_script: false }
     }
 }

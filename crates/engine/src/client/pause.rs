@@ -17,7 +17,6 @@ use crate::session::Session;
 use crate::table::Row;
 
 pub const COMMANDS: &[Definition] = &[
-    // It takes every shard, so that the writes ordered before it are done when it answers.
     Definition::session(
         pause,
         admin_subcommand("client|pause", -3).reach(Reach::Everything).docs(
@@ -25,7 +24,8 @@ pub const COMMANDS: &[Definition] = &[
             "timeout [WRITE | ALL]",
             "Holds back all commands, or writes, for so many milliseconds.",
         ),
-    ),
+    )
+    .fenced(),
     Definition::session(
         unpause,
         admin_subcommand("client|unpause", 2).docs("6.2.0", "", "Ends a pause early."),
@@ -46,6 +46,8 @@ pub struct Pause {
     pub for_failover: bool,
     /// Whether a shutdown does, while it waits for replicas.
     pub for_shutdown: bool,
+    /// Whether a connection has raised the fence.
+    pub is_fenced: bool,
 }
 
 impl Pause {
@@ -54,6 +56,12 @@ impl Pause {
         let by_client = self.by_client.filter(|(_, until)| now < *until);
         let by_server = (self.for_failover || self.for_shutdown).then_some(Paused::Writes);
         by_client.map(|(paused, _)| paused).or(by_server)
+    }
+
+    /// Whether a pause or the fence may hold back some request.
+    #[inline]
+    pub fn is_in_force(&self, now: i64) -> bool {
+        self.is_fenced || self.at(now).is_some()
     }
 
     /// When it next ends by itself.
@@ -101,7 +109,7 @@ fn pause(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         (_, 2) => Err(ClientError::PauseMode)?,
         _ => return Err(Error::SubcommandSyntax),
     };
-    let now = call.core.clock;
+    let now = call.wall_clock;
     let until = Wait::parse_milliseconds(&args[0], now)?.map_or(now, |deadline| deadline.0);
     call.core.server.change_pause(|pause| {
         // A second pause never shortens or narrows the first.

@@ -14,6 +14,8 @@ pub struct Input {
     /// How many bytes from `start` on are parsed.
     parsed: usize,
     parser: Parser,
+    /// Whether no whole request was left when it was last parsed.
+    pub is_incomplete: bool,
 }
 
 /// The parsed requests of one connection, as a round holds them.

@@ -6,6 +6,7 @@ use std::mem;
 use darter_config::{OutputBufferLimit, Settings};
 use darter_resp::{Mark, Reply};
 
+use super::flow::PAUSE_INPUT_AT;
 use super::{Connection, ConnectionId, Connections, Phase};
 use crate::call::Call;
 use crate::client::{Client, ClientKind};
@@ -13,9 +14,6 @@ use crate::stats::{Counter, Stats};
 
 /// No limit applies to this many bytes of output, which in Redis are a fixed buffer.
 const FREE_OUTPUT: usize = 16 << 10;
-
-/// With this many bytes unsent and no limit to drop it, a client's requests wait until it reads.
-const STALLING_OUTPUT: usize = 8 << 20;
 
 /// The most requests that one connection has in a round, so that it cannot keep others waiting.
 const LONGEST_RUN: usize = 512;
@@ -61,7 +59,6 @@ pub struct Meter {
     /// The buffers that a round and the socket have of it, in bytes.
     pub lent_input: usize,
     pub lent_output: usize,
-    pub was_stalled: bool,
     /// Its parts of [`Stats::client_bytes`] and [`Stats::client_backlog`].
     bytes: usize,
     backlog: usize,
@@ -87,7 +84,7 @@ impl Meter {
 }
 
 /// `None` for the two ends of replication, which has rules of its own.
-fn output_limit(client: &Client, settings: &Settings) -> Option<OutputBufferLimit> {
+pub(super) fn output_limit(client: &Client, settings: &Settings) -> Option<OutputBufferLimit> {
     match client.profile().kind {
         ClientKind::Normal => Some(settings.client_output_buffer_limit.normal),
         ClientKind::PubSub => Some(settings.client_output_buffer_limit.pubsub),
@@ -102,26 +99,15 @@ fn reaches(unsent: usize, limit: usize) -> bool {
 
 impl Connection {
     #[inline]
-    fn unsent(&self) -> usize {
+    pub(super) fn unsent(&self) -> usize {
         self.output.len() + self.pushes.len() + self.sending
-    }
-
-    /// Whether its requests wait until it has read some replies. Its input is still taken, since
-    /// it may not start reading before it has written everything.
-    #[inline]
-    pub(super) fn stalls(&mut self, settings: &Settings) -> bool {
-        self.meter.was_stalled = self.unsent() >= STALLING_OUTPUT
-            && self.phase < Phase::Closing
-            && self.errands.is_empty()
-            && settings.maxmemory_clients.bytes(settings.maxmemory) == 0
-            && output_limit(&self.session.caller.client, settings).is_some_and(|it| it.hard == 0);
-        self.meter.was_stalled
     }
 
     /// Whether silence is what is expected of it.
     fn may_idle(&self) -> bool {
         let session = &self.session;
-        self.in_round
+        self.is_in_round()
+            || self.log_holds > 0
             || self.unsent() > 0
             || session.is_waiting()
             || session.monitoring.is_some()
@@ -145,10 +131,14 @@ impl Connections {
         restate(&stats.client_bytes, &mut it.meter.bytes, bytes);
         restate(&stats.client_backlog, &mut it.meter.backlog, it.input.len() + queued + unsent);
         it.meter.idle_since = None;
+        let needs_regulating = it.input.len() >= PAUSE_INPUT_AT || it.flow.pauses_input;
         if unsent > FREE_OUTPUT {
             self.judge_output(id);
         } else {
             it.meter.over_soft_limit_since = None;
+        }
+        if needs_regulating {
+            self.regulate(id);
         }
     }
 
@@ -174,7 +164,7 @@ impl Connections {
     }
 
     #[cold]
-    pub(super) fn expel(&mut self, id: ConnectionId, breach: Breach) {
+    pub(crate) fn expel(&mut self, id: ConnectionId, breach: Breach) {
         if let Some(it) = self.get(id).filter(|it| it.phase < Phase::Dropped) {
             breach.record(&it.session.caller.client, self.stats());
             self.end(id, Phase::Dropped);
@@ -190,7 +180,7 @@ impl Connections {
     pub(crate) fn patrol(&mut self, now: i64, postponed: &BTreeSet<ConnectionId>) {
         self.settings.refresh(&self.server.settings);
         let (settings, mut is_needed) = (&*self.settings, false);
-        let (mut slow, mut idle) = (Vec::new(), Vec::new());
+        let (mut slow, mut idle, mut freed) = (Vec::new(), Vec::new(), Vec::new());
         let has_lasted = |since: i64, seconds: u64| (now - since).max(0) as u64 / 1000 >= seconds;
         for (slot, it) in &mut self.slots {
             let id = ConnectionId { slot: slot as u32, generation: it.generation };
@@ -205,11 +195,16 @@ impl Connections {
                 let since = *it.meter.idle_since.get_or_insert(now);
                 idle.extend(has_lasted(since, settings.timeout).then_some(id));
             }
-            is_needed |= settings.timeout > 0;
+            freed.extend(it.flow.break_deadlock(now).then_some(id));
+            is_needed |= settings.timeout > 0 || it.flow.is_deadlocked();
         }
         self.next_patrol = is_needed.then_some(now + PATROL_EVERY_MS);
         slow.into_iter().for_each(|id| self.expel(id, Breach::Output));
         idle.into_iter().for_each(|id| self.end(id, Phase::Dropped));
+        for id in freed {
+            self.wake(id);
+            self.measure(id);
+        }
     }
 }
 

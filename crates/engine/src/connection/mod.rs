@@ -1,9 +1,11 @@
 //! A core's connections, from the side of the engine. `wire` is the side of the sockets.
 
 mod durability;
+mod flow;
 mod input;
 mod limits;
 mod pool;
+mod schedule;
 mod wire;
 
 use std::collections::VecDeque;
@@ -17,8 +19,11 @@ use slab::Slab;
 pub(crate) use input::{Input, Taken};
 pub(crate) use limits::{Breach, Meter};
 pub(crate) use pool::{Pool, recycle};
+pub(crate) use schedule::Claim;
 pub use wire::{Output, Token};
 
+use self::flow::Flow;
+use self::schedule::Schedule;
 use crate::order::Sequence;
 use crate::published::Snapshot;
 use crate::session::Session;
@@ -58,12 +63,12 @@ pub(crate) struct Connection {
     pub errands: Vec<&'static Row>,
     pub phase: Phase,
     pub meter: Meter,
-    /// Whether a round owes it replies. It is in one round at a time.
-    pub in_round: bool,
     /// The last logged round that it had a part in, which is at or after its last write.
     pub last_logged: Sequence,
-    /// Whether its output and its next request wait for that round to be flushed.
-    awaits_log: bool,
+    /// How many rounds its output and its next request wait to be flushed.
+    log_holds: u32,
+    schedule: Schedule,
+    flow: Flow,
     token: Token,
     generation: u32,
     output: Reply,
@@ -71,8 +76,22 @@ pub(crate) struct Connection {
     pushes: Reply,
     /// The size of the output that the socket has been given and has not finished, in bytes.
     sending: usize,
-    is_ready: bool,
+    /// Whether a send has failed. Its requests still run, and their replies are thrown away.
+    is_output_closed: bool,
     is_flushing: bool,
+}
+
+impl Connection {
+    /// Whether a round owes it replies.
+    #[inline]
+    pub fn is_in_round(&self) -> bool {
+        self.schedule == Schedule::InRound
+    }
+
+    #[inline]
+    pub fn takes_output(&self) -> bool {
+        self.phase < Phase::Dropped && !self.is_output_closed
+    }
 }
 
 pub struct Connections {
@@ -87,7 +106,7 @@ pub struct Connections {
     ready: VecDeque<ConnectionId>,
     /// Those that may have something to tell their socket.
     flushing: VecDeque<ConnectionId>,
-    awaiting_log: Vec<ConnectionId>,
+    awaiting_log: Vec<(ConnectionId, Sequence)>,
     /// In milliseconds since the Unix epoch.
     pub(crate) next_patrol: Option<i64>,
 }
@@ -129,34 +148,13 @@ impl Connections {
     }
 
     #[inline]
-    pub(crate) fn any_ready(&self) -> bool {
-        !self.ready.is_empty()
+    pub(crate) fn claimed(&self, claim: &Claim) -> &Connection {
+        &self.slots[claim.id().slot as usize]
     }
 
     #[inline]
-    pub(crate) fn next_ready(&mut self) -> Option<ConnectionId> {
-        loop {
-            let id = self.ready.pop_front()?;
-            if let Some(connection) = self.get_mut(id) {
-                connection.is_ready = false;
-                return Some(id);
-            }
-        }
-    }
-
-    /// Has the next round look at a connection, if that can come to anything.
-    #[inline]
-    pub(crate) fn wake(&mut self, id: ConnectionId) {
-        if let Some(it) = self.slots.get_mut(id.slot as usize)
-            && it.generation == id.generation
-            && !it.in_round
-            && !it.awaits_log
-            && (it.input.has_unparsed() || !it.errands.is_empty() || it.phase != Phase::Open)
-            && !it.stalls(&self.settings)
-            && !mem::replace(&mut it.is_ready, true)
-        {
-            self.ready.push_back(id);
-        }
+    pub(crate) fn claimed_mut(&mut self, claim: &Claim) -> &mut Connection {
+        &mut self.slots[claim.id().slot as usize]
     }
 
     pub(crate) fn send_on_errand(&mut self, id: ConnectionId, errand: &'static Row) {
@@ -176,22 +174,19 @@ impl Connections {
     #[inline]
     pub(crate) fn put_output(&mut self, id: ConnectionId, output: Reply) {
         match self.get_mut(id) {
-            Some(connection) if connection.phase < Phase::Dropped && !output.is_empty() => {
+            Some(connection) if connection.takes_output() && !output.is_empty() => {
                 connection.output = output;
                 self.flush(id);
             }
             _ => self.outputs.give(output),
         }
-        self.measure(id);
     }
 
     /// Writes to a connection, after every reply that it is owed.
     pub(crate) fn push(&mut self, id: ConnectionId, write: impl FnOnce(&mut Reply)) {
-        let Some(connection) = self.get_mut(id).filter(|it| it.phase < Phase::Dropped) else {
-            return;
-        };
+        let Some(connection) = self.get_mut(id).filter(|it| it.takes_output()) else { return };
         let protocol = connection.session.caller.protocol;
-        if connection.in_round {
+        if connection.is_in_round() {
             connection.pushes.set_protocol(protocol);
             write(&mut connection.pushes);
             return self.measure(id);
@@ -200,6 +195,7 @@ impl Connections {
         output.set_protocol(protocol);
         write(&mut output);
         self.put_output(id, output);
+        self.measure(id);
     }
 
     /// Writes the reply to a request that is in no round, unless replies are turned off.
@@ -234,18 +230,10 @@ impl Connections {
         self.flush(id);
     }
 
-    /// Takes the next step toward the end of a connection that has no request left to serve.
-    pub(crate) fn wind_down(&mut self, id: ConnectionId) {
-        match self.get(id).map(|connection| connection.phase) {
-            Some(Phase::InputEnded) => self.end(id, Phase::Closing),
-            Some(Phase::Closing) => self.flush(id),
-            Some(Phase::Closed) => {
-                let Connection { session, meter, .. } = self.slots.remove(id.slot as usize);
-                self.settle(meter);
-                self.stats().blocked_clients.subtract(session.blocked.is_some().into());
-            }
-            _ => {}
-        }
+    fn remove(&mut self, id: ConnectionId) {
+        let Connection { session, meter, .. } = self.slots.remove(id.slot as usize);
+        self.settle(meter);
+        self.stats().blocked_clients.subtract(session.blocked.is_some().into());
     }
 
     #[inline]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use darter_resp::{Reply, Span};
 
-use super::{Breach, Connection, ConnectionId, Connections, Input, Meter, Phase};
+use super::{Breach, Connection, ConnectionId, Connections, Flow, Input, Meter, Phase, Schedule};
 use crate::acl::guards;
 use crate::client::{Caller, Client, Peer};
 use crate::session::Session;
@@ -17,8 +17,12 @@ const FULL: &str = "ERR max number of clients reached";
 pub struct Token(pub u32);
 
 pub enum Output {
-    /// Send all of this, then call [`Connections::sent`]. Nothing more comes until then.
+    /// Send all of this, then call [`Connections::sent`] or [`Connections::send_failed`]. No other
+    /// send comes until then.
     Send(Token, Reply),
+    /// Stop reading the socket. Bytes that were already on their way are still welcome.
+    PauseInput(Token),
+    ResumeInput(Token),
     /// Close the socket, abandoning any send. Nothing more comes at all.
     Close(Token),
 }
@@ -42,15 +46,16 @@ impl Connections {
             errands: Vec::new(),
             phase: Phase::Open,
             meter: Meter::new(),
-            in_round: false,
             last_logged: Default::default(),
-            awaits_log: false,
+            log_holds: 0,
+            schedule: Schedule::Idle,
+            flow: Flow::default(),
             token,
             generation: self.generation,
             output: Reply::default(),
             pushes: Reply::default(),
             sending: 0,
-            is_ready: false,
+            is_output_closed: false,
             is_flushing: false,
         });
         if is_denied || !has_room {
@@ -72,24 +77,22 @@ impl Connections {
         {
             return;
         }
-        let limit = self.settings.client_query_buffer_limit.min(Span::MAX_BUFFER);
-        let activity = &connection.session.caller.client.activity;
-        if connection.input.len() + activity.queued_bytes.get() as usize + bytes.len() > limit {
+        if connection.input.len() + bytes.len() > Span::MAX_BUFFER {
             return self.expel(id, Breach::Input);
         }
-        activity.received_bytes.add(bytes.len() as u64);
+        connection.session.caller.client.activity.received_bytes.add(bytes.len() as u64);
         connection.input.append(bytes, &mut self.inputs);
         self.stats().input_bytes.add(bytes.len() as u64);
-        self.measure(id);
         self.wake(id);
+        self.measure(id);
     }
 
-    /// The client will send nothing more.
+    /// Nothing more can be read from the socket. What it gave is still run.
     pub fn end_input(&mut self, id: ConnectionId) {
         self.end(id, Phase::InputEnded);
     }
 
-    /// The socket failed. An [`Output::Close`] follows.
+    /// Gives up on a connection and whatever it has sent. An [`Output::Close`] follows.
     pub fn disconnect(&mut self, id: ConnectionId) {
         self.end(id, Phase::Dropped);
     }
@@ -99,13 +102,20 @@ impl Connections {
         loop {
             let id = self.flushing.pop_front()?;
             let Some(it) = self.get_mut(id) else { continue };
+            let (token, is_busy) = (it.token, it.sending > 0 || it.log_holds > 0);
+            if it.flow.pauses_input != it.flow.has_paused_input && it.phase == Phase::Open {
+                it.flow.has_paused_input = it.flow.pauses_input;
+                let order =
+                    if it.flow.pauses_input { Output::PauseInput } else { Output::ResumeInput };
+                self.flushing.push_front(id);
+                return Some(order(token));
+            }
             it.is_flushing = false;
-            let (token, is_busy) = (it.token, it.sending > 0 || it.awaits_log);
             if it.phase < Phase::Dropped && !is_busy && !it.output.is_empty() {
                 (it.sending, it.meter.lent_output) = (it.output.len(), it.output.capacity());
                 return Some(Output::Send(token, mem::take(&mut it.output)));
             }
-            let is_drained = !is_busy && !it.in_round;
+            let is_drained = !is_busy && !it.is_in_round();
             if it.phase == Phase::Dropped || (it.phase == Phase::Closing && is_drained) {
                 self.end(id, Phase::Closed);
                 self.stats().clients.subtract(1);
@@ -123,14 +133,30 @@ impl Connections {
             let sent = mem::take(&mut connection.sending);
             connection.session.caller.client.activity.sent_bytes.add(sent as u64);
             connection.meter.lent_output = 0;
+            connection.flow.note_output_read();
+            let was_stalled = mem::take(&mut connection.flow.is_stalled);
             if !connection.output.is_empty() || connection.phase != Phase::Open {
                 self.flush(id);
             }
-            self.measure(id);
-            if mem::take(&mut self.slots[id.slot as usize].meter.was_stalled) {
+            if was_stalled {
                 self.wake(id);
             }
+            self.measure(id);
         }
+    }
+
+    /// An [`Output::Send`] has failed, and here is its buffer. The socket is still read to its end,
+    /// since a client may send requests and close without waiting for their replies.
+    pub fn send_failed(&mut self, id: ConnectionId, mut buffer: Reply) {
+        if let Some(connection) = self.get_mut(id) {
+            connection.session.caller.client.mark_gone();
+            connection.is_output_closed = true;
+            connection.sending = 0;
+            connection.output = Reply::default();
+            connection.pushes = Reply::default();
+        }
+        buffer.clear();
+        self.sent(id, buffer);
     }
 
     /// Whether a connection may close as soon as its output is sent.

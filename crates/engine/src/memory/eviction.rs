@@ -39,7 +39,7 @@ impl Call<'_> {
             if used <= target {
                 return left;
             }
-            if self.core.pause.at(self.core.clock).is_some() {
+            if self.is_paused {
                 self.core.tidying.press_at(self.core.clock + RETRY_MS);
                 return left;
             }

@@ -77,7 +77,7 @@ impl Core {
         }
     }
 
-    fn can_evict(&self) -> bool {
+    pub(super) fn can_evict(&self) -> bool {
         Ranking::new(self).is_some_and(|ranking| ranking.first(self.server.all_shards()).is_some())
     }
 }

@@ -8,8 +8,10 @@ use darter_store::Store;
 use crate::call::Call;
 use crate::core::Core;
 
-/// The most that one step evicts, in bytes: about a millisecond's work for the smallest keys.
+/// What one step may evict, in bytes: about a millisecond's work for the smallest keys. A step with
+/// a large budget may evict the second figure for each unit of that.
 const EVICTED_PER_STEP: usize = 128 << 10;
+const EVICTED_PER_UNIT: usize = 32;
 
 /// A slab is compacted once its unused part has grown by this many bytes.
 const WORTH_COMPACTING: usize = 512 << 10;
@@ -78,17 +80,19 @@ fn waste(store: &Store) -> usize {
 }
 
 impl Call<'_> {
-    /// Takes one step for the core's own shard, and returns whether compaction needs another.
+    /// Takes one step for the core's own shard, and returns whether it needs another.
     pub fn tidy(&mut self, budget: usize) -> bool {
         let (shard, now) = (self.core.id, self.core.clock);
         let is_due = self.core.tidying.press_at.take_if(|due| *due <= now).is_some();
+        let mut is_over_budget = false;
         if mem::take(&mut self.core.tidying.is_pressed) || is_due {
             self.core.server.ledger.accounts[shard.index()].is_pressed.store(false, Relaxed);
             // The rest of a log that is being loaded may build on any key.
             if self.core.server.persistence.obstacles.is_loading() {
                 self.core.tidying.press_at(now);
             } else {
-                self.evict(EVICTED_PER_STEP);
+                let left = self.evict(EVICTED_PER_STEP.max(budget * EVICTED_PER_UNIT));
+                is_over_budget = left.is_none() && self.core.can_evict() && !self.is_paused;
             }
         }
         let (tidying, platform) = (&mut self.core.tidying, &self.core.server.platform);
@@ -102,6 +106,6 @@ impl Call<'_> {
             tidying.most_heap = platform.thread_heap_bytes();
             platform.trim_heap();
         }
-        tidying.is_compacting
+        tidying.is_compacting || is_over_budget
     }
 }

@@ -50,15 +50,13 @@ impl SnapshotSink for Sink {
 pub struct Sweeper {
     /// When to take another step, in milliseconds since the Unix epoch.
     pub next: Option<i64>,
-    /// Whether the shard was on loan when its step was due, and so has it on its return.
-    pub is_owed: bool,
 }
 
 impl Sweeper {
     #[inline]
     pub fn step(core: &mut Core, home: &mut Held) {
         let store = home.stores[core.id.index()].as_deref_mut();
-        core.sweeper = Sweeper { next: None, is_owed: store.is_none() };
+        core.sweeper.next = None;
         let Some(store) = store else { return };
         let Some(sink) = store.snapshot_sink::<Sink>() else { return };
         let flow = sink.flow.clone();

@@ -168,7 +168,7 @@ impl Wait {
         else {
             return false;
         };
-        if connection.in_round {
+        if connection.is_in_round() {
             return true;
         }
         if self.proof == Proof::Shutdown {

@@ -15,8 +15,9 @@ use crate::Sockets;
 use crate::call::Call;
 use crate::connection::recycle;
 use crate::core::Core;
-use crate::order::{Moment, Ticket};
+use crate::order::{Moment, Sequence, Ticket};
 use crate::shard::Held;
+use crate::write_log::LogMode;
 
 #[derive(Default)]
 pub struct Batch {
@@ -31,8 +32,12 @@ pub struct Batch {
     pub(super) ops: Vec<Op>,
     pub(super) replies: Reply,
     pub(super) journal: Journal,
+    pub(super) log_mode: LogMode,
+    /// The shard's last write before the batch ran, and after.
+    pub(super) previous_write: Sequence,
+    pub(super) last_write: Sequence,
+    pub(super) moment: Moment,
     plan: Option<Arc<Plan>>,
-    moment: Moment,
     /// Where each op's reply and write log entries end.
     ends: Vec<(Mark, usize)>,
 }
@@ -48,19 +53,37 @@ impl Batch {
 
     pub fn run(&mut self, core: &mut Core, held: &mut Held, sockets: &mut dyn Sockets) {
         let plan = self.plan.take().expect("a batch is addressed before it is sent");
-        held.audience(self.shard).next_ticket.advance();
-        self.journal.enabled = held.is_logging();
-        let Some(first) = self.ops.first() else { return };
+        let audience = held.audience(self.shard);
+        audience.next_ticket.advance();
+        self.moment = audience.time_floor.raise(self.moment);
+        (self.log_mode, self.previous_write) = (audience.log_mode, audience.last_write);
+        if !self.ops.is_empty() {
+            self.run_ops(&plan, core, held, sockets);
+        }
+        let may_write = self.lends || !self.journal.is_empty();
+        self.last_write = if may_write { self.moment.sequence } else { self.previous_write };
+        held.audience(self.shard).last_write = self.last_write;
+    }
 
+    fn run_ops(
+        &mut self,
+        plan: &Plan,
+        core: &mut Core,
+        held: &mut Held,
+        sockets: &mut dyn Sockets,
+    ) {
+        core.read_clock();
         core.server.stats[self.shard.index()].served.add(self.ops.len() as u64);
         mem::swap(&mut core.effects.journal, &mut self.journal);
-        let mut call = Call::new(core, held, sockets, &plan.step(*first).1.caller, self.moment);
+        let mut call =
+            Call::new(core, held, sockets, &plan.step(self.ops[0]).1.caller, self.moment);
         let (mut lookahead, mut last_run, mut before) = (Lookahead::default(), u32::MAX, 0);
         for (index, op) in self.ops.iter().enumerate() {
-            call.core.effects.guess = lookahead.advance(&plan, &self.ops, index, call.held);
+            call.core.effects.guess = lookahead.advance(plan, &self.ops, index, call.held);
             let (step, run) = plan.step(*op);
             if mem::replace(&mut last_run, step.run) != step.run {
                 before = self.replies.len();
+                call.admit_as(run.terms);
             }
             call.caller = Cow::Borrowed(&run.caller);
             self.replies.set_protocol(run.caller.protocol);

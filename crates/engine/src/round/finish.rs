@@ -13,12 +13,11 @@ use super::plan::Op;
 use super::{Answer, Batch, Round, Route, SPARE_ROUNDS};
 use crate::Sockets;
 use crate::call::Call;
-use crate::connection::Phase;
 use crate::core::Core;
 use crate::mail::Message;
 use crate::shard::Shard;
 use crate::table::Action;
-use crate::write_log::Record;
+use crate::write_log::{LogMode, Record, Sequence};
 
 /// A round that held more arguments than this is not kept for its buffers.
 const MOST_SPANS_KEPT: usize = 1 << 16;
@@ -44,6 +43,7 @@ pub(super) fn advance(
         && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
 
     if loan_is_due {
+        core.read_clock();
         round.count_jobs(core);
     }
     let mut lookahead = Lookahead::default();
@@ -56,7 +56,7 @@ pub(super) fn advance(
     });
     round.routes = routes;
     if loan_is_due && !core.has_shut_down {
-        for id in mem::take(&mut round.borrows).iter() {
+        for id in round.borrows.iter() {
             core.post(id, Message::Return(round.loan.take(id).expect("the shard was lent")));
         }
     }
@@ -65,8 +65,9 @@ pub(super) fn advance(
         core.rounds.active[slot] = Some(round);
         return;
     }
-    if mem::take(&mut round.logged) {
+    if round.log_mode != LogMode::Off {
         core.server.write_log.submit(round.record(core));
+        core.has_submitted = true;
     }
     core.rounds.active.remove(slot);
     round.clear(core);
@@ -79,7 +80,9 @@ impl Round {
     pub(super) fn take_back(&mut self, batch: Box<Batch>, loan: Option<Shard>) {
         let shard = batch.shard;
         self.answered |= shard;
-        self.logged |= batch.journal.enabled;
+        self.log_mode = self.log_mode.max(batch.log_mode);
+        self.last_write = self.last_write.max(batch.last_write);
+        self.moment = batch.moment;
         self.batches[shard.index()] = Some(batch);
         if let Some(loan) = loan {
             self.loan.put(shard, loan);
@@ -106,7 +109,7 @@ impl Round {
         let mut output = core.connections.take_output(id);
         output.set_protocol(caller.protocol);
         let (before, requests) = (output.len(), self.plan.runs[route.run].steps.len());
-        if !caller.muted && core.connections.get(id).is_some_and(|it| it.phase < Phase::Dropped) {
+        if !caller.muted && core.connections.get(id).is_some_and(|it| it.takes_output()) {
             for answers in self.by_step(&self.answers[route.answers.clone()]) {
                 self.gather(answers, &mut output);
             }
@@ -117,17 +120,20 @@ impl Round {
             self.run_jobs(core, route, lookahead, &mut output, sockets);
         }
         core.connections.release_pushes(id, &mut output);
-        if let Some(connection) = core.connections.get_mut(id) {
-            connection.in_round = false;
-            connection.session.spanning = None;
-            connection.meter.lent_input = 0;
-            connection.meter.pace(requests, output.len().saturating_sub(before));
-        }
+        let written = output.len().saturating_sub(before);
         core.connections.put_output(id, output);
-        if self.logged {
-            core.connections.note_logged(id, self.moment.sequence);
+        let Some(claim) = self.claims[route.run].take() else { return };
+        let connection = core.connections.claimed_mut(&claim);
+        connection.session.spanning = None;
+        connection.session.fence.take_if(|fence| fence.is_seen_by_all());
+        connection.meter.lent_input = 0;
+        connection.meter.pace(requests, written);
+        if self.log_mode != LogMode::Off && (route.needs_loan || !route.awaits.is_empty()) {
+            let log = &core.server.write_log;
+            let logged = log.judge(self.moment.sequence, self.log_mode, self.last_write);
+            core.connections.note_logged(id, logged);
         }
-        core.connections.wake(id);
+        core.connections.release(claim);
     }
 
     fn run_jobs(
@@ -142,6 +148,7 @@ impl Round {
         let id = run.caller.client.connection;
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, &mut self.loan, sockets, &run.caller, self.moment);
+        call.admit_as(run.terms);
         for index in route.jobs.clone() {
             call.core.effects.guess = lookahead.advance(plan, &self.jobs, index, call.held);
             let step = &plan.steps[self.jobs[index].step as usize];
@@ -153,7 +160,6 @@ impl Round {
             call.limit_output(output, 0, start);
             let effects = &call.core.effects;
             if effects.journal.enabled {
-                self.logged |= route.needs_loan;
                 self.journal_ends.push(effects.journal.len());
             }
             if effects.recording || !matches!(step.row.action, Action::Data(_)) {
@@ -166,6 +172,8 @@ impl Round {
             connection.session.caller = caller;
         }
         mem::swap(&mut core.effects.journal, &mut self.journal);
+        // An errand may have turned the log on.
+        self.log_mode = self.log_mode.max(self.loan.log_mode());
     }
 
     #[inline]
@@ -209,6 +217,14 @@ impl Round {
     /// The round's entries for the write log, in the one order.
     fn record(&self, core: &Core) -> Record {
         let mut record = Record::new(self.moment.sequence, core.server.renames.clone());
+        let log = &core.server.write_log;
+        // A round with every shard may be an exact position in the log, so it keeps its place.
+        if self.log_mode == LogMode::Sync && self.borrows != core.server.all_shards() {
+            let previous = self.asked.iter().map(|shard| self.batch(shard).previous_write);
+            let flushed = log.flushed();
+            record.depends_on.extend(previous.filter(|round| *round > flushed));
+            record.after = record.after.min(log.last_announced());
+        }
         for answers in self.by_step(&self.answers) {
             record.add_atomically(answers.iter().flat_map(|answer| {
                 let batch = self.batch(answer.shard);
@@ -225,6 +241,9 @@ impl Round {
     fn clear(&mut self, core: &mut Core) {
         mem::take(&mut self.asked).iter().for_each(|shard| self.batch_mut(shard).clear());
         self.answered = ShardSet::NONE;
+        self.claims.clear();
+        self.log_mode = LogMode::Off;
+        self.last_write = Sequence::default();
         self.journal.truncate(0);
         self.journal_ends.clear();
         let plan = Arc::get_mut(&mut self.plan).expect("its batches are back");

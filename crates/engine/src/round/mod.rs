@@ -6,6 +6,7 @@
 
 mod batch;
 mod dispatch;
+mod fence;
 mod finish;
 mod intake;
 mod lookahead;
@@ -20,21 +21,27 @@ use darter_commands::{ShardId, ShardSet};
 use slab::Slab;
 
 pub use batch::Batch;
+pub use fence::Fence;
 pub use finish::collect;
+pub use plan::Terms;
 use plan::{Op, Plan};
 pub use route::{Conditions, Hold};
 
 use crate::Sockets;
+use crate::connection::Claim;
 use crate::core::Core;
-use crate::order::Moment;
+use crate::order::{Moment, Sequence};
 use crate::scripting::Generation;
 use crate::shard::{Held, Shard};
+use crate::write_log::LogMode;
 
 /// How many finished rounds a core keeps for their buffers.
 const SPARE_ROUNDS: usize = 8;
 
 struct Round {
     plan: Arc<Plan>,
+    /// By run. The core's own work has none, and a run gives its up when it is finished.
+    claims: Vec<Option<Claim>>,
     moment: Moment,
     /// One for each shard, missing while it is away.
     batches: Box<[Option<Box<Batch>>]>,
@@ -55,8 +62,10 @@ struct Round {
     /// The write log entries of the jobs, and where each job's end.
     journal: Journal,
     journal_ends: Vec<usize>,
-    /// Whether the write log expects a record of this round.
-    logged: bool,
+    /// Unless it is off, the write log expects a record of this round.
+    log_mode: LogMode,
+    /// The latest write that its replies can show, which may be its own.
+    last_write: Sequence,
 }
 
 /// The place of one op's reply.
@@ -95,6 +104,7 @@ impl Round {
         let shards = core.server.all_shards();
         Round {
             plan: Arc::default(),
+            claims: Vec::new(),
             moment: Moment::default(),
             batches: shards.iter().map(|shard| Some(Batch::new(core.id, shard).into())).collect(),
             asked: ShardSet::NONE,
@@ -108,7 +118,8 @@ impl Round {
             visited: Held::new(shards.len()),
             journal: Journal::default(),
             journal_ends: Vec::new(),
-            logged: false,
+            log_mode: LogMode::Off,
+            last_write: Sequence::default(),
         }
     }
 
@@ -124,10 +135,11 @@ impl Round {
 
     /// Routes the requests and takes a place in the order. The routing has to suit the conditions
     /// at that very place, so it is done again if they change first.
-    fn take_place(&mut self, core: &Core, read_in: Generation) {
-        let (order, mut routed_for) = (&core.server.order, None);
+    fn take_place(&mut self, core: &mut Core, read_in: Generation) {
+        let mut routed_for = None;
         self.moment = loop {
-            let tail = order.tail();
+            let tail = core.server.order.tail();
+            core.read_clock();
             let mut policy = core.server.conditions.policy(core.settings.notify_keyspace_events);
             // A function may have been replaced since a call of it was read.
             policy.wakers_take_all |= core.server.scripting.routing_generation() != read_in;
@@ -139,7 +151,8 @@ impl Round {
             }
             let asked = self.asked;
             let issue = |shard, ticket| self.batch_mut(shard).ticket = ticket;
-            if let Some(moment) = order.append(tail, core.id, asked, core.clock, issue) {
+            if let Some(moment) = core.server.order.append(tail, core.id, asked, core.clock, issue)
+            {
                 core.stats().rounds.add(1);
                 break moment;
             }
@@ -153,7 +166,8 @@ pub fn start(core: &mut Core, on_offer: ShardSet, sockets: &mut dyn Sockets) -> 
     core.refresh();
     let mut round = core.rounds.spare.pop().unwrap_or_else(|| Box::new(Round::new(core)));
     let read_in = core.server.scripting.routing_generation();
-    let requests = intake::fill(core, Arc::get_mut(&mut round.plan).expect("its batches are back"));
+    let plan = Arc::get_mut(&mut round.plan).expect("its batches are back");
+    let requests = intake::fill(core, plan, &mut round.claims);
     round.take_place(core, read_in);
 
     let slot = core.rounds.active.insert(None);

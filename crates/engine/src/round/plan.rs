@@ -19,8 +19,16 @@ pub struct Plan {
 /// Consecutive requests of one connection.
 pub struct Run {
     pub caller: Caller,
+    pub terms: Terms,
     pub input: Taken,
     pub steps: Range<usize>,
+}
+
+/// The state of the server under which requests were admitted.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    pub is_paused: bool,
+    pub is_replica: bool,
 }
 
 /// One request.

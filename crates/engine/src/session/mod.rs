@@ -15,7 +15,7 @@ use crate::followers::Following;
 use crate::monitor::{self, Monitoring};
 use crate::pubsub::{LEAVE, Subscriptions, Topic};
 use crate::replication::Applicant;
-use crate::round::Hold;
+use crate::round::{Fence, Hold};
 use crate::table::{self, Family, Row};
 use crate::watch::Watch;
 
@@ -55,6 +55,8 @@ pub struct Session {
     pub applicant: Option<Box<Applicant>>,
     /// Held from when a request that may block on several shards, or change the libraries, is read.
     pub spanning: Option<Hold>,
+    /// Held from when a fenced command is first read until it has run.
+    pub fence: Option<Box<Fence>>,
     /// An error that waits for the replies before it.
     pub refusal: Option<Error>,
 }
@@ -75,6 +77,7 @@ impl Session {
             awaits_replicas: false,
             applicant: None,
             spanning: None,
+            fence: None,
             refusal: None,
         }
     }

@@ -27,6 +27,9 @@ const MOST_QUICK_ARGUMENTS: usize = 32;
 /// A `slowlog-log-slower-than` below this could catch a quick command, in microseconds.
 const FINE_THRESHOLD_US: i64 = 1000;
 
+/// The clock is read again once commands have run for this many nanoseconds.
+const MAX_CLOCK_LAG_NS: u64 = 500_000;
+
 pub struct Stopwatch {
     started_ns: u64,
     /// How many calls this one stands for.
@@ -70,16 +73,25 @@ impl Call<'_> {
 
     /// Adds to the command's total time, and returns the nanoseconds that have passed.
     #[inline(never)]
-    pub fn add_time(&self, stopwatch: &Stopwatch, row: &Row) -> u64 {
+    pub fn add_time(&mut self, stopwatch: &Stopwatch, row: &Row) -> u64 {
         let elapsed = self.core.server.platform.ticks_ns().saturating_sub(stopwatch.started_ns);
-        self.core.stats().of(row).nanoseconds.add(elapsed.saturating_mul(stopwatch.weight));
+        let estimate = elapsed.saturating_mul(stopwatch.weight);
+        self.core.stats().of(row).nanoseconds.add(estimate);
+        // Time stands still inside a transaction or a script.
+        if !self.nested {
+            self.core.clock_lag_ns = self.core.clock_lag_ns.saturating_add(estimate);
+            if self.core.clock_lag_ns >= MAX_CLOCK_LAG_NS {
+                self.core.read_clock();
+                self.catch_up_with_clock();
+            }
+        }
         elapsed
     }
 
     /// Records how long a whole command took, everywhere that shows it.
     #[inline(never)]
-    pub fn record_time(&self, stopwatch: &Stopwatch, row: &Row, request: Args) {
-        let (core, nanoseconds) = (&*self.core, self.add_time(stopwatch, row));
+    pub fn record_time(&mut self, stopwatch: &Stopwatch, row: &Row, request: Args) {
+        let (nanoseconds, core) = (self.add_time(stopwatch, row), &*self.core);
         // A command that blocks is recorded when it is served.
         if row.id == 0 || (row.has(Blocking) && !self.nested && core.effects.wait.is_some()) {
             return;

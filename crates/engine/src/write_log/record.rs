@@ -15,6 +15,9 @@ const MESSAGES: [&[u8]; 2] = [b"*3\r\n$7\r\nPUBLISH\r\n", b"*3\r\n$8\r\nSPUBLISH
 #[derive(Debug)]
 pub struct Record {
     pub sequence: Sequence,
+    /// It is logged after every round up to this one, and after each of `depends_on`.
+    pub(crate) after: Sequence,
+    pub(crate) depends_on: Vec<Sequence>,
     /// In RESP, with no SELECT before the first.
     commands: Reply,
     /// The databases of the first and the last command, if there is one.
@@ -26,8 +29,16 @@ pub struct Record {
 
 impl Record {
     pub(crate) fn new(sequence: Sequence, renames: Renames) -> Self {
-        let (commands, messages) = (Reply::default(), Vec::new());
-        Record { sequence, commands, databases: None, messages, renames }
+        let after = Sequence(sequence.0 - 1);
+        Record {
+            sequence,
+            after,
+            depends_on: Vec::new(),
+            commands: Reply::default(),
+            databases: None,
+            messages: Vec::new(),
+            renames,
+        }
     }
 
     /// In bytes.

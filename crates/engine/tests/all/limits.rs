@@ -103,7 +103,8 @@ fn a_client_that_does_not_read_waits_evicts_nothing_and_loses_nothing() {
         rig.sim.stop_reading(client);
         rig.pipe(client, ["GET value", "INCR served"].repeat(100));
         let served: usize = rig.ask("INCRBY served 0").parse().unwrap();
-        assert!((41..48).contains(&served), "{served}");
+        // 8 MB of replies, and at most one run of 32 requests beyond that.
+        assert!((41..=58).contains(&served), "{served}");
         rig.sim.resume_reading(client);
         rig.sim.settle();
         assert_eq!(std::iter::from_fn(|| rig.sim.reply(client)).count(), 200);

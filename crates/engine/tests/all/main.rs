@@ -3,10 +3,15 @@
 mod admin;
 mod busy;
 mod cases;
+mod clock;
+mod connections;
 mod costs;
+mod durability;
 mod history;
 mod limits;
+mod log_file;
 mod memory;
+mod pause;
 mod persistence;
 mod races;
 mod replay;

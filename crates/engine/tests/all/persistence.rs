@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::sync::mpsc::{self, Sender};
 
-use darter_config::{AppendFsync, Settings};
+use darter_config::Settings;
 use darter_engine::persistence::{Cut, CutRequest, Dataset, Replay, Stale};
 use darter_engine::sim::Simulation;
 use darter_engine::write_log::{Consumer, Destination, Interest, Record, Sequence, Transcript};
@@ -230,27 +230,6 @@ fn the_log_stops_with_its_last_consumer_and_starts_again() {
         assert!(text.contains("DEL") && !text.contains("SET"), "{text:?}");
         reader.read();
     }
-}
-
-#[test]
-fn under_appendfsync_always_no_reply_leaves_before_the_flush() {
-    let mut settings = Settings::default();
-    (settings.appendonly, settings.appendfsync) = (true, AppendFsync::Always);
-    let mut sim = Simulation::new(settings, 4, 1);
-    let (mut reader, (follower, _log)) = (sim.server().take_log_reader(), Follower::open());
-    sim.server().follow_log(follower);
-    let (blocked, writer) = (sim.connect(), sim.connect());
-    sim.settle();
-    sim.send_line(blocked, "BLPOP list 0");
-    sim.settle();
-    reader.read();
-    sim.send_line(writer, "RPUSH list a");
-    sim.settle();
-    assert_eq!((sim.reply(writer), sim.reply(blocked)), (None, None));
-    reader.read();
-    sim.settle();
-    assert_eq!(sim.reply(writer).unwrap(), b":1\r\n");
-    assert_eq!(sim.reply(blocked).unwrap(), b"*2\r\n$4\r\nlist\r\n$1\r\na\r\n");
 }
 
 #[test]

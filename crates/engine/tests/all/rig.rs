@@ -1,21 +1,29 @@
 //! A simulated server and an administrator's connection to it.
 
-use darter_config::Settings;
+use darter_config::{Enable, Settings};
+use darter_engine::ShardId;
 use darter_engine::sim::{ClientId, Simulation};
 
 use crate::cases::render;
 
 pub struct Rig {
     pub sim: Simulation,
-    admin: ClientId,
+    pub admin: ClientId,
 }
 
 impl Rig {
+    /// Its administrator is on the first core, and may use DEBUG.
+    pub fn new(shards: usize, seed: u64) -> Self {
+        let mut settings = Settings::default();
+        settings.enable_debug_command = Enable::Yes;
+        let mut sim = Simulation::new(settings, shards, seed);
+        Rig { admin: sim.connect_to(ShardId::new(0)), sim }
+    }
+
     /// Runs `test` on one shard and on four, after a CONFIG SET of `settings`.
     pub fn each(settings: &str, test: impl Fn(&mut Rig)) {
         for shards in [1, 4] {
-            let mut sim = Simulation::new(Settings::default(), shards, 7);
-            let mut rig = Rig { admin: sim.connect(), sim };
+            let mut rig = Rig::new(shards, 7);
             assert_eq!(rig.ask(&format!("CONFIG SET {settings}")), "OK");
             test(&mut rig);
         }
@@ -30,6 +38,10 @@ impl Rig {
         for command in commands {
             self.sim.send_line(client, command.as_ref());
         }
+        self.replies(client)
+    }
+
+    pub fn replies(&mut self, client: ClientId) -> Vec<String> {
         self.sim.settle();
         std::iter::from_fn(|| self.sim.reply(client)).map(|it| render(&mut &it[..])).collect()
     }

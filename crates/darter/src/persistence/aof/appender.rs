@@ -40,6 +40,10 @@ impl Appender {
 }
 
 impl Consumer for Appender {
+    fn holds_replies(&self) -> bool {
+        true
+    }
+
     fn begin(&mut self, _: Sequence) {
         let mut state = self.aof.state();
         let is_open = self.opening.take().is_some_and(|opening| opening(&mut state));

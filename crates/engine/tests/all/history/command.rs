@@ -35,28 +35,50 @@ pub enum Script {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Command {
     Get(Key),
-    Set { key: Key, value: i64, condition: Condition, deadline: Option<i64> },
+    Set {
+        key: Key,
+        value: i64,
+        condition: Condition,
+        deadline: Option<i64>,
+    },
     Incr(Key),
     Del([Key; 2]),
     Mget([Key; 3]),
     Mset([Key; 3], i64),
     Msetnx([Key; 2], i64),
     Rename(Key, Key),
+    Copy(Key, Key),
     Rpush(Key, i64),
     Lrange(Key),
     Lmove(Key, Key),
-    Blpop { keys: [Key; 2], timeout_ms: i64 },
-    Blmove { from: Key, to: Key, timeout_ms: i64 },
-    Eval { script: Script, counter: Key, list: Key, value: i64 },
+    Blpop {
+        keys: [Key; 2],
+        timeout_ms: i64,
+    },
+    Blmove {
+        from: Key,
+        to: Key,
+        timeout_ms: i64,
+    },
+    Eval {
+        script: Script,
+        counter: Key,
+        list: Key,
+        value: i64,
+    },
     Select(usize),
     Flushdb,
+    /// Of writes, for so many milliseconds.
+    Pause(i64),
+    Unpause,
     Watch([Key; 2]),
     Multi,
     Exec,
 }
 
 impl Command {
-    pub const KINDS: u8 = 20;
+    pub const KINDS: u8 = 23;
+    pub const PAUSE: u8 = 20;
 
     /// A command of the given kind that may stand alone or in a transaction. Whatever it writes is
     /// `value`, which no other command has.
@@ -87,8 +109,20 @@ impl Command {
             16 => Command::Eval { script: Script::Confined, counter: key, list: from, value },
             17 => Command::Eval { script: Script::Undeclared, counter: key, list: from, value },
             18 => Command::Select(rng.usize(..DATABASES)),
+            19 => Command::Copy(key, other),
+            Command::PAUSE => Command::Pause(2 * rng.i64(1..20)),
+            21 => Command::Unpause,
             _ => Command::Flushdb,
         }
+    }
+
+    /// Whether a pause holds it back.
+    pub fn may_write(self) -> bool {
+        use Command::*;
+        !matches!(
+            self,
+            Get(_) | Mget(_) | Lrange(_) | Select(_) | Pause(_) | Unpause | Watch(_) | Multi | Exec
+        )
     }
 
     /// `salt` goes into the keys' names, and so decides which of them share a shard.
@@ -115,6 +149,9 @@ impl Command {
             Command::Mset(keys, value) => format!("MSET\t{}", pairs(&keys, value)),
             Command::Msetnx(keys, value) => format!("MSETNX\t{}", pairs(&keys, value)),
             Command::Rename(from, to) => format!("RENAME\t{}", names(&[from, to])),
+            Command::Copy(from, to) => format!("COPY\t{}REPLACE", names(&[from, to])),
+            Command::Pause(milliseconds) => format!("CLIENT\tPAUSE\t{milliseconds}\tWRITE"),
+            Command::Unpause => "CLIENT\tUNPAUSE".into(),
             Command::Rpush(key, value) => format!("RPUSH\t{}", pairs(&[key], value)),
             Command::Lrange(key) => format!("LRANGE\t{}\t0\t-1", name(key)),
             Command::Lmove(from, to) => format!("LMOVE\t{}LEFT\tRIGHT", names(&[from, to])),

@@ -1,4 +1,5 @@
-//! The one order: whatever racing clients see, one single-threaded Redis could have shown them.
+//! The one order: whatever racing clients see, one single-threaded Redis could have shown them, and
+//! the write log replays to the same data.
 
 mod command;
 mod model;
@@ -10,6 +11,7 @@ use darter_config::Settings;
 use darter_engine::sim::{ClientId, Simulation};
 use fastrand::Rng;
 
+use crate::log_file::{LogFile, Replies};
 use crate::seeds::{for_each_seed, shard_count};
 use command::{Command, DATABASES, LISTS, Reply, STRINGS};
 use search::{Call, History, Instant};
@@ -27,6 +29,8 @@ enum Verdict {
     Sound,
     NoSerialOrder,
     Stuck,
+    AcknowledgedBeforeLogged,
+    LogDiffers,
     Leaked(Vec<&'static str>),
 }
 
@@ -49,15 +53,31 @@ struct Run {
     history: History,
     instant: Instant,
     last_value: i64,
+    log: LogFile,
+    has_unlogged_reply: bool,
 }
 
 impl Run {
     fn new(seed: u64, meddle: fn(&mut Simulation)) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let sim = Simulation::new(Settings::default(), shard_count(seed), rng.u64(..));
+        let mut sim = Simulation::new(Settings::default(), shard_count(seed), rng.u64(..));
+        let log =
+            LogFile::open(&mut sim, if rng.bool() { Replies::Wait } else { Replies::DoNotWait });
         let kinds = (0..rng.usize(3..16)).map(|_| rng.u8(..Command::KINDS)).collect();
         let (clients, history, instant, last_value) = Default::default();
-        Run { seed, rng, sim, meddle, kinds, clients, history, instant, last_value }
+        Run {
+            seed,
+            rng,
+            sim,
+            meddle,
+            kinds,
+            clients,
+            history,
+            instant,
+            last_value,
+            log,
+            has_unlogged_reply: false,
+        }
     }
 
     fn verdict(&mut self) -> Verdict {
@@ -66,6 +86,14 @@ impl Run {
         }
         if !self.history.has_serial_order() {
             return Verdict::NoSerialOrder;
+        }
+        if self.has_unlogged_reply {
+            return Verdict::AcknowledgedBeforeLogged;
+        }
+        if contents(&mut self.log.replay(&mut self.sim), self.seed)
+            != contents(&mut self.sim, self.seed)
+        {
+            return Verdict::LogDiffers;
         }
         self.clients.iter().for_each(|client| self.sim.hang_up(client.id));
         if self.step_until(|run| run.sim.is_settled()).is_none() {
@@ -90,12 +118,29 @@ impl Run {
             }
             (0..self.rng.usize(..=self.sim.server().shard_count())).for_each(|_| self.step());
             if self.rng.u8(..16) == 0 {
-                self.sim.hang_up(self.clients[racers[0]].id);
-                self.clients[racers[0]].read = None;
+                self.leave(racers[0]);
                 racers[0] = self.connect();
             }
         }
-        self.step_until(|run| racers.iter().all(|it| run.owed(*it) == 0))
+        let is_done =
+            |run: &Run, client: &Client| client.read.is_some() || run.sim.is_closed(client.id);
+        self.step_until(|run| {
+            racers.iter().all(|it| run.owed(*it) == 0)
+                && run.clients.iter().all(|it| is_done(run, it))
+        })
+    }
+
+    /// A client either vanishes with some of its requests unsent, or closes after them.
+    fn leave(&mut self, client: usize) {
+        let (id, vanishes) = (self.clients[client].id, self.rng.bool());
+        if vanishes {
+            self.sim.hang_up(id)
+        } else {
+            self.sim.close(id)
+        }
+        let may_be_lost = vanishes || self.kinds.contains(&Command::PAUSE);
+        self.history.calls[client].iter_mut().for_each(|call| call.may_be_lost = may_be_lost);
+        self.clients[client].read = None;
     }
 
     fn read_everything(&mut self) -> Option<()> {
@@ -133,7 +178,13 @@ impl Run {
 
     fn send(&mut self, client: usize, command: Command) {
         self.instant += 1;
-        let call = Call { command, sent: self.instant, ended: Instant::MAX, reply: None };
+        let call = Call {
+            command,
+            sent: self.instant,
+            ended: Instant::MAX,
+            reply: None,
+            may_be_lost: false,
+        };
         self.history.calls[client].push(call);
         self.sim.send(self.clients[client].id, command.request(self.seed).args());
     }
@@ -160,6 +211,9 @@ impl Run {
         }
         (self.meddle)(&mut self.sim);
         self.sim.step();
+        if self.rng.u8(..8) == 0 {
+            self.log.read();
+        }
         self.instant += 1;
         for (client, calls) in self.clients.iter_mut().zip(&mut self.history.calls) {
             while let Some(read) = &mut client.read
@@ -167,6 +221,9 @@ impl Run {
             {
                 calls[*read].ended = self.instant;
                 calls[*read].reply = Some(Reply::read(&mut &reply[..]));
+                if let Some(value) = calls[*read].acknowledged_value() {
+                    self.has_unlogged_reply |= self.log.is_missing(&value.to_string());
+                }
                 *read += 1;
             }
             if self.sim.is_closed(client.id) {
@@ -174,6 +231,23 @@ impl Run {
             }
         }
     }
+}
+
+/// Every key's value and deadline, as replies.
+fn contents(sim: &mut Simulation, salt: u64) -> Vec<Vec<u8>> {
+    let client = sim.connect();
+    for db in 0..DATABASES {
+        sim.send_line(client, &format!("SELECT {db}"));
+        for key in 0..LISTS.end {
+            let read =
+                if STRINGS.contains(&key) { Command::Get(key) } else { Command::Lrange(key) };
+            sim.send(client, read.request(salt).args());
+            sim.send_line(client, &format!("PEXPIRETIME {salt}:{key}"));
+        }
+    }
+    sim.send_line(client, "QUIT");
+    sim.settle();
+    std::iter::from_fn(|| sim.reply(client)).collect()
 }
 
 impl fmt::Display for History {

@@ -32,6 +32,7 @@ struct Waiter {
 #[derive(Clone, Hash)]
 pub struct Model {
     now: i64,
+    paused_until: i64,
     data: [[Entry; LISTS.end]; DATABASES],
     sessions: Vec<Session>,
     /// In the order that they blocked.
@@ -43,7 +44,14 @@ pub struct Model {
 impl Model {
     pub fn new(clients: usize, now: i64) -> Self {
         let sessions = vec![Session::default(); clients];
-        Model { now, data: Default::default(), sessions, waiters: Vec::new(), written: [].into() }
+        Model {
+            now,
+            paused_until: 0,
+            data: Default::default(),
+            sessions,
+            waiters: Vec::new(),
+            written: [].into(),
+        }
     }
 
     pub fn set_clock(&mut self, now: i64) {
@@ -61,6 +69,14 @@ impl Model {
 
     pub fn may_time_out(&self, client: usize) -> bool {
         self.waiters.iter().any(|waiter| waiter.client == client && waiter.until <= self.now)
+    }
+
+    pub fn holds_back(&self, client: usize, command: Command) -> bool {
+        let writes = match &self.sessions[client].queued {
+            Some(queued) => command == Command::Exec && queued.iter().any(|it| it.may_write()),
+            None => command.may_write(),
+        };
+        writes && self.now < self.paused_until
     }
 
     pub fn unblock(&mut self, client: usize) {
@@ -145,6 +161,18 @@ impl Model {
             Command::Rename(from, _) if self.get((db, from)).is_none() => return Reply::Error,
             Command::Rename(from, to) if from == to => {}
             Command::Rename(from, to) => *self.write((db, to)) = self.take((db, from)).unwrap(),
+            Command::Copy(from, to) if from == to => return Reply::Error,
+            Command::Copy(from, to) => {
+                let exists = self.get((db, from)).is_some();
+                if exists {
+                    *self.write((db, to)) = self.entry((db, from)).clone();
+                }
+                return Reply::Number(exists.into());
+            }
+            Command::Pause(milliseconds) => {
+                self.paused_until = self.paused_until.max(self.now + milliseconds);
+            }
+            Command::Unpause => self.paused_until = 0,
             Command::Rpush(key, value) => {
                 let items = &mut self.write((db, key)).items;
                 items.push_back(value);

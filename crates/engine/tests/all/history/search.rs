@@ -20,11 +20,23 @@ pub struct Call {
     pub sent: Instant,
     /// When the reply came, or the server closed the connection.
     pub ended: Instant,
-    /// Missing if the client hung up first. The command may then have run or not.
+    /// Missing if the client left first.
     pub reply: Option<Reply>,
+    /// Whether it may not have reached the server, or may have been given up in a pause.
+    pub may_be_lost: bool,
 }
 
 impl Call {
+    /// The value that its reply says has been written.
+    pub fn acknowledged_value(&self) -> Option<i64> {
+        match (self.command, self.reply.as_ref()?) {
+            (Command::Set { value, deadline: None, .. } | Command::Mset(_, value), Reply::Ok)
+            | (Command::Rpush(_, value), Reply::Number(_))
+            | (Command::Eval { value, .. }, Reply::Array(_)) => Some(value),
+            _ => None,
+        }
+    }
+
     fn is_unseen_by_others(&self) -> bool {
         use Command::*;
         match (self.command, &self.reply) {
@@ -86,7 +98,7 @@ impl History {
                 Some(longer) if call.is_unseen_by_others() => return vec![longer],
                 longer => found.extend(longer),
             }
-            if call.reply.is_none() {
+            if call.reply.is_none() && (call.may_be_lost || prefix.model.is_blocked(client)) {
                 found.push(prefix.clone().end_wait(client, self.calls[client].len()));
             }
         }
@@ -108,6 +120,9 @@ impl History {
         if prefix.model.is_blocked(client) {
             let times_out = prefix.model.may_time_out(client) && agrees(call, &Reply::Nil);
             return times_out.then(|| prefix.clone().end_wait(client, prefix.done[client] + 1));
+        }
+        if prefix.model.holds_back(client, call.command) {
+            return None;
         }
         let mut longer = prefix.clone();
         for (client, reply) in longer.model.apply(client, call.command) {

@@ -1,0 +1,69 @@
+//! Time for a command that has had to wait, and background work while shards are in demand.
+
+use darter_engine::ShardId;
+
+use crate::rig::Rig;
+
+#[test]
+fn time_moves_on_behind_a_command_that_stops_every_shard() {
+    Rig::each("hz 10", |rig| {
+        let other = rig.sim.connect();
+        let replies = rig.ask_all(["SET old v PX 100", "DEBUG SLEEP 1.2", "GET old"]);
+        assert_eq!(replies[2], "nil");
+        rig.sim.send_line(rig.admin, "DEBUG SLEEP 1.2");
+        rig.sim.send_line(rig.admin, "SET own v PX 1000");
+        rig.sim.step_promptly();
+        rig.pipe(other, ["SET other v PX 1000"]);
+        rig.replies(rig.admin);
+        assert_eq!(rig.ask("PTTL own"), "1000");
+    });
+}
+
+#[test]
+fn relative_times_count_from_when_a_delayed_command_runs() {
+    let cases: [(&[&str], &str, &str); 9] = [
+        (&["SET # v PX 1000"], "PTTL #", "1000"),
+        (&["PSETEX # 1000 v"], "PTTL #", "1000"),
+        (&["SET # v", "EXPIRE # 1"], "PTTL #", "1000"),
+        (&["SET # v", "GETEX # PX 1000"], "PTTL #", "1000"),
+        (&["HSETEX # PX 1000 FIELDS 1 f v"], "HPTTL # FIELDS 1 f", "[1000]"),
+        (&["HSET # f v", "HPEXPIRE # 1000 FIELDS 1 f"], "HPTTL # FIELDS 1 f", "[1000]"),
+        (&["SET # v", "EXPIRE # 0", "SETNX # new"], "GET #", "\"new\""),
+        (&["BLPOP # 1"], "RPUSH # a|LLEN #", "10"),
+        (
+            &["XGROUP CREATE # g $ MKSTREAM", "XADD # 1-1 f v", "XREADGROUP GROUP g c STREAMS # >"],
+            "XPENDING # g IDLE 1 - + 1",
+            "[]",
+        ),
+    ];
+    for (commands, question, answer) in cases {
+        let mut rig = Rig::new(4, 1);
+        let (busy, client) = (ShardId::new(1), rig.sim.connect_to(ShardId::new(2)));
+        let key = rig.sim.key_on(busy, "key");
+        rig.sim.freeze(busy);
+        commands.iter().for_each(|it| rig.sim.send_line(client, &it.replace('#', &key)));
+        (0..100).for_each(|_| rig.sim.step_promptly());
+        rig.sim.advance_clock(1200);
+        rig.sim.thaw();
+        rig.sim.settle();
+        assert_eq!(
+            rig.ask_all(question.replace('#', &key).split('|')).concat(),
+            answer,
+            "{commands:?}"
+        );
+    }
+}
+
+#[test]
+fn keys_expire_while_their_shards_are_always_on_loan() {
+    const KEYS: usize = 20_000;
+    let mut rig = Rig::new(4, 1);
+    rig.ask_all((0..KEYS).map(|key| format!("SET {key} v PX 100")));
+    let borrowers: Vec<_> = (0..8).map(|it| rig.sim.connect_to(ShardId::new(it % 4))).collect();
+    for _ in 0..600 {
+        borrowers.iter().for_each(|borrower| rig.sim.send_line(*borrower, "DBSIZE"));
+        rig.sim.advance_clock(5);
+        rig.sim.step_promptly();
+    }
+    assert_eq!(rig.sim.server().metrics().expired_keys, KEYS as u64);
+}
