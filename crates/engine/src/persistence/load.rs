@@ -7,7 +7,7 @@ use darter_commands::keyspace::Overdue;
 use darter_commands::{ShardId, rdb_limits, restored_usage};
 use darter_config::Settings;
 use darter_rdb::{Batch, Cause, Checksum, Extras, Key, Limits, Loaded};
-use darter_store::Store;
+use darter_store::{DbIndex, Store};
 
 use super::Naming;
 use crate::Server;
