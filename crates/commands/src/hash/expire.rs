@@ -162,7 +162,7 @@ fn expire(
     command: &'static str,
 ) -> Result {
     let key = args.bytes()?;
-    let parsed = syntax::deadline(&mut args, unit, db.now(), command)
+    let parsed = syntax::deadline(&mut args, unit, db, command)
         .and_then(|deadline| Ok((parse_options(args)?, deadline)));
     let names = parsed.as_ref().map_or(Args::default(), |((names, _), _)| *names);
     let found = db.find_fields_to_write(key, names)?;

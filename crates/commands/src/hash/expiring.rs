@@ -67,7 +67,7 @@ impl Grammar {
     fn parse<'a>(
         &self,
         args: Args<'a>,
-        now_ms: i64,
+        db: &Keyspace,
         time: &mut Time,
         mut other: impl FnMut(Keyword<'a>) -> Result,
     ) -> Result<Args<'a>> {
@@ -81,7 +81,7 @@ impl Grammar {
                 None if *option != *self.timeless.as_bytes() => return other(option),
                 _ if *time != Time::Unstated => Err(HashError::SecondExpiry(self.timeless))?,
                 None => Time::Timeless,
-                Some(unit) => Time::Until(syntax::deadline(args, unit, now_ms, self.command)?),
+                Some(unit) => Time::Until(syntax::deadline(args, unit, db, self.command)?),
             };
             Ok(())
         })
@@ -90,7 +90,7 @@ impl Grammar {
 
 fn hgetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, mut time) = (args.bytes()?, Time::Unstated);
-    let names = HGETEX.parse(args, db.now(), &mut time, |option| Err(syntax::unknown(option)));
+    let names = HGETEX.parse(args, db, &mut time, |option| Err(syntax::unknown(option)));
     let (found, names) = find_named(db, key, names)?;
     reply.array(names.len());
     let retiming = match time {
@@ -119,7 +119,7 @@ fn hgetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 
 fn hsetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, mut time, mut presence) = (args.bytes()?, Time::Unstated, None);
-    let fields = HSETEX.parse(args, db.now(), &mut time, |option| {
+    let fields = HSETEX.parse(args, db, &mut time, |option| {
         presence = match (&*option, presence) {
             (b"FNX", None) => Some(Presence::NoneExist),
             (b"FXX", None) => Some(Presence::AllExist),

@@ -52,7 +52,7 @@ pub fn unknown(option: Keyword) -> Error {
 pub fn deadline(
     args: &mut Args,
     unit: TimeUnit,
-    now_ms: i64,
+    db: &Keyspace,
     command: &'static str,
 ) -> Result<Deadline> {
     let amount = args.next().ok_or(HashError::MissingExpiry)?;
@@ -60,6 +60,10 @@ pub fn deadline(
     if amount < 0 {
         return Err(HashError::NegativeExpiry.into());
     }
-    let deadline = unit.deadline(amount, now_ms);
-    deadline.filter(|at| *at <= Hash::LAST_DEADLINE).ok_or(Error::InvalidExpiry(command))
+    match unit.deadline(amount, db.now()) {
+        Some(at) if at <= Hash::LAST_DEADLINE => Ok(at),
+        // Valkey allows later ones, and its write must not be lost.
+        Some(_) if db.is_replaying() => Ok(Hash::LAST_DEADLINE),
+        _ => Err(Error::InvalidExpiry(command)),
+    }
 }

@@ -17,10 +17,11 @@ use crate::table::Row;
 
 /// How the errors begin that say that a command was not understood, whatever the data. The server
 /// that logged it did understand it, so to go on would drop a write.
-const NOT_UNDERSTOOD: [&str; 7] = [
+const NOT_UNDERSTOOD: [&str; 8] = [
     "ERR syntax error",
     "ERR wrong number of arguments",
     "ERR Unsupported option",
+    "ERR unknown argument",
     "ERR Invalid stream ID",
     "ERR DUMP payload version",
     "ERR Bad data format",

@@ -83,6 +83,7 @@ fn a_write_that_is_not_understood_is_never_dropped() {
         ("SET a", "ERR wrong number of arguments"),
         ("SET a 1 NOVEL", "'set' failed: ERR syntax error"),
         ("EXPIRE a 1 NOVEL", "'expire' failed: ERR Unsupported option"),
+        ("HSETEX h NOVEL FIELDS 1 f v", "'hsetex' failed: ERR unknown argument"),
         ("XADD s NOVEL 1-1 f v", "'xadd' failed: ERR Invalid stream ID"),
         ("RESTORE a 0 novel", "'restore' failed: ERR DUMP payload version"),
         ("SELECT 16", "database 16 is beyond"),
@@ -90,6 +91,18 @@ fn a_write_that_is_not_understood_is_never_dropped() {
     ] {
         let found = a_after(&Settings::default(), command);
         assert!(found.starts_with(cause), "{found}");
+    }
+}
+
+#[test]
+fn a_field_deadline_beyond_the_last_is_capped() {
+    for commands in [
+        "HSETEX h PXAT 70368744177664 FIELDS 1 f v",
+        "HSET h f v;HPEXPIREAT h 70368744177664 FIELDS 1 f",
+    ] {
+        let (log, question) = (encoded(commands), "HPEXPIRETIME h FIELDS 1 f");
+        let found = outcome(&Settings::default(), Naming::Renamed, &log, question);
+        assert_eq!(found, "[70368744177663]");
     }
 }
 
