@@ -1,4 +1,4 @@
-"""kill -9 under `appendfsync always` loses no acknowledged write and tears none."""
+"""kill -9 under any `appendfsync` loses no acknowledged write and tears none."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from harness.checks import Darter, expect
 from harness.resp import Client, ReplyError, Word
 from harness.servers import Server, wait_until
 
+POLICIES = ("everysec", "no", "always")
 WRITERS = 6
 KEYS_PER_WRITER = 8
 # Enough for a rewrite to last a while.
@@ -72,6 +73,7 @@ def series(darter: Darter, rounds: int) -> str:
             server.arguments[1] = rng.randint(1, 5)
             server.start()
             with server.connect() as client:
+                client.call("CONFIG", "SET", "appendfsync", POLICIES[number % len(POLICIES)])
                 for writer in writers:
                     writer.join()
                     expect(writer.failure, None, "a writer's error")

@@ -12,6 +12,9 @@ use darter_store::DbIndex;
 
 use crate::call::Call;
 
+/// The bytes that a watched key takes besides the copies of its name.
+const KEY_OVERHEAD: usize = 192;
+
 /// One client's watched keys.
 #[derive(Default)]
 pub struct Watch {
@@ -20,6 +23,8 @@ pub struct Watch {
     /// Those of them that existed, and so can expire.
     live_keys: Vec<(DbIndex, Box<[u8]>)>,
     pub shards: ShardSet,
+    /// About how many bytes they take, here and in the shards.
+    pub bytes: usize,
 }
 
 impl Watch {
@@ -83,6 +88,7 @@ impl Call<'_> {
         if !watch.keys.insert((db, key.into())) {
             return;
         }
+        watch.bytes += 3 * key.len() + KEY_OVERHEAD;
         let existed = self.exists(db, key);
         watch.live_keys.extend(existed.then(|| (db, key.into())));
         watch.shards |= self.core.server.shard_of(key);

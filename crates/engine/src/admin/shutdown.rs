@@ -149,7 +149,13 @@ fn begin(call: &Call, flags: ShutdownFlags, requester: Requester) {
     }
     *pending = Some(Pending { flags, round, deadline, requesters });
     server.change_pause(|pause| pause.for_shutdown = true);
-    drain::begin(server, round, deadline, Box::new(move |call| conclude(call, round)));
+    server.after_admitted(move |call| {
+        let server = &call.core.server;
+        if server.shutdown.pending().as_ref().is_some_and(|it| it.round == round) {
+            let conclusion = Box::new(move |call: &mut Call| conclude(call, round));
+            drain::begin(server, call.moment.sequence, deadline, conclusion);
+        }
+    });
 }
 
 /// Carries out the shutdown that was asked for in `round`, unless it was aborted or replaced.

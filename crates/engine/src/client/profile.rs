@@ -52,6 +52,8 @@ pub struct Activity {
     pub commands: Counter,
     pub queued_commands: Counter,
     pub queued_bytes: Counter,
+    /// What its watched keys, subscriptions and tracking prefixes take.
+    pub session_bytes: Counter,
     pub input_bytes: Counter,
     pub output_bytes: Counter,
     pub received_bytes: Counter,
@@ -68,9 +70,10 @@ impl Activity {
         self.last_at.store(now as u64, Relaxed);
     }
 
-    /// The bytes that its buffers hold.
+    /// The bytes that `maxmemory-clients` counts.
     pub fn memory(&self) -> u64 {
-        self.input_bytes.get() + self.output_bytes.get() + self.queued_bytes.get()
+        let buffers = self.input_bytes.get() + self.output_bytes.get();
+        buffers + self.queued_bytes.get() + self.session_bytes.get()
     }
 }
 

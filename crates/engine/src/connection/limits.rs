@@ -108,7 +108,6 @@ impl Connection {
         let session = &self.session;
         self.is_in_round()
             || self.log_holds > 0
-            || self.unsent() > 0
             || session.is_waiting()
             || session.monitoring.is_some()
             || session.caller.client.profile().kind != ClientKind::Normal
@@ -129,7 +128,7 @@ impl Connections {
         let own = it.input.capacity() + it.output.capacity() + it.pushes.capacity();
         let bytes = own + queued + it.meter.lent_input + it.meter.lent_output;
         restate(&stats.client_bytes, &mut it.meter.bytes, bytes);
-        restate(&stats.client_backlog, &mut it.meter.backlog, it.input.len() + queued + unsent);
+        restate(&stats.client_backlog, &mut it.meter.backlog, activity.memory() as usize);
         it.meter.idle_since = None;
         let needs_regulating = it.input.len() >= PAUSE_INPUT_AT || it.flow.pauses_input;
         if unsent > FREE_OUTPUT {

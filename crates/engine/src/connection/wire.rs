@@ -145,6 +145,14 @@ impl Connections {
         }
     }
 
+    /// Part of an [`Output::Send`] has left, so the client is reading.
+    pub fn sent_part(&mut self, id: ConnectionId) {
+        if let Some(connection) = self.get_mut(id) {
+            connection.flow.note_output_read();
+            self.measure(id);
+        }
+    }
+
     /// An [`Output::Send`] has failed, and here is its buffer. The socket is still read to its end,
     /// since a client may send requests and close without waiting for their replies.
     pub fn send_failed(&mut self, id: ConnectionId, mut buffer: Reply) {

@@ -95,6 +95,8 @@ pub struct Subscriptions {
     names: [BTreeSet<Box<[u8]>>; 3],
     /// Every shard that has had one of them.
     pub shards: ShardSet,
+    /// About how many bytes they take, here and in the shards.
+    pub bytes: usize,
     /// Held once it has had one that keyspace notifications could reach.
     listener: Option<Hold>,
 }
@@ -111,6 +113,12 @@ impl Subscriptions {
             _ => self.of(Topic::Channel).len() + self.of(Topic::Pattern).len(),
         }
     }
+}
+
+/// Its name is kept by the connection and by each of `shards`.
+fn footprint(name: &[u8], shards: ShardSet) -> usize {
+    const OVERHEAD: usize = 128;
+    (1 + shards.len()) * (name.len() + OVERHEAD)
 }
 
 fn named_shards(core: &Core, topic: Topic, request: Args) -> ShardSet {
@@ -132,7 +140,9 @@ fn subscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> R
             for shard in shards.iter() {
                 call.held.audience(shard).subscribers.add(topic, name, &call.caller.client);
             }
-            own.names[topic as usize].insert(name.into());
+            if own.names[topic as usize].insert(name.into()) {
+                own.bytes += footprint(name, shards);
+            }
             own.shards |= shards;
             if topic.is_everywhere(name) {
                 own.listener.get_or_insert_with(|| call.core.server.conditions.listener());
@@ -156,6 +166,7 @@ fn unsubscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) ->
         }
         for name in names {
             if own.names[topic as usize].remove(&name) {
+                own.bytes -= footprint(&name, topic.shards(call.core, &name));
                 withdraw(call, topic, &name);
             }
             call.reply_even_if_muted(reply, confirmation(word, Some(&name), own.count(topic)));

@@ -74,6 +74,7 @@ pub fn close(server: &Server, round: Sequence) {
             return;
         }
         drop(state);
+        server.write_log.wake_reader();
         server.platform.sleep(pause);
     }
 }

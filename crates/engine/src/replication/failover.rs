@@ -16,7 +16,8 @@ pub const COMMANDS: &[Definition] = &[Definition::session(
         "[TO host port [FORCE]] [ABORT] [TIMEOUT milliseconds]",
         "Changes places with a replica, losing no write.",
     ),
-)];
+)
+.fenced()];
 
 #[derive(Clone, Debug, Default)]
 pub struct Failover {
@@ -32,11 +33,9 @@ pub struct Failover {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Stage {
-    /// Writes that were admitted before the pause may still run.
+    /// A replica has to acknowledge the stream up to the round that asked for the failover.
     #[default]
-    Pausing,
-    /// A replica has to acknowledge the stream up to this round.
-    Draining(Sequence),
+    Draining,
     HandingOver,
 }
 
@@ -81,7 +80,7 @@ fn failover(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         return Ok(());
     }
     let (server, begun_in) = (&call.core.server, call.moment.sequence);
-    let failover = Failover { begun_in, ..Failover::parse(args, call.core.clock)? };
+    let failover = Failover { begun_in, ..Failover::parse(args, call.wall_clock)? };
     server.update_replication(|state| {
         state.check_failover(&failover)?;
         state.failover = Some(failover);
@@ -89,13 +88,6 @@ fn failover(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         Ok::<_, ReplicationError>(())
     })?;
     log::info!("FAILOVER requested");
-    server.after_admitted(move |call| {
-        let mut state = call.core.server.replication.state();
-        if let Some(failover) = state.failover_of(begun_in).filter(|it| it.stage == Stage::Pausing)
-        {
-            failover.stage = Stage::Draining(call.moment.sequence);
-        }
-    });
     reply.ok();
     Ok(())
 }
@@ -122,9 +114,11 @@ impl State {
     }
 
     pub fn advance_failover(&mut self, server: &Server, now: i64) {
-        let Some(failover) = &mut self.failover else { return };
-        let Stage::Draining(last) = failover.stage else { return };
-        let (is_drained, offset) = (self.stream.through >= last, Some(self.stream.offset()));
+        let Some(failover) = self.failover.as_mut().filter(|it| it.stage == Stage::Draining) else {
+            return;
+        };
+        let is_drained = self.stream.through >= failover.begun_in;
+        let offset = Some(self.stream.offset());
         let is_ready = |it: &&Replica| is_drained && it.is_online() && it.applied >= offset;
         let heir = match self.replicas.iter().filter(is_ready).find(|it| failover.accepts(it)) {
             Some(replica) => replica.address.clone(),

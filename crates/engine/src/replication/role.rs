@@ -20,7 +20,7 @@ const fn changes_role(name: &'static str, since: &'static str) -> Definition {
         .flags(&[Admin, NoScript, Stale, NoAsyncLoading])
         .reach(Reach::Everything)
         .docs(since, "<host port | NO ONE>", "Follows another server, or stops following.");
-    Definition::session(replicaof, spec)
+    Definition::session(replicaof, spec).fenced()
 }
 
 pub const COMMANDS: &[Definition] =
@@ -100,27 +100,17 @@ fn replicaof(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
 
 /// These are for a call that holds every shard.
 impl Call<'_> {
+    /// No write may have been admitted that comes later in the order.
     pub(super) fn follow(&mut self, primary: Primary) {
         log::info!("Connecting to MASTER {}:{}", primary.host, primary.port);
-        let server = &self.core.server;
-        let term = server.update_replication(|state| {
-            let upstream = Upstream { opens_after: None, ..Upstream::new(primary) };
-            state.begin_term(server, Some(upstream));
+        self.dismiss_waiters(&ReplicationError::Demoted.into());
+        let (server, opens_after) = (&self.core.server, Some(self.moment.sequence));
+        server.update_replication(|state| {
+            state.begin_term(server, Some(Upstream { opens_after, ..Upstream::new(primary) }));
             for replica in state.replicas.extract_if(.., |replica| !replica.is_online()) {
                 server.kill(&replica.client);
             }
-            state.term
-        });
-        server.after_admitted(move |call| {
-            let server = call.core.server.clone();
-            if server.replication.state().term == term {
-                call.dismiss_waiters(&ReplicationError::Demoted.into());
-                server.update_replication(|state| {
-                    let upstream = state.upstream.as_mut().expect("the term is a replica's");
-                    upstream.opens_after = Some(call.moment.sequence);
-                    state.open_link();
-                });
-            }
+            state.open_link();
         });
     }
 
@@ -175,8 +165,8 @@ impl State {
 
 impl Server {
     /// Runs `work` after every request that any core has admitted so far. A core may have admitted
-    /// writes before it saw a change of role or a pause, and they come later in the order than that.
-    pub(super) fn after_admitted(&self, work: impl FnOnce(&mut Call) + Send + 'static) {
+    /// writes before it saw a pause that an errand began, and they come later in the order than that.
+    pub(crate) fn after_admitted(&self, work: impl FnOnce(&mut Call) + Send + 'static) {
         self.after_admitted_from(0, Box::new(work));
     }
 

@@ -232,6 +232,7 @@ impl Call<'_> {
         let (server, (pause, times)) = (&self.core.server, CATCH_UP);
         let lags = || server.write_log.has_unread() && server.replication.state().stream.is_on;
         if !self.core.standing.is_replica {
+            server.write_log.wake_reader();
             (0..times).take_while(|_| lags()).for_each(|_| server.platform.sleep(pause));
         }
     }

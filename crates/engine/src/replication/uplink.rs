@@ -234,8 +234,6 @@ impl Call<'_> {
         }
         let server = self.core.server.clone();
         self.caller.to_mut().client = link.clone();
-        // The round's time may be from before these were read, and XCLAIM takes none from the future.
-        self.moment.now = self.moment.now.max(server.now_ms());
         // Replicas get the bytes as they came, so only a file has any use for the journal.
         self.core.effects.journal.enabled &= server.update_persistence(|it| it.may_append());
         let outcome = commands.and_then(|it| self.apply(&it, Self::invoke).map(|()| it));

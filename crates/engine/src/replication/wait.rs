@@ -102,7 +102,7 @@ fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 /// Even a wait that is already over ends in [`Waits::review`], because the writes pipelined before
 /// it are known only when their round is done.
 fn begin(call: &mut Call, proof: Proof, replicas: usize, args: Args, reply: &mut Reply) -> Result {
-    let until = KeyWait::parse_milliseconds(&args[0], call.core.clock)?.map(|it| it.0);
+    let until = KeyWait::parse_milliseconds(&args[0], call.wall_clock)?.map(|it| it.0);
     let connection = call.caller.client.connection;
     let wait = Wait::new(connection, proof, replicas, until);
     if call.nested {

@@ -136,6 +136,12 @@ impl Session {
         let count = |topic| self.subscriptions.as_ref().map_or(0, |own| own.of(topic).len());
         profile.subscriptions = Topic::ALL.map(count);
         profile.watched_keys = self.watch.as_ref().map_or(0, |watch| watch.key_count());
+        let tracking = caller.client.tracking();
+        let prefixes = tracking.iter().flat_map(|it| it.prefixes()).map(<[u8]>::len);
+        let kept = self.watch.as_ref().map_or(0, |watch| watch.bytes)
+            + self.subscriptions.as_ref().map_or(0, |own| own.bytes)
+            + prefixes.sum::<usize>();
+        caller.client.activity.session_bytes.set(kept as u64);
         profile.in_transaction = self.transaction.is_some();
         profile.is_monitor = self.monitoring.is_some();
         if self.transaction.is_none() {

@@ -158,7 +158,7 @@ impl WriteLog {
         self.is_sync.load(Relaxed) && settings.appendfsync != AppendFsync::Always
     }
 
-    fn wake_reader(&self) {
+    pub fn wake_reader(&self) {
         if let Some(reader) = self.reader.get() {
             reader.unpark();
         }

@@ -38,6 +38,17 @@ fn timeout_drops_the_idle_but_not_those_who_wait() {
 }
 
 #[test]
+fn timeout_drops_a_client_that_has_stopped_reading() {
+    Rig::each("timeout 3", |rig| {
+        let client = rig.sim.connect();
+        rig.sim.stop_reading(client);
+        rig.pipe(client, ["PING"]);
+        rig.wait(4);
+        assert!(rig.sim.is_closed(client));
+    });
+}
+
+#[test]
 fn waiting_input_and_queued_commands_share_the_query_limit() {
     Rig::each("client-query-buffer-limit 1mb", |rig| {
         let (client, header) = (rig.sim.connect(), b"*2\r\n$4\r\nECHO\r\n$2000000\r\n");
@@ -130,5 +141,20 @@ fn maxmemory_clients_drops_the_largest_that_is_not_exempt() {
         hoard(rig, 20_000, "off");
         assert_eq!(clients.map(|client| rig.sim.is_closed(client)), [false, true, false]);
         assert_eq!(rig.info("evicted_clients"), 1);
+    });
+}
+
+#[test]
+fn maxmemory_clients_counts_what_a_session_keeps() {
+    Rig::each("maxmemory-clients 1000000", |rig| {
+        for command in ["WATCH", "SUBSCRIBE", "PSUBSCRIBE", "CLIENT TRACKING ON BCAST PREFIX"] {
+            let client = rig.sim.connect();
+            for index in 0..110 {
+                assert!(index > 10 || !rig.sim.is_closed(client), "{command}");
+                rig.pipe(client, [format!("{command} {index}:{}", "x".repeat(10_000))]);
+                rig.sim.advance_clock(1);
+            }
+            assert!(rig.sim.is_closed(client), "{command}");
+        }
     });
 }
