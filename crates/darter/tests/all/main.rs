@@ -10,6 +10,7 @@ mod memory;
 mod order;
 mod process;
 mod proxy;
+mod releases;
 mod server;
 mod serving;
 mod tls;
