@@ -15,6 +15,9 @@ def snapshots(darter: Darter) -> None:
     def carry(source: Server, targets: list[Server], *, timed: bool, header: bytes = b"") -> None:
         with source, source.connect() as client:
             datasets.run(client, datasets.every_type())
+            # At these sizes a listpack item's back length has every bit set.
+            for size in (16_378, 2_097_146):
+                client.call("XADD", "boundaries", "*", "f", b"x" * size, "g", "after")
             if timed:
                 datasets.run(client, datasets.field_deadlines())
             expected = datasets.contents(client)
@@ -65,7 +68,7 @@ def renamed_commands(darter: Darter) -> None:
     """Logs and streams, both ways, with one command under the original name of another."""
     renames = {"flushdb": "wipe", "incr": "bump", "decr": "incr", "pexpireat": "doom"}
     lines = [word for pair in renames.items() for word in ("--rename-command", *pair)]
-    settings = (*APPEND_ONLY, "--appendfsync", "always", "--repl-diskless-sync-delay", 0, *lines)
+    settings = (*APPEND_ONLY, "--appendfsync", "always", "--repl-diskless-sync-delay", "0", *lines)
 
     def carry(source: Server, copy: Server, replica: Server) -> None:
         with source, replica, source.connect() as client, replica.connect() as follower:

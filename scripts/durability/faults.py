@@ -15,6 +15,7 @@ from harness.servers import ROOT, Server, wait_until
 FIXTURE = ROOT / "crates/rdb/tests/fixtures/redis-8.10.rdb"
 INCREMENT = "appendonlydir/appendonly.aof.1.incr.aof"
 MANIFEST = "appendonlydir/appendonly.aof.manifest"
+MODULE = b"\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03"
 SET = encode(["SET", "a", 1])
 
 
@@ -43,12 +44,22 @@ def bad_snapshots(darter: Darter) -> None:
             (good[:500], "at offset 500: the data ends too soon"),
             (good.replace(b"hello", b"jello"), f"at offset {len(good)}: the checksum is wrong"),
             (b"REDIS0099", "RDB version 99 is not supported"),
-            (b"REDIS0011\xf7\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03", "module 'ReJSON-RL'"),
+            (b"REDIS0011\x07\x01k" + MODULE, "module 'ReJSON-RL'"),
             (twice, "the key 'k' appears twice"),
             (b"REDIS0011\xfe\x10" + twice[14:], "database 16 is beyond"),
             (b"REDIS0011\xf5\x03bad\xff" + bytes(8), "a function library is bad"),
         ):
             expect_refusal(server, "dump.rdb", contents, message)
+
+
+def records_of_modules(darter: Darter) -> None:
+    """Redis Stack writes these into every snapshot. Old servers could leave empty collections."""
+    server = darter()
+    body = b"\xf7" + MODULE + b"\x02\x02\x00" + b"\x00\x01k\x01v" + b"\x02\x05empty\x00"
+    (server.folder / "dump.rdb").write_bytes(b"REDIS0011" + body + b"\xff" + bytes(8))
+    with server, server.connect() as client:
+        expect(client.call("KEYS", "*"), [b"k"], "the keys")
+        expect_in("Skipped the records of the module 'ReJSON-RL'", server.log())
 
 
 def bad_logs(darter: Darter) -> None:

@@ -34,8 +34,10 @@ pub enum Cause {
     TooLong(u64),
     #[error("{0} are not supported")]
     Unsupported(&'static str),
-    #[error("data of the module '{0}' is not supported")]
-    Module(String),
+    #[error("data of the module '{module}' is not supported, as in the key '{}'", key.escape_ascii())]
+    Module { module: String, key: Box<[u8]> },
+    #[error("a key has metadata of the class '{0}', whose module forbids dropping it")]
+    Metadata(String),
     #[error("database {0} is beyond the `databases` setting")]
     Database(u32),
     #[error("the key '{}' appears twice", .0.escape_ascii())]

@@ -10,6 +10,7 @@ mod encode;
 mod error;
 mod format;
 mod lzf;
+mod module;
 pub mod payload;
 mod reader;
 mod source;

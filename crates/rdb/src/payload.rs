@@ -5,7 +5,7 @@ use darter_store::{Object, Value};
 use crate::decode::{self, Layout, Schema};
 use crate::format::{Dialect, new_checksum, opcode};
 use crate::source::{LONGEST_STRING, Slice, Source};
-use crate::{Cause, Compression, Encoder, Error, Format, Limits, Result};
+use crate::{Cause, Compression, Encoder, Error, Format, Limits, Result, module};
 
 pub fn dump(value: Value, compression: Compression) -> Vec<u8> {
     let format = match value {
@@ -21,7 +21,12 @@ pub fn dump(value: Value, compression: Compression) -> Vec<u8> {
 pub fn restore(payload: &[u8], limits: &Limits) -> Result<Object> {
     let (body, dialect) = open(payload)?;
     let input = &mut Slice::new(body, 0, limits.string_bytes);
-    let layout = Layout::of(input.byte()?, dialect).map_err(|cause| input.fault(cause))?;
+    let mut tag = input.byte()?;
+    if (tag, dialect) == (opcode::KEY_METADATA, Dialect::Redis) {
+        module::skip_metadata(input)?;
+        tag = input.byte()?;
+    }
+    let layout = Layout::of(tag, dialect).map_err(|cause| input.fault(cause))?;
     decode::value(input, layout, &Schema::default(), limits).map(Object::from)
 }
 
@@ -72,7 +77,8 @@ fn open(payload: &[u8]) -> Result<(&[u8], Dialect)> {
     let fault = |cause| Error { offset: payload.len() as u64, cause };
     let (body, version) = payload
         .split_last_chunk()
-        .filter(|(covered, stated)| checksum(covered) == **stated)
+        // Redis leaves the checksum at zero in the RESTORE that it logs for HIMPORT.
+        .filter(|(covered, stated)| **stated == [0; 8] || checksum(covered) == **stated)
         .and_then(|(covered, _)| covered.split_last_chunk())
         .ok_or(fault(Cause::Checksum))?;
     let version = u16::from_le_bytes(*version);

@@ -1,5 +1,6 @@
 //! Reads a file in batches of keys whose values are yet to be decoded.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, ErrorKind};
 use std::mem;
 use std::ops::Range;
@@ -11,7 +12,7 @@ use darter_store::{DbIndex, Deadline};
 use crate::decode::{self, Layout, Schema};
 use crate::format::{Dialect, new_checksum, opcode};
 use crate::source::{LONGEST_STRING, Slice, Source};
-use crate::{Cause, Error, Limits, Loaded, Result, Use};
+use crate::{Cause, Error, Limits, Loaded, Result, Use, module};
 
 /// A batch ends after this many bytes, so that it is still in a cache when it is decoded.
 const BATCH_BYTES: usize = 128 << 10;
@@ -117,14 +118,6 @@ impl<R: BufRead> Recording<R> {
         let mut text = Vec::new();
         self.string_onto(&mut text).map(|()| text)
     }
-
-    /// The refusal of the module whose number is next. It is nine letters and a version.
-    fn module(&mut self) -> Result<Error> {
-        const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let id = self.length()?;
-        let name = (0..9).map(|index| char::from(LETTERS[(id >> (58 - 6 * index)) as usize % 64]));
-        Ok(self.fault(Cause::Module(name.collect())))
-    }
 }
 
 /// Consumes nothing beyond the file's last byte, so that commands may follow it.
@@ -136,6 +129,7 @@ pub struct Reader<R> {
     schema: Arc<Schema>,
     db: DbIndex,
     extras: Extras,
+    skipped_modules: BTreeSet<String>,
     has_ended: bool,
 }
 
@@ -154,6 +148,7 @@ impl<R: BufRead> Reader<R> {
             schema: Arc::default(),
             db: DbIndex::default(),
             extras: Extras::default(),
+            skipped_modules: BTreeSet::new(),
             has_ended: false,
         })
     }
@@ -161,6 +156,11 @@ impl<R: BufRead> Reader<R> {
     /// How many bytes have been read.
     pub fn offset(&self) -> u64 {
         self.source.offset()
+    }
+
+    /// The modules whose records have been passed over. None of those held a key.
+    pub fn skipped_modules(&self) -> impl Iterator<Item = &str> {
+        self.skipped_modules.iter().map(String::as_str)
     }
 
     pub fn into_extras(self) -> Extras {
@@ -206,8 +206,14 @@ impl<R: BufRead> Reader<R> {
                 }
                 opcode::IDLE => usage = Some(Use::IdleSeconds(source.length()?)),
                 opcode::FREQUENCY => usage = Some(Use::Frequency(source.byte()?)),
+                opcode::KEY_METADATA if self.dialect == Dialect::Redis => {
+                    self.skipped_modules.extend(module::skip_metadata(source)?);
+                }
                 opcode @ opcode::HASH_TEMPLATE.. => return self.obey(opcode).map(|()| None),
-                MODULE_VALUE => return Err(source.skip_string().and_then(|()| source.module())?),
+                MODULE_VALUE => {
+                    let (key, module) = (source.string()?.into(), module::name(source)?);
+                    return Err(source.fault(Cause::Module { module, key }));
+                }
                 tag => break Layout::of(tag, self.dialect).map_err(|cause| source.fault(cause))?,
             }
         };
@@ -239,16 +245,11 @@ impl<R: BufRead> Reader<R> {
                     return Err(source.fault(Cause::Corrupt("template number")));
                 }
             }
-            opcode::MODULE_AUX => return Err(source.module()?),
+            opcode::MODULE_AUX => _ = self.skipped_modules.insert(module::skip_record(source)?),
             _ => {
-                return Err(source.fault(match (opcode, self.dialect) {
-                    (opcode::EARLY_FUNCTION, _) => Cause::Unsupported("pre-release functions"),
-                    (opcode::KEY_METADATA, Dialect::Redis) => {
-                        Cause::Unsupported("keys with metadata of a module")
-                    }
-                    (opcode::KEY_METADATA, Dialect::Valkey) => {
-                        Cause::Unsupported("cluster slots in mid-import")
-                    }
+                return Err(source.fault(match opcode {
+                    opcode::EARLY_FUNCTION => Cause::Unsupported("pre-release functions"),
+                    opcode::KEY_METADATA => Cause::Unsupported("cluster slots in mid-import"),
                     _ => Cause::UnknownType(opcode),
                 }));
             }

@@ -81,6 +81,9 @@ pub fn snapshot(server: &Server, input: impl BufRead, stale: Stale) -> anyhow::R
         let loaders = workers.into_iter().map(|worker| worker.join().expect("a panic aborts"));
         anyhow::Ok(loaders.collect::<Result<_, _>>()?)
     })?;
+    for module in reader.skipped_modules() {
+        log::warn!("Skipped the records of the module '{module}', which hold no keys");
+    }
     Ok(Dataset { shards, extras: reader.into_extras() })
 }
 

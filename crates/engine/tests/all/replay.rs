@@ -1,12 +1,13 @@
 //! Logs that other servers wrote, under other settings.
 
 use darter_config::{PropagationErrorBehavior, Settings};
-use darter_engine::persistence::{Naming, Replay};
+use darter_engine::persistence::{Naming, Progress, Replay};
 use darter_engine::sim::Simulation;
 use darter_resp::{Reply, split_words};
 use darter_store::DbIndex;
 
 use crate::cases::render;
+use crate::rig::Rig;
 
 /// Encodes commands that are separated by semicolons.
 fn encoded(commands: &str) -> Vec<u8> {
@@ -142,4 +143,18 @@ fn a_logged_script_stays_cached_for_its_digest() {
     let digest = str::from_utf8(digest.as_ref()).unwrap();
     let log = format!("EVAL \"{source}\" 0;{others}EVALSHA {digest} 0");
     assert_eq!(a_after(&Settings::default(), &log), r#""2""#);
+}
+
+#[test]
+fn nothing_is_evicted_until_the_log_is_loaded() {
+    Rig::each("maxmemory-policy allkeys-lru", |rig| {
+        rig.ask("SET a 1");
+        rig.sim.server().update_persistence(|status| status.loading = Some(Progress::default()));
+        assert_eq!(rig.ask("CONFIG SET maxmemory 1"), "OK");
+        rig.wait(1);
+        assert_eq!(rig.info("evicted_keys"), 0);
+        rig.sim.server().finish_loading();
+        rig.wait(1);
+        assert_eq!(rig.info("evicted_keys"), 1);
+    });
 }

@@ -67,7 +67,7 @@ impl Layout {
             tag::HASH => Layout::Hash(Items::Listed),
             tag::SORTED_SET => Layout::SortedSet(Items::Listed),
             6 | 7 => return Err(Cause::Unsupported("values of module types")),
-            9 => return Err(Cause::Unsupported("the zipmap hashes of Redis 2.4")),
+            9 => Layout::Hash(Items::Packed(Packing::Zipmap)),
             10 => Layout::List(ZIPLIST),
             11 => Layout::Set(Items::Packed(Packing::Intset)),
             12 => Layout::SortedSet(ZIPLIST),

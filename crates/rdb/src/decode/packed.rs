@@ -1,4 +1,4 @@
-//! Redis's three packed sequences: the listpack, its forerunner the ziplist, and the intset.
+//! Redis's packed sequences: the listpack, its forerunners the ziplist and zipmap, and the intset.
 
 use darter_resp::number::{Digits, parse_int};
 use darter_store::set::Member;
@@ -12,6 +12,7 @@ const UNCOUNTED: u16 = u16::MAX;
 pub enum Packing {
     Listpack,
     Ziplist,
+    Zipmap,
     Intset,
 }
 
@@ -43,6 +44,7 @@ impl Packing {
         match self {
             Packing::Listpack => "listpack",
             Packing::Ziplist => "ziplist",
+            Packing::Zipmap => "zipmap",
             Packing::Intset => "intset",
         }
     }
@@ -51,20 +53,32 @@ impl Packing {
         match self {
             Packing::Listpack => sequence(blob, 0, listpack_item),
             Packing::Ziplist => sequence(blob, size_of::<u32>(), ziplist_item),
+            Packing::Zipmap => zipmap(blob),
             Packing::Intset => intset(blob),
         }
     }
 }
 
-/// How many bytes follow a listpack item of `len` bytes, to say how long it was.
-pub fn back_length_bytes(len: usize) -> usize {
-    match len {
-        ..=127 => 1,
-        128..16_383 => 2,
-        16_383..2_097_151 => 3,
-        2_097_151..268_435_455 => 4,
-        _ => 5,
+/// The bytes that follow a listpack item: its length in groups of seven bits, to be read backwards.
+pub fn back_length(len: usize) -> impl Iterator<Item = u8> {
+    let groups = len.max(1).ilog2() / 7 + 1;
+    (0..groups).rev().map(move |group| {
+        let continues = if group + 1 < groups { 0x80 } else { 0 };
+        (len >> (7 * group)) as u8 & 0x7f | continues
+    })
+}
+
+/// Checks the back length of an item of `len` bytes.
+///
+/// Where every bit of its groups is set, as at 16,383, Redis 7 and Darter's first release put an
+/// empty group before them.
+#[inline]
+fn skip_back_length(rest: &mut &[u8], len: usize) -> Option<()> {
+    let mut continues = 0;
+    if rest.first() == Some(&0) {
+        (*rest, continues) = (&rest[1..], 0x80);
     }
+    back_length(len).all(|byte| array(rest) == Some([byte | continues])).then_some(())
 }
 
 fn array<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
@@ -117,7 +131,7 @@ fn listpack_item<'a>(rest: &mut &'a [u8]) -> Option<Item<'a>> {
         0xf1..=0xf4 => integer(rest, [2, 3, 4, 8][usize::from(first - 0xf1)])?,
         _ => return None,
     };
-    rest.split_off(..back_length_bytes(before - rest.len()))?;
+    skip_back_length(rest, before - rest.len())?;
     Some(item)
 }
 
@@ -134,7 +148,7 @@ fn ziplist_item<'a>(rest: &mut &'a [u8]) -> Option<Item<'a>> {
             let len = u16::from_be_bytes([first & 0x3f, *rest.split_off_first()?]);
             text(rest, len)
         }
-        0x80 => array(rest).and_then(|len| text(rest, u32::from_be_bytes(len))),
+        0x80..=0xbf => array(rest).and_then(|len| text(rest, u32::from_be_bytes(len))),
         0xc0 => integer(rest, 2),
         0xd0 => integer(rest, 4),
         0xe0 => integer(rest, 8),
@@ -143,6 +157,26 @@ fn ziplist_item<'a>(rest: &mut &'a [u8]) -> Option<Item<'a>> {
         0xf1..=0xfd => Some(Item::Integer((first - 0xf1).into())),
         _ => None,
     }
+}
+
+/// A count, names and values in turn, and an end mark. A value may have unused bytes after it.
+fn zipmap(blob: &[u8]) -> Option<Vec<Item<'_>>> {
+    /// As the count, it stands for any number. As a length, it says that four bytes follow.
+    const LARGE: u8 = 254;
+    let length = |rest: &mut &[u8]| match array(rest)? {
+        [END] => None,
+        [LARGE] => array(rest).map(u32::from_le_bytes),
+        [len] => Some(len.into()),
+    };
+    let (rest, mut items) = (&mut blob.strip_suffix(&[END])?, Vec::new());
+    let [count] = array(rest)?;
+    while !rest.is_empty() {
+        items.push(length(rest).and_then(|len| text(rest, len))?);
+        let (len, [unused]) = (length(rest)?, array(rest)?);
+        items.push(text(rest, len)?);
+        rest.split_off(..usize::from(unused))?;
+    }
+    (count == LARGE || items.len() == 2 * usize::from(count)).then_some(items)
 }
 
 fn intset(mut blob: &[u8]) -> Option<Vec<Item<'_>>> {

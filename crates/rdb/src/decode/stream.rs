@@ -51,8 +51,8 @@ pub fn read(input: &mut Slice, revision: u8) -> Result<Stream> {
         add_node(log, &base, &blob).ok_or_else(|| input.corrupt("stream node"))
     })?;
     let (len, last_id) = (input.length()?, id(input)?);
-    input.require(len == log.len() as u64 && last_id >= log.last_id, "stream length or last ID")?;
-    log.last_id = last_id;
+    input.require(len == log.len() as u64, "stream length")?;
+    log.last_id = log.last_id.max(last_id);
     if revision >= 2 {
         id(input)?;
         (log.max_deleted_id, log.entries_added) = (id(input)?, input.length()?);
@@ -119,25 +119,28 @@ fn group(input: &mut Slice, revision: u8, log: &Log) -> Result<Group> {
         let (id, delivery) = pending_entry(input)?;
         input.require(unowned.insert(id, delivery).is_none(), "pending entry")
     })?;
-    let mut claim = |input: &mut Slice, group: &mut Group, consumer: &[u8]| {
-        let id = raw_id(input)?;
-        let delivery = unowned.remove(&id).ok_or_else(|| input.corrupt("pending entry"))?;
-        group.assign(id, consumer, delivery);
-        Ok(())
-    };
     input.repeat(|input| {
         let (name, (seen_at, active_at)) = (input.string()?, consumer_times(input, revision)?);
         input.require(group.add_consumer(&name, seen_at), "consumer name")?;
         group.consumer_mut(&name).expect("it was just added").active_at = active_at;
-        input.repeat(|input| claim(input, &mut group, &name))
+        input.repeat(|input| {
+            let id = raw_id(input)?;
+            let delivery = unowned.remove(&id).ok_or_else(|| input.corrupt("pending entry"))?;
+            group.assign(id, &name, delivery);
+            Ok(())
+        })
     })?;
     if revision >= 5 {
         input.repeat(|input| {
-            group.add_consumer(b"", 0);
-            claim(input, &mut group, b"")
+            let id = raw_id(input)?;
+            input.require(unowned.contains_key(&id), "pending entry")
         })?;
     }
-    input.require(unowned.is_empty(), "pending entry")?;
+    // Redis shows an entry that no consumer has under an empty name.
+    for (id, delivery) in unowned {
+        group.add_consumer(b"", 0);
+        group.assign(id, b"", delivery);
+    }
     Ok(group)
 }
 

@@ -2,7 +2,7 @@
 
 use darter_resp::number::parse_int;
 
-use crate::decode::packed::back_length_bytes;
+use crate::decode::packed::back_length;
 
 const HEADER_BYTES: usize = size_of::<u32>() + size_of::<u16>();
 
@@ -50,16 +50,10 @@ impl Listpack {
         self.bytes
     }
 
-    /// An item ends in its own length, in groups of seven bits that are read backwards.
     fn item(&mut self, head: &[u8], body: &[u8]) {
         self.bytes.extend_from_slice(head);
         self.bytes.extend_from_slice(body);
-        let len = head.len() + body.len();
-        let groups = back_length_bytes(len);
-        for group in (0..groups).rev() {
-            let continues = if group + 1 < groups { 0x80 } else { 0 };
-            self.bytes.push((len >> (7 * group)) as u8 & 0x7f | continues);
-        }
+        self.bytes.extend(back_length(head.len() + body.len()));
         self.count = self.count.saturating_add(1);
     }
 }

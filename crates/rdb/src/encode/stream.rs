@@ -14,11 +14,12 @@ impl Encoder {
         log.nodes().for_each(|node| self.node(node));
         self.count(log.len());
         [log.last_id, log.first_id(), log.max_deleted_id].into_iter().for_each(|id| self.id(id));
-        self.length(log.entries_added.min(i64::MAX as u64));
+        let entries_added = log.entries_added.min(i64::MAX as u64);
+        self.length(entries_added);
         self.count(stream.groups.len());
         for (name, group) in &stream.groups {
             self.string(name);
-            self.group(group);
+            self.group(group, entries_added);
         }
     }
 
@@ -48,9 +49,10 @@ impl Encoder {
         self.string(&pack.finish());
     }
 
-    fn group(&mut self, group: &Group) {
+    fn group(&mut self, group: &Group, entries_added: u64) {
         self.id(group.last_id);
-        self.length(group.entries_read.unwrap_or(u64::MAX));
+        // Redis refuses a file in which a group has read more than was added.
+        self.length(group.entries_read.map_or(u64::MAX, |read| read.min(entries_added)));
         self.count(group.pending().len());
         for (id, pending) in group.pending() {
             self.raw_id(*id);

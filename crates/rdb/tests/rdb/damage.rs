@@ -11,7 +11,17 @@ fn refusal(file: &[u8]) -> String {
 
 #[test]
 fn a_refusal_says_where_and_why() {
-    let cases: [(&[u8], &str); 8] = [
+    let cases: [(&[u8], &str); 12] = [
+        (b"REDIS0011\xf7\x00\x06", "at offset 12: corrupt module record"),
+        (
+            b"REDIS0013\xf3\x01\x00\x82\x10\x04",
+            "at offset 15: a key has metadata of the class 'BBCC', whose module forbids dropping it",
+        ),
+        (b"REDIS0002\x09\x01k\x07\x02\x01a\x01\x00b\xff\xff", "at offset 20: corrupt zipmap"),
+        (
+            b"REDIS0004\x14\x01k\x0a\x0a\x00\x00\x00\x01\x00\x81a\x03\xff\xff",
+            "at offset 23: corrupt listpack",
+        ),
         (b"something else", "at offset 0: this is not an RDB file"),
         (b"REDIS0016", "at offset 9: RDB version 16 is not supported"),
         (b"REDIS0015\x1c", "at offset 10: the arrays of Redis 8.8 are not supported"),
@@ -27,7 +37,7 @@ fn a_refusal_says_where_and_why() {
         ),
         (
             b"REDIS0011\x07\x01k\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03",
-            "at offset 21: data of the module 'ReJSON-RL' is not supported",
+            "at offset 21: data of the module 'ReJSON-RL' is not supported, as in the key 'k'",
         ),
     ];
     for (file, expected) in cases {

@@ -2,4 +2,5 @@
 
 mod contents;
 mod damage;
+mod encodings;
 mod fixtures;
