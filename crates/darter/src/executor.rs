@@ -4,6 +4,8 @@
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::sync::RwLock;
+use std::thread;
 
 use glommio::{LocalExecutor, LocalExecutorBuilder, Placement};
 
@@ -14,6 +16,24 @@ pub const LOCKED_PAGES: usize = 6;
 pub const MIN_LOCK_LIMIT: usize = 512 << 10;
 
 const IORING_UNREGISTER_BUFFERS: libc::c_long = 1;
+
+/// Checks that `cores` threads and their executors could start. Each executor has a thread of its
+/// own, and panics if it cannot start that.
+pub fn check_thread_limit(cores: usize) -> io::Result<()> {
+    /// For the threads that start after the cores.
+    const SPARE: usize = 8;
+    let gate = RwLock::new(());
+    thread::scope(|scope| {
+        let closed = gate.write();
+        let wait = |_| thread::Builder::new().spawn_scoped(scope, || drop(gate.read()));
+        let threads: Vec<_> = (0..2 * cores + SPARE).map(wait).collect();
+        drop(closed);
+        // Every thread is joined, since one that is still ending counts against the limit.
+        let outcomes: Vec<_> =
+            threads.into_iter().map(|it| it.map(|thread| drop(thread.join()))).collect();
+        outcomes.into_iter().collect()
+    })
+}
 
 /// Only one thread may be opening descriptors during the call.
 pub fn new() -> io::Result<LocalExecutor> {

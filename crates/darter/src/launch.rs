@@ -64,12 +64,14 @@ fn prepare_on_uring(plans: &[Plan]) -> anyhow::Result<Vec<Prepared>> {
     ensure!(sandbox::survives(Calls::IoUring), "a seccomp filter forbids it. {ALLOW_IO_URING}");
     let budget = Budget::new(plans.len());
     ensure!(budget.allows_an_executor(), "too little memory may be locked. {}", budget.remedy());
-    prepare_all(plans, move |plan, starter| run_on_uring(plan, starter, budget)).map_err(|error| {
+    let run = move |plan, starter: &_| run_on_uring(plan, starter, budget);
+    let room = executor::check_thread_limit(plans.len()).context("cannot start enough threads");
+    room.and_then(|()| prepare_all(plans, run)).map_err(|error| {
         let cause = error.downcast_ref::<io::Error>();
         let remedy = match cause.map(|it| (it.kind(), it.raw_os_error())) {
             Some((ErrorKind::OutOfMemory, _)) => &budget.remedy(),
             Some((ErrorKind::PermissionDenied, _)) => ALLOW_IO_URING,
-            Some((ErrorKind::WouldBlock, _)) => "Raise 'ulimit -u', or lower threads",
+            Some((ErrorKind::WouldBlock, _)) => "Raise 'ulimit -u' or pids.max, or lower threads",
             Some((_, Some(libc::EMFILE | libc::ENFILE))) => "Raise 'ulimit -n', or lower threads",
             _ => "It needs Linux 6.1 or later, and no seccomp filter that hides it",
         };

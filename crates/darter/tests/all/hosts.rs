@@ -27,6 +27,11 @@ fn has_io_uring() -> bool {
     ring.is_ok()
 }
 
+fn is_root() -> bool {
+    // SAFETY: it only reads an id of the process.
+    unsafe { libc::geteuid() == 0 }
+}
+
 /// Checks that it serves, and returns its back end.
 fn backend_of(darter: &Darter) -> String {
     let mut client = darter.client();
@@ -44,9 +49,9 @@ fn unprivileged(resource: Resource, limit: u64) -> impl Fn(&mut Command) {
         fs::set_permissions(folder, Permissions::from_mode(0o777)).unwrap();
         let confine = move || {
             setrlimit(resource, limit, limit)?;
-            // SAFETY: these take only integers.
-            unsafe {
-                if libc::geteuid() == 0 {
+            if is_root() {
+                // SAFETY: these take only integers.
+                unsafe {
                     // Its capabilities then last until exec, which may need them to reach the file.
                     let keep = libc::SECBIT_NO_SETUID_FIXUP as libc::c_ulong;
                     Errno::result(libc::prctl(libc::PR_SET_SECUREBITS, keep))?;
@@ -101,6 +106,17 @@ fn a_failure_on_a_later_core_takes_every_core_to_epoll() {
     let darter = Darter::start_with(&["--threads", "16"], prepare);
     assert_eq!(backend_of(&darter), "epoll");
     assert!(!has_io_uring() || darter.log().contains("cannot start core "));
+}
+
+#[test]
+fn too_few_threads_for_the_executors_lead_to_epoll() {
+    // The limit is on all of a user's threads, so it takes a user that has no others.
+    if is_root() {
+        let prepare = unprivileged(Resource::RLIMIT_NPROC, 32);
+        let darter = Darter::start_with(&["--threads", "16"], prepare);
+        assert_eq!(backend_of(&darter), "epoll");
+        assert!(!has_io_uring() || darter.log().contains("Raise 'ulimit -u'"));
+    }
 }
 
 #[test]
