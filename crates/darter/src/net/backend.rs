@@ -35,10 +35,8 @@ pub trait Backend {
     fn open(&mut self, socket: Socket) -> io::Result<Token>;
 
     /// Stops receiving. Bytes that have already left the socket are still reported.
-    #[allow(dead_code)]
     fn pause(&mut self, token: Token);
 
-    #[allow(dead_code)]
     fn resume(&mut self, token: Token);
 
     /// Queues output. A connection has one send at a time.

@@ -104,7 +104,8 @@ impl<B: Backend> Network<B> {
                         self.backend.send(token, reply);
                     }
                 }
-                Output::PauseInput(_) | Output::ResumeInput(_) => {}
+                Output::PauseInput(token) => self.backend.pause(token),
+                Output::ResumeInput(token) => self.backend.resume(token),
                 Output::Close(token) => {
                     let link = self.links[token.0 as usize].take();
                     if let Some(mut cipher) = link.and_then(|link| link.cipher) {
@@ -149,13 +150,10 @@ impl<B: Backend> Network<B> {
                 },
             },
             Event::Ended(token) => connections.end_input(link(links, token).id),
-            Event::SendFailed(token, buffer) => {
-                let (id, _buffer) = match link(links, token) {
-                    Link { id, cipher: None } => (*id, buffer),
-                    Link { id, cipher: Some(cipher) } => (*id, cipher.abandon()),
-                };
-                connections.disconnect(id);
-            }
+            Event::SendFailed(token, buffer) => match link(links, token) {
+                Link { id, cipher: None } => connections.send_failed(*id, buffer),
+                Link { id, cipher: Some(cipher) } => connections.send_failed(*id, cipher.abandon()),
+            },
             Event::Lost(token) => connections.disconnect(link(links, token).id),
             Event::Incoming => has_incoming = true,
         });

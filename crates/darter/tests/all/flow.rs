@@ -2,9 +2,14 @@
 
 use std::io::{Read, Write};
 use std::net::Shutdown;
+use std::os::unix::net::UnixStream;
+use std::thread;
+use std::time::Duration;
 
-use crate::client::{Client, bulk, large_value, request};
-use crate::server::on_both;
+use socket2::SockRef;
+
+use crate::client::{Client, bulk, connect, large_value, request};
+use crate::server::{Darter, on_both, wait_until};
 
 /// Sends pipelines whose second request has to wait for the reply to the first. Nothing else
 /// happens on the server meanwhile.
@@ -26,15 +31,90 @@ fn requests_behind_a_long_reply_are_served() {
     on_both(&["--threads", "2"], |darter| check_requests_behind_a_long_reply(darter.client()));
 }
 
+/// One thread sends faster than its requests can be run, while another reads the replies.
 #[test]
-fn a_pipeline_of_more_than_every_buffer_can_be_written_before_any_read() {
+fn a_bulk_loader_is_read_no_faster_than_it_is_served() {
+    const REQUESTS: usize = 3000;
+    /// Above what a core's receive buffers hold, and a quarter of all that is sent.
+    const MAX_AHEAD: usize = 12 << 20;
+    let script = "for i = 1, 5000 do end return redis.call('incr', KEYS[1])";
+    let step = request(&["EVAL", script, "1", "count", &"x".repeat(16_000)]);
+    on_both(&["--client-query-buffer-limit", "16mb"], |darter| {
+        let (mut client, mut watcher) = (darter.client(), darter.client());
+        let mut writer = client.stream.try_clone().unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| (0..REQUESTS).for_each(|_| writer.write_all(step.as_bytes()).unwrap()));
+            for count in 1..=REQUESTS {
+                assert_eq!(client.read(), format!(":{count}\r\n"));
+                if count % 300 == 0 {
+                    let read: usize = watcher.info("total_net_input_bytes").parse().unwrap();
+                    let run = watcher.call(&["INCRBY", "count", "0"]);
+                    let run: usize = run[1..].trim_end().parse().unwrap();
+                    assert!(read < run * step.len() + MAX_AHEAD, "{read} bytes for {run} requests");
+                }
+            }
+        });
+    });
+}
+
+#[test]
+fn a_pipeline_that_stops_both_directions_can_be_written_before_any_read() {
     let value = large_value(100_000);
-    let (requests, replies) = (request(&["ECHO", &value]).repeat(500), bulk(&value).repeat(500));
+    let (requests, replies) = (request(&["ECHO", &value]).repeat(700), bulk(&value).repeat(700));
     on_both(&[], |darter| {
         let mut client = darter.client();
         client.send(&requests);
         client.stream.shutdown(Shutdown::Write).unwrap();
         assert!(client.rest() == replies);
+    });
+}
+
+/// The replies meet a closed socket while most of the requests are still to be run.
+fn check_write_then_close<S: Write>(darter: &Darter, connect: impl Fn() -> S) {
+    let (mut watcher, step) =
+        (darter.client(), "EVAL return(redis.call([[incr]],KEYS[1])) 1 n\r\n");
+    for trial in 1..=20 {
+        // Little enough to have reached the server's socket when the write returns.
+        connect().write_all(step.repeat(300).as_bytes()).unwrap();
+        wait_until(|| watcher.call(&["GET", "n"]) == bulk(&(trial * 300).to_string()));
+    }
+    wait_until(|| watcher.info("connected_clients") == "1");
+    watcher.ok(&["FLUSHALL"]);
+}
+
+#[test]
+fn requests_are_run_though_their_sender_has_closed() {
+    on_both(&["--unixsocket", "socket"], |darter| {
+        check_write_then_close(darter, || connect(darter.port));
+        check_write_then_close(darter, || UnixStream::connect(darter.path("socket")).unwrap());
+    });
+}
+
+#[test]
+fn a_long_pipeline_is_run_though_its_sender_closes_while_it_is_not_being_read() {
+    const REQUESTS: usize = 20_000;
+    let requests = request(&["APPEND", "key", &"x".repeat(100)]).repeat(REQUESTS);
+    // Unlike TCP, a Unix socket drops nothing that was written when it is closed with unread input.
+    on_both(&["--unixsocket", "socket"], |darter| {
+        UnixStream::connect(darter.path("socket")).unwrap().write_all(requests.as_bytes()).unwrap();
+        let mut watcher = darter.client();
+        wait_until(|| watcher.call(&["STRLEN", "key"]) == format!(":{}\r\n", 100 * REQUESTS));
+        wait_until(|| watcher.info("connected_clients") == "1");
+    });
+}
+
+#[test]
+fn requests_behind_unread_replies_are_run_after_a_reset() {
+    on_both(&[], |darter| {
+        let (mut leaver, mut watcher) = (darter.client(), darter.client());
+        leaver.ok(&["SET", "key", &large_value(20 << 20)]);
+        leaver.send("GET key\r\n");
+        leaver.stream.peek(&mut [0]).unwrap();
+        leaver.send("GET key\r\nSET last 1\r\n");
+        SockRef::from(&leaver.stream).set_linger(Some(Duration::ZERO)).unwrap();
+        drop(leaver);
+        wait_until(|| watcher.call(&["GET", "last"]) == bulk("1"));
+        wait_until(|| watcher.info("connected_clients") == "1");
     });
 }
 
