@@ -130,6 +130,10 @@ impl Platform for Host {
         self.garbage.send(garbage).ok();
     }
 
+    fn await_disposal(&self) {
+        thread::sleep(Duration::from_micros(100));
+    }
+
     fn heap_bytes(&self) -> usize {
         heap::bytes()
     }

@@ -114,6 +114,8 @@ impl<'a> Call<'a> {
         self.core.post_pushes();
         if self.core.settings.maxmemory > 0 {
             self.core.server.ledger.note_held(self.held);
+            // Other cores must know of it before a write that follows this call's replies.
+            self.core.dispose_garbage();
         }
         self.caller
     }

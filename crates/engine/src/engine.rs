@@ -85,9 +85,7 @@ impl Engine {
         self.core.evict_clients();
         self.lane.review(&mut self.core);
         self.core.free_flushed_code();
-        for garbage in self.core.effects.garbage.drain(..) {
-            self.core.server.dispose(garbage);
-        }
+        self.core.dispose_garbage();
     }
 
     /// Has the turn's writes logged, and lets go of the replies that waited for that. It is apart

@@ -49,6 +49,9 @@ pub trait Platform: Send + Sync {
     /// Drops a large value somewhere other than on a core.
     fn dispose(&self, garbage: Box<dyn Send>);
 
+    /// Stands still for a moment, while [`Platform::dispose`] gets on with its work.
+    fn await_disposal(&self) {}
+
     /// The bytes that all threads have on the heap.
     fn heap_bytes(&self) -> usize {
         0

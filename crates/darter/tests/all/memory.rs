@@ -27,6 +27,27 @@ fn values_on_the_heap_count_against_maxmemory() {
 }
 
 #[test]
+fn a_write_can_use_the_memory_of_a_value_that_was_just_deleted() {
+    const FILL: &str = "for i = 1, 30000 do redis.call('HSET', 'big', i, ('v'):rep(200)) end";
+    const WRITE: [&str; 4] = ["SETRANGE", "new", "999999", "x"];
+    let deletions: [&[&str]; 3] = [&["DEL", "big"], &["SET", "big", "small"], &["FLUSHDB"]];
+    for (policy, deletion) in ["allkeys-lru", "noeviction", "allkeys-lru"].iter().zip(deletions) {
+        let darter = Darter::start(&["--maxmemory-policy", policy]);
+        let mut client = darter.client();
+        client.call(&["EVAL", FILL, "0"]);
+        let limit = info(&mut client, "used_memory") + (100 << 10);
+        client.ok(&["CONFIG", "SET", "maxmemory", &limit.to_string()]);
+        // In a transaction, the writes come before anything can have been freed.
+        client.ok(&["MULTI"]);
+        client.call(deletion);
+        client.call(&WRITE);
+        client.call(&["EXEC"]);
+        assert_eq!(client.call(&["APPEND", "new", "y"]), ":1000001\r\n", "{deletion:?}");
+        assert_eq!(info(&mut client, "evicted_keys"), 0, "{deletion:?}");
+    }
+}
+
+#[test]
 fn maxclients_is_lowered_to_fit_the_descriptors() {
     let darter = Darter::start_with(&[], |command| {
         let restrict = || Ok(setrlimit(Resource::RLIMIT_NOFILE, 64, 100)?);

@@ -29,11 +29,13 @@ impl Call<'_> {
     /// Evicts about `allowance` bytes at most. Returns how much of the budget is then left, or
     /// `None` if it is still overrun, in which case some core's upkeep goes on with it.
     pub(super) fn evict(&mut self, mut allowance: usize) -> Option<usize> {
+        self.core.server.ledger.note_held(self.held);
+        self.core.dispose_garbage();
+        self.core.await_freeing();
         let Some(limit) = self.core.memory_limit() else { return Some(usize::MAX) };
         let (all, held) = (self.core.server.all_shards(), self.held.shards());
         let mut target = limit;
         loop {
-            self.core.server.ledger.note_held(self.held);
             let used = self.core.counted_memory();
             let left = limit.checked_sub(used);
             if used <= target {
@@ -61,6 +63,7 @@ impl Call<'_> {
                 return left;
             }
             allowance = allowance.saturating_sub(freed.max(BITE / 8));
+            self.core.server.ledger.note_held(self.held);
         }
     }
 

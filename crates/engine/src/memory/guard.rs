@@ -51,9 +51,30 @@ impl Core {
         if limit == 0 || self.leaves_eviction_to_primary() || is_loading() {
             return None;
         }
-        let is_freeing = !self.effects.garbage.is_empty()
-            || self.server.ledger.disposals.pending.load(Relaxed) > 0;
+        let is_freeing = !self.effects.garbage.is_empty() || self.has_pending_disposals();
         Some(limit.saturating_add(if is_freeing { limit / SLACK_SHARE } else { 0 }))
+    }
+
+    fn has_pending_disposals(&self) -> bool {
+        self.server.ledger.disposals.pending.load(Relaxed) > 0
+    }
+
+    /// Has the large values that this core's commands deleted freed on another thread.
+    #[inline]
+    pub fn dispose_garbage(&mut self) {
+        while let Some(garbage) = self.effects.garbage.pop() {
+            self.server.dispose(garbage);
+        }
+    }
+
+    /// Waits while the budget is overrun and deleted values are still being freed, so that no key
+    /// is evicted and no write refused for memory that is about to come back.
+    pub(super) fn await_freeing(&self) {
+        while self.has_pending_disposals()
+            && self.memory_limit().is_some_and(|limit| self.counted_memory() > limit)
+        {
+            self.server.platform.await_disposal();
+        }
     }
 
     fn leaves_eviction_to_primary(&self) -> bool {
@@ -89,9 +110,11 @@ pub fn admit(core: &Core, session: &Session, row: &Row, request: Args) -> Result
     if session.transaction.is_some()
         && core.settings.maxmemory > 0
         && admission::flags(core, session, row, request).has(DenyOom)
-        && core.pressure() == Pressure::Refusing
     {
-        return Err(Refusal::OutOfMemory.into());
+        core.await_freeing();
+        if core.pressure() == Pressure::Refusing {
+            return Err(Refusal::OutOfMemory.into());
+        }
     }
     Ok(())
 }
