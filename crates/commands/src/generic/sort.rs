@@ -100,8 +100,7 @@ fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> 
     }
     // Ties under a pattern keep the order of a set, which is not the same on a replica.
     if db.is_logging() && options.alpha && matches!(options.weight, Weight::Pattern(_)) {
-        db.replay_as([b"DEL", destination]);
-        db.replay_as([b"RPUSH", destination].into_iter().chain(list.iter()));
+        db.replay_as_new(destination, [b"RPUSH", destination].into_iter().chain(list.iter()));
     }
     db.put(destination, list, None);
     db.changed(destination, Event::new(EventClasses::LIST, "sortstore"));

@@ -133,8 +133,18 @@ fn search(db: &mut Keyspace, args: Args, form: Form, reply: &mut Reply) -> Resul
     entries.sort_unstable_by(by_score);
     let name = if let Form::SearchInto(_) = form { "geosearchstore" } else { "georadiusstore" };
     let set = SortedSet::from_sorted(&entries, limits);
+    // Of places at equal distances, Redis may count others than these.
+    if db.is_logging() && query.count == Some(set.len()) {
+        log_result(db, key, &set);
+    }
     store(db, key, set, event(name), reply);
     Ok(())
+}
+
+fn log_result(db: &mut Keyspace, key: &[u8], set: &SortedSet) {
+    let scores: Vec<_> = set.iter().map(|(_, score)| Digits::double(score)).collect();
+    let pairs = scores.iter().zip(set.iter()).flat_map(|(score, (member, _))| [score, member]);
+    db.replay_as_new(key, [b"ZADD", key].into_iter().chain(pairs));
 }
 
 fn find<'a>(set: &'a SortedSet, area: Area, query: &Query) -> Vec<Hit<'a>> {

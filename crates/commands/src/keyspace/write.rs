@@ -199,6 +199,14 @@ impl Keyspace<'_> {
         self.effects.journal.append(self.scene.db, command);
     }
 
+    /// As [`Keyspace::replay_as`], for a `command` that builds what is about to replace `key`.
+    pub fn replay_as_new(&mut self, key: &[u8], command: impl IntoIterator<Item: AsRef<[u8]>>) {
+        // If the old value has expired, the DEL for that must not come after the new one.
+        self.find_to_write(key);
+        self.replay_as([b"DEL", key]);
+        self.replay_as(command);
+    }
+
     #[inline]
     pub(super) fn record(&mut self, key: &[u8], kind: ChangeKind) {
         if self.effects.recording {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use darter_resp::number::{parse_double, parse_int};
+use darter_resp::number::{Digits, parse_double, parse_int};
 use darter_store::SortedSet;
 
 use super::End;
@@ -73,6 +73,12 @@ impl Interval<'_> {
             }
         }
     }
+}
+
+/// The bounds with which the write log names `ranks`. Where scores differ, an interval of members
+/// depends on the set's encoding, which need not be the same on a replica or after a restart.
+pub fn rank_bounds(ranks: Range<usize>) -> [Digits; 2] {
+    if ranks.is_empty() { [1, 0] } else { [ranks.start, ranks.end - 1] }.map(Digits::int)
 }
 
 impl End {

@@ -46,14 +46,21 @@ pub fn by_score(a: &Scored, b: &Scored) -> Ordering {
 }
 
 /// Ends a STORE command: `set` replaces whatever is at `key`, and its size is the reply.
-pub fn store(db: &mut Keyspace, key: &[u8], set: SortedSet, event: Event, reply: &mut Reply) {
+/// Returns whether that changed anything.
+pub fn store(
+    db: &mut Keyspace,
+    key: &[u8],
+    set: SortedSet,
+    event: Event,
+    reply: &mut Reply,
+) -> bool {
     reply.count(set.len());
     if set.is_empty() {
-        db.delete(key);
-    } else {
-        db.put(key, set, None);
-        db.changed(key, event);
+        return db.delete(key);
     }
+    db.put(key, set, None);
+    db.changed(key, event);
+    true
 }
 
 /// The end of a sorted set from which a command works.

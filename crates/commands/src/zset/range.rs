@@ -5,7 +5,7 @@ use std::ops::Range;
 use darter_store::SortedSet;
 
 use super::error::SortedSetError;
-use super::interval::{By, Interval};
+use super::interval::{By, Interval, rank_bounds};
 use super::{End, Listing, event, limits, store};
 use crate::prelude::*;
 
@@ -92,6 +92,7 @@ enum Form {
 }
 
 struct Query<'a> {
+    by: By,
     interval: Interval<'a>,
     from: End,
     skip: usize,
@@ -128,7 +129,7 @@ impl<'a> Query<'a> {
         };
         // A negative offset passes over everything, and a negative count takes everything.
         let [skip, count] = [skip, count].map(|given| given.try_into().unwrap_or(usize::MAX));
-        Ok(Query { interval: by.parse(start, stop, from)?, from, skip, count, with_scores })
+        Ok(Query { by, interval: by.parse(start, stop, from)?, from, skip, count, with_scores })
     }
 
     #[inline]
@@ -149,10 +150,16 @@ fn read(db: &mut Keyspace, args: Args, form: Form, reply: &mut Reply) -> Result 
 
 fn zrangestore(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let (query, limits) = (Query::parse(args.after(2), Form::Stored)?, limits(db));
-    let copy = db.read::<SortedSet>(&args[1])?.map(|set| {
-        SortedSet::from_sorted(&set.range(query.ranks(set)).collect::<Vec<_>>(), limits)
+    let (destination, source) = (&args[0], &args[1]);
+    let set = db.read::<SortedSet>(source)?;
+    let ranks = set.map_or(0..0, |set| query.ranks(set));
+    let copy = set.map_or_else(SortedSet::default, |set| {
+        SortedSet::from_sorted(&set.range(ranks.clone()).collect::<Vec<_>>(), limits)
     });
-    store(db, &args[0], copy.unwrap_or_default(), event("zrangestore"), reply);
+    if store(db, destination, copy, event("zrangestore"), reply) && query.by == By::Member {
+        let [first, last] = rank_bounds(ranks);
+        db.replay_as([b"ZRANGESTORE", destination, source, &first, &last]);
+    }
     Ok(())
 }
 

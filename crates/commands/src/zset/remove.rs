@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use darter_store::SortedSet;
 
-use super::interval::By;
+use super::interval::{By, rank_bounds};
 use super::{End, event};
 use crate::prelude::*;
 
@@ -54,8 +54,16 @@ fn remove_interval(db: &mut Keyspace, args: Args, by: By, reply: &mut Reply) -> 
         By::Score => "zremrangebyscore",
         By::Member => "zremrangebylex",
     });
-    let removed = shrink(db, &args[0], event, |set| remove_ranks(set, interval.ranks(set)))?;
-    reply.count(removed.unwrap_or(0));
+    let mut ranks = 0..0;
+    shrink(db, &args[0], event, |set| {
+        ranks = interval.ranks(set);
+        remove_ranks(set, ranks.clone())
+    })?;
+    reply.count(ranks.len());
+    if by == By::Member && !ranks.is_empty() {
+        let [first, last] = rank_bounds(ranks);
+        db.replay_as([b"ZREMRANGEBYRANK", &args[0], &first, &last]);
+    }
     Ok(())
 }
 

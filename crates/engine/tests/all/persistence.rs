@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::sync::mpsc::{self, Sender};
 
-use darter_config::Settings;
+use darter_config::{Enable, Settings};
 use darter_engine::persistence::{Cut, CutRequest, Dataset, Replay, Stale};
 use darter_engine::sim::Simulation;
 use darter_engine::write_log::{Consumer, Destination, Interest, Record, Sequence, Transcript};
@@ -168,6 +168,45 @@ fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
             };
             assert_eq!(balances(&mut copy), balances(&mut sim), "seed {seed}");
         }
+    }
+}
+
+/// Another encoding, or Redis, could take these commands to mean other members. The key
+/// `expired` is still there, and its DEL must come before what is stored in its place.
+#[test]
+fn a_result_that_is_left_open_is_logged_exactly() {
+    for (command, logged) in [
+        ("ZREMRANGEBYLEX z [b +", "ZREMRANGEBYRANK z 1 2"),
+        ("ZRANGESTORE copy z (c - BYLEX REV LIMIT 0 1", "ZRANGESTORE copy z 1 1"),
+        ("ZRANGESTORE z z [x + BYLEX", "ZRANGESTORE z z 1 0"),
+        (
+            "GEOSEARCHSTORE expired z FROMMEMBER b BYRADIUS 1 km COUNT 2 STOREDIST",
+            "DEL expired ZADD expired 0 a 0 b",
+        ),
+        ("SORT z BY weight:* ALPHA STORE expired", "DEL expired RPUSH expired a b c"),
+    ] {
+        let mut settings = Settings::default();
+        settings.enable_debug_command = Enable::Yes;
+        let mut sim = Simulation::new(settings, 2, 1);
+        let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
+        let _cut = sim.server().request_cut(CutRequest::for_file(Some(follower)));
+        sim.settle();
+        let client = sim.connect();
+        sim.send_line(client, "GEOADD z 1 1 a 1 1 b 1 1 c");
+        sim.send_line(client, "DEBUG SET-ACTIVE-EXPIRE 0");
+        sim.send_line(client, "SET expired old PX 10");
+        sim.settle();
+        sim.advance_clock(20);
+        sim.send_line(client, command);
+        sim.settle();
+        reader.read();
+        let log = String::from_utf8(log.try_iter().flatten().collect()).unwrap();
+        let words: Vec<_> = log.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
+        let words = words.join(" ");
+        assert!(
+            words.trim_end_matches(" EXEC").ends_with(logged),
+            "{command} was logged as {words:?}"
+        );
     }
 }
 
