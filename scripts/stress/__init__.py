@@ -1,0 +1,1 @@
+"""The chaos check: its servers, its many kinds of client, and what must hold afterwards."""
