@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import signal
+
 from harness.datasets import Command
-from stress.commands import Draw
+from stress.commands import MAX_SHORT_LIFETIME_MS, Draw
 from stress.load import Actor
 
 # Its function is either confined to its key or not.
@@ -81,3 +84,14 @@ def evictor(actor: Actor) -> None:
     connection.call("CONFIG", "SET", "maxmemory-policy", policy, "maxmemory", int(limit))
     actor.sleep(0.2)
     connection.call("CONFIG", "SET", "maxmemory", 0)
+
+
+def staller(actor: Actor) -> None:
+    """Stops a replica for a moment, so that it applies writes after their keys' deadlines."""
+    deployment = actor.load.deployment
+    replicas = [it for it in deployment.replicas.values() if it is not deployment.primary]
+    pid = actor.random.choice(replicas).pid
+    os.kill(pid, signal.SIGSTOP)
+    actor.sleep(2 * MAX_SHORT_LIFETIME_MS / 1000)
+    os.kill(pid, signal.SIGCONT)
+    actor.sleep(0.8)

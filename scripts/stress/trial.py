@@ -30,6 +30,7 @@ ROLES: dict[Role, int] = {
     administration.pauser: 1,
     administration.killer: 1,
     administration.evictor: 1,
+    administration.staller: 1,
 }
 WRITES_BEFORE_KILL = 300
 
@@ -80,7 +81,9 @@ class Trials:
         load.run_for(2 * seconds / (len(steps) + 2))
 
     def _rewrite(self) -> None:
-        call(self.deployment.primary, "BGREWRITEAOF")
+        with self.deployment.primary.connect(TIMEOUT_SECONDS) as client:
+            # It is refused if the log's growth has just begun one.
+            client.raw("BGREWRITEAOF")
 
     def _restart_log(self) -> None:
         for setting in ("no", "yes"):
