@@ -5,6 +5,7 @@ Left out, because they make a Redis replica of a Redis primary differ too:
 - XREADGROUP of a consumer's history, whose count of deliveries is not replicated.
 - XAUTOCLAIM by a new consumer, which is not replicated if it claims nothing.
 - Ranges BYLEX, whose result depends on the encoding where scores differ.
+- SORT of a set by a pattern, whose ties keep the set's own order.
 - PFCOUNT of one key, which writes its result into the value even on a replica.
 - HPERSIST and HGETEX PERSIST, which a late replica skips if the field has expired by its clock.
 """
@@ -38,6 +39,11 @@ SCRIPTS = {
     """redis.call('SELECT', 1)
     redis.call('SPOP', KEYS[1])
     return redis.call('BZPOPMIN', KEYS[2], 0)""": ("set", "zset"),
+    """if redis.call('TYPE', KEYS[1]).ok ~= 'list' then return end
+    return redis.call('SORT', KEYS[1], 'BY', 'string:*', 'ALPHA', 'STORE', KEYS[2])""": (
+        "list",
+        "list",
+    ),
     """local payload = redis.call('DUMP', KEYS[1])
     return payload and redis.call('RESTORE', KEYS[2], 30 * ARGV[1], payload, 'REPLACE')""": (
         "zset",
