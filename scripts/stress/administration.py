@@ -75,11 +75,13 @@ def killer(actor: Actor) -> None:
 
 
 def evictor(actor: Actor) -> None:
-    """Sets `maxmemory` near what is in use for a moment, which evicts keys and refuses writes."""
+    """Sets `maxmemory` under what is in use for a moment, to evict keys and refuse writes."""
     connection = actor.connect()
     connection.call("CONFIG", "SET", "maxmemory", 0)
     actor.sleep(0.8)
-    limit = int(connection.info("memory")["used_memory"]) * actor.random.uniform(0.9, 1.02)
+    memory = connection.info("memory")
+    counted = int(memory["used_memory"]) - int(memory["mem_not_counted_for_evict"])
+    limit = counted * actor.random.uniform(0.6, 1)
     policy = actor.random.choice(EVICTION_POLICIES)
     connection.call("CONFIG", "SET", "maxmemory-policy", policy, "maxmemory", int(limit))
     actor.sleep(0.2)
