@@ -147,6 +147,8 @@ pub struct Caller {
     pub remembers_reads: bool,
     /// Whether CLIENT REPLY has turned its replies off.
     pub muted: bool,
+    /// Whether it has asked for the Lua debugger, and so expects its scripts to be dry runs.
+    pub wants_debugger: bool,
 }
 
 impl Caller {
@@ -160,6 +162,7 @@ impl Caller {
             is_subscribed: false,
             remembers_reads: false,
             muted: false,
+            wants_debugger: false,
         }
     }
 

@@ -29,6 +29,8 @@ pub enum ScriptError {
     DebugMode,
     #[error("ERR SCRIPT DEBUG YES and SYNC are not supported: there is no Lua debugger")]
     NoDebugger,
+    #[error("ERR The script was not run: there is no Lua debugger. Send SCRIPT DEBUG NO to run it")]
+    Debugging,
     #[error("ERR library name argument was not given")]
     NoLibraryPattern,
     #[error("ERR Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.")]

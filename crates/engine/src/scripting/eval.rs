@@ -55,7 +55,7 @@ pub const COMMANDS: &[Definition] = &[
         Action::Subcommands,
         Spec::new("script", -2).docs("2.6.0", "", "Manages the script cache."),
     ),
-    Definition::server(
+    Definition::session(
         debug,
         subcommand("script|debug", 3, &[NoScript]).docs(
             "3.2.0",
@@ -106,6 +106,7 @@ fn shards_by_digest(core: &Core, _: &Session, request: Args) -> ShardSet {
 }
 
 fn eval(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
+    check_not_debugging(call)?;
     let inputs = split_keys(args.after(1))?;
     let (cached, added);
     let script = match call.core.script_by_source(&args[0]) {
@@ -130,12 +131,18 @@ fn evalsha(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result
     if args[0].len() != Sha::DIGITS {
         Err(ScriptError::NoScript)?;
     }
+    check_not_debugging(call)?;
     let inputs = split_keys(args.after(1))?;
     let cached = call.core.script_by_sha(&args[0]).ok_or(ScriptError::NoScript)?;
     let script = call.core.server.scripting.use_script(&cached);
     run(call, (verb, args), script.flags, reply, |vm, host, reply| {
         vm.run_script(script, inputs, host, reply)
     })
+}
+
+/// Redis's debugger discards a script's writes, so running the script without one would be a trap.
+fn check_not_debugging(call: &Call) -> Result {
+    if call.caller.wants_debugger { Err(ScriptError::Debugging)? } else { Ok(()) }
 }
 
 fn add(call: &mut Call, source: &[u8], tenure: Tenure) -> Result<Arc<Script>> {
@@ -171,11 +178,15 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-fn debug(_: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
-    match args.keyword().as_deref() {
-        Some(b"NO") => reply.ok(),
-        Some(b"YES" | b"SYNC") => Err(ScriptError::NoDebugger)?,
+fn debug(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
+    call.caller.to_mut().wants_debugger = match args.keyword().as_deref() {
+        Some(b"NO") => false,
+        Some(b"YES" | b"SYNC") => true,
         _ => Err(ScriptError::DebugMode)?,
+    };
+    if call.caller.wants_debugger {
+        Err(ScriptError::NoDebugger)?;
     }
+    reply.ok();
     Ok(())
 }

@@ -84,7 +84,9 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     let mut profile = call.caller.client.profile();
     (profile.name, profile.no_evict) = (Box::default(), false);
     drop(profile);
-    let caller = Caller::new(call.caller.client.clone());
+    // As in Redis, only SCRIPT DEBUG NO ends debugging.
+    let wants_debugger = call.caller.wants_debugger;
+    let caller = Caller { wants_debugger, ..Caller::new(call.caller.client.clone()) };
     reply.set_protocol(caller.protocol);
     *call.session() = Session::new(caller.clone(), &call.core.users);
     call.reply_even_if_muted(reply, |reply| reply.status("RESET"));
