@@ -115,7 +115,7 @@ impl Keyspace<'_> {
             let hash: &mut Hash = self.collection_at_mut(found).expect("only hashes have fields");
             let Some(name) = next(hash, now) else { break hash.is_empty() };
             hash.remove(name.as_ref());
-            self.effects.journal.append(self.scene.db, [b"HDEL", key, name.as_ref()]);
+            self.effects.journal.append_removal(self.scene.db, [b"HDEL", key, name.as_ref()]);
             expired += 1;
         };
         if expired > 0 {
@@ -202,7 +202,8 @@ mod tests {
         assert_eq!([shard.run("hget h 0"), shard.run("hlen h")], ["$-1", ":10"]);
         let Effects { journal, tally, .. } = &shard.effects;
         let logged = b"*3\r\n$4\r\nHDEL\r\n$1\r\nh\r\n$1\r\n0\r\n";
-        assert!(journal.entries(0..journal.len()).eq([(DbIndex(0), &logged[..])]));
+        let entries = journal.entries(0..journal.len()).map(|(db, _, command)| (db, command));
+        assert!(entries.eq([(DbIndex(0), &logged[..])]));
         assert_eq!((tally.writes, tally.expired_fields), (0, 1));
     }
 

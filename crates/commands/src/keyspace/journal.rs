@@ -5,6 +5,16 @@ use std::ops::Range;
 use darter_resp::{Mark, Reply};
 use darter_store::DbIndex;
 
+/// Which readers of the write log get an entry. Only `redis.set_repl` leaves any out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Recipients {
+    #[default]
+    All,
+    File,
+    Replicas,
+    Nobody,
+}
+
 /// The entries of the write log that one core has made and not yet handed on.
 #[derive(Debug, Default)]
 pub struct Journal {
@@ -12,8 +22,10 @@ pub struct Journal {
     pub enabled: bool,
     /// Whether the running command has said how to replay it.
     pub restated: bool,
+    /// Who gets the writes of the running command.
+    pub recipients: Recipients,
     encoded: Reply,
-    ends: Vec<(DbIndex, Mark)>,
+    ends: Vec<(DbIndex, Recipients, Mark)>,
 }
 
 impl Journal {
@@ -27,23 +39,40 @@ impl Journal {
         self.ends.is_empty()
     }
 
-    pub fn append<I>(&mut self, db: DbIndex, command: I)
+    /// The size of the entries.
+    pub fn bytes(&self) -> usize {
+        self.encoded.len()
+    }
+
+    pub fn append(&mut self, db: DbIndex, command: impl IntoIterator<Item: AsRef<[u8]>>) {
+        self.append_for(self.recipients, db, command);
+    }
+
+    /// Adds an expiry or an eviction. Every reader gets it, or a replica would keep the key forever.
+    pub fn append_removal(&mut self, db: DbIndex, command: impl IntoIterator<Item: AsRef<[u8]>>) {
+        self.append_for(Recipients::All, db, command);
+    }
+
+    fn append_for<I>(&mut self, recipients: Recipients, db: DbIndex, command: I)
     where
         I: IntoIterator<Item: AsRef<[u8]>>,
     {
-        if self.enabled {
+        if self.enabled && recipients != Recipients::Nobody {
             self.encoded.counted(Reply::array, |out| {
                 command.into_iter().map(|argument| out.bulk(argument)).count()
             });
-            self.ends.push((db, self.encoded.mark()));
+            self.ends.push((db, recipients, self.encoded.mark()));
         }
     }
 
-    /// The entries in `range`: each one's database and RESP encoding.
-    pub fn entries(&self, range: Range<usize>) -> impl Iterator<Item = (DbIndex, &[u8])> {
+    /// The entries in `range`: each one's database, recipients and RESP encoding.
+    pub fn entries(
+        &self,
+        range: Range<usize>,
+    ) -> impl Iterator<Item = (DbIndex, Recipients, &[u8])> {
         range.map(|index| {
-            let (db, end) = self.ends[index];
-            (db, self.encoded.peek(self.start_of(index)..end))
+            let (db, recipients, end) = self.ends[index];
+            (db, recipients, self.encoded.peek(self.start_of(index)..end))
         })
     }
 
@@ -54,6 +83,6 @@ impl Journal {
     }
 
     fn start_of(&self, index: usize) -> Mark {
-        index.checked_sub(1).map_or(Mark::default(), |before| self.ends[before].1)
+        index.checked_sub(1).map_or(Mark::default(), |before| self.ends[before].2)
     }
 }

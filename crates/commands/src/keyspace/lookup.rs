@@ -197,7 +197,7 @@ impl Keyspace<'_> {
     pub(super) fn expire(&mut self, key: &[u8], found: Found) {
         self.remove_at(found);
         self.effects.tally.expired_keys += 1;
-        self.effects.journal.append(self.scene.db, [b"DEL", key]);
+        self.effects.journal.append_removal(self.scene.db, [b"DEL", key]);
         self.record(key, ChangeKind::Modified(Event::EXPIRED));
     }
 }

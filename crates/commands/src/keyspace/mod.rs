@@ -14,7 +14,7 @@ use darter_store::{DbIndex, Deadline, Store};
 use fastrand::Rng;
 
 pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
-pub use journal::Journal;
+pub use journal::{Journal, Recipients};
 pub use lookup::{Found, Guess};
 pub use wait::Wait;
 

@@ -23,7 +23,7 @@ impl Keyspace<'_> {
         let db = self.store(shard).db_of(place);
         self.store_mut(shard).remove(place);
         self.effects.tally.evicted_keys += 1;
-        self.effects.journal.append(db, [b"DEL", key]);
+        self.effects.journal.append_removal(db, [b"DEL", key]);
         self.select(db).record(key, ChangeKind::Modified(Event::EVICTED));
     }
 

@@ -101,7 +101,7 @@ fn replaying_gives_the_same_entries_and_groups() {
             overdue: Overdue::Keep,
             ..Scene::default()
         };
-        for (_, entry) in journal.entries(0..journal.len()) {
+        for (.., entry) in journal.entries(0..journal.len()) {
             assert!(!replica.run(decode(entry).args(), later).starts_with('-'), "{line}");
         }
         journal.truncate(0);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use darter_commands::keyspace::Overdue;
+use darter_commands::keyspace::{Overdue, Recipients};
 use darter_resp::number::parse_int;
 use darter_script::{Ending, Flag, Flags, Host, Invocation, Permission, Propagation, Tick, Vm};
 
@@ -58,7 +58,7 @@ pub fn run(
                 verb,
                 args,
                 mode,
-                propagation: Propagation::All,
+                recipients: Recipients::All,
                 has_written: false,
                 lacks_memory,
                 started: None,
@@ -84,7 +84,8 @@ struct Run<'a, 'call> {
     verb: Verb,
     args: Args<'a>,
     mode: Mode,
-    propagation: Propagation,
+    /// Who gets its writes, as `redis.set_repl` has chosen.
+    recipients: Recipients,
     has_written: bool,
     /// Whether the budget was spent when it began. Once it has written, it may finish regardless.
     lacks_memory: bool,
@@ -174,11 +175,9 @@ impl Host for Run<'_, '_> {
             self.call.core.stats().of(row).rejected.add(1);
             return self.refuse(&error, reply);
         }
-        let logged = self.call.core.effects.journal.len();
+        self.call.core.effects.journal.recipients = self.recipients;
         self.call.invoke(row, command, reply);
-        if self.propagation == Propagation::None && (row.has(Write) || row.has(MayReplicate)) {
-            self.call.core.effects.journal.truncate(logged);
-        }
+        self.call.core.effects.journal.recipients = Recipients::All;
     }
 
     fn permission(&mut self, command: Args) -> Permission {
@@ -193,7 +192,12 @@ impl Host for Run<'_, '_> {
     }
 
     fn set_propagation(&mut self, propagation: Propagation) {
-        self.propagation = propagation;
+        self.recipients = match propagation {
+            Propagation::None => Recipients::Nobody,
+            Propagation::Aof => Recipients::File,
+            Propagation::Replicas => Recipients::Replicas,
+            Propagation::All => Recipients::All,
+        };
     }
 
     fn tick(&mut self) -> Tick {

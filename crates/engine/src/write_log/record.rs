@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use darter_commands::keyspace::Recipients;
 use darter_resp::Reply;
 use darter_resp::number::Digits;
 use darter_store::DbIndex;
@@ -22,8 +23,8 @@ pub struct Record {
     commands: Reply,
     /// The databases of the first and the last command, if there is one.
     databases: Option<(DbIndex, DbIndex)>,
-    /// Where the published messages are in `commands`.
-    messages: Vec<Range<usize>>,
+    /// The parts of `commands` that a destination does not get, in order.
+    omitted: Vec<(Destination, Range<usize>)>,
     renames: Renames,
 }
 
@@ -36,7 +37,7 @@ impl Record {
             depends_on: Vec::new(),
             commands: Reply::default(),
             databases: None,
-            messages: Vec::new(),
+            omitted: Vec::new(),
             renames,
         }
     }
@@ -49,10 +50,10 @@ impl Record {
     /// Adds the entries of one request. Several go inside MULTI, to be replayed all or none.
     pub(crate) fn add_atomically<'a>(
         &mut self,
-        entries: impl Iterator<Item = (DbIndex, &'a [u8])>,
+        entries: impl Iterator<Item = (DbIndex, Recipients, &'a [u8])>,
     ) {
         let (mut entries, mut in_transaction) = (entries.peekable(), false);
-        while let Some((db, command)) = entries.next() {
+        while let Some((db, recipients, command)) = entries.next() {
             if !in_transaction && entries.peek().is_some() {
                 in_transaction = true;
                 self.commands.bulks([self.renames.name(b"MULTI")]);
@@ -63,8 +64,12 @@ impl Record {
             }
             let start = self.len();
             self.renames.copy(command, &mut self.commands);
-            if MESSAGES.iter().any(|head| command.starts_with(head)) {
-                self.messages.push(start..self.len());
+            if recipients == Recipients::File {
+                self.omitted.push((Destination::Replicas, start..self.len()));
+            }
+            let is_message = MESSAGES.iter().any(|head| command.starts_with(head));
+            if recipients == Recipients::Replicas || is_message {
+                self.omitted.push((Destination::File, start..self.len()));
             }
         }
         if in_transaction {
@@ -104,9 +109,9 @@ impl Transcript {
             out.extend_from_slice(&command.contiguous());
         }
         let (commands, mut start) = (record.commands.contiguous(), 0);
-        for message in record.messages.iter().filter(|_| self.destination == Destination::File) {
-            out.extend_from_slice(&commands[start..message.start]);
-            start = message.end;
+        for (_, omitted) in record.omitted.iter().filter(|(from, _)| *from == self.destination) {
+            out.extend_from_slice(&commands[start..omitted.start]);
+            start = omitted.end;
         }
         out.extend_from_slice(&commands[start..]);
     }

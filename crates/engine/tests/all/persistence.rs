@@ -272,6 +272,35 @@ fn the_log_stops_with_its_last_consumer_and_starts_again() {
 }
 
 #[test]
+fn set_repl_chooses_who_gets_a_write_but_not_an_expiry() {
+    let script = "for _, to in ipairs{'NONE', 'AOF', 'REPLICA', 'ALL'} do \
+        redis.set_repl(redis['REPL_' .. to]) redis.call('set', 'for-' .. to, 1) end";
+    for (destination, expected) in [
+        (Destination::File, ["for-NONE", "for-NONE", "for-AOF", "for-ALL"]),
+        (Destination::Replicas, ["for-NONE", "for-NONE", "for-REPLICA", "for-ALL"]),
+    ] {
+        let mut settings = Settings::default();
+        settings.enable_debug_command = Enable::Yes;
+        let mut sim = Simulation::new(settings, 3, 1);
+        let (mut reader, (sender, log)) = (sim.server().take_log_reader(), mpsc::channel());
+        sim.server().follow_log(Box::new(Follower(Transcript::new(destination), sender)));
+        let client = sim.connect();
+        sim.settle();
+        sim.send_line(client, "DEBUG SET-ACTIVE-EXPIRE 0");
+        sim.send_line(client, "SET for-NONE 1 PX 1");
+        sim.settle();
+        sim.advance_clock(2);
+        sim.send_line(client, &format!("EVAL \"{script}\" 0"));
+        sim.settle();
+        reader.read();
+        let log = String::from_utf8(log.try_iter().flatten().collect()).unwrap();
+        let keys: Vec<_> = log.lines().filter(|line| line.starts_with("for-")).collect();
+        assert_eq!(keys, expected);
+        assert!(log.contains("DEL\r\n$8\r\nfor-NONE"), "{log}");
+    }
+}
+
+#[test]
 fn the_log_has_the_new_name_of_every_command_that_has_one() {
     let mut settings = Settings::default();
     let new_name = |name: &str| if name == "srem" { String::new() } else { format!("{name}2") };
