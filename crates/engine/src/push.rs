@@ -105,6 +105,11 @@ impl Core {
         self.outbox_used |= copied_to;
     }
 
+    /// The size of the pushes that have yet to be posted to other cores.
+    pub fn unposted_bytes(&self) -> usize {
+        self.outbox_used.iter().map(|core| self.outbox[core.index()].bodies.len()).sum()
+    }
+
     /// Posts the pushes made so far. They go before the shards are let go and before the replies,
     /// so that nothing that follows from a write can overtake its news.
     #[inline]

@@ -33,6 +33,17 @@ pub struct Reply {
     shared: Vec<(usize, Bytes)>,
     shared_len: usize,
     protocol: Protocol,
+    max_bytes: MaxBytes,
+}
+
+/// See [`Reply::set_max_bytes`]. It becomes zero when it is exceeded.
+#[derive(Clone, Copy, Debug)]
+struct MaxBytes(usize);
+
+impl Default for MaxBytes {
+    fn default() -> Self {
+        MaxBytes(usize::MAX)
+    }
 }
 
 impl Reply {
@@ -100,9 +111,36 @@ impl Reply {
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
         let value = value.as_ref();
         self.header(b'$', value.len());
-        self.bytes.reserve(value.len() + 2);
-        self.raw(value);
-        self.raw(b"\r\n");
+        let needed = self.bytes.len() + value.len() + 2;
+        if needed <= self.bytes.capacity().min(self.max_bytes.0) || self.grow_to(needed) {
+            self.raw(value);
+            self.raw(b"\r\n");
+        }
+    }
+
+    /// Makes the buffer hold `needed` bytes, unless that would pass the limit.
+    #[cold]
+    fn grow_to(&mut self, needed: usize) -> bool {
+        let (len, MaxBytes(max)) = (self.bytes.len(), self.max_bytes);
+        if max == usize::MAX {
+            self.bytes.reserve(needed - len);
+            return true;
+        }
+        let capacity = (2 * self.bytes.capacity()).max(needed).min(max);
+        if needed > max || self.bytes.try_reserve_exact(capacity - len).is_err() {
+            self.max_bytes = MaxBytes(0);
+        }
+        !self.has_overflowed()
+    }
+
+    /// Leaves out the bulk strings that would grow the buffer past `max_bytes`, or for which there
+    /// is no memory. The reply is then malformed, so check [`Reply::has_overflowed`] before using it.
+    pub fn set_max_bytes(&mut self, max_bytes: usize) {
+        self.max_bytes = MaxBytes(max_bytes);
+    }
+
+    pub fn has_overflowed(&self) -> bool {
+        self.max_bytes.0 == 0
     }
 
     /// A bulk string that is sent from where it is stored.
@@ -251,6 +289,11 @@ impl Reply {
         self.bytes.len() + self.shared_len
     }
 
+    /// The part of the length that is in the buffer, and not shared.
+    pub fn copied_len(&self) -> usize {
+        self.bytes.len()
+    }
+
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.bytes.is_empty()
@@ -349,6 +392,16 @@ mod tests {
             reply.int(-120);
             assert_eq!(text(&reply), expected);
         }
+    }
+
+    #[test]
+    fn a_limited_reply_stops_growing() {
+        let mut reply = Reply::default();
+        reply.set_max_bytes(10_000);
+        reply.bulk([0; 9000]);
+        assert!(!reply.has_overflowed());
+        (0..1000).for_each(|_| reply.bulk([0; 1000]));
+        assert!(reply.has_overflowed() && reply.capacity() <= 20_000);
     }
 
     #[test]

@@ -131,6 +131,11 @@ impl Request {
         self.buffer.extend_from_slice(argument);
     }
 
+    /// Makes room for arguments of this many bytes in all.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.buffer.reserve(bytes);
+    }
+
     /// Empties the request and keeps its memory.
     pub fn clear(&mut self) {
         self.buffer.clear();

@@ -6,6 +6,10 @@ pub trait Host {
     /// Runs a command, whose name is the first argument, and writes one reply in `reply`'s protocol.
     fn call(&mut self, command: Args<'_>, reply: &mut Reply);
 
+    /// The memory that the server holds until the run ends for the commands called so far, such as
+    /// their entries in the write log. It counts against the memory limit.
+    fn buffered_bytes(&self) -> usize;
+
     /// Whether the script's user may run a command.
     fn permission(&mut self, command: Args<'_>) -> Permission;
 
@@ -30,7 +34,7 @@ pub enum Permission {
     WrongArity,
 }
 
-/// The choices of `redis.set_repl`, with the numbers that scripts know them by.
+/// The choices of `redis.set_repl`, numbered as its constants are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Propagation {
     None = 0,

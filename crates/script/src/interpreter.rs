@@ -1,131 +1,355 @@
-//! A sandboxed interpreter, and the code that it has compiled.
+//! A sandboxed interpreter: the code that it has compiled, one run, and the cleanup after it.
 
 use std::any::Any;
 use std::sync::{Arc, Weak};
 
-use ahash::AHashMap;
+use darter_resp::{Args, Protocol, Reply};
 
-use crate::failure::{error_reply, message, note_failure, recover};
-use crate::library::Registration;
-use crate::lua::{Index, Lua, Slot, State};
-use crate::run::Run;
-use crate::sandbox::{self, Dialect};
-use crate::{Function, Host, Library, LoadError, shebang};
+use crate::dialect::Dialect;
+use crate::function::{Function, Registration};
+use crate::host::Host;
+use crate::json_settings::SharedJsonSettings;
+use crate::load_error::LoadError;
+use crate::lua::{Fallible, Index, Kind, Lua, Name, Raised, Slot, State};
+use crate::text::error_text;
+use crate::{failure, sandbox, shebang, to_reply};
 
-/// Code that the server has dropped is looked for once this much has been compiled.
+/// Code that the server has dropped is first looked for when this many entries are compiled.
 const MIN_SWEEP_ENTRIES: usize = 128;
 
 /// Compiling leaves about as much garbage as code, and Lua would let the heap double before it
-/// collects. This much extra work after each compilation keeps the heap near its live size.
-const COLLECTED_KIBIBYTES: i32 = 16;
+/// collects. This much extra collecting after each compilation keeps the heap near its live size.
+const COLLECTED_KIBIBYTES: u16 = 16;
 
-/// Where the registry holds a script's function, or each function of a library.
-type Positions = Box<[Index]>;
+/// Lua collects only while it runs, so an idle core would keep the garbage of its last script. It
+/// may keep this much, and as much again as is live.
+const MAX_IDLE_GARBAGE_BYTES: usize = 2 << 20;
+
+/// Past this a core forgets its compiled code, and compiles again what it is asked for.
+const MAX_CACHED_BYTES: usize = 32 << 20;
+
+/// The inputs of one run.
+#[derive(Clone, Copy)]
+pub struct Invocation<'a> {
+    pub keys: Args<'a>,
+    pub arguments: Args<'a>,
+}
+
+/// How a run ended. Its reply is written in every case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// It returned a value, which may be an error.
+    Returned,
+    Raised,
+    /// It returned or raised the error of a command that it had called.
+    CommandFailed,
+}
+
+/// Identifies a script or a library in [`Slot::Compiled`].
+#[derive(Clone, Copy)]
+pub struct CodeId(usize);
+
+impl CodeId {
+    /// The one library in an interpreter of its own.
+    pub const ONLY: Self = Self(0);
+
+    /// The address, which is not reused while an interpreter has a weak reference to it.
+    pub fn of<T>(code: &Arc<T>) -> Self {
+        Self(Arc::as_ptr(code).addr())
+    }
+
+    /// Pushes the table of compiled code, and this id as a key.
+    fn push_key(self, lua: &mut Lua<'_>) -> Fallible {
+        lua.push_slot(Slot::Compiled)?;
+        lua.push_number(self.0 as f64)
+    }
+}
+
+/// One function of a script or a library. A script has one.
+#[derive(Clone, Copy)]
+pub struct Entry<'a> {
+    pub code: CodeId,
+    pub function: usize,
+    /// What errors call it.
+    pub name: &'a [u8],
+}
 
 pub struct Interpreter {
-    pub state: State,
-    /// By the address of the script or library, which the weak reference keeps from being reused.
-    compiled: AHashMap<usize, (Positions, Weak<dyn Any>)>,
+    state: State,
+    dialect: Dialect,
+    json_settings: Arc<SharedJsonSettings>,
+    /// The owners of the compiled code that can be compiled again.
+    cached: Vec<Weak<dyn Any + Send + Sync>>,
     sweep_at: usize,
+    /// The size of the heap after the last full collection.
+    live_bytes: usize,
+    /// How far the heap has shrunk in such collections.
+    freed_bytes: usize,
 }
 
 impl Interpreter {
-    pub fn new(dialect: Dialect, random_seed: u32) -> Self {
-        let state = State::new(Run::default());
-        let lua = state.lua();
-        lua.run().random.seed(random_seed);
-        sandbox::install(lua, dialect);
-        lua.push_closure(note_failure, 0);
-        lua.set_slot(Slot::ErrorHandler);
-        Self { state, compiled: AHashMap::new(), sweep_at: MIN_SWEEP_ENTRIES }
-    }
-
-    /// Where the `nth` function of `code` is, after `compile` has put it there if need be.
-    pub fn recall<T: Any>(
-        &mut self,
-        code: &Arc<T>,
-        nth: usize,
-        compile: impl FnOnce(&mut Self) -> Result<Positions, LoadError>,
-    ) -> Result<Index, LoadError> {
-        if let Some((positions, _)) = self.compiled.get(&Arc::as_ptr(code).addr()) {
-            return Ok(positions[nth]);
+    pub fn new(dialect: Dialect, random_seed: u32, json_settings: Arc<SharedJsonSettings>) -> Self {
+        let mut state = State::default();
+        state.run().random.seed(random_seed);
+        let installed = state.with_stack(|lua| {
+            sandbox::install(lua, dialect)?;
+            lua.push_closure(failure::note_position, 0)?;
+            lua.set_slot(Slot::ErrorHandler);
+            lua.push_table(0, 0).map(|()| lua.set_slot(Slot::Compiled))
+        });
+        installed.expect("a heap this small is refused nothing");
+        Self {
+            live_bytes: state.heap().used_bytes(),
+            state,
+            dialect,
+            json_settings,
+            cached: Vec::new(),
+            sweep_at: MIN_SWEEP_ENTRIES,
+            freed_bytes: 0,
         }
-        let positions = compile(self)?;
-        let position = positions[nth];
-        self.remember(code, positions);
-        Ok(position)
     }
 
-    pub fn remember<T: Any>(&mut self, code: &Arc<T>, positions: Positions) {
-        let lua = self.state.lua();
-        if self.compiled.len() >= self.sweep_at {
-            let dropped = self.compiled.extract_if(|_, (_, code)| code.strong_count() == 0);
-            dropped.flat_map(|(_, (positions, _))| positions).for_each(|it| lua.release(it));
-            self.sweep_at = MIN_SWEEP_ENTRIES.max(self.compiled.len() * 3 / 2);
-        }
-        self.compiled.insert(Arc::as_ptr(code).addr(), (positions, Arc::<T>::downgrade(code)));
-        lua.step_collector(COLLECTED_KIBIBYTES);
+    pub fn set_limit(&self, bytes: usize) {
+        self.state.heap().set_limit(bytes);
     }
 
-    pub fn compile_script(&mut self, source: &[u8]) -> Result<Positions, LoadError> {
-        let lua = self.state.lua();
-        if lua.compile(shebang::body(source), c"@user_script").is_ok() {
-            return Ok([lua.retain()].into());
-        }
-        let error = LoadError::about("Error compiling script (new function): ", &message(lua));
-        recover(lua);
-        Err(error)
+    pub fn used_bytes(&self) -> usize {
+        self.state.heap().used_bytes()
     }
 
-    /// Runs the code of a library that another interpreter has loaded. It can tell them apart only
-    /// by tricks, such as the length of a table whose keys are hashed by address.
-    pub fn register_again(
-        &mut self,
-        library: &Library,
-        host: &mut dyn Host,
-    ) -> Result<Positions, LoadError> {
-        let (positions, functions) = self.register(&library.source, host)?;
-        if functions != library.functions {
-            positions.into_iter().for_each(|position| self.state.lua().release(position));
-            return Err(LoadError::new("The library registers different functions on each core"));
-        }
-        Ok(positions)
+    pub fn take_freed_bytes(&mut self) -> usize {
+        std::mem::take(&mut self.freed_bytes)
+    }
+}
+
+/// Loading code. What has been loaded waits in [`Slot::Callbacks`] until it is stored.
+impl Interpreter {
+    pub fn compile_script(&mut self, source: &[u8]) -> Result<(), LoadError> {
+        let compiled = self.state.with_stack(|lua| {
+            let mut compile = || {
+                lua.push_table(1, 0)?;
+                lua.compile(shebang::body(source), b"@user_script")?;
+                lua.set_item(-2, 1).map(|()| lua.set_slot(Slot::Callbacks))
+            };
+            compile().map_err(|raised| failure::message(lua, &raised))
+        });
+        compiled.map_err(|detail| {
+            self.collect_garbage_if_due();
+            LoadError::with_detail("Error compiling script (new function): ", &detail)
+        })
     }
 
-    /// Runs a library's code.
+    /// Runs a library's code, and returns the functions that it registers.
     pub fn register(
         &mut self,
         source: &[u8],
         host: &mut dyn Host,
-    ) -> Result<(Positions, Vec<Function>), LoadError> {
-        self.state.enter(host, |lua| {
-            lua.run().registration.replace(Some(Registration::default()));
-            let loaded = run_library(lua, shebang::body(source));
-            let Registration { functions, callbacks, .. } =
-                lua.run().registration.take().unwrap_or_default();
-            match loaded {
-                Ok(()) if functions.is_empty() => Err(LoadError::new("No functions registered")),
-                Ok(()) => Ok((callbacks.into(), functions)),
-                Err(error) => {
-                    callbacks.into_iter().for_each(|callback| lua.release(callback));
-                    recover(lua);
-                    Err(error)
-                }
-            }
-        })
+    ) -> Result<Vec<Function>, LoadError> {
+        self.state.run().registration.replace(Some(Registration::default()));
+        let loaded = self.state.enter(host, |lua| run_library(lua, shebang::body(source)));
+        let functions = self.state.run().registration.take().unwrap_or_default().functions;
+        loaded?;
+        if functions.is_empty() {
+            return Err(LoadError::new("No functions registered"));
+        }
+        Ok(functions)
+    }
+
+    /// Stores what was just loaded for as long as the interpreter lives.
+    pub fn store(&mut self, id: CodeId) -> Result<(), LoadError> {
+        let stored = self.state.with_stack(|lua| {
+            id.push_key(lua)?;
+            lua.push_slot(Slot::Callbacks)?;
+            lua.push_nil()?;
+            lua.set_slot(Slot::Callbacks);
+            lua.set(-3).map(|()| lua.step_collector(COLLECTED_KIBIBYTES))
+        });
+        stored.map_err(|_| LoadError::new("not enough memory"))
+    }
+
+    /// Stores what was just loaded until `code` is dropped, or the memory is needed.
+    pub fn cache<T: Any + Send + Sync>(&mut self, code: &Arc<T>) -> Result<(), LoadError> {
+        if self.cached.len() >= self.sweep_at {
+            self.forget(|code| code.strong_count() == 0);
+        }
+        self.store(CodeId::of(code))?;
+        self.cached.push(Arc::<T>::downgrade(code));
+        Ok(())
+    }
+
+    fn forget(&mut self, is_unwanted: impl Fn(&Weak<dyn Any + Send + Sync>) -> bool) {
+        self.cached.retain(|code| {
+            let remove = |lua: &mut Lua<'_>| {
+                CodeId(code.as_ptr().addr()).push_key(lua)?;
+                lua.push_nil()?;
+                lua.set(-3)
+            };
+            !is_unwanted(code) || self.state.with_stack(remove).is_err()
+        });
+        self.sweep_at = MIN_SWEEP_ENTRIES.max(self.cached.len() * 3 / 2);
     }
 }
 
-fn run_library(lua: Lua<'_>, body: &[u8]) -> Result<(), LoadError> {
-    lua.compile(body, c"@user_function")
-        .map_err(|_| LoadError::about("Error compiling function: ", &message(lua)))?;
-    sandbox::switch_globals(lua, Slot::LoadingGlobals);
-    let loaded = lua.call_for_one(0, 0);
-    sandbox::switch_globals(lua, Slot::Globals);
-    let failure = match loaded {
-        _ if lua.run().killed.get() => b"ERR FUNCTION LOAD timeout".to_vec(),
-        Err(_) => error_reply(lua),
+/// Running code.
+impl Interpreter {
+    /// Calls a function and writes its reply. Does nothing if the function is not compiled here.
+    pub fn run(
+        &mut self,
+        entry: Entry<'_>,
+        invocation: Invocation<'_>,
+        host: &mut dyn Host,
+        out: &mut Reply,
+    ) -> Option<Outcome> {
+        let (run, dialect) = (self.state.run(), self.dialect);
+        run.protocol.set(Protocol::Resp2);
+        run.buffered_bytes.set(0);
+        run.json.refresh(&self.json_settings, dialect);
+        let outcome = self.state.enter(host, |lua| {
+            let called = match push_function(lua, entry) {
+                Ok(false) => return None,
+                found => found.and_then(|_| call(lua, dialect, invocation)),
+            };
+            Some(write_reply(lua, called, entry.name, out))
+        })?;
+        self.state.run().json.publish(&self.json_settings, dialect);
+        self.collect_garbage_if_due();
+        Some(outcome)
+    }
+
+    /// Lua does not collect when an allocation is refused, so garbage near the limit would fail the
+    /// next run.
+    #[inline]
+    pub fn collect_garbage_if_due(&mut self) {
+        let heap = self.state.heap();
+        let allowed = (2 * self.live_bytes + MAX_IDLE_GARBAGE_BYTES)
+            .min(self.live_bytes.midpoint(heap.limit_bytes()));
+        let is_forced = heap.take_refused() | self.state.run().collector_changed.take();
+        if is_forced || heap.used_bytes() > allowed || heap.has_shrunk() {
+            self.release_memory();
+        }
+    }
+
+    #[cold]
+    fn release_memory(&mut self) {
+        self.forget(|code| code.strong_count() == 0);
+        self.state.with_stack(collect_all);
+        if self.used_bytes() > MAX_CACHED_BYTES.min(self.state.heap().limit_bytes() / 2)
+            && !self.cached.is_empty()
+        {
+            self.forget(|_| true);
+            self.state.with_stack(collect_all);
+        }
+        self.live_bytes = self.used_bytes();
+        self.freed_bytes += self.state.heap().take_shrinkage();
+    }
+}
+
+fn collect_all(lua: &mut Lua<'_>) {
+    for global in [Name::Keys, Name::Argv] {
+        // This can fail only where there is no such global to clear.
+        let mut clear = || {
+            lua.push_slot(Slot::Globals)?;
+            lua.push_nil()?;
+            lua.set_field(global)
+        };
+        clear().ok();
+    }
+    // Each cycle only halves Lua's table of strings, its stack and its buffer for concatenation.
+    loop {
+        let before = lua.heap().used_bytes();
+        lua.collect_garbage();
+        if lua.heap().used_bytes() > before - before / 8 {
+            return;
+        }
+    }
+}
+
+fn run_library(lua: &mut Lua<'_>, body: &[u8]) -> Result<(), LoadError> {
+    if let Err(raised) = lua.compile(body, b"@user_function") {
+        let detail = failure::message(lua, &raised);
+        return Err(LoadError::with_detail("Error compiling function: ", &detail));
+    }
+    let mut run = || {
+        lua.push_table(0, 0)?;
+        lua.set_slot(Slot::Callbacks);
+        sandbox::switch_globals(lua, Slot::LoadingGlobals)?;
+        let called = lua.call_for_one(0, None);
+        sandbox::switch_globals(lua, Slot::Globals).and(called)
+    };
+    let detail = match run() {
+        _ if take_killed(lua) => b"ERR FUNCTION LOAD timeout".to_vec(),
+        Err(raised) => failure::error_reply(lua, &raised),
         Ok(()) => return Ok(()),
     };
-    Err(LoadError::about("Error registering functions: ", &failure))
+    Err(LoadError::with_detail("Error registering functions: ", &detail))
+}
+
+/// Returns whether the run was killed, and readies the interpreter for the next.
+fn take_killed(lua: &Lua<'_>) -> bool {
+    let killed = lua.run().killed.take();
+    if killed {
+        lua.reset_hook();
+    }
+    killed
+}
+
+fn push_function(lua: &mut Lua<'_>, entry: Entry<'_>) -> Fallible<bool> {
+    entry.code.push_key(lua)?;
+    lua.get(-2);
+    if lua.kind(-1) == Kind::Nil {
+        return Ok(false);
+    }
+    lua.push_slot(Slot::ErrorHandler)?;
+    lua.push_item(-2, entry.function as Index + 1)?;
+    Ok(true)
+}
+
+/// Calls the function on top of the stack, which has the error handler below it.
+fn call(lua: &mut Lua<'_>, dialect: Dialect, invocation: Invocation<'_>) -> Fallible {
+    let function = lua.top();
+    if dialect == Dialect::Eval {
+        lua.push_slot(Slot::Globals)?;
+        for (global, items) in [(Name::Keys, invocation.keys), (Name::Argv, invocation.arguments)] {
+            lua.push_name(global)?;
+            push_list(lua, items)?;
+            lua.set(-3)?;
+        }
+        lua.pop(1);
+    } else {
+        push_list(lua, invocation.keys)?;
+        push_list(lua, invocation.arguments)?;
+    }
+    lua.call_for_one(lua.top() - function, Some(function - 1))?;
+    // A kill that was caught at the very end, or inside a coroutine, still counts.
+    lua.check_not_killed()
+}
+
+fn push_list(lua: &mut Lua<'_>, items: Args<'_>) -> Fallible {
+    lua.push_table(items.len(), 0)?;
+    (1..).zip(items).try_for_each(|(position, item)| {
+        lua.push_bytes(item)?;
+        lua.set_item(-2, position)
+    })
+}
+
+fn write_reply(lua: &mut Lua<'_>, called: Fallible, name: &[u8], out: &mut Reply) -> Outcome {
+    let (start, top) = (out.mark(), lua.top());
+    let is_counted = lua.kind(-1) == Kind::Table
+        && lua.push_field(-1, Name::Counted).is_ok_and(|kind| kind == Kind::Boolean);
+    lua.truncate(top);
+    let outcome = match called.and_then(|()| to_reply::write(lua, out)) {
+        Ok(()) => Outcome::Returned,
+        Err(raised) => {
+            out.truncate(start);
+            write_failure(lua, &raised, name, out);
+            Outcome::Raised
+        }
+    };
+    if is_counted { Outcome::CommandFailed } else { outcome }
+}
+
+#[cold]
+fn write_failure(lua: &mut Lua<'_>, raised: &Raised, name: &[u8], out: &mut Reply) {
+    out.error(error_text(&failure::describe(lua, raised, name)));
+    take_killed(lua);
 }

@@ -1,28 +1,40 @@
 //! Lua 5.1 as Redis presents it.
 //!
-//! A [`Script`] or a [`Library`] is immutable and shared between cores. Each core has one [`Vm`],
-//! which compiles it on first use and runs it against a [`Host`].
+//! A [`Script`] or a [`Library`] is shared between cores. Each core has one [`Vm`], which compiles
+//! it on first use and runs it against a [`Host`].
 
 mod api;
 mod confinement;
+mod dialect;
 mod failure;
 mod from_reply;
+mod function;
 mod host;
 mod interpreter;
+mod json_settings;
 mod library;
+mod load_error;
 mod lua;
+mod random;
+mod read_only;
+mod register;
 mod run;
 mod sandbox;
 mod script;
 mod shebang;
 mod stdlib;
+mod text;
 mod to_reply;
 mod vm;
 
-pub use confinement::{Confinement, Reach, ReachOf};
+pub use confinement::{Confinement, KeyAccess, KeyAccessOf};
+pub use dialect::Dialect;
+pub use function::Function;
 pub use host::{Host, Permission, Propagation, Tick};
-pub use library::{Function, Library};
-pub use sandbox::Dialect;
-pub use script::{LoadError, Script, Sha};
+pub use interpreter::{Invocation, Outcome};
+pub use json_settings::SharedJsonSettings;
+pub use library::Library;
+pub use load_error::LoadError;
+pub use script::{Script, Sha};
 pub use shebang::{Flag, Flags};
-pub use vm::{Ending, Invocation, Vm};
+pub use vm::Vm;

@@ -1,13 +1,15 @@
-//! A script as every core sees it.
+//! A cached script, which all cores share, and its digest.
 
-use crate::{Confinement, Flags, shebang};
+use crate::confinement::Confinement;
+use crate::load_error::LoadError;
+use crate::shebang::{self, Flags};
 
-/// The text of an EVAL that is known to compile, and what is known of it.
+/// The text of an EVAL that compiles, and what its source shows.
 #[derive(Debug)]
 pub struct Script {
     pub sha: Sha,
     pub source: Box<[u8]>,
-    /// Absent without a shebang, when nothing is known of the script until it calls a command.
+    /// Absent without a shebang. Such a script is checked at each command that it calls.
     pub flags: Option<Flags>,
     pub confinement: Confinement,
 }
@@ -45,19 +47,5 @@ impl Sha {
 impl AsRef<[u8]> for Sha {
     fn as_ref(&self) -> &[u8] {
         &self.0
-    }
-}
-
-/// Why a script or a library was refused: an error reply, starting with its code.
-#[derive(Debug, PartialEq, Eq)]
-pub struct LoadError(pub Vec<u8>);
-
-impl LoadError {
-    pub(crate) fn new(message: &str) -> Self {
-        Self::about(message, b"")
-    }
-
-    pub(crate) fn about(message: &str, detail: &[u8]) -> Self {
-        Self([b"ERR ", message.as_bytes(), crate::stdlib::until_nul(detail)].concat())
     }
 }

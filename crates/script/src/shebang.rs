@@ -2,9 +2,9 @@
 
 use darter_resp::split_words;
 
-use crate::LoadError;
+use crate::load_error::LoadError;
 
-/// A promise or a request that a script or a function makes.
+/// What a script or a function declares about itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flag {
     NoWrites,
@@ -70,18 +70,20 @@ pub fn script_flags(source: &[u8]) -> Result<Option<Flags>, LoadError> {
     let mut words = words.args();
     match words.next().unwrap_or_default() {
         b"#!lua" => {}
-        engine => return Err(LoadError::about("Unexpected engine in script shebang: ", engine)),
+        engine => {
+            return Err(LoadError::with_detail("Unexpected engine in script shebang: ", engine));
+        }
     }
     let mut flags = Flags::default();
     for option in words {
         let names = option.strip_prefix(b"flags=");
         let names =
-            names.ok_or_else(|| LoadError::about("Unknown lua shebang option: ", option))?;
+            names.ok_or_else(|| LoadError::with_detail("Unknown lua shebang option: ", option))?;
         for name in names.split(|&byte| byte == b',').filter(|_| !names.is_empty()) {
             let flag = Flag::ALL.into_iter().find(|flag| flag.name().as_bytes() == name);
-            flags.insert(
-                flag.ok_or_else(|| LoadError::about("Unexpected flag in script shebang: ", name))?,
-            );
+            flags.insert(flag.ok_or_else(|| {
+                LoadError::with_detail("Unexpected flag in script shebang: ", name)
+            })?);
         }
     }
     Ok(Some(flags))
@@ -100,8 +102,8 @@ pub fn library_name(source: &[u8]) -> Result<String, LoadError> {
     for option in words {
         let given =
             option.split_at_checked(5).filter(|(key, _)| key.eq_ignore_ascii_case(b"name="));
-        let (_, given) =
-            given.ok_or_else(|| LoadError::about("Invalid metadata value given: ", option))?;
+        let (_, given) = given
+            .ok_or_else(|| LoadError::with_detail("Invalid metadata value given: ", option))?;
         if name.replace(given).is_some() {
             return Err(LoadError::new(
                 "Invalid metadata value, name argument was given multiple times",
@@ -111,12 +113,12 @@ pub fn library_name(source: &[u8]) -> Result<String, LoadError> {
     let name = name.ok_or(LoadError::new("Library name was not given"))?;
     let name = identifier(name).ok_or(LoadError::new(BAD_NAME))?;
     if !engine.eq_ignore_ascii_case(b"lua") {
-        return Err(LoadError::about("Engine '", &[engine, b"' not found"].concat()));
+        return Err(LoadError::with_detail("Engine '", &[engine, b"' not found"].concat()));
     }
     Ok(name)
 }
 
-/// Redis says this of functions' names too.
+/// Redis gives this error for a function's name too.
 pub const BAD_NAME: &str = "Library names can only contain letters, numbers, or underscores(_) and \
                             must be at least one character long";
 

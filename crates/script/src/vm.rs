@@ -1,46 +1,35 @@
-//! One core's interpreters, and the course of a run.
+//! One core's Lua: which interpreter loads and runs what.
 
 use std::sync::Arc;
 
-use darter_resp::{Args, Protocol, Reply};
+use darter_resp::Reply;
 
-use crate::failure::{describe_failure, recover};
-use crate::interpreter::Interpreter;
-use crate::lua::{Index, Kind, Lua, REGISTRY, Slot};
-use crate::sandbox::Dialect;
-use crate::to_reply::{self, error_text};
-use crate::{Host, Library, LoadError, ReachOf, Script, Sha, confinement, from_reply, shebang};
+use crate::confinement::{self, Confinement, KeyAccessOf};
+use crate::dialect::Dialect;
+use crate::host::Host;
+use crate::interpreter::{CodeId, Entry, Interpreter, Invocation, Outcome};
+use crate::json_settings::SharedJsonSettings;
+use crate::library::{Library, SharedInterpreter};
+use crate::load_error::LoadError;
+use crate::script::{Script, Sha};
+use crate::shebang;
 
-/// The inputs of one run.
-#[derive(Clone, Copy)]
-pub struct Invocation<'a> {
-    pub keys: Args<'a>,
-    pub arguments: Args<'a>,
-}
-
-/// How a run ended. Its reply is written in every case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    /// It returned a value, which may be an error.
-    Returned,
-    Raised,
-    /// It returned or raised the error of a command that it had called.
-    CommandFailed,
-}
-
-/// One core's Lua. An interpreter is created when it is first needed.
 pub struct Vm {
+    /// One for scripts and one for confined libraries, each created when it is first needed.
     interpreters: [Option<Interpreter>; 2],
     limit_bytes: usize,
     random_seed: u32,
+    json_settings: Arc<SharedJsonSettings>,
+    freed_bytes: usize,
 }
 
 impl Vm {
-    pub fn new(limit_bytes: usize, random_seed: u32) -> Self {
-        Self { interpreters: [None, None], limit_bytes, random_seed }
+    pub fn new(limit_bytes: usize, random_seed: u32, json: Arc<SharedJsonSettings>) -> Self {
+        let interpreters = [None, None];
+        Self { interpreters, limit_bytes, random_seed, json_settings: json, freed_bytes: 0 }
     }
 
-    /// Changes the memory that each interpreter may hold, garbage included.
+    /// Changes the memory that a run may use, garbage included.
     pub fn set_limit(&mut self, bytes: usize) {
         self.limit_bytes = bytes;
     }
@@ -50,24 +39,32 @@ impl Vm {
         self.interpreters[dialect as usize] = None;
     }
 
+    /// The memory of this core's interpreter. See also [`Library::used_bytes`].
     pub fn used_bytes(&self, dialect: Dialect) -> usize {
-        let interpreter = self.interpreters[dialect as usize].as_ref();
-        interpreter.map_or(0, |interpreter| interpreter.state.lua().used_bytes())
+        self.interpreters[dialect as usize].as_ref().map_or(0, Interpreter::used_bytes)
+    }
+
+    /// About how much memory has gone back to the allocator after large runs, since this was last
+    /// asked.
+    pub fn take_freed_bytes(&mut self) -> usize {
+        let own = self.interpreters.iter_mut().flatten().map(Interpreter::take_freed_bytes);
+        own.sum::<usize>() + std::mem::take(&mut self.freed_bytes)
     }
 
     pub fn load_script(
         &mut self,
         source: &[u8],
-        reach_of: ReachOf<'_>,
+        key_access: KeyAccessOf<'_>,
     ) -> Result<Arc<Script>, LoadError> {
         let flags = shebang::script_flags(source)?;
         let interpreter = self.interpreter(Dialect::Eval);
-        let positions = interpreter.compile_script(source)?;
-        let confinement = confinement::prove(shebang::body(source), Dialect::Eval, reach_of);
+        interpreter.compile_script(source)?;
+        let confinement = confinement::prove(shebang::body(source), Dialect::Eval, key_access);
         let script =
             Arc::new(Script { sha: Sha::of(source), source: source.into(), flags, confinement });
-        interpreter.remember(&script, positions);
-        Ok(script)
+        let cached = interpreter.cache(&script);
+        interpreter.collect_garbage_if_due();
+        cached.map(|()| script)
     }
 
     /// Runs a library's code to learn its functions. Only [`Host::tick`] is called, and a kill is
@@ -75,16 +72,21 @@ impl Vm {
     pub fn load_library(
         &mut self,
         source: &[u8],
-        reach_of: ReachOf<'_>,
+        key_access: KeyAccessOf<'_>,
         host: &mut dyn Host,
     ) -> Result<Arc<Library>, LoadError> {
         let name = shebang::library_name(source)?;
-        let interpreter = self.interpreter(Dialect::Functions);
-        let (positions, functions) = interpreter.register(source, host)?;
-        let confinement = confinement::prove(shebang::body(source), Dialect::Functions, reach_of);
-        let library = Arc::new(Library { name, source: source.into(), functions, confinement });
-        interpreter.remember(&library, positions);
-        Ok(library)
+        let mut own = self.new_interpreter(Dialect::Functions);
+        own.set_limit(self.limit_bytes);
+        let registered = own.register(source, host);
+        let stored = own.store(CodeId::ONLY);
+        own.collect_garbage_if_due();
+        self.freed_bytes += own.take_freed_bytes();
+        let functions = registered?;
+        stored?;
+        let confinement = confinement::prove(shebang::body(source), Dialect::Functions, key_access);
+        let interpreter = (confinement == Confinement::AnyKey).then(|| SharedInterpreter::new(own));
+        Ok(Arc::new(Library { name, source: source.into(), functions, confinement, interpreter }))
     }
 
     pub fn run_script(
@@ -93,23 +95,11 @@ impl Vm {
         invocation: Invocation<'_>,
         host: &mut dyn Host,
         out: &mut Reply,
-    ) -> Ending {
-        let interpreter = self.interpreter(Dialect::Eval);
-        let position =
-            match interpreter.recall(script, 0, |this| this.compile_script(&script.source)) {
-                Ok(position) => position,
-                Err(error) => return refuse(&error, out),
-            };
-        interpreter.state.enter(host, |lua| {
-            lua.push_slot(Slot::ErrorHandler);
-            lua.push_item(REGISTRY, position);
-            lua.push_slot(Slot::Globals);
-            push_list(lua, invocation.keys);
-            lua.set_field("KEYS");
-            push_list(lua, invocation.arguments);
-            lua.set_field("ARGV");
-            lua.pop(1);
-            execute(lua, script.sha.as_ref(), out)
+    ) -> Outcome {
+        let entry = Entry { code: CodeId::of(script), function: 0, name: script.sha.as_ref() };
+        self.run_cached(Dialect::Eval, entry, invocation, host, out, |interpreter, _| {
+            interpreter.compile_script(&script.source)?;
+            interpreter.cache(script)
         })
     }
 
@@ -120,69 +110,65 @@ impl Vm {
         invocation: Invocation<'_>,
         host: &mut dyn Host,
         out: &mut Reply,
-    ) -> Ending {
-        let interpreter = self.interpreter(Dialect::Functions);
-        let register_again = |this: &mut Interpreter| this.register_again(library, host);
-        let position = match interpreter.recall(library, function, register_again) {
-            Ok(position) => position,
-            Err(error) => return refuse(&error, out),
-        };
-        interpreter.state.enter(host, |lua| {
-            lua.push_slot(Slot::ErrorHandler);
-            lua.push_item(REGISTRY, position);
-            push_list(lua, invocation.keys);
-            push_list(lua, invocation.arguments);
-            execute(lua, library.functions[function].name.as_bytes(), out)
+    ) -> Outcome {
+        let name = library.functions[function].name.as_bytes();
+        if let Some(shared) = &library.interpreter {
+            return shared.with(|interpreter| {
+                interpreter.set_limit(self.limit_bytes);
+                let entry = Entry { code: CodeId::ONLY, function, name };
+                let outcome = interpreter.run(entry, invocation, host, out);
+                self.freed_bytes += interpreter.take_freed_bytes();
+                outcome.expect("the library was stored when it loaded")
+            });
+        }
+        let entry = Entry { code: CodeId::of(library), function, name };
+        self.run_cached(Dialect::Functions, entry, invocation, host, out, |interpreter, host| {
+            // Code can tell interpreters apart, as by the length of a table that has tables as keys.
+            if interpreter.register(&library.source, host)? != library.functions {
+                return Err(LoadError::new(
+                    "The library registers different functions on each core",
+                ));
+            }
+            interpreter.cache(library)
         })
     }
 
+    /// Runs code in this core's interpreter, after `load` has put it there if need be.
+    #[inline]
+    fn run_cached(
+        &mut self,
+        dialect: Dialect,
+        entry: Entry<'_>,
+        invocation: Invocation<'_>,
+        host: &mut dyn Host,
+        out: &mut Reply,
+        load: impl FnOnce(&mut Interpreter, &mut dyn Host) -> Result<(), LoadError>,
+    ) -> Outcome {
+        let interpreter = self.interpreter(dialect);
+        if let Some(outcome) = interpreter.run(entry, invocation, host, out) {
+            return outcome;
+        }
+        if let Err(error) = load(interpreter, host) {
+            interpreter.collect_garbage_if_due();
+            out.error(&error.0);
+            return Outcome::Raised;
+        }
+        interpreter.run(entry, invocation, host, out).expect("the code has just been loaded")
+    }
+
+    #[inline]
     fn interpreter(&mut self, dialect: Dialect) -> &mut Interpreter {
-        let interpreter = self.interpreters[dialect as usize].get_or_insert_with(|| {
-            self.random_seed = self.random_seed.wrapping_add(1);
-            Interpreter::new(dialect, self.random_seed)
-        });
-        interpreter.state.set_limit(self.limit_bytes);
+        if self.interpreters[dialect as usize].is_none() {
+            self.interpreters[dialect as usize] = Some(self.new_interpreter(dialect));
+        }
+        let interpreter =
+            self.interpreters[dialect as usize].as_mut().expect("it has been created");
+        interpreter.set_limit(self.limit_bytes);
         interpreter
     }
-}
 
-fn refuse(error: &LoadError, out: &mut Reply) -> Ending {
-    out.error(&error.0);
-    Ending::Raised
-}
-
-fn push_list(lua: Lua<'_>, items: Args<'_>) {
-    lua.push_table(items.len() as Index, 0);
-    for (position, item) in (1..).zip(items) {
-        lua.push_bytes(item);
-        lua.set_item(-2, position);
+    fn new_interpreter(&mut self, dialect: Dialect) -> Interpreter {
+        self.random_seed = self.random_seed.wrapping_add(1);
+        Interpreter::new(dialect, self.random_seed, self.json_settings.clone())
     }
-}
-
-/// Calls the function that lies between the error handler and its arguments, and replies.
-fn execute(lua: Lua<'_>, name: &[u8], out: &mut Reply) -> Ending {
-    lua.run().protocol.set(Protocol::Resp2);
-    let start = out.mark();
-    // A kill that was caught at the very end, or inside a coroutine, still counts.
-    let outcome = lua.call_for_one(lua.top() - 2, 1).and_then(|()| lua.check_alive());
-    let is_counted = lua.kind(-1) == Kind::Table && {
-        let is_marked = lua.push_field(-1, from_reply::COUNTED) == Kind::Boolean;
-        lua.pop(1);
-        is_marked
-    };
-    let ending = match outcome.and_then(|()| to_reply::write(lua, out)) {
-        Ok(()) => Ending::Returned,
-        Err(_) => {
-            out.truncate(start);
-            out.error(error_text(&describe_failure(lua, name)));
-            recover(lua);
-            Ending::Raised
-        }
-    };
-    // Garbage near the limit would fail the next run, since a refusal starts no collection.
-    if lua.run().collector_changed.take() || lua.used_bytes() > lua.limit_bytes() / 2 {
-        lua.set_top(0);
-        lua.reset_collector();
-    }
-    if is_counted { Ending::CommandFailed } else { ending }
 }

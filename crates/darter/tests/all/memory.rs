@@ -1,6 +1,7 @@
 //! What only the real process has: a heap, and a limit on descriptors.
 
 use std::os::unix::process::CommandExt;
+use std::process::Command;
 
 use nix::sys::resource::{Resource, setrlimit};
 
@@ -11,6 +12,14 @@ fn info(client: &mut Client, field: &str) -> usize {
     let info = client.call(&["INFO"]);
     let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
     value.unwrap().parse().unwrap()
+}
+
+fn restrict(command: &mut Command, resource: Resource, soft: u64, hard: u64) {
+    // SAFETY: it makes one system call and allocates nothing.
+    #[allow(unsafe_code)]
+    unsafe {
+        command.pre_exec(move || Ok(setrlimit(resource, soft, hard)?))
+    };
 }
 
 #[test]
@@ -49,14 +58,8 @@ fn a_write_can_use_the_memory_of_a_value_that_was_just_deleted() {
 
 #[test]
 fn maxclients_is_lowered_to_fit_the_descriptors() {
-    let darter = Darter::start_with(&[], |command| {
-        let restrict = || Ok(setrlimit(Resource::RLIMIT_NOFILE, 64, 100)?);
-        // SAFETY: it makes one system call and allocates nothing.
-        #[allow(unsafe_code)]
-        unsafe {
-            command.pre_exec(restrict)
-        };
-    });
+    let darter =
+        Darter::start_with(&[], |command| restrict(command, Resource::RLIMIT_NOFILE, 64, 100));
     let mut client = darter.client();
     // A privileged process may raise the hard limit too.
     let room = info(&mut client, "maxclients");
@@ -64,4 +67,28 @@ fn maxclients_is_lowered_to_fit_the_descriptors() {
     assert!([36, 10_000].contains(&room));
     let refusal = client.call(&["CONFIG", "SET", "maxclients", "4000000000"]);
     assert!(refusal.contains("not able to handle the specified number of clients, try with "));
+}
+
+#[test]
+fn the_heap_of_lua_is_reported_apart_and_evicts_nothing() {
+    let darter = Darter::start(&[]);
+    let mut client = darter.client();
+    let before = info(&mut client, "used_memory");
+    let library = "#!lua name=lib\nlocal kept
+        redis.register_function('keep', function() kept = ('x'):rep(3e7) end)";
+    client.call(&["FUNCTION", "LOAD", library]);
+    client.call(&["FCALL", "keep", "0"]);
+    assert!(info(&mut client, "used_memory_vm_functions") > 30_000_000);
+    assert!(info(&mut client, "used_memory") < before + 15_000_000);
+}
+
+#[test]
+fn a_script_that_exhausts_the_address_space_gets_an_error() {
+    let darter = Darter::start_with(&["--lua-memory-limit", "2gb"], |command| {
+        restrict(command, Resource::RLIMIT_AS, 2 << 30, 2 << 30)
+    });
+    let mut client = darter.client();
+    let refusal = client.call(&["EVAL", "return #('x'):rep(2e9)", "0"]);
+    assert!(refusal.starts_with("-ERR not enough memory"), "{refusal}");
+    assert_eq!(client.call(&["EVAL", "return #('x'):rep(1e7)", "0"]), ":10000000\r\n");
 }

@@ -41,15 +41,16 @@ impl Report {
             write_log: server.write_log.backlog(),
             replicas: server.ledger.replica_bytes.load(Relaxed),
             scripts: server.total(|it| &it.lua_script_bytes) as usize,
-            functions: server.total(|it| &it.lua_function_bytes) as usize,
+            functions: server.total(|it| &it.lua_function_bytes) as usize
+                + server.scripting.library_bytes(),
             keys: stores.map(|store| Store::key_count(store)).sum(),
         }
     }
 
     /// All that is neither a key nor a value.
     pub fn overhead(&self) -> usize {
-        let (tables, lua) = (self.slabs.segments + self.slabs.index, self.scripts + self.functions);
-        (self.startup + tables + self.clients + self.write_log + self.replicas + lua).min(self.used)
+        let tables = self.slabs.segments + self.slabs.index;
+        (self.startup + tables + self.clients + self.write_log + self.replicas).min(self.used)
     }
 
     pub fn dataset(&self) -> usize {

@@ -93,6 +93,11 @@ impl Scripting {
         self.libraries.lock().by_name.len()
     }
 
+    /// The memory of the libraries that have an interpreter of their own.
+    pub fn library_bytes(&self) -> usize {
+        self.libraries.lock().iter().map(|library| library.used_bytes()).sum()
+    }
+
     pub fn function_count(&self) -> usize {
         self.libraries.lock().functions.len()
     }
@@ -180,6 +185,10 @@ struct LoadTimer<'a> {
 impl Host for LoadTimer<'_> {
     fn call(&mut self, _: Args, reply: &mut Reply) {
         Error::from(ScriptError::NotAllowed).write(reply);
+    }
+
+    fn buffered_bytes(&self) -> usize {
+        0
     }
 
     fn permission(&mut self, _: Args) -> Permission {

@@ -14,9 +14,10 @@ mod shared;
 mod verb;
 
 use std::sync::atomic::AtomicU64;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use darter_commands::spec::Flag;
+use darter_script::SharedJsonSettings;
 
 use error::{ScriptError, load_error, quoting};
 pub use flags::effective_flags;
@@ -39,6 +40,7 @@ pub struct Scripting {
     libraries: shared::Shared<libraries::Libraries>,
     /// How often scripts, and libraries, have been flushed.
     flushes: [AtomicU64; 2],
+    json_settings: Arc<SharedJsonSettings>,
     pub busy: busy::BusyScripts,
 }
 

@@ -1,7 +1,7 @@
 //! Which shards a script gets, and which commands it can run without all of them.
 
 use darter_commands::spec::{self, Begin, Find};
-use darter_script::{Confinement, Reach};
+use darter_script::{Confinement, KeyAccess};
 
 use super::run::split_keys;
 use crate::Server;
@@ -36,30 +36,30 @@ pub fn roams(row: &Row) -> bool {
 }
 
 /// The arguments of a command that are its keys, whatever the others are.
-pub fn of(server: &Server, name: &[u8]) -> Reach {
+pub fn of(server: &Server, name: &[u8]) -> KeyAccess {
     let Some(row) = server.names.get(name).filter(|row| !row.has(NoScript)) else {
-        return Reach::Nothing;
+        return KeyAccess::Nothing;
     };
     let needs_more =
         matches!(row.spec.reach, spec::Reach::Everything | spec::Reach::EverythingIf(_));
     if !roams(row) || needs_more || row.has_scope() {
-        return Reach::Anywhere;
+        return KeyAccess::Anywhere;
     }
     let keys = row.spec.keys.iter().filter(|key| !key.uses.has(NotKey));
-    keys.fold(Reach::Nothing, |before, key| {
+    keys.fold(KeyAccess::Nothing, |before, key| {
         let (Begin::Index(index), Find::Range { last, step, limit: 0 }) = (key.begin, key.find)
         else {
-            return Reach::Anywhere;
+            return KeyAccess::Anywhere;
         };
         let last = if last < 0 { last } else { index.cast_signed() + last };
         match before {
-            Reach::Nothing => Reach::Arguments { first: index, last, step },
-            Reach::Arguments { first, last: end, step: 1 }
+            KeyAccess::Nothing => KeyAccess::Arguments { first: index, last, step },
+            KeyAccess::Arguments { first, last: end, step: 1 }
                 if end + 1 == index.cast_signed() && step == 1 =>
             {
-                Reach::Arguments { first, last, step }
+                KeyAccess::Arguments { first, last, step }
             }
-            _ => Reach::Anywhere,
+            _ => KeyAccess::Anywhere,
         }
     })
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use darter_commands::keyspace::{Overdue, Recipients};
 use darter_resp::number::parse_int;
-use darter_script::{Ending, Flag, Flags, Host, Invocation, Permission, Propagation, Tick, Vm};
+use darter_script::{Flag, Flags, Host, Invocation, Outcome, Permission, Propagation, Tick, Vm};
 
 use super::busy::{Busy, Fate};
 use super::verb::{Mode, Verb};
@@ -31,7 +31,7 @@ pub fn run(
     (verb, args): (Verb, Args),
     flags: Option<Flags>,
     reply: &mut Reply,
-    body: impl FnOnce(&mut Vm, &mut dyn Host, &mut Reply) -> Ending,
+    body: impl FnOnce(&mut Vm, &mut dyn Host, &mut Reply) -> Outcome,
 ) -> Result {
     let mode = match flags {
         Some(flags) if flags.has(Flag::NoWrites) => Mode::ReadOnly,
@@ -51,9 +51,10 @@ pub fn run(
         call.core.admit_to_stale_data()?;
     }
     let (db, start) = (call.caller.db, reply.mark());
-    let ending = call.nest(|call| {
+    let outcome = call.nest(|call| {
         call.with_vm(|vm, call| {
             let mut run = Run {
+                logged_before: call.core.effects.journal.bytes(),
                 call,
                 verb,
                 args,
@@ -71,7 +72,7 @@ pub fn run(
         call.caller.to_mut().db = db;
     }
     let [b'-', error @ .., b'\r', b'\n'] = reply.peek(start..reply.mark()) else { return Ok(()) };
-    if ending != Ending::CommandFailed {
+    if outcome != Outcome::CommandFailed {
         return Err(Error::Quoting(error.into()));
     }
     // The error itself was counted when the script's command gave it.
@@ -86,6 +87,8 @@ struct Run<'a, 'call> {
     mode: Mode,
     /// Who gets its writes, as `redis.set_repl` has chosen.
     recipients: Recipients,
+    /// The size of the core's journal when it began.
+    logged_before: usize,
     has_written: bool,
     /// Whether the budget was spent when it began. Once it has written, it may finish regardless.
     lacks_memory: bool,
@@ -178,6 +181,12 @@ impl Host for Run<'_, '_> {
         self.call.core.effects.journal.recipients = self.recipients;
         self.call.invoke(row, command, reply);
         self.call.core.effects.journal.recipients = Recipients::All;
+    }
+
+    fn buffered_bytes(&self) -> usize {
+        // Entries of the write log are copied once more before they are freed.
+        let logged = self.call.core.effects.journal.bytes().saturating_sub(self.logged_before);
+        2 * logged + self.call.core.unposted_bytes()
     }
 
     fn permission(&mut self, command: Args) -> Permission {

@@ -8,6 +8,9 @@ use super::{libraries, scripts};
 use crate::core::Core;
 use crate::prelude::*;
 
+/// A script that frees this much has the allocator's unused pages handed back to the kernel.
+const MIN_TRIMMED_BYTES: usize = 16 << 20;
+
 #[derive(Default)]
 pub struct Runner {
     /// Missing until it is first needed, and while it runs.
@@ -26,11 +29,17 @@ impl Call<'_> {
         let core = &mut *self.core;
         core.free_flushed_code();
         let vm = core.runner.vm.take();
-        let mut vm = vm.unwrap_or_else(|| Box::new(Vm::new(limit, core.effects.rng.u32(..))));
+        let mut vm = vm.unwrap_or_else(|| {
+            let json_settings = core.server.scripting.json_settings.clone();
+            Box::new(Vm::new(limit, core.effects.rng.u32(..), json_settings))
+        });
         vm.set_limit(limit);
         let result = body(&mut vm, self);
         self.core.stats().lua_script_bytes.set(vm.used_bytes(Dialect::Eval) as u64);
         self.core.stats().lua_function_bytes.set(vm.used_bytes(Dialect::Functions) as u64);
+        if vm.take_freed_bytes() >= MIN_TRIMMED_BYTES {
+            self.core.server.platform.trim_heap();
+        }
         self.core.runner.vm = Some(vm);
         result
     }
@@ -39,6 +48,7 @@ impl Call<'_> {
 impl Core {
     /// Has every core free one of its interpreters, this one at once.
     pub(super) fn flush_interpreters(&mut self, dialect: Dialect) {
+        self.server.scripting.json_settings.reset(dialect);
         self.server.scripting.flushes[dialect as usize].fetch_add(1, Relaxed);
         self.free_flushed_code();
     }

@@ -1,6 +1,7 @@
-//! The walk over expressions: which values are known, and where they go.
+//! The analysis of expressions: which values are known, and where they go.
 
-use super::{Confinement, Token, Value, Walk};
+use super::{Analysis, Confinement, Token, Value};
+use crate::dialect::Dialect;
 
 const BINARY_OPERATORS: [&str; 15] =
     ["+", "-", "*", "/", "%", "^", "..", "==", "~=", "<", "<=", ">", ">=", "and", "or"];
@@ -13,15 +14,15 @@ pub enum Place<'a> {
     Field(Value<'a>),
 }
 
-impl<'a> Walk<'a> {
-    pub(super) fn lose_expression(&mut self) -> Option<()> {
+impl<'a> Analysis<'a> {
+    pub(super) fn escaping_expression(&mut self) -> Option<()> {
         let value = self.expression()?;
-        self.lose(value);
+        self.escape(value);
         Some(())
     }
 
-    pub(super) fn lose_expressions(&mut self) -> Option<()> {
-        self.expressions()?.into_iter().for_each(|value| self.lose(value));
+    pub(super) fn escaping_expressions(&mut self) -> Option<()> {
+        self.expressions()?.into_iter().for_each(|value| self.escape(value));
         Some(())
     }
 
@@ -38,44 +39,46 @@ impl<'a> Walk<'a> {
         }
     }
 
-    /// What is left of a value where only one fits.
+    /// The first value of what may be a list.
     pub(super) fn first_of(&mut self, value: Value<'a>) -> Value<'a> {
         match value {
-            Value::Keys => Value::Key,
-            Value::Unknowns | Value::KeyIterator => {
-                self.lose(value);
+            Value::KeyList => Value::Key,
+            Value::UnknownList | Value::KeyIterator => {
+                self.escape(value);
                 Value::Unknown
             }
             _ => value,
         }
     }
 
-    /// Precedence does not matter: whatever an operator yields is unknown.
+    /// Precedence does not matter, since `and` and `or` alone can yield a table or a function.
     fn expression(&mut self) -> Option<Value<'a>> {
-        let mut value = self.operand()?;
-        while matches!(self.token, Token::Mark(mark) if BINARY_OPERATORS.contains(&mark)) {
-            self.advance()?;
+        let (mut value, mut result) = (self.operand()?, Value::Constant);
+        while matches!(self.token, Token::Symbol(symbol) if BINARY_OPERATORS.contains(&symbol)) {
+            if matches!(self.advance()?, Token::Symbol("and" | "or")) {
+                result = Value::Unknown;
+            }
             let right = self.operand()?;
-            self.lose(value);
-            self.lose(right);
-            value = Value::Unknown;
+            self.escape(value);
+            self.escape(right);
+            value = result;
         }
         Some(value)
     }
 
     fn operand(&mut self) -> Option<Value<'a>> {
-        if matches!(self.token, Token::Name(_) | Token::Mark("(")) {
+        if matches!(self.token, Token::Name(_) | Token::Symbol("(")) {
             return self.suffixed().map(|(value, _)| value);
         }
         Some(match self.advance()? {
-            // These only look at their operand, since a precious value has no metamethods.
-            Token::Mark("#" | "-" | "not") => self.operand().map(|_| Value::Unknown)?,
-            Token::Mark("function") => self.function_body(None)?,
-            Token::Mark("{") => self.table(Value::Unknown)?,
-            Token::Mark("...") => Value::Unknowns,
+            // The operand does not escape, since a tracked value has no metamethods.
+            Token::Symbol("#" | "-" | "not") => self.operand().map(|_| Value::Constant)?,
+            Token::Symbol("function") => self.function_body(None)?,
+            Token::Symbol("{") => self.table(Value::Unknown)?,
+            Token::Symbol("...") => Value::UnknownList,
             Token::String(Some(text)) => Value::Text(text),
-            Token::String(None) | Token::Number | Token::Mark("nil" | "true" | "false") => {
-                Value::Unknown
+            Token::String(None) | Token::Number | Token::Symbol("nil" | "true" | "false") => {
+                Value::Constant
             }
             _ => return None,
         })
@@ -85,7 +88,7 @@ impl<'a> Walk<'a> {
     pub(super) fn suffixed(&mut self) -> Option<(Value<'a>, Option<Place<'a>>)> {
         let (mut value, mut place) = match self.advance()? {
             Token::Name(name) => (self.read(name), Some(Place::Variable(name))),
-            Token::Mark("(") => {
+            Token::Symbol("(") => {
                 let inner = self.expression()?;
                 self.expect(")")?;
                 (self.first_of(inner), None)
@@ -94,10 +97,10 @@ impl<'a> Walk<'a> {
         };
         loop {
             (value, place) = match self.token {
-                Token::Mark("." | "[") => (self.field(value)?, Some(Place::Field(value))),
-                Token::Mark("(" | "{") | Token::String(_) => (self.call(value)?, None),
-                Token::Mark(":") => {
-                    self.lose(value);
+                Token::Symbol("." | "[") => (self.field(value)?, Some(Place::Field(value))),
+                Token::Symbol("(" | "{") | Token::String(_) => (self.call(value)?, None),
+                Token::Symbol(":") => {
+                    self.escape(value);
                     self.advance()?;
                     self.name()?;
                     (self.call(Value::Unknown)?, None)
@@ -108,21 +111,21 @@ impl<'a> Walk<'a> {
     }
 
     fn field(&mut self, table: Value<'a>) -> Option<Value<'a>> {
-        let key = if self.advance()? == Token::Mark(".") {
+        let key = if self.advance()? == Token::Symbol(".") {
             Value::Text(self.name()?)
         } else {
             let key = self.expression()?;
             self.expect("]")?;
             key
         };
-        self.lose(key);
+        self.escape(key);
         Some(match (table, key) {
             (Value::KeyTable, _) => Value::Key,
             (Value::Api, Value::Text(b"call" | b"pcall")) => Value::Call,
             (Value::Api, Value::Text(b"register_function")) => Value::Register,
-            (Value::Api, Value::Text(_)) => Value::Unknown,
+            (Value::Api, Value::Text(_)) | (Value::ConstantTable, _) => Value::Constant,
             _ => {
-                self.lose(table);
+                self.escape(table);
                 Value::Unknown
             }
         })
@@ -131,9 +134,9 @@ impl<'a> Walk<'a> {
     fn call(&mut self, function: Value<'a>) -> Option<Value<'a>> {
         let arguments = match self.advance()? {
             Token::String(text) => vec![text.map_or(Value::Unknown, Value::Text)],
-            Token::Mark("{") => vec![self.table(function)?],
-            Token::Mark("(") if self.accept(")") => Vec::new(),
-            Token::Mark("(") => {
+            Token::Symbol("{") => vec![self.table(function)?],
+            Token::Symbol("(") if self.accept(")") => Vec::new(),
+            Token::Symbol("(") => {
                 let arguments = if function == Value::Register && self.accept("{") {
                     vec![self.table(function)?]
                 } else {
@@ -145,50 +148,65 @@ impl<'a> Walk<'a> {
             _ => return None,
         };
         let (result, followed) = match (function, &arguments[..]) {
-            (Value::Unpack, [Value::KeyTable, ..]) => (Value::Keys, 1),
+            (Value::Unpack, [Value::KeyTable, ..]) => (Value::KeyList, 1),
+            (Value::Unpack, [Value::ConstantTable, ..]) => (Value::UnknownList, 1),
             (Value::Pairs, [Value::KeyTable]) => (Value::KeyIterator, 1),
-            (Value::Register, &[Value::Text(_), Value::Function(site)]) => {
+            // A callback that is registered from inside a function could capture its variables.
+            (Value::Register, &[name, Value::Function(site)])
+                if name.is_constant() && self.nesting == 0 =>
+            {
                 self.facts.registered.insert(site);
-                (Value::Unknowns, 2)
+                (Value::UnknownList, 2)
             }
+            (Value::Register, [Value::Constant]) if self.nesting == 0 => (Value::UnknownList, 1),
             (Value::Call, _) => {
                 if !self.stays_confined(&arguments) {
                     self.confinement = Confinement::AnyKey;
                 }
-                (Value::Unknowns, 0)
+                (Value::UnknownList, 0)
             }
             _ => {
-                self.lose(function);
-                (Value::Unknowns, 0)
+                self.escape(function);
+                (Value::UnknownList, 0)
             }
         };
-        arguments[followed..].iter().for_each(|&argument| self.lose(argument));
+        arguments[followed..].iter().for_each(|&argument| self.escape(argument));
         Some(result)
     }
 
-    /// A table constructor after its brace, as the only argument of `consumer`.
-    fn table(&mut self, consumer: Value<'a>) -> Option<Value<'a>> {
+    /// A table constructor after its brace. If it is a call's only argument, `callee` is the function.
+    fn table(&mut self, callee: Value<'a>) -> Option<Value<'a>> {
+        let mut is_constant = self.dialect == Dialect::Functions && self.nesting == 0;
         while !self.accept("}") {
             if self.accept("[") {
-                self.lose_expression()?;
+                self.escaping_expression()?;
                 self.expect("]")?;
                 self.expect("=")?;
             } else if matches!(self.token, Token::Name(_))
-                && self.lexer.clone().token()? == Token::Mark("=")
+                && self.lexer.clone().token()? == Token::Symbol("=")
             {
                 self.advance()?;
                 self.advance()?;
             }
             match self.expression()? {
-                Value::Function(site) if consumer == Value::Register => {
+                Value::Function(site) if callee == Value::Register => {
                     self.facts.registered.insert(site);
                 }
-                value => self.lose(value),
+                // `register_function` reads its table of flags and keeps nothing of it.
+                Value::ConstantTable if callee == Value::Register => {}
+                value => {
+                    is_constant &= value.is_constant();
+                    self.escape(value);
+                }
             }
             if !self.accept(",") {
                 self.accept(";");
             }
         }
-        Some(Value::Unknown)
+        Some(match callee {
+            _ if !is_constant => Value::Unknown,
+            Value::Register => Value::Constant,
+            _ => Value::ConstantTable,
+        })
     }
 }

@@ -15,7 +15,7 @@ const OPERATORS: [&str; 26] = [
 pub enum Token<'a> {
     Name(&'a [u8]),
     /// A keyword or an operator.
-    Mark(&'static str),
+    Symbol(&'static str),
     /// A string, with its text if it is quoted and has no escapes.
     String(Option<&'a [u8]>),
     Number,
@@ -51,13 +51,13 @@ impl<'a> Lexer<'a> {
             [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => {
                 let word = self.word();
                 let keyword = KEYWORDS.into_iter().find(|keyword| keyword.as_bytes() == word);
-                Some(keyword.map_or(Token::Name(word), Token::Mark))
+                Some(keyword.map_or(Token::Name(word), Token::Symbol))
             }
             rest => {
                 let operator =
-                    OPERATORS.into_iter().find(|mark| rest.starts_with(mark.as_bytes()))?;
+                    OPERATORS.into_iter().find(|symbol| rest.starts_with(symbol.as_bytes()))?;
                 self.0 = &rest[operator.len()..];
-                Some(Token::Mark(operator))
+                Some(Token::Symbol(operator))
             }
         }
     }

@@ -1,9 +1,12 @@
 //! Proves from source alone that code can touch no key but those it is given.
 //!
-//! The source is walked with a [`Value`] standing for each expression. Three values are precious:
-//! the table of keys, `redis`, and `redis.call`. Each may be used in the few ways whose effect is
-//! known, or be given a local name that is never assigned again. Any other use loses track of it
-//! and ends the proof, as does a command whose key is not plainly one of the given keys.
+//! This is an escape analysis, with a [`Value`] standing for each expression. It tracks the table of
+//! keys, `redis` and `redis.call`. Each may be used in the few ways whose effect is known, or be given
+//! a local name that is never assigned again. Any other use is an escape and ends the proof, as does
+//! a command whose key is not plainly one of the given keys.
+//!
+//! A confined library runs on several cores at once, each with a copy of its variables. So the proof
+//! also ends unless every top-level variable that its functions read is a constant.
 
 mod expression;
 mod lexer;
@@ -12,7 +15,7 @@ mod statement;
 use ahash::AHashSet;
 use lexer::{Lexer, Token};
 
-use crate::sandbox::Dialect;
+use crate::dialect::Dialect;
 
 /// Longer sources get no proof, so that loading one takes little more than compiling it.
 const MAX_SOURCE_BYTES: usize = 256 * 1024;
@@ -27,7 +30,7 @@ pub enum Confinement {
 
 /// The keys that a command can touch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reach {
+pub enum KeyAccess {
     Nothing,
     /// Every `step`th argument from `first` to `last`. The name is argument zero, and a negative
     /// `last` counts from the end.
@@ -40,20 +43,25 @@ pub enum Reach {
     Anywhere,
 }
 
-/// Tells the reach of a command from its name, in any case.
-pub type ReachOf<'a> = &'a dyn Fn(&[u8]) -> Reach;
+/// Looks a command's keys up by its name, in upper or lower case.
+pub type KeyAccessOf<'a> = &'a dyn Fn(&[u8]) -> KeyAccess;
 
 /// What is known of an expression.
 #[derive(Clone, Copy, PartialEq)]
 enum Value<'a> {
     Unknown,
     /// Any number of unknown values: a call or `...`.
-    Unknowns,
+    UnknownList,
     Text(&'a [u8]),
+    /// Some other value that cannot change, such as a number. Only a library's top level, where no
+    /// metamethod can exist, relies on this.
+    Constant,
+    /// A table of constants at a library's top level. It cannot change unless it escapes.
+    ConstantTable,
     /// A declared key, or nil.
     Key,
     /// Any number of declared keys.
-    Keys,
+    KeyList,
     KeyTable,
     Api,
     /// `redis.call` or `redis.pcall`.
@@ -67,7 +75,13 @@ enum Value<'a> {
     Function(Site),
 }
 
-/// Identifies a variable or a function by how much source follows it.
+impl Value<'_> {
+    fn is_constant(self) -> bool {
+        matches!(self, Value::Text(_) | Value::Constant)
+    }
+}
+
+/// Identifies a variable or a function by its distance from the end of the source.
 type Site = usize;
 
 struct Variable<'a> {
@@ -78,68 +92,68 @@ struct Variable<'a> {
     nesting: usize,
 }
 
-/// What one walk learns for the next, since a use may come before the line that explains it.
+/// What one pass learns for the next, since a variable may be used before it is reassigned.
 #[derive(Default)]
 struct Facts {
     reassigned: AHashSet<Site>,
     registered: AHashSet<Site>,
-    /// Functions that may be called by anyone, with anything.
+    /// Functions that Lua code may call, with any arguments.
     escaped: AHashSet<Site>,
 }
 
-/// One walk over the source. Its methods return `None` on source they cannot follow.
-struct Walk<'a> {
+/// One pass over the source. Its methods return `None` on source they cannot follow.
+struct Analysis<'a> {
     lexer: Lexer<'a>,
     token: Token<'a>,
     dialect: Dialect,
-    reach_of: ReachOf<'a>,
+    key_access: KeyAccessOf<'a>,
     scope: Vec<Variable<'a>>,
     nesting: usize,
     facts: &'a mut Facts,
     confinement: Confinement,
 }
 
-/// Judges source that compiles, and whose nesting Lua's own parser has therefore bounded.
-pub fn prove(source: &[u8], dialect: Dialect, reach_of: ReachOf<'_>) -> Confinement {
+/// The source must compile, which bounds its nesting and so the recursion here.
+pub fn prove(source: &[u8], dialect: Dialect, key_access: KeyAccessOf<'_>) -> Confinement {
     if source.len() > MAX_SOURCE_BYTES {
         return Confinement::AnyKey;
     }
     let mut facts = Facts::default();
-    let mut walk = || {
-        let mut walk = Walk {
+    let mut pass = || {
+        let mut analysis = Analysis {
             lexer: Lexer(source),
             token: Token::End,
             dialect,
-            reach_of,
+            key_access,
             scope: Vec::new(),
             nesting: 0,
             facts: &mut facts,
             confinement: Confinement::DeclaredKeys,
         };
-        walk.advance()?;
-        walk.block()?;
-        (walk.token == Token::End).then_some(walk.confinement)
+        analysis.advance()?;
+        analysis.block()?;
+        (analysis.token == Token::End).then_some(analysis.confinement)
     };
-    // The first walk finds the reassigned variables. Only a library needs the second, which finds
+    // The first pass finds the reassigned variables. Only a library needs the second, which finds
     // the functions that nobody but the server calls.
-    walk();
+    pass();
     if dialect == Dialect::Functions {
-        walk();
+        pass();
     }
-    walk().unwrap_or(Confinement::AnyKey)
+    pass().unwrap_or(Confinement::AnyKey)
 }
 
-impl<'a> Walk<'a> {
+impl<'a> Analysis<'a> {
     fn advance(&mut self) -> Option<Token<'a>> {
         Some(std::mem::replace(&mut self.token, self.lexer.token()?))
     }
 
-    fn expect(&mut self, mark: &'static str) -> Option<()> {
-        (self.advance()? == Token::Mark(mark)).then_some(())
+    fn expect(&mut self, symbol: &'static str) -> Option<()> {
+        (self.advance()? == Token::Symbol(symbol)).then_some(())
     }
 
-    fn accept(&mut self, mark: &'static str) -> bool {
-        self.token == Token::Mark(mark) && self.advance().is_some()
+    fn accept(&mut self, symbol: &'static str) -> bool {
+        self.token == Token::Symbol(symbol) && self.advance().is_some()
     }
 
     fn name(&mut self) -> Option<&'a [u8]> {
@@ -150,10 +164,15 @@ impl<'a> Walk<'a> {
         self.lexer.0.len()
     }
 
-    /// Notes that a value goes where the walk cannot follow it.
-    fn lose(&mut self, value: Value<'a>) {
+    /// Notes that a value goes where the analysis cannot follow it.
+    fn escape(&mut self, value: Value<'a>) {
         match value {
-            Value::KeyTable | Value::KeyIterator | Value::Api | Value::Call => {
+            Value::KeyTable
+            | Value::KeyIterator
+            | Value::Api
+            | Value::Call
+            | Value::Register
+            | Value::ConstantTable => {
                 self.confinement = Confinement::AnyKey;
             }
             Value::Function(site) => {
@@ -165,7 +184,7 @@ impl<'a> Walk<'a> {
 
     fn declare(&mut self, (name, site): (&'a [u8], Site), mut value: Value<'a>) {
         if self.facts.reassigned.contains(&site) {
-            self.lose(value);
+            self.escape(value);
             value = Value::Unknown;
         }
         self.scope.push(Variable { name, site, value, nesting: self.nesting });
@@ -178,10 +197,13 @@ impl<'a> Walk<'a> {
     fn read(&mut self, name: &[u8]) -> Value<'a> {
         if let Some(&Variable { value, nesting, .. }) = self.variable(name) {
             // A library's closure can outlive its call, and carry that call's keys into another.
-            let may_be_stale = self.dialect == Dialect::Functions && nesting < self.nesting;
-            if may_be_stale && matches!(value, Value::Key | Value::KeyTable) {
-                self.lose(value);
+            let may_outlive_call = self.dialect == Dialect::Functions && nesting < self.nesting;
+            if may_outlive_call && matches!(value, Value::Key | Value::KeyTable) {
+                self.escape(value);
                 return Value::Unknown;
+            }
+            if may_outlive_call && nesting == 0 && value == Value::Unknown {
+                self.confinement = Confinement::AnyKey;
             }
             return value;
         }
@@ -201,21 +223,21 @@ impl<'a> Walk<'a> {
     /// Whether a command with these arguments touches only declared keys.
     fn stays_confined(&self, arguments: &[Value<'a>]) -> bool {
         let Some(&Value::Text(name)) = arguments.first() else { return false };
-        let (first, last, step) = match (self.reach_of)(name) {
-            Reach::Nothing => return true,
-            Reach::Anywhere => return false,
-            Reach::Arguments { first, last, step } => (first, last, step),
+        let (first, last, step) = match (self.key_access)(name) {
+            KeyAccess::Nothing => return true,
+            KeyAccess::Anywhere => return false,
+            KeyAccess::Arguments { first, last, step } => (first, last, step),
         };
         // Only the last argument can stand for many, and they would fill every later position.
         let tail = arguments[arguments.len() - 1];
-        let is_open = matches!(tail, Value::Keys | Value::Unknowns);
+        let is_variadic = matches!(tail, Value::KeyList | Value::UnknownList);
         let last = match usize::try_from(last) {
             Ok(last) => last,
-            Err(_) if is_open => usize::MAX,
+            Err(_) if is_variadic => usize::MAX,
             Err(_) => arguments.len().saturating_add_signed(last),
         };
         let mut keys = arguments.iter().take(last.saturating_add(1)).skip(first).step_by(step);
-        keys.all(|key| matches!(key, Value::Key | Value::Keys))
-            && (tail != Value::Unknowns || last < arguments.len() - 1)
+        keys.all(|key| matches!(key, Value::Key | Value::KeyList))
+            && (tail != Value::UnknownList || last < arguments.len() - 1)
     }
 }

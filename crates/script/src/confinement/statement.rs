@@ -1,9 +1,9 @@
-//! The walk over statements: scopes, and what each variable is bound to.
+//! The analysis of statements: scopes, and what each variable is bound to.
 
 use super::expression::Place;
-use super::{Site, Token, Value, Walk};
+use super::{Analysis, Site, Token, Value};
 
-impl<'a> Walk<'a> {
+impl<'a> Analysis<'a> {
     pub(super) fn block(&mut self) -> Option<()> {
         let outer = self.scope.len();
         self.statements()?;
@@ -20,35 +20,35 @@ impl<'a> Walk<'a> {
     }
 
     fn at_block_end(&self) -> bool {
-        matches!(self.token, Token::End | Token::Mark("end" | "else" | "elseif" | "until"))
+        matches!(self.token, Token::End | Token::Symbol("end" | "else" | "elseif" | "until"))
     }
 
     fn statement(&mut self) -> Option<()> {
-        if matches!(self.token, Token::Name(_) | Token::Mark("(")) {
+        if matches!(self.token, Token::Name(_) | Token::Symbol("(")) {
             return self.call_or_assignment();
         }
         let outer = self.scope.len();
         match self.advance()? {
-            Token::Mark("local") => return self.local(),
-            Token::Mark("function") => self.function_statement()?,
-            Token::Mark("if") => self.conditional()?,
-            Token::Mark("for") => self.for_loop()?,
-            Token::Mark("do") => {
+            Token::Symbol("local") => return self.local(),
+            Token::Symbol("function") => self.function_statement()?,
+            Token::Symbol("if") => self.conditional()?,
+            Token::Symbol("for") => self.for_loop()?,
+            Token::Symbol("do") => {
                 self.block()?;
                 self.expect("end")?;
             }
-            Token::Mark("while") => {
-                self.lose_expression()?;
+            Token::Symbol("while") => {
+                self.escaping_expression()?;
                 self.loop_body()?;
             }
-            Token::Mark("repeat") => {
+            Token::Symbol("repeat") => {
                 self.statements()?;
                 self.expect("until")?;
-                self.lose_expression()?;
+                self.escaping_expression()?;
             }
-            Token::Mark("return") if self.at_block_end() || self.token == Token::Mark(";") => {}
-            Token::Mark("return") => self.lose_expressions()?,
-            Token::Mark("break") => {}
+            Token::Symbol("return") if self.at_block_end() || self.token == Token::Symbol(";") => {}
+            Token::Symbol("return") => self.escaping_expressions()?,
+            Token::Symbol("break") => {}
             _ => return None,
         }
         self.scope.truncate(outer);
@@ -57,7 +57,7 @@ impl<'a> Walk<'a> {
 
     fn conditional(&mut self) -> Option<()> {
         loop {
-            self.lose_expression()?;
+            self.escaping_expression()?;
             self.expect("then")?;
             self.block()?;
             if !self.accept("elseif") {
@@ -76,7 +76,7 @@ impl<'a> Walk<'a> {
         let values = self.expressions()?;
         let is_over_keys = values == [Value::KeyIterator];
         if !is_over_keys {
-            values.into_iter().for_each(|value| self.lose(value));
+            values.into_iter().for_each(|value| self.escape(value));
         }
         for (position, name) in names.into_iter().enumerate() {
             self.declare(
@@ -101,7 +101,8 @@ impl<'a> Walk<'a> {
         }
         let names = self.names()?;
         let values = if self.accept("=") { self.expressions()? } else { Vec::new() };
-        let missing = if values.last() == Some(&Value::Keys) { Value::Key } else { Value::Unknown };
+        let missing =
+            if values.last() == Some(&Value::KeyList) { Value::Key } else { Value::Unknown };
         let mut values = values.into_iter();
         for name in names {
             let value = values.next().map_or(missing, |value| self.first_of(value));
@@ -113,21 +114,21 @@ impl<'a> Walk<'a> {
     fn function_statement(&mut self) -> Option<()> {
         let name = self.name()?;
         let mut receiver = None;
-        if self.token == Token::Mark("(") {
+        if self.token == Token::Symbol("(") {
             self.assign(Place::Variable(name));
         } else {
             let table = self.read(name);
             self.assign(Place::Field(table));
-            while self.token != Token::Mark("(") {
-                receiver = (self.advance()? == Token::Mark(":")).then_some(&b"self"[..]);
+            while self.token != Token::Symbol("(") {
+                receiver = (self.advance()? == Token::Symbol(":")).then_some(&b"self"[..]);
                 self.name()?;
             }
         }
-        self.lose(Value::Function(self.site()));
+        self.escape(Value::Function(self.site()));
         self.function_body(receiver).map(drop)
     }
 
-    /// Walks from a function's parameters to its end.
+    /// Reads a function from its parameters to its `end`.
     pub(super) fn function_body(&mut self, receiver: Option<&'a [u8]>) -> Option<Value<'a>> {
         let (site, outer) = (self.site(), self.scope.len());
         let is_callback =
@@ -159,19 +160,19 @@ impl<'a> Walk<'a> {
     fn call_or_assignment(&mut self) -> Option<()> {
         loop {
             let (_, place) = self.suffixed()?;
-            if !matches!(self.token, Token::Mark("," | "=")) {
+            if !matches!(self.token, Token::Symbol("," | "=")) {
                 return Some(());
             }
             self.assign(place?);
-            if self.advance()? == Token::Mark("=") {
-                return self.lose_expressions();
+            if self.advance()? == Token::Symbol("=") {
+                return self.escaping_expressions();
             }
         }
     }
 
     fn assign(&mut self, place: Place<'a>) {
         match place {
-            Place::Field(table) => self.lose(table),
+            Place::Field(table) => self.escape(table),
             // Assigning to a global is an error, and changes nothing.
             Place::Variable(name) => {
                 let site = self.variable(name).map(|variable| variable.site);

@@ -1,32 +1,22 @@
-//! The operations on a Lua stack that never raise an error.
-//!
-//! Callers keep the C API's discipline, which debug builds of Lua assert: an index names a live
-//! slot, a table operation names a table, a function pushes at most 20 values beyond what it has
-//! [reserved](Lua::reserve), and a string's bytes are read only while it is on the stack.
+//! The stack of one call: reading, pushing and moving values.
 
-use std::ffi::{CStr, c_int};
-use std::{mem, ptr, slice};
+use std::ffi::{c_int, c_void};
+use std::{ptr, slice};
 
-use mlua::ffi::{self, lua_State};
+use mlua_sys::{self as ffi, lua_State};
 
+use super::heap::Heap;
 use super::state::Context;
-use super::{Fallible, Raised, Slot};
+use super::{Fallible, Name, Raised, Slot};
 use crate::run::Run;
 
 /// A position on the stack: from the bottom if positive, from the top if negative.
 pub type Index = c_int;
 
-pub const REGISTRY: Index = ffi::LUA_REGISTRYINDEX;
-
-/// The position of a native closure's `nth` upvalue, counted from one.
-pub const fn upvalue(nth: Index) -> Index {
-    ffi::lua_upvalueindex(nth + 1)
-}
-
 /// The type of a Lua value.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
-    /// An argument that was not given.
+    /// There is no value at the index, as for an argument that was not given.
     Absent,
     Nil,
     Boolean,
@@ -39,76 +29,196 @@ pub enum Kind {
     Thread,
 }
 
-/// One level of the call stack.
-pub struct CallSite {
-    /// The chunk's name in full, and as error messages abbreviate it.
-    pub source: Vec<u8>,
-    pub short_source: Vec<u8>,
-    /// Negative in a function that is not written in Lua.
-    pub line: c_int,
-    /// What the caller called the function, and whether it did so with a colon.
-    pub name: Option<Vec<u8>>,
-    pub is_method: bool,
-    pub is_native: bool,
-}
-
-/// A thread of an interpreter.
-#[derive(Clone, Copy)]
-pub struct Lua<'a> {
+/// The stack of the running native function, or of a [`State`](super::State) between calls.
+///
+/// The unsafe code relies on the fields being exact, and on there being one `Lua` for a call.
+pub struct Lua<'call> {
     pub(super) raw: *mut lua_State,
-    pub(super) context: &'a Context,
+    pub(super) context: &'call Context,
+    /// The number of values.
+    pub(super) top: Index,
+    /// The number of values that Lua has made room for.
+    pub(super) capacity: Index,
+    /// The values up to this position stay in place until the call ends.
+    pub(super) pinned: Index,
+    /// Whether this is a call of a [`Native`](super::Native), which alone has upvalues.
+    pub(super) is_closure: bool,
+    /// Whether a table is being traversed, so that none may change.
+    pub(super) is_traversing: bool,
 }
 
-/// Calls a function of the C API on this thread.
-macro_rules! api {
-    ($lua:ident.$function:ident($($argument:expr),*)) => {
-        // SAFETY: the thread is alive, the caller keeps the discipline above, and the function
-        // could only fail for want of memory, which is not refused while Rust code runs.
-        unsafe { ffi::$function($lua.raw, $($argument),*) }
-    };
+unsafe extern "C-unwind" {
+    /// The `setjmp` under `lua_pcall`, from `ldo.h`. The public calls cost several times as much,
+    /// and cannot reach the caller's stack. The vendored Lua 5.1 is linked statically.
+    fn luaD_rawrunprotected(
+        raw: *mut lua_State,
+        body: unsafe extern "C-unwind" fn(*mut lua_State, *mut c_void),
+        data: *mut c_void,
+    ) -> c_int;
 }
 
-/// The stack itself.
+/// The checks that every operation is built on.
+impl<'call> Lua<'call> {
+    /// # Safety
+    /// `raw` must be the running thread of the context's interpreter, with `LUA_MINSTACK` free slots,
+    /// as when Lua has just called a function. No other `Lua` may exist for this call, and the call
+    /// must last for `'call`.
+    #[inline]
+    pub(super) unsafe fn new(raw: *mut lua_State, context: &'call Context) -> Self {
+        // SAFETY: the thread is alive.
+        let top = unsafe { ffi::lua_gettop(raw) };
+        let capacity = top + ffi::LUA_MINSTACK;
+        Self { raw, context, top, capacity, pinned: 0, is_closure: false, is_traversing: false }
+    }
+
+    #[inline]
+    pub fn run(&self) -> &'call Run {
+        &self.context.run
+    }
+
+    #[inline]
+    pub fn heap(&self) -> &'call Heap {
+        &self.context.heap
+    }
+
+    /// The position of a value, counted from the bottom, if there is one at `index`.
+    #[inline]
+    fn find(&self, index: Index) -> Option<Index> {
+        let position = if index < 0 { self.top + 1 + index } else { index };
+        (1..=self.top).contains(&position).then_some(position)
+    }
+
+    #[inline]
+    pub(super) fn position(&self, index: Index) -> Index {
+        self.find(index).expect("no value at this index")
+    }
+
+    /// The position of a value that may be popped, moved or replaced.
+    #[inline]
+    pub(super) fn unpinned(&self, index: Index) -> Index {
+        let position = self.position(index);
+        assert!(position > self.pinned, "this value is pinned");
+        position
+    }
+
+    /// Makes room for `count` more values, unless that would pass Lua's 8000 for one call or the
+    /// memory limit.
+    #[inline]
+    pub fn reserve(&mut self, count: Index) -> bool {
+        count <= self.capacity - self.top || self.grow(count)
+    }
+
+    fn grow(&mut self, count: Index) -> bool {
+        // SAFETY: the thread is alive, and `lua_checkstack` catches a failed allocation itself.
+        let grown = self.context.refusable(|| unsafe { ffi::lua_checkstack(self.raw, count) }) != 0;
+        if grown {
+            self.capacity = self.top + count;
+        }
+        grown
+    }
+
+    #[inline]
+    pub(super) fn make_room(&mut self, count: Index) -> Fallible {
+        if self.reserve(count) { Ok(()) } else { Err(Raised::text("stack overflow")) }
+    }
+
+    /// Runs a call of the C API that allocates about `bytes`, or grows a table, and may step the
+    /// collector. `Copy` guarantees that a jump out of `operation` skips no destructor.
+    ///
+    /// # Safety
+    /// `operation` must be sound to call, raise no error but for want of memory, and pop nothing
+    /// before it raises. The caller updates `top`.
+    #[inline]
+    pub(super) unsafe fn allocating(
+        &mut self,
+        bytes: usize,
+        operation: impl Fn(*mut lua_State) + Copy,
+    ) -> Fallible {
+        if !self.heap().is_small(bytes) {
+            // SAFETY: the caller's promise.
+            return unsafe { self.protected(operation) };
+        }
+        // The allocator refuses nothing outside `Context::refusable`, so this cannot jump.
+        operation(self.raw);
+        Ok(())
+    }
+
+    /// # Safety
+    /// As for [`Self::allocating`].
+    #[inline(never)]
+    unsafe fn protected<F: Fn(*mut lua_State) + Copy>(&mut self, mut operation: F) -> Fallible {
+        unsafe extern "C-unwind" fn body<F: Fn(*mut lua_State)>(
+            raw: *mut lua_State,
+            operation: *mut c_void,
+        ) {
+            // SAFETY: `protected` passes its own `F`.
+            unsafe { (*operation.cast::<F>())(raw) }
+        }
+        let data = (&raw mut operation).cast();
+        // SAFETY: the operation calls no function, so a jump leaves the call stack as it was.
+        let status =
+            self.context.refusable(|| unsafe { luaD_rawrunprotected(self.raw, body::<F>, data) });
+        if status == ffi::LUA_OK {
+            return Ok(());
+        }
+        // SAFETY: this only drops what the operation may have pushed.
+        unsafe { ffi::lua_settop(self.raw, self.top) };
+        Err(Raised::out_of_memory())
+    }
+}
+
+/// Moving values.
 impl Lua<'_> {
-    pub fn top(self) -> Index {
-        api!(self.lua_gettop())
+    #[inline]
+    pub fn top(&self) -> Index {
+        self.top
     }
 
-    pub fn set_top(self, top: Index) {
-        api!(self.lua_settop(top));
+    /// Drops the values above position `top`.
+    #[inline]
+    pub fn truncate(&mut self, top: Index) {
+        if top < self.top {
+            assert!(top >= self.pinned, "this value is pinned, or below the stack");
+            // SAFETY: the stack only shrinks, and no borrowed string is dropped.
+            unsafe { ffi::lua_settop(self.raw, top) };
+            self.top = top;
+        }
     }
 
-    pub fn pop(self, count: Index) {
-        self.set_top(-count - 1);
+    /// Leaves exactly `top` values, adding nils if there are fewer.
+    pub fn resize(&mut self, top: Index) -> Fallible {
+        self.truncate(top);
+        (self.top..top).try_for_each(|_| self.push_nil())
+    }
+
+    #[inline]
+    pub fn pop(&mut self, count: Index) {
+        self.truncate(self.top - count);
     }
 
     /// Moves the top value to `index`, shifting the others up.
-    pub fn insert(self, index: Index) {
-        api!(self.lua_insert(index));
+    #[inline]
+    pub fn insert(&mut self, index: Index) {
+        // SAFETY: the position is checked.
+        unsafe { ffi::lua_insert(self.raw, self.unpinned(index)) };
     }
 
     /// Pops the top value into `index`.
-    pub fn replace(self, index: Index) {
-        api!(self.lua_replace(index));
-    }
-
-    /// Makes room for `count` more values, unless that would pass Lua's 8000 for one call.
-    pub fn reserve(self, count: Index) -> bool {
-        api!(self.lua_checkstack(count)) != 0
-    }
-
-    /// Makes room for `count` more values on the coroutine at `index`, if it is one.
-    pub fn reserve_on_thread(self, index: Index, count: Index) -> bool {
-        let raw = api!(self.lua_tothread(index));
-        raw.is_null() || Self { raw, ..self }.reserve(count)
+    #[inline]
+    pub fn replace(&mut self, index: Index) {
+        // SAFETY: the position is checked, and the top value is at or above it.
+        unsafe { ffi::lua_replace(self.raw, self.unpinned(index)) };
+        self.top -= 1;
     }
 }
 
-/// Reading and pushing values.
-impl<'a> Lua<'a> {
-    pub fn kind(self, index: Index) -> Kind {
-        match api!(self.lua_type(index)) {
-            ffi::LUA_TNONE => Kind::Absent,
+/// Reading values. An index that has no value reads as [`Kind::Absent`].
+impl<'call> Lua<'call> {
+    #[inline]
+    pub fn kind(&self, index: Index) -> Kind {
+        let Some(position) = self.find(index) else { return Kind::Absent };
+        // SAFETY: the position is checked.
+        match unsafe { ffi::lua_type(self.raw, position) } {
             ffi::LUA_TNIL => Kind::Nil,
             ffi::LUA_TBOOLEAN => Kind::Boolean,
             ffi::LUA_TNUMBER => Kind::Number,
@@ -120,248 +230,153 @@ impl<'a> Lua<'a> {
         }
     }
 
-    pub fn is_true(self, index: Index) -> bool {
-        api!(self.lua_toboolean(index)) != 0
+    #[inline]
+    pub fn is_true(&self, index: Index) -> bool {
+        // SAFETY: the position is checked.
+        self.find(index).is_some_and(|at| unsafe { ffi::lua_toboolean(self.raw, at) } != 0)
     }
 
-    pub fn is_lua_function(self, index: Index) -> bool {
-        self.kind(index) == Kind::Function && api!(self.lua_iscfunction(index)) == 0
+    pub fn is_lua_function(&self, index: Index) -> bool {
+        // SAFETY: the position is checked.
+        let is_native = || unsafe { ffi::lua_iscfunction(self.raw, self.position(index)) } != 0;
+        self.kind(index) == Kind::Function && !is_native()
     }
 
     /// A number, or a string that spells one.
-    pub fn number(self, index: Index) -> Option<f64> {
-        let number = api!(self.lua_tonumber(index));
-        (number != 0.0 || api!(self.lua_isnumber(index)) != 0).then_some(number)
+    #[inline]
+    pub fn number(&self, index: Index) -> Option<f64> {
+        let position = self.find(index)?;
+        // SAFETY: the position is checked, and neither call changes the value.
+        unsafe {
+            let number = ffi::lua_tonumber(self.raw, position);
+            (number != 0.0 || ffi::lua_isnumber(self.raw, position) != 0).then_some(number)
+        }
     }
 
-    /// A string, or a number, which is turned into a string in place.
-    pub fn bytes(self, index: Index) -> Option<&'a [u8]> {
+    /// A string, borrowed until the stack next changes.
+    #[inline]
+    pub fn bytes(&self, index: Index) -> Option<&[u8]> {
+        // SAFETY: it is a string, and whatever could remove it takes `&mut self`.
+        (self.kind(index) == Kind::String).then(|| unsafe { self.string(index) })
+    }
+
+    /// Like [`Self::bytes`], but a number is first replaced by its text.
+    #[inline]
+    pub fn coerce_bytes(&mut self, index: Index) -> Fallible<Option<&[u8]>> {
+        // SAFETY: as in `bytes`.
+        Ok(self.coerce(index)?.then(|| unsafe { self.string(index) }))
+    }
+
+    /// Like [`Self::coerce_bytes`], but borrowed until the call ends. From here on, removing or
+    /// replacing this value or any below it panics.
+    #[inline]
+    pub fn pin_bytes(&mut self, index: Index) -> Fallible<Option<&'call [u8]>> {
+        if !self.coerce(index)? {
+            return Ok(None);
+        }
+        // A traversal restores `pinned` when it ends.
+        assert!(!self.is_traversing, "a table is being traversed");
+        self.pinned = self.pinned.max(self.position(index));
+        // SAFETY: it is a string, and it stays on the stack for `'call`.
+        Ok(Some(unsafe { self.string(index) }))
+    }
+
+    /// Turns a number into a string, and returns whether the value is a string.
+    #[inline]
+    fn coerce(&mut self, index: Index) -> Fallible<bool> {
+        let kind = self.kind(index);
+        if kind == Kind::Number {
+            let position = self.unpinned(index);
+            // SAFETY: the position is checked.
+            unsafe {
+                self.allocating(0, |raw| _ = ffi::lua_tolstring(raw, position, ptr::null_mut()))?;
+            }
+        }
+        Ok(matches!(kind, Kind::String | Kind::Number))
+    }
+
+    /// # Safety
+    /// The value must be a string, and stay on the stack for `'a`.
+    #[inline]
+    unsafe fn string<'a>(&self, index: Index) -> &'a [u8] {
         let mut length = 0;
-        let start = api!(self.lua_tolstring(index, &mut length));
-        // SAFETY: Lua strings neither move nor change, and this one is held by the stack.
-        (!start.is_null()).then(|| unsafe { slice::from_raw_parts(start.cast(), length) })
+        // SAFETY: Lua strings neither move nor change, and the stack keeps this one alive.
+        unsafe {
+            let start = ffi::lua_tolstring(self.raw, index, &mut length);
+            slice::from_raw_parts(start.cast(), length)
+        }
     }
 
     /// What `tostring` shows of a function, a table or a thread.
-    pub fn address(self, index: Index) -> usize {
-        api!(self.lua_topointer(index)).addr()
-    }
-
-    pub fn push_nil(self) {
-        api!(self.lua_pushnil());
-    }
-
-    pub fn push_null(self) {
-        api!(self.lua_pushlightuserdata(ptr::null_mut()));
-    }
-
-    pub fn push_boolean(self, value: bool) {
-        api!(self.lua_pushboolean(value.into()));
-    }
-
-    pub fn push_number(self, value: f64) {
-        api!(self.lua_pushnumber(value));
-    }
-
-    pub fn push_bytes(self, bytes: &[u8]) {
-        api!(self.lua_pushlstring_(bytes.as_ptr().cast(), bytes.len()));
-    }
-
-    pub fn push_copy(self, index: Index) {
-        api!(self.lua_pushvalue(index));
-    }
-
-    /// Pushes an empty table with room for `items` in its array and `fields` in its hash.
-    pub fn push_table(self, items: Index, fields: Index) {
-        api!(self.lua_createtable(items, fields));
-    }
-
-    /// Pushes the table in which Lua code looks its globals up.
-    pub fn push_environment(self) {
-        self.push_copy(ffi::LUA_GLOBALSINDEX);
-    }
-
-    /// Pops a table and makes it the environment of all code compiled from now on.
-    pub fn set_environment(self) {
-        self.replace(ffi::LUA_GLOBALSINDEX);
-    }
-
-    /// Pushes a coroutine that will run the function at `index`.
-    pub fn push_coroutine(self, index: Index) {
-        let thread = api!(self.lua_newthread());
-        self.push_copy(index);
-        api!(self.lua_xmove(thread, 1));
+    pub fn address(&self, index: Index) -> usize {
+        // SAFETY: the position is checked.
+        unsafe { ffi::lua_topointer(self.raw, self.position(index)) }.addr()
     }
 }
 
-/// Tables, without their metamethods.
+/// Makes room for a value, and pushes it with a function of the C API that cannot fail.
+macro_rules! push {
+    ($lua:ident.$function:ident($($argument:expr),*)) => {{
+        $lua.make_room(1)?;
+        // SAFETY: there is room, and any index among the arguments is checked.
+        unsafe { ffi::$function($lua.raw, $($argument),*) };
+        $lua.top += 1;
+        Ok(())
+    }};
+}
+pub(super) use push;
+
+/// Pushing values.
 impl Lua<'_> {
-    pub fn length(self, table: Index) -> usize {
-        api!(self.lua_objlen(table))
+    #[inline]
+    pub fn push_nil(&mut self) -> Fallible {
+        push!(self.lua_pushnil())
     }
 
-    /// Replaces the key on top of the stack with its value.
-    pub fn get(self, table: Index) {
-        api!(self.lua_rawget_(table));
+    pub fn push_null(&mut self) -> Fallible {
+        push!(self.lua_pushlightuserdata(ptr::null_mut()))
     }
 
-    /// Pops a value and its key, and stores them.
-    pub fn set(self, table: Index) -> Fallible {
-        match self.kind(-2) {
-            Kind::Nil => return Err(self.raise(b"table index is nil")),
-            Kind::Number if self.number(-2).is_some_and(f64::is_nan) => {
-                return Err(self.raise(b"table index is NaN"));
-            }
-            _ => api!(self.lua_rawset(table)),
-        }
+    #[inline]
+    pub fn push_boolean(&mut self, value: bool) -> Fallible {
+        push!(self.lua_pushboolean(value.into()))
+    }
+
+    #[inline]
+    pub fn push_number(&mut self, value: f64) -> Fallible {
+        push!(self.lua_pushnumber(value))
+    }
+
+    #[inline]
+    pub fn push_copy(&mut self, index: Index) -> Fallible {
+        push!(self.lua_pushvalue(self.position(index)))
+    }
+
+    #[inline]
+    pub fn push_name(&mut self, name: Name) -> Fallible {
+        push!(self.lua_rawgeti_(ffi::LUA_REGISTRYINDEX, name.position()))
+    }
+
+    #[inline]
+    pub fn push_slot(&mut self, slot: Slot) -> Fallible {
+        push!(self.lua_rawgeti_(ffi::LUA_REGISTRYINDEX, slot as c_int))
+    }
+
+    /// Pops a value into the registry.
+    pub fn set_slot(&mut self, slot: Slot) {
+        self.unpinned(-1);
+        // SAFETY: there is a value. The registry was created with every slot, so it does not grow.
+        unsafe { ffi::lua_rawseti_(self.raw, ffi::LUA_REGISTRYINDEX, slot as c_int) };
+        self.top -= 1;
+    }
+
+    #[inline]
+    pub fn push_bytes(&mut self, bytes: &[u8]) -> Fallible {
+        self.make_room(1)?;
+        let (start, length) = (bytes.as_ptr().cast(), bytes.len());
+        // SAFETY: there is room, and the bytes are copied.
+        unsafe { self.allocating(length, |raw| ffi::lua_pushlstring_(raw, start, length))? };
+        self.top += 1;
         Ok(())
-    }
-
-    pub fn push_item(self, table: Index, position: Index) {
-        api!(self.lua_rawgeti_(table, position));
-    }
-
-    pub fn set_item(self, table: Index, position: Index) {
-        api!(self.lua_rawseti_(table, position));
-    }
-
-    pub fn push_field(self, table: Index, name: &str) -> Kind {
-        self.push_bytes(name.as_bytes());
-        self.get(if table < 0 { table - 1 } else { table });
-        self.kind(-1)
-    }
-
-    /// Pops a value into a field of the table below it.
-    pub fn set_field(self, name: &str) {
-        self.push_bytes(name.as_bytes());
-        self.insert(-2);
-        api!(self.lua_rawset(-3));
-    }
-
-    /// Replaces the key on top of the stack, which must be nil or in the table, with the next key
-    /// and its value. At the end it only pops.
-    pub fn next(self, table: Index) -> bool {
-        api!(self.lua_next(table)) != 0
-    }
-
-    /// Pushes the value's metatable if it has one.
-    pub fn push_metatable(self, index: Index) -> bool {
-        api!(self.lua_getmetatable(index)) != 0
-    }
-
-    pub fn set_metatable(self, index: Index) {
-        api!(self.lua_setmetatable(index));
-    }
-
-    pub fn push_slot(self, slot: Slot) {
-        self.push_item(REGISTRY, slot as Index);
-    }
-
-    pub fn set_slot(self, slot: Slot) {
-        self.set_item(REGISTRY, slot as Index);
-    }
-
-    /// Pops a value into the registry and returns its position there.
-    pub fn retain(self) -> Index {
-        api!(self.luaL_ref(REGISTRY))
-    }
-
-    pub fn release(self, position: Index) {
-        api!(self.luaL_unref(REGISTRY, position));
-    }
-}
-
-/// Running code.
-impl<'a> Lua<'a> {
-    pub fn run(self) -> &'a Run {
-        &self.context.run
-    }
-
-    /// Calls the function below `arguments` values and leaves all its results.
-    pub fn call(self, arguments: Index) -> Fallible {
-        self.protected(|| api!(self.lua_pcall(arguments, ffi::LUA_MULTRET, 0)))
-    }
-
-    /// Like [`Self::call`], for one result. An error passes through the function at `handler`,
-    /// unless that is zero.
-    pub fn call_for_one(self, arguments: Index, handler: Index) -> Fallible {
-        self.protected(|| api!(self.lua_pcall(arguments, 1, handler)))
-    }
-
-    /// Replaces the key on top of the stack with its value, asking metamethods too.
-    pub fn look_up(self, table: Index) -> Fallible {
-        unsafe extern "C-unwind" fn index(raw: *mut lua_State) -> c_int {
-            // SAFETY: the arguments are a table and a key, and this frame owns nothing.
-            unsafe { ffi::lua_gettable_(raw, 1) };
-            1
-        }
-        api!(self.lua_pushcclosure(index, 0));
-        self.push_copy(table);
-        self.push_copy(-3);
-        self.call_for_one(2, 0)?;
-        self.replace(-2);
-        Ok(())
-    }
-
-    /// Compiles source text, never bytecode, and pushes the function.
-    pub fn compile(self, source: &[u8], name: &CStr) -> Fallible {
-        // A leading space keeps Lua from taking the text for bytecode.
-        let spaced = source.starts_with(b"\x1b").then(|| [b" ", source].concat());
-        let source = spaced.as_deref().unwrap_or(source);
-        // The parser does not anchor the name, and a collection may run while it works.
-        self.push_bytes(name.to_bytes());
-        let (start, name) = (source.as_ptr().cast(), name.as_ptr());
-        let compiled = self.protected(|| api!(self.luaL_loadbuffer(start, source.len(), name)));
-        self.replace(-2);
-        compiled
-    }
-
-    fn protected(self, call: impl FnOnce() -> c_int) -> Fallible {
-        self.context.may_refuse.set(true);
-        let status = call();
-        self.context.may_refuse.set(false);
-        if status == ffi::LUA_OK { Ok(()) } else { Err(Raised(())) }
-    }
-
-    /// Describes the function `level` calls up from the running one.
-    pub fn call_site(self, level: c_int) -> Option<CallSite> {
-        // SAFETY: the record is plain data. Lua fills it with strings that outlive this function.
-        unsafe {
-            let mut record: ffi::lua_Debug = mem::zeroed();
-            if ffi::lua_getstack(self.raw, level, &mut record) == 0 {
-                return None;
-            }
-            ffi::lua_getinfo(self.raw, c"nSl".as_ptr(), &mut record);
-            let text = |start| CStr::from_ptr(start).to_bytes();
-            Some(CallSite {
-                source: text(record.source).to_vec(),
-                short_source: text(record.short_src.as_ptr()).to_vec(),
-                line: record.currentline,
-                name: (!record.name.is_null()).then(|| text(record.name).to_vec()),
-                is_method: text(record.namewhat) == b"method",
-                is_native: text(record.what) == b"C",
-            })
-        }
-    }
-
-    /// Does as much collecting as allocating `kibibytes` would cause.
-    pub fn step_collector(self, kibibytes: c_int) {
-        api!(self.lua_gc(ffi::LUA_GCSTEP, kibibytes));
-    }
-
-    /// Collects all garbage, and undoes whatever a script did to the collector's pace.
-    pub fn reset_collector(self) {
-        const STOCK_PERCENT: c_int = 200;
-        api!(self.lua_gc(ffi::LUA_GCSETPAUSE, STOCK_PERCENT));
-        api!(self.lua_gc(ffi::LUA_GCSETSTEPMUL, STOCK_PERCENT));
-        api!(self.lua_gc(ffi::LUA_GCCOLLECT, 0));
-    }
-
-    pub fn used_bytes(self) -> usize {
-        self.context.used_bytes.get()
-    }
-
-    pub fn limit_bytes(self) -> usize {
-        self.context.limit_bytes.get()
     }
 }

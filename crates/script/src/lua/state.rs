@@ -1,94 +1,129 @@
 //! An interpreter's lifetime, and the places where C calls Rust: allocator, hook and trampolines.
 
-use std::alloc::{self, Layout};
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
-use std::mem;
 use std::ptr::{self, NonNull};
 use std::rc::Rc;
+use std::{mem, process};
 
-use mlua::ffi::{self, lua_State};
+use mlua_sys::{self as ffi, lua_State};
 
-use super::{Fallible, Guard, Index, Lua, Native, Raised, Slot};
+use super::heap::Heap;
+use super::{Cause, Fallible, Guard, Index, Lua, Name, Native, Raised, Slot};
 use crate::host::Host;
 use crate::run::Run;
 
 /// Lua instructions between two polls of the host: a few microseconds of work.
 const INSTRUCTIONS_PER_POLL: c_int = 1000;
 
-/// The highest memory limit. Below it no table can outgrow Lua, which would jump over Rust code, and
-/// the arguments of a command fit a request.
-const MAX_MEMORY_BYTES: usize = 2 << 30;
-
-/// Lua stores nothing wider than a double or a pointer.
-const ALIGNMENT: usize = 8;
-
 /// What every thread of one interpreter shares.
+#[derive(Default)]
 pub(super) struct Context {
     pub run: Run,
-    pub used_bytes: Cell<usize>,
-    pub limit_bytes: Cell<usize>,
-    /// Whether C code is running, so that the allocator may refuse and make Lua jump.
-    pub may_refuse: Cell<bool>,
+    pub heap: Heap,
+    /// Whether Lua would catch a failed allocation before it reached a Rust frame.
+    may_refuse: Cell<bool>,
     host: Cell<Option<NonNull<dyn Host>>>,
+}
+
+impl Context {
+    /// Lets the allocator refuse while `body` runs, which must catch the error.
+    #[inline]
+    pub fn refusable<T>(&self, body: impl FnOnce() -> T) -> T {
+        self.may_refuse.set(true);
+        let result = body();
+        self.may_refuse.set(false);
+        result
+    }
 }
 
 /// One Lua interpreter.
 pub struct State {
-    raw: NonNull<lua_State>,
+    raw: *mut lua_State,
+    /// Never cloned. A `Box` would claim unique access, and Lua keeps a pointer to it.
     context: Rc<Context>,
 }
 
-impl State {
-    /// Creates an interpreter whose globals are the stock libraries that touch no file.
-    pub fn new(run: Run) -> Self {
-        let context = Rc::new(Context {
-            run,
-            used_bytes: Cell::new(0),
-            limit_bytes: Cell::new(MAX_MEMORY_BYTES),
-            may_refuse: Cell::new(false),
-            host: Cell::new(None),
-        });
-        let libraries =
-            [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math];
-        // SAFETY: the context outlives the state, which `drop` closes. Opening a library fails
-        // only for want of memory, and the allocator aborts rather than refuse here.
+// SAFETY: Lua keeps nothing in thread-local storage, mimalloc frees blocks on any thread, and the
+// context is shared only with the interpreter. The host is reached only during `enter`.
+unsafe impl Send for State where Run: Send {}
+
+impl Default for State {
+    /// An interpreter with Lua's base, `table`, `string`, `math` and `os` libraries.
+    fn default() -> Self {
+        let context = Rc::new(Context::default());
+        let libraries: [ffi::lua_CFunction; _] = [
+            ffi::luaopen_base,
+            ffi::luaopen_table,
+            ffi::luaopen_string,
+            ffi::luaopen_math,
+            ffi::luaopen_os,
+        ];
+        // SAFETY: the context outlives the state, which `drop` closes. These calls fail only for
+        // want of memory, which is not refused here.
         let raw = unsafe {
             let raw = ffi::lua_newstate(allocate, Rc::as_ptr(&context).cast_mut().cast());
-            for open in libraries.into_iter().chain([ffi::luaopen_os as ffi::lua_CFunction]) {
+            let entries = Slot::COUNT + Name::ALL.len() as c_int;
+            // With every entry in the array, and the only field added now, it never grows again.
+            ffi::lua_createtable(raw, entries, 1);
+            ffi::lua_replace(raw, ffi::LUA_REGISTRYINDEX);
+            for (name, text) in Name::ALL {
+                ffi::lua_pushlstring_(raw, text.as_ptr().cast(), text.len());
+                ffi::lua_rawseti_(raw, ffi::LUA_REGISTRYINDEX, name.position());
+            }
+            for open in libraries {
                 ffi::lua_pushcfunction(raw, open);
                 ffi::lua_call(raw, 0, 0);
             }
-            // References are handed out past the slots, which must therefore look taken.
-            for slot in 1..=Slot::LAST as c_int {
-                ffi::lua_pushboolean(raw, 0);
-                ffi::lua_rawseti_(raw, ffi::LUA_REGISTRYINDEX, slot);
-            }
-            NonNull::new_unchecked(raw)
+            // This is the only way to create a finalizer.
+            ffi::lua_pushnil(raw);
+            ffi::lua_setglobal(raw, c"newproxy".as_ptr());
+            raw
         };
-        let state = Self { raw, context };
-        state.lua().relax_hook();
+        let mut state = Self { raw, context };
+        state.with_stack(|lua| lua.reset_hook());
         state
     }
+}
 
-    pub fn set_limit(&self, bytes: usize) {
-        self.context.limit_bytes.set(bytes.min(MAX_MEMORY_BYTES));
+impl State {
+    pub fn run(&self) -> &Run {
+        &self.context.run
     }
 
-    /// The main thread, with no host: enough to set the interpreter up and to compile.
-    pub fn lua(&self) -> Lua<'_> {
-        Lua { raw: self.raw.as_ptr(), context: &self.context }
+    pub fn heap(&self) -> &Heap {
+        &self.context.heap
     }
 
-    /// Runs `body` on the main thread, lending it `host`.
-    pub fn enter<T>(&mut self, host: &mut dyn Host, body: impl FnOnce(Lua<'_>) -> T) -> T {
-        // SAFETY: only the lifetime changes, and the pointer is withdrawn before the borrow ends.
+    /// Gives `body` an empty stack and no host, which is enough for all but running Lua code.
+    pub fn with_stack<T>(&mut self, body: impl FnOnce(&mut Lua<'_>) -> T) -> T {
+        self.lend(None, body)
+    }
+
+    /// Gives `body` an empty stack, and lends `host` to the code that it calls.
+    #[inline]
+    pub fn enter<T>(&mut self, host: &mut dyn Host, body: impl FnOnce(&mut Lua<'_>) -> T) -> T {
+        // SAFETY: only the lifetime changes. The pointer is reached only through a `Lua`, and the
+        // next `lend` replaces it before there is another.
         let host =
             unsafe { mem::transmute::<NonNull<dyn Host + '_>, NonNull<dyn Host>>(host.into()) };
-        self.context.host.set(Some(host));
-        let result = body(self.lua());
-        self.context.host.set(None);
-        self.lua().set_top(0);
+        self.lend(Some(host), body)
+    }
+
+    #[inline]
+    fn lend<T>(
+        &mut self,
+        host: Option<NonNull<dyn Host>>,
+        body: impl FnOnce(&mut Lua<'_>) -> T,
+    ) -> T {
+        self.context.host.set(host);
+        // SAFETY: `&mut self` shows that no call is under way, and no borrowed string outlived the
+        // last one. An empty main thread has `LUA_MINSTACK` free slots.
+        let result = body(&mut unsafe {
+            ffi::lua_settop(self.raw, 0);
+            Lua::new(self.raw, &self.context)
+        });
+        self.context.heap.end_run();
         result
     }
 }
@@ -96,13 +131,14 @@ impl State {
 impl Drop for State {
     fn drop(&mut self) {
         // SAFETY: every `Lua` borrows this state, so none is left.
-        unsafe { ffi::lua_close(self.raw.as_ptr()) }
+        unsafe { ffi::lua_close(self.raw) }
     }
 }
 
 impl Lua<'_> {
     /// Calls `body` with the host of the current run.
-    pub fn with_host<T>(self, body: impl FnOnce(&mut dyn Host) -> T) -> T {
+    #[inline]
+    pub fn with_host<T>(&self, body: impl FnOnce(&mut dyn Host) -> T) -> T {
         let mut host = self.context.host.take().expect("Lua code runs only under a host");
         // SAFETY: `State::enter` keeps the host borrowed, and taking it made this use the only one.
         let result = body(unsafe { host.as_mut() });
@@ -110,82 +146,105 @@ impl Lua<'_> {
         result
     }
 
-    /// Makes this thread poll the host at the usual pace.
-    pub fn relax_hook(self) {
+    /// Makes this thread poll the host at the usual interval, which a kill shortens.
+    pub fn reset_hook(&self) {
+        self.set_hook(INSTRUCTIONS_PER_POLL);
+    }
+
+    fn set_hook(&self, instructions: c_int) {
         // SAFETY: the thread is alive.
-        unsafe {
-            ffi::lua_sethook(self.raw, Some(hook), ffi::LUA_MASKCOUNT, INSTRUCTIONS_PER_POLL)
-        };
+        unsafe { ffi::lua_sethook(self.raw, Some(hook), ffi::LUA_MASKCOUNT, instructions) };
     }
 
-    /// Pushes `function`, closed over the top `upvalues` values.
-    pub fn push_closure(self, function: Native, upvalues: Index) {
-        self.push_trampoline(call_native, function as *mut c_void, upvalues);
-    }
-
-    /// Replaces the stock function on top of the stack with one that runs `guard` first. The stock
-    /// function must have no upvalues.
-    pub fn guard(self, guard: Guard) {
-        self.push_trampoline(call_guarded, guard as *mut c_void, 1);
-    }
-
-    fn push_trampoline(self, entry: ffi::lua_CFunction, target: *mut c_void, upvalues: Index) {
-        // SAFETY: the target becomes the first upvalue, where `entry` looks for it.
-        unsafe {
-            ffi::lua_pushlightuserdata(self.raw, target);
-            ffi::lua_insert(self.raw, -upvalues - 1);
-            ffi::lua_pushcclosure(self.raw, entry, upvalues + 1);
+    /// Leaves an error's value on top of the stack, just before it is raised. The values from
+    /// position `base` down are kept, and no string is borrowed any longer.
+    #[cold]
+    fn prepare_to_raise(&mut self, raised: Raised, base: Index) {
+        if matches!(raised.cause(), Cause::OnStack) && self.top > 0 {
+            return;
+        }
+        self.pinned = base;
+        self.truncate(base);
+        if self.catch(&raised).is_err() || self.top == 0 {
+            self.truncate(base);
+            self.push_name(Name::OutOfMemory).expect("a call begins with free slots");
         }
     }
 }
 
-/// Runs Rust code on behalf of C code, and raises its error once its frames are gone.
+/// Ends the process if a panic is about to unwind into C, where it would leave Lua's state corrupt.
+struct AbortOnUnwind;
+
+impl Drop for AbortOnUnwind {
+    fn drop(&mut self) {
+        process::abort();
+    }
+}
+
+/// Runs Rust code on behalf of C code, and raises its error after it has returned.
 ///
 /// # Safety
-/// `raw` must be the running thread of a [`State`], and the caller must own nothing to drop.
-unsafe fn from_c<T>(raw: *mut lua_State, body: impl FnOnce(Lua<'_>) -> Fallible<T>) -> T {
+/// `raw` must be a thread of a [`State`] that has just called a function or a hook. The caller must
+/// own nothing that needs dropping.
+#[inline]
+unsafe fn from_c<T>(raw: *mut lua_State, body: impl FnOnce(&mut Lua<'_>) -> Fallible<T>) -> T {
     let mut context = ptr::null_mut();
     // SAFETY: the allocator's user data is the context, which outlives the thread.
-    let context = unsafe {
+    let mut lua = unsafe {
         ffi::lua_getallocf(raw, &mut context);
-        &*context.cast::<Context>()
+        Lua::new(raw, &*context.cast::<Context>())
     };
-    context.may_refuse.set(false);
-    let result = body(Lua { raw, context });
-    context.may_refuse.set(true);
+    let (base, abort) = (lua.top, AbortOnUnwind);
+    lua.context.may_refuse.set(false);
+    let result = body(&mut lua).map_err(|raised| lua.prepare_to_raise(raised, base.min(lua.top)));
+    lua.context.may_refuse.set(true);
+    mem::forget(abort);
     match result {
         Ok(value) => value,
-        // SAFETY: the error value is on the stack, and no frame from here up has a destructor.
-        Err(Raised(())) => unsafe { ffi::lua_error(raw) },
+        // SAFETY: the error value is on the stack, and no frame from here up owns anything.
+        Err(()) => unsafe { ffi::lua_error(raw) },
     }
 }
 
-unsafe extern "C-unwind" fn call_native(raw: *mut lua_State) -> c_int {
-    // SAFETY: `push_closure` put a `Native` in the first upvalue, which scripts cannot reach.
+pub(super) unsafe extern "C-unwind" fn call_native(raw: *mut lua_State) -> c_int {
+    // SAFETY: `push_closure` put a `Native` in the first upvalue, which nothing else can reach.
     unsafe {
         let target = ffi::lua_touserdata(raw, ffi::lua_upvalueindex(1));
-        from_c(raw, mem::transmute::<*mut c_void, Native>(target))
+        let function = mem::transmute::<*mut c_void, Native>(target);
+        from_c(raw, |lua| {
+            lua.is_closure = true;
+            let results = function(lua)?;
+            assert!((0..=lua.top).contains(&results), "more results than values");
+            Ok(results)
+        })
     }
 }
 
-unsafe extern "C-unwind" fn call_guarded(raw: *mut lua_State) -> c_int {
-    // SAFETY: `Lua::guard` put a `Guard` and a C function in the upvalues. The latter runs in this
-    // call frame, so its errors carry the name that the script used.
+pub(super) unsafe extern "C-unwind" fn call_guarded(raw: *mut lua_State) -> c_int {
+    // SAFETY: `Lua::guard` put a `Guard` and a C function in the upvalues. The function runs in this
+    // call's frame, so its errors carry the name that the script used.
     unsafe {
         let target = ffi::lua_touserdata(raw, ffi::lua_upvalueindex(1));
-        from_c(raw, mem::transmute::<*mut c_void, Guard>(target));
+        let guard = mem::transmute::<*mut c_void, Guard>(target);
+        from_c(raw, |lua| {
+            guard(lua)?;
+            lua.make_room(ffi::LUA_MINSTACK)
+        });
         ffi::lua_tocfunction(raw, ffi::lua_upvalueindex(2)).map_or(0, |stock| stock(raw))
     }
 }
 
 unsafe extern "C-unwind" fn hook(raw: *mut lua_State, _: *mut ffi::lua_Debug) {
-    // SAFETY: Lua calls a hook on the running thread, and lets a count hook raise errors.
+    // SAFETY: Lua lets a count hook raise errors. The stack holds the registers of the running
+    // function, and they are left alone.
     unsafe {
         from_c(raw, |lua| {
-            lua.poll_host().inspect_err(|_| {
-                // Whoever catches the error gets it again at their next instruction.
-                ffi::lua_sethook(raw, Some(hook), ffi::LUA_MASKCOUNT, 1);
-            })
+            let polled = lua.poll_host();
+            if polled.is_err() {
+                // Code that catches the error gets it again at its next instruction.
+                lua.set_hook(1);
+            }
+            polled
         });
     }
 }
@@ -196,31 +255,10 @@ unsafe extern "C" fn allocate(
     old_size: usize,
     new_size: usize,
 ) -> *mut c_void {
-    // SAFETY: the user data is the context. Lua 5.1 passes the size it allocated a block with, and
-    // zero for a null one. The limit keeps sizes far below what a layout can hold.
+    // SAFETY: the user data is the context. Lua 5.1 passes the size that it allocated a block with,
+    // and zero for a null one.
     unsafe {
         let context = &*context.cast::<Context>();
-        let used_bytes = (context.used_bytes.get() - old_size).saturating_add(new_size);
-        if new_size > old_size && used_bytes > context.limit_bytes.get() && context.may_refuse.get()
-        {
-            return ptr::null_mut();
-        }
-        context.used_bytes.set(used_bytes);
-        let layout = |size| Layout::from_size_align_unchecked(size, ALIGNMENT);
-        if new_size == 0 {
-            if !block.is_null() {
-                alloc::dealloc(block.cast(), layout(old_size));
-            }
-            return ptr::null_mut();
-        }
-        let resized = if block.is_null() {
-            alloc::alloc(layout(new_size))
-        } else {
-            alloc::realloc(block.cast(), layout(old_size), new_size)
-        };
-        if resized.is_null() {
-            alloc::handle_alloc_error(layout(new_size));
-        }
-        resized.cast()
+        context.heap.resize(block, old_size, new_size, context.may_refuse.get())
     }
 }

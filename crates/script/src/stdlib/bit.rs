@@ -3,9 +3,9 @@
 use crate::lua::{Fallible, Index, Lua, Native};
 
 pub const FUNCTIONS: &[(&str, Native)] = &[
-    ("tobit", |lua| answer(lua, operand(lua, 1)?)),
-    ("bnot", |lua| answer(lua, !operand(lua, 1)?)),
-    ("bswap", |lua| answer(lua, operand(lua, 1)?.swap_bytes())),
+    ("tobit", |lua| return_bits(lua, operand(lua, 1)?)),
+    ("bnot", |lua| return_bits(lua, !operand(lua, 1)?)),
+    ("bswap", |lua| return_bits(lua, operand(lua, 1)?.swap_bytes())),
     ("band", |lua| fold(lua, |a, b| a & b)),
     ("bor", |lua| fold(lua, |a, b| a | b)),
     ("bxor", |lua| fold(lua, |a, b| a ^ b)),
@@ -17,33 +17,33 @@ pub const FUNCTIONS: &[(&str, Native)] = &[
     ("tohex", to_hex),
 ];
 
-fn operand(lua: Lua<'_>, argument: Index) -> Fallible<u32> {
+fn operand(lua: &Lua<'_>, argument: Index) -> Fallible<u32> {
     // At this magnitude a double's last place is one, so its low bits are the rounded integer.
     const ALIGNER: f64 = (3u64 << 51) as f64;
     Ok((lua.check_number(argument)? + ALIGNER).to_bits() as u32)
 }
 
-fn answer(lua: Lua<'_>, bits: u32) -> Fallible<Index> {
-    lua.push_number(bits.cast_signed().into());
+fn return_bits(lua: &mut Lua<'_>, bits: u32) -> Fallible<Index> {
+    lua.push_number(bits.cast_signed().into())?;
     Ok(1)
 }
 
-fn fold(lua: Lua<'_>, combine: fn(u32, u32) -> u32) -> Fallible<Index> {
+fn fold(lua: &mut Lua<'_>, combine: fn(u32, u32) -> u32) -> Fallible<Index> {
     let mut bits = operand(lua, 1)?;
     for argument in (2..=lua.top()).rev() {
         bits = combine(bits, operand(lua, argument)?);
     }
-    answer(lua, bits)
+    return_bits(lua, bits)
 }
 
-fn shift(lua: Lua<'_>, shift: fn(u32, u32) -> u32) -> Fallible<Index> {
-    answer(lua, shift(operand(lua, 1)?, operand(lua, 2)?))
+fn shift(lua: &mut Lua<'_>, shift: fn(u32, u32) -> u32) -> Fallible<Index> {
+    return_bits(lua, shift(operand(lua, 1)?, operand(lua, 2)?))
 }
 
-fn to_hex(lua: Lua<'_>) -> Fallible<Index> {
+fn to_hex(lua: &mut Lua<'_>) -> Fallible<Index> {
     let bits = operand(lua, 1)?;
     let width = if lua.top() < 2 { 8 } else { operand(lua, 2)?.cast_signed() };
     let digits = if width < 0 { format!("{bits:08X}") } else { format!("{bits:08x}") };
-    lua.push_bytes(&digits.as_bytes()[8 - width.unsigned_abs().min(8) as usize..]);
+    lua.push_bytes(&digits.as_bytes()[8 - width.unsigned_abs().min(8) as usize..])?;
     Ok(1)
 }

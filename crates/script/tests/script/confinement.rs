@@ -2,12 +2,12 @@
 
 use darter_script::Confinement::{self, AnyKey, DeclaredKeys};
 
-use crate::{Server, new_vm, reach_of};
+use crate::{Server, key_access, new_vm};
 
 fn assert_scripts(expected: Confinement, sources: &[&str]) {
     let mut vm = new_vm();
     for source in sources {
-        let script = vm.load_script(source.as_bytes(), &reach_of).unwrap();
+        let script = vm.load_script(source.as_bytes(), &key_access).unwrap();
         assert_eq!(script.confinement, expected, "{source}");
     }
 }
@@ -17,7 +17,7 @@ fn assert_libraries(expected: Confinement, bodies: &[&str]) {
     for body in bodies {
         let source = format!("#!lua name=lib\n{body}");
         let library =
-            vm.load_library(source.as_bytes(), &reach_of, &mut Server::default()).unwrap();
+            vm.load_library(source.as_bytes(), &key_access, &mut Server::default()).unwrap();
         assert_eq!(library.confinement, expected, "{body}");
     }
 }
@@ -105,4 +105,30 @@ fn a_callback_that_only_the_server_calls_gets_declared_keys() {
          end)",
     ];
     assert_libraries(AnyKey, &unconfined);
+}
+
+#[test]
+fn a_library_is_confined_only_if_nothing_outlives_a_call() {
+    let with = |top: &str, body: &str| {
+        format!("{top} redis.register_function('f', function(keys, args) {body} end)")
+    };
+    let constant = [
+        with("local ttl, name = 60 * 60, 'a' .. 'b'", "return {ttl, name}"),
+        with("local limits = {low = 1, 'x'}", "return limits[args[1]], unpack(limits)"),
+        with("local function twice(n) return 2 * n end", "local n = 1 n = twice(n)"),
+    ];
+    assert_libraries(DeclaredKeys, &constant.each_ref().map(String::as_str));
+    let counter = "local function counter() local n = 0 return function() n = n + 1 end end";
+    let variable = [
+        with("local n = 0", "n = n + 1"),
+        with("local cache = {}", "cache[args[1]] = 1"),
+        with("local cache = {}", "table.insert(cache, 1)"),
+        with("local cache = nil or {}", "cache.x = 1"),
+        with("local outer = {inner = {}}", "outer.inner.x = 1"),
+        with(&format!("{counter} local count = counter()"), "count()"),
+        format!("{counter} redis.register_function('f', counter())"),
+        format!("{counter} redis.register_function{{function_name='f', callback=counter()}}"),
+        format!("local function add() {} end add()", with("local n = 0", "n = n + 1")),
+    ];
+    assert_libraries(AnyKey, &variable.each_ref().map(String::as_str));
 }

@@ -3,7 +3,7 @@
 use darter_resp::Protocol;
 use darter_script::Flag;
 
-use crate::{Server, new_vm, reach_of, reply_of};
+use crate::{Server, key_access, new_vm, reply_of};
 
 #[test]
 fn a_library_loaded_on_one_core_runs_on_another() {
@@ -12,7 +12,7 @@ fn a_library_loaded_on_one_core_runs_on_another() {
         redis.register_function('first', function(keys, args) return keys[1] .. args[1] end)
         server.register_function{function_name='second', flags={'no-writes'}, description='d',
             callback=function() kept.register_function('late', type) end}";
-    let library = new_vm().load_library(source, &reach_of, &mut Server::default()).unwrap();
+    let library = new_vm().load_library(source, &key_access, &mut Server::default()).unwrap();
     assert_eq!(library.name, "lib");
     assert_eq!(library.functions[1].flags.iter().collect::<Vec<_>>(), [Flag::NoWrites]);
     assert_eq!(library.functions[1].description.as_deref(), Some(&b"d"[..]));
@@ -59,7 +59,7 @@ fn bad_libraries_are_refused() {
     let mut vm = new_vm();
     for (source, ending) in cases {
         let error =
-            vm.load_library(source.as_bytes(), &reach_of, &mut Server::default()).unwrap_err();
+            vm.load_library(source.as_bytes(), &key_access, &mut Server::default()).unwrap_err();
         assert!(error.0.ends_with(ending.as_bytes()), "{source}: {}", error.0.escape_ascii());
     }
 }

@@ -9,7 +9,7 @@ use crate::{LIMIT_BYTES, Server, eval, eval_with, new_vm};
 fn assert_stopped(ticks_left: usize, error: &str, sources: &[&str]) {
     let mut vm = new_vm();
     for source in sources {
-        let mut server = Server { ticks_left, calls: 0 };
+        let mut server = Server { ticks_left, ..Server::default() };
         let reply = eval_with(&mut vm, &mut server, Protocol::Resp2, source);
         assert!(reply.starts_with("-ERR") && reply.contains(error), "{source}: {reply:.200}");
         assert_eq!(server.calls, 0, "{source}");
@@ -49,12 +49,100 @@ fn memory_is_limited() {
         "local t = ('x'):rep(1e4) for i = 1, 40 do t = {t, t} end return t",
         "local s = ('x'):rep(1e5) return s:gsub('', s)",
         "local s = ('x'):rep(3e6) return redis.pcall('echo', s, s, s)",
+        "local s = ('x'):rep(3e6) return redis.acl_check_cmd('echo', s, s, s)",
+        "local s = ('x'):rep(3e6) return {s, s, s}",
+        "local s = ('x'):rep(3e6) return {{ok = s}, {big_number = s}}",
+        "local s = ('x'):rep(3e6) return struct.pack('c0c0c0', s, s, s)",
+        "local s = ('x'):rep(3e6) return string.format('%s%s%s', s, s, s)",
+        "local s = ('x'):rep(3e6) return table.concat{s, s, s}",
+        "local s = ('x'):rep(3e6) error(select(2, load(function() return s end)))",
+        "local t = {} while true do table.insert(t, 1) end",
+        "return cmsgpack.unpack('\\221\\0\\16\\0\\0' .. ('\\144'):rep(2^20))",
         "local co = coroutine.wrap(function() while true do coroutine.yield() end end)
          local big, hoard = {('x'):rep(7000):byte(1, -1)}
          pcall(function() while true do hoard = {hoard} end end)
          co(unpack(big)) return {}",
     ];
     assert_stopped(usize::MAX, "not enough memory", &sources);
+}
+
+#[test]
+fn what_the_server_holds_for_a_script_counts() {
+    for source in [
+        "redis.pcall('repeat', ('x'):rep(1e5))",
+        "local s = ('x'):rep(1e5) for i = 1, 100 do redis.call('log', s) end",
+    ] {
+        let mut server = Server { ticks_left: usize::MAX, ..Server::default() };
+        let reply = eval_with(&mut new_vm(), &mut server, Protocol::Resp2, source);
+        assert!(reply.starts_with("-ERR not enough memory"), "{source}: {reply:.200}");
+        assert!(server.buffered_bytes < LIMIT_BYTES);
+    }
+}
+
+/// Each step is tried with ever less room, so that the refusal lands in each of its allocations.
+#[test]
+fn any_allocation_can_be_refused() {
+    let source = r#"
+        local steps = {
+            function() return cjson.encode(cjson.new().decode('{"a":[1,"b",{}],"c":1.5}')) end,
+            function() return cmsgpack.unpack(cmsgpack.pack({1, {a = 'b'}}, 'text')) end,
+            function() return struct.unpack('sI2', struct.pack('sI2', 'text', 7)) end,
+            function() for word in string.gmatch(12345, '%d') do end end,
+            function() return ('abc'):gsub('()(.)', function(at) return at end) end,
+            function() return coroutine.wrap(function(...) coroutine.yield(...) end)(1, 2) end,
+            function() return xpcall(error, error) end,
+            function() return redis.pcall('raw', '*2\r\n+fine\r\n-ERR no\r\n'), redis.pcall() end,
+            function() return loadstring('return {1}')() end,
+        }
+        local hoard, failures, step = nil, 0, steps[tonumber(STEP)]
+        pcall(function() while true do hoard = {hoard} end end)
+        for i = 1, 100 do
+            failures, hoard = failures + (pcall(step) and 0 or 1), hoard[1]
+            collectgarbage()
+        end
+        hoard = nil collectgarbage()
+        return failures > 0 and pcall(step)"#;
+    let mut vm = new_vm();
+    vm.set_limit(256 << 10);
+    for step in 1..=9 {
+        let mut server = Server { ticks_left: usize::MAX, ..Server::default() };
+        let source = source.replace("STEP", &step.to_string());
+        let reply = eval_with(&mut vm, &mut server, Protocol::Resp2, &source);
+        assert!(step == 7 || reply == r":1\r\n", "step {step}: {reply}");
+    }
+}
+
+#[test]
+fn an_idle_interpreter_keeps_little() {
+    let mut vm = new_vm();
+    vm.set_limit(1 << 30);
+    for source in [
+        "local t = {} for i = 1, 1e5 do t[i] = 'string ' .. i end",
+        "local s = ('x'):rep(1e7) return #(s .. s)",
+        "ARGV[1] = ('x'):rep(1e7)",
+    ] {
+        let mut server = Server { ticks_left: usize::MAX, ..Server::default() };
+        eval_with(&mut vm, &mut server, Protocol::Resp2, source);
+        assert!(vm.used_bytes(Dialect::Eval) < 256 << 10, "{source}");
+        assert!(vm.take_freed_bytes() > 4 << 20, "{source}");
+    }
+}
+
+#[test]
+fn a_long_reply_arrives_whole() {
+    let source = "local t = {} for i = 1, 3e4 do t[i] = i end t[2e4] = ('x'):rep(1e5) return t";
+    let item = |at| match at {
+        20_000 => format!(r"$100000\r\n{}\r\n", "x".repeat(100_000)),
+        _ => format!(r":{at}\r\n"),
+    };
+    let expected = r"*30000\r\n".to_owned() + &(1..=30_000).map(item).collect::<String>();
+    assert!(eval(&mut new_vm(), source) == expected);
+}
+
+#[test]
+fn an_error_message_is_cut_off() {
+    let reply = eval(&mut new_vm(), "error(('x'):rep(2e6), 0)");
+    assert_eq!(reply.len(), "-".len() + (1 << 20) + r"\r\n".len());
 }
 
 #[test]

@@ -1,24 +1,28 @@
-//! The crate as the engine uses it, against a host that knows two commands.
+//! The crate as the engine uses it, against a host that knows a few commands.
 
 mod confinement;
 mod libraries;
 mod limits;
 mod replies;
 
+use std::sync::Arc;
+
 use darter_resp::{Args, Protocol, Reply, Request};
-use darter_script::{Host, Invocation, Permission, Propagation, Reach, Tick, Vm};
+use darter_script::{Host, Invocation, KeyAccess, Permission, Propagation, Tick, Vm};
 
 const LIMIT_BYTES: usize = 8 << 20;
 
-/// Answers `ECHO text`, and `RAW reply` with those very bytes. Kills after a number of ticks.
+/// Answers `ECHO text`, `RAW reply` with those very bytes, and `REPEAT text` with a thousand copies.
+/// Buffers the argument of `LOG text`. Kills after a number of ticks.
 struct Server {
     ticks_left: usize,
     calls: usize,
+    buffered_bytes: usize,
 }
 
 impl Default for Server {
     fn default() -> Self {
-        Self { ticks_left: 500, calls: 0 }
+        Self { ticks_left: 500, calls: 0, buffered_bytes: 0 }
     }
 }
 
@@ -28,8 +32,17 @@ impl Host for Server {
         match &command[0] {
             b"echo" => reply.bulk(&command[1]),
             b"raw" => reply.raw(&command[1]),
+            b"repeat" => reply.bulks(std::iter::repeat_n(&command[1], 1000)),
+            b"log" => {
+                self.buffered_bytes += command[1].len();
+                reply.ok();
+            }
             _ => reply.error("ERR Unknown Redis command called from script"),
         }
+    }
+
+    fn buffered_bytes(&self) -> usize {
+        self.buffered_bytes
     }
 
     fn permission(&mut self, _: Args<'_>) -> Permission {
@@ -44,11 +57,11 @@ impl Host for Server {
     }
 }
 
-fn reach_of(name: &[u8]) -> Reach {
-    let keys = |last, step| Reach::Arguments { first: 1, last, step };
+fn key_access(name: &[u8]) -> KeyAccess {
+    let keys = |last, step| KeyAccess::Arguments { first: 1, last, step };
     match name.to_ascii_lowercase().as_slice() {
-        b"time" => Reach::Nothing,
-        b"keys" | b"sort" => Reach::Anywhere,
+        b"time" => KeyAccess::Nothing,
+        b"keys" | b"sort" => KeyAccess::Anywhere,
         b"del" => keys(-1, 1),
         b"mset" => keys(-1, 2),
         b"blpop" => keys(-2, 1),
@@ -58,7 +71,7 @@ fn reach_of(name: &[u8]) -> Reach {
 }
 
 fn new_vm() -> Vm {
-    Vm::new(LIMIT_BYTES, 0)
+    Vm::new(LIMIT_BYTES, 0, Arc::default())
 }
 
 /// Calls `run` with the key `k` and the argument `a`, and returns the reply, escaped.
@@ -70,11 +83,12 @@ fn reply_of(protocol: Protocol, run: impl FnOnce(Invocation<'_>, &mut Reply)) ->
 }
 
 fn eval_with(vm: &mut Vm, server: &mut Server, protocol: Protocol, source: &str) -> String {
-    let reply =
-        reply_of(protocol, |invocation, out| match vm.load_script(source.as_bytes(), &reach_of) {
+    let reply = reply_of(protocol, |invocation, out| {
+        match vm.load_script(source.as_bytes(), &key_access) {
             Ok(script) => drop(vm.run_script(&script, invocation, server, out)),
             Err(error) => out.error(error.0),
-        });
+        }
+    });
     let sha = darter_script::Sha::of(source.as_bytes());
     reply.replace(&*String::from_utf8_lossy(sha.as_ref()), "SHA")
 }

@@ -1,26 +1,26 @@
 //! `cjson.decode`, which by default also takes the numbers that C's `strtod` does.
 
 use super::{Setting, check_one_argument};
-use crate::lua::{Fallible, Index, Lua, MAX_NESTING, Raised, Slot};
-use crate::stdlib::until_nul;
+use crate::lua::{Buffer, Fallible, Index, Lua, MAX_NESTING, Raised, Slot};
+use crate::text::until_nul;
 
-pub fn decode(lua: Lua<'_>) -> Fallible<Index> {
+pub fn decode(lua: &mut Lua<'_>) -> Fallible<Index> {
     check_one_argument(lua)?;
     let json = lua.check_bytes(1)?;
     if json.first_chunk::<2>().is_some_and(|start| start.contains(&0)) {
         return Err(lua.error("JSON parser does not support UTF-16 or UTF-32"));
     }
     let mut decoder = Decoder {
-        lua,
         json: until_nul(json),
         at: 0,
         token_at: 0,
-        text: Vec::new(),
-        max_depth: Setting::DecodeDepth.get(lua).min(MAX_NESTING),
-        takes_invalid_numbers: Setting::DecodeInvalid.get(lua) == 1,
-        marks_arrays: Setting::MarkArrays.get(lua) == 1,
+        text: lua.buffer(),
+        max_depth: Setting::DecodeDepth.get(lua)?.min(MAX_NESTING),
+        takes_invalid_numbers: Setting::DecodeInvalid.get(lua)? == 1,
+        marks_arrays: Setting::MarkArrays.get(lua)? == 1,
+        lua,
     };
-    let first = decoder.token();
+    let first = decoder.token()?;
     decoder.value(first, 0)?;
     decoder.expect(Token::End, "the end")?;
     Ok(1)
@@ -29,7 +29,7 @@ pub fn decode(lua: Lua<'_>) -> Fallible<Index> {
 #[derive(Clone, Copy, PartialEq)]
 enum Token {
     /// One of `{}[]:,`.
-    Mark(u8),
+    Punctuation(u8),
     /// The decoder's `text`.
     String,
     Number(f64),
@@ -42,12 +42,12 @@ enum Token {
 impl Token {
     fn name(self) -> &'static str {
         match self {
-            Self::Mark(b'{') => "T_OBJ_BEGIN",
-            Self::Mark(b'}') => "T_OBJ_END",
-            Self::Mark(b'[') => "T_ARR_BEGIN",
-            Self::Mark(b']') => "T_ARR_END",
-            Self::Mark(b':') => "T_COLON",
-            Self::Mark(_) => "T_COMMA",
+            Self::Punctuation(b'{') => "T_OBJ_BEGIN",
+            Self::Punctuation(b'}') => "T_OBJ_END",
+            Self::Punctuation(b'[') => "T_ARR_BEGIN",
+            Self::Punctuation(b']') => "T_ARR_END",
+            Self::Punctuation(b':') => "T_COLON",
+            Self::Punctuation(_) => "T_COMMA",
             Self::String => "T_STRING",
             Self::Number(_) => "T_NUMBER",
             Self::Boolean(_) => "T_BOOLEAN",
@@ -58,45 +58,45 @@ impl Token {
     }
 }
 
-struct Decoder<'a> {
-    lua: Lua<'a>,
+struct Decoder<'a, 'call> {
+    lua: &'a mut Lua<'call>,
     json: &'a [u8],
     at: usize,
     /// Where the last token began, or where it went wrong.
     token_at: usize,
-    text: Vec<u8>,
+    text: Buffer<'call>,
     max_depth: usize,
     takes_invalid_numbers: bool,
     marks_arrays: bool,
 }
 
 /// The grammar.
-impl Decoder<'_> {
+impl Decoder<'_, '_> {
     fn value(&mut self, token: Token, depth: usize) -> Fallible {
-        let lua = self.lua;
+        let lua = &mut *self.lua;
         match token {
-            Token::String => lua.push_checked(&self.text)?,
-            Token::Number(number) => lua.push_number(number),
-            Token::Boolean(value) => lua.push_boolean(value),
-            Token::Null => lua.push_null(),
-            Token::Mark(b'[') => self.array(depth + 1)?,
-            Token::Mark(b'{') => self.object(depth + 1)?,
+            Token::String => lua.push_counted(&self.text)?,
+            Token::Number(number) => lua.push_number(number)?,
+            Token::Boolean(value) => lua.push_boolean(value)?,
+            Token::Null => lua.push_null()?,
+            Token::Punctuation(b'[') => self.array(depth + 1)?,
+            Token::Punctuation(b'{') => self.object(depth + 1)?,
             _ => return Err(self.unexpected(token, "value")),
         }
-        lua.spend(1)
+        self.lua.count_steps(1)
     }
 
     fn array(&mut self, depth: usize) -> Fallible {
         let mut next = self.open(depth, b']')?;
         if self.marks_arrays {
-            self.lua.push_slot(Slot::JsonArrayMetatable);
+            self.lua.push_slot(Slot::JsonArrayMetatable)?;
             self.lua.set_metatable(-2);
         }
         let mut position = 0;
         while let Some(token) = next {
             self.value(token, depth)?;
             position += 1;
-            self.lua.set_item(-2, position);
+            self.lua.set_item(-2, position)?;
             next = self.after_member(b']', "comma or array end")?;
         }
         Ok(())
@@ -109,8 +109,8 @@ impl Decoder<'_> {
                 return Err(self.unexpected(key, "object key string"));
             }
             self.value(key, depth)?;
-            self.expect(Token::Mark(b':'), "colon")?;
-            let token = self.token();
+            self.expect(Token::Punctuation(b':'), "colon")?;
+            let token = self.token()?;
             self.value(token, depth)?;
             self.lua.set(-3)?;
             next = self.after_member(b'}', "comma or object end")?;
@@ -126,21 +126,21 @@ impl Decoder<'_> {
                 format!("Found too many nested data structures ({depth}) at character {at}");
             return Err(self.lua.error(message));
         }
-        self.lua.push_table(0, 0);
-        Ok(Some(self.token()).filter(|&token| token != Token::Mark(close)))
+        self.lua.push_table(0, 0)?;
+        Ok(Some(self.token()?).filter(|&token| token != Token::Punctuation(close)))
     }
 
     /// Returns the first token of the next member.
     fn after_member(&mut self, close: u8, expected: &str) -> Fallible<Option<Token>> {
-        match self.token() {
-            Token::Mark(b',') => Ok(Some(self.token())),
-            Token::Mark(mark) if mark == close => Ok(None),
+        match self.token()? {
+            Token::Punctuation(b',') => Ok(Some(self.token()?)),
+            Token::Punctuation(mark) if mark == close => Ok(None),
             token => Err(self.unexpected(token, expected)),
         }
     }
 
     fn expect(&mut self, wanted: Token, name: &str) -> Fallible {
-        let token = self.token();
+        let token = self.token()?;
         if token == wanted { Ok(()) } else { Err(self.unexpected(token, name)) }
     }
 
@@ -151,42 +151,46 @@ impl Decoder<'_> {
 }
 
 /// The tokens.
-impl Decoder<'_> {
-    fn token(&mut self) -> Token {
+impl Decoder<'_, '_> {
+    fn token(&mut self) -> Fallible<Token> {
         self.at += run_length(&self.json[self.at..], |byte| b" \t\n\r".contains(byte));
         self.token_at = self.at;
         let rest = &self.json[self.at..];
         let (token, length) = match rest {
             [] => (Token::End, 0),
-            [mark @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => (Token::Mark(*mark), 1),
+            [mark @ (b'{' | b'}' | b'[' | b']' | b':' | b','), ..] => {
+                (Token::Punctuation(*mark), 1)
+            }
             [b'"', ..] => return self.string(),
             [b't', b'r', b'u', b'e', ..] => (Token::Boolean(true), 4),
             [b'f', b'a', b'l', b's', b'e', ..] => (Token::Boolean(false), 5),
             [b'n', b'u', b'l', b'l', ..] => (Token::Null, 4),
-            [b'-' | b'0'..=b'9', ..] if is_beyond_json(rest) && !self.takes_invalid_numbers => {
+            [b'-' | b'0'..=b'9', ..]
+                if is_nonstandard_number(rest) && !self.takes_invalid_numbers =>
+            {
                 (Token::Invalid("invalid number"), 0)
             }
             [b'-' | b'0'..=b'9', ..] => number(rest),
-            _ if is_beyond_json(rest) && self.takes_invalid_numbers => number(rest),
+            _ if is_nonstandard_number(rest) && self.takes_invalid_numbers => number(rest),
             _ => (Token::Invalid("invalid token"), 0),
         };
         self.at += length;
-        token
+        Ok(token)
     }
 
-    fn string(&mut self) -> Token {
+    fn string(&mut self) -> Fallible<Token> {
         self.text.clear();
         self.at += 1;
         let reason = loop {
             let rest = &self.json[self.at..];
             let plain = memchr::memchr2(b'"', b'\\', rest).unwrap_or(rest.len());
-            self.text.extend_from_slice(&rest[..plain]);
+            self.text.extend(&rest[..plain])?;
             self.at += plain;
             let (character, length) = match &rest[plain..] {
                 [] => break "unexpected end of string",
                 [b'"', ..] => {
                     self.at += 1;
-                    return Token::String;
+                    return Ok(Token::String);
                 }
                 [_, byte @ (b'"' | b'\\' | b'/'), ..] => (char::from(*byte), 2),
                 [_, b'b', ..] => ('\x08', 2),
@@ -200,11 +204,11 @@ impl Decoder<'_> {
                 },
                 _ => break "invalid escape code",
             };
-            self.text.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+            self.text.extend(character.encode_utf8(&mut [0; 4]).as_bytes())?;
             self.at += length;
         };
         self.token_at = self.at;
-        Token::Invalid(reason)
+        Ok(Token::Invalid(reason))
     }
 }
 
@@ -226,7 +230,7 @@ fn begins_with(text: &[u8], word: &str) -> bool {
 }
 
 /// Whether the text begins like a number that C reads and JSON forbids.
-fn is_beyond_json(text: &[u8]) -> bool {
+fn is_nonstandard_number(text: &[u8]) -> bool {
     let unsigned = text.strip_prefix(b"-").unwrap_or(text);
     text.starts_with(b"+")
         || matches!(unsigned, [b'0', b'x' | b'X' | b'0'..=b'9', ..])

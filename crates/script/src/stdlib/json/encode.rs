@@ -1,151 +1,154 @@
 //! `cjson.encode`.
 
+use std::ops::ControlFlow;
+
 use darter_resp::number::Digits;
 
-use super::{ARRAY_MARK, Setting, check_one_argument};
-use crate::lua::{Fallible, Index, Kind, Lua, MAX_NESTING, Raised};
-use crate::sandbox::unseal;
-use crate::stdlib::census;
+use super::{Setting, check_one_argument};
+use crate::lua::{Buffer, Fallible, Index, Kind, Lua, MAX_NESTING, Name, Raised};
+use crate::read_only;
+use crate::stdlib::{KeySummary, summarize_keys};
 
-pub fn encode(lua: Lua<'_>) -> Fallible<Index> {
+pub fn encode(lua: &mut Lua<'_>) -> Fallible<Index> {
     check_one_argument(lua)?;
     let mut encoder = Encoder {
-        lua,
-        json: Vec::with_capacity(128),
-        max_depth: Setting::EncodeDepth.get(lua).min(MAX_NESTING),
-        precision: Setting::Precision.get(lua),
+        json: lua.buffer(),
+        max_depth: Setting::EncodeDepth.get(lua)?.min(MAX_NESTING),
+        precision: Setting::Precision.get(lua)?,
     };
-    encoder.value(0)?;
-    lua.push_checked(&encoder.json)?;
-    Ok(1)
+    encoder.value(lua, 0)?;
+    lua.push_counted(&encoder.json).map(|()| 1)
 }
 
 struct Encoder<'a> {
-    lua: Lua<'a>,
-    json: Vec<u8>,
+    json: Buffer<'a>,
     max_depth: usize,
     precision: usize,
 }
 
 impl Encoder<'_> {
     /// Encodes and pops the top value.
-    fn value(&mut self, depth: usize) -> Fallible {
-        let lua = self.lua;
+    fn value(&mut self, lua: &mut Lua<'_>, depth: usize) -> Fallible {
         match lua.kind(-1) {
-            Kind::Nil | Kind::Null => self.write(b"null")?,
-            Kind::Boolean => self.write(if lua.is_true(-1) { b"true" } else { b"false" })?,
-            Kind::Number => self.number(-1)?,
-            Kind::String => self.string(-1)?,
-            Kind::Table => self.table(depth + 1)?,
-            _ => return Err(self.cannot(-1, "type not supported")),
+            Kind::Nil | Kind::Null => self.json.extend(b"null")?,
+            Kind::Boolean => self.json.extend(if lua.is_true(-1) { b"true" } else { b"false" })?,
+            Kind::Number => self.number(lua, -1)?,
+            Kind::String => self.string(lua, -1)?,
+            Kind::Table => self.table(lua, depth + 1)?,
+            _ => return Err(cannot_serialise(lua, -1, "type not supported")),
         }
         lua.pop(1);
-        Ok(())
+        lua.count_steps(1)
     }
 
-    fn table(&mut self, depth: usize) -> Fallible {
-        let (lua, table) = (self.lua, self.lua.top());
+    fn table(&mut self, lua: &mut Lua<'_>, depth: usize) -> Fallible {
+        let table = lua.top();
         if depth > self.max_depth || !lua.reserve(8) {
             return Err(lua.error(format!("Cannot serialise, excessive nesting ({depth})")));
         }
-        if let Some(length) = self.array_length(table)? {
-            self.write(b"[")?;
+        if let Some(length) = array_length(lua, table)? {
+            self.json.push(b'[')?;
             for position in 1..=length {
-                self.json.extend((position > 1).then_some(b','));
-                lua.push_item(table, position as Index);
-                self.value(depth)?;
-            }
-            return self.write(b"]");
-        }
-        self.write(b"{")?;
-        let start = self.json.len();
-        lua.push_nil();
-        while lua.next(table) {
-            self.json.extend((self.json.len() > start).then_some(b','));
-            match lua.kind(-2) {
-                Kind::String => self.string(-2)?,
-                Kind::Number => {
-                    self.json.push(b'"');
-                    self.number(-2)?;
-                    self.json.push(b'"');
+                if position > 1 {
+                    self.json.push(b',')?;
                 }
-                _ => return Err(self.cannot(-2, "table key must be a number or string")),
+                lua.push_item(table, position as Index)?;
+                self.value(lua, depth)?;
             }
-            self.json.push(b':');
-            self.value(depth)?;
+            return self.json.push(b']');
         }
-        self.write(b"}")
+        self.json.push(b'{')?;
+        let start = self.json.len();
+        lua.for_each(table, |lua| {
+            if self.json.len() > start {
+                self.json.push(b',')?;
+            }
+            self.key(lua)?;
+            self.value(lua, depth).map(ControlFlow::Continue)
+        })?;
+        self.json.push(b'}')
     }
 
-    /// The table's length if it is to be an array, holes and all.
-    fn array_length(&self, table: Index) -> Fallible<Option<usize>> {
-        let lua = self.lua;
-        if lua.push_metatable(table) {
-            unseal(lua, table + 1);
-            lua.push_field(-1, ARRAY_MARK);
-            let is_marked = lua.is_true(-1);
-            lua.pop(2);
-            if is_marked {
-                return Ok(Some(lua.length(table)));
+    /// Encodes the key below the top value, and a colon.
+    fn key(&mut self, lua: &mut Lua<'_>) -> Fallible {
+        match lua.kind(-2) {
+            Kind::String => self.string(lua, -2)?,
+            Kind::Number => {
+                self.json.push(b'"')?;
+                self.number(lua, -2)?;
+                self.json.push(b'"')?;
             }
+            _ => return Err(cannot_serialise(lua, -2, "table key must be a number or string")),
         }
-        let (count, Some(highest @ 1..)) = census(lua, table)? else { return Ok(None) };
-        if highest > i32::MAX as usize {
-            return Ok(None);
-        }
-        let is_sparse = highest > count && {
-            let ratio = Setting::SparseRatio.get(lua);
-            ratio > 0 && highest > count * ratio && highest > Setting::SparseSafe.get(lua)
-        };
-        if is_sparse && Setting::SparseAsObject.get(lua) == 0 {
-            return Err(self.cannot(table, "excessively sparse array"));
-        }
-        Ok((!is_sparse).then_some(highest))
+        self.json.push(b':')
     }
 
-    fn number(&mut self, index: Index) -> Fallible {
-        let number = self.lua.check_number(index)?;
+    fn number(&mut self, lua: &mut Lua<'_>, index: Index) -> Fallible {
+        let number = lua.check_number(index)?;
         if !number.is_finite() {
-            return match Setting::EncodeInvalid.get(self.lua) {
-                0 => Err(self.cannot(index, "must not be NaN or Inf")),
-                1 => self.write(number.to_string().to_lowercase().as_bytes()),
-                _ => self.write(b"null"),
+            return match Setting::EncodeInvalid.get(lua)? {
+                0 => Err(cannot_serialise(lua, index, "must not be NaN or Inf")),
+                1 => self.json.extend(number.to_string().to_lowercase().as_bytes()),
+                _ => self.json.extend(b"null"),
             };
         }
         let integer = number as i64;
         let is_plain = integer != 0 && integer.unsigned_abs() < 10u64.pow(self.precision as u32);
         if is_plain && integer as f64 == number {
-            return self.write(&Digits::int(integer));
+            return self.json.extend(&Digits::int(integer));
         }
-        self.write(significant_digits(number, self.precision).as_bytes())
+        lua.append(&mut self.json, significant_digits(number, self.precision).as_bytes())
     }
 
-    fn string(&mut self, index: Index) -> Fallible {
-        let mut rest = self.lua.check_bytes(index)?;
-        self.json.push(b'"');
+    fn string(&mut self, lua: &Lua<'_>, index: Index) -> Fallible {
+        let (json, mut rest) = (&mut self.json, lua.bytes(index).unwrap_or_default());
+        json.push(b'"')?;
         let needs_escape = |byte: &u8| matches!(byte, ..b' ' | b'"' | b'\\' | b'/' | 0x7f);
         while let Some(at) = rest.iter().position(needs_escape) {
-            self.write(&rest[..at])?;
+            lua.append(json, &rest[..at])?;
             match rest[at] {
-                byte @ (b'"' | b'\\' | b'/') => self.write(&[b'\\', byte]),
+                byte @ (b'"' | b'\\' | b'/') => lua.append(json, &[b'\\', byte]),
                 byte @ (8 | 9 | 10 | 12 | 13) => {
-                    self.write(&[b'\\', b"btn fr"[usize::from(byte - 8)]])
+                    lua.append(json, &[b'\\', b"btn fr"[usize::from(byte - 8)]])
                 }
-                byte => self.write(format!("\\u{byte:04x}").as_bytes()),
+                byte => lua.append(json, format!("\\u{byte:04x}").as_bytes()),
             }?;
             rest = &rest[at + 1..];
         }
-        self.write(rest)?;
-        self.write(b"\"")
+        lua.append(json, rest)?;
+        json.push(b'"')
     }
+}
 
-    fn write(&mut self, bytes: &[u8]) -> Fallible {
-        self.lua.append(&mut self.json, bytes)
+/// The table's length if it is to be an array, in which holes become nulls.
+fn array_length(lua: &mut Lua<'_>, table: Index) -> Fallible<Option<usize>> {
+    if lua.push_metatable(table)? {
+        read_only::resolve(lua, table + 1)?;
+        lua.push_field(-1, Name::JsonArray)?;
+        let is_marked = lua.is_true(-1);
+        lua.pop(2);
+        if is_marked {
+            return Ok(Some(lua.length(table)));
+        }
     }
+    let KeySummary { count, highest: Some(highest @ 1..) } = summarize_keys(lua, table)? else {
+        return Ok(None);
+    };
+    if highest > i32::MAX as usize {
+        return Ok(None);
+    }
+    let is_sparse = highest > count && {
+        let ratio = Setting::SparseRatio.get(lua)?;
+        ratio > 0 && highest > count * ratio && highest > Setting::SparseSafe.get(lua)?
+    };
+    if is_sparse && Setting::SparseAsObject.get(lua)? == 0 {
+        return Err(cannot_serialise(lua, table, "excessively sparse array"));
+    }
+    Ok((!is_sparse).then_some(highest))
+}
 
-    fn cannot(&self, index: Index, reason: &str) -> Raised {
-        self.lua.error(format!("Cannot serialise {}: {reason}", self.lua.kind(index).name()))
-    }
+fn cannot_serialise(lua: &Lua<'_>, index: Index, reason: &str) -> Raised {
+    lua.error(format!("Cannot serialise {}: {reason}", lua.kind(index).name()))
 }
 
 /// Formats a finite number as C's `%.*g` does.

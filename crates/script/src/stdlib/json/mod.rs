@@ -3,11 +3,9 @@
 mod decode;
 mod encode;
 
-use crate::lua::{Fallible, Index, Kind, Lua, Native, Slot, upvalue};
-use crate::sandbox::seal;
-
-/// The field by which a metatable marks its table as an array, even an empty one.
-const ARRAY_MARK: &str = "__is_cjson_array";
+use crate::lua::{Fallible, Index, Kind, Lua, Name, Native, Slot};
+use crate::read_only::protect;
+use crate::text::shortened;
 
 const FUNCTIONS: [(&str, Native); 10] = [
     ("encode", encode::encode),
@@ -24,10 +22,11 @@ const FUNCTIONS: [(&str, Native); 10] = [
     ("decode_array_with_array_mt", |lua| configure(lua, &[Setting::MarkArrays])),
 ];
 
-/// A position in the table of settings that one module's functions share as their upvalue.
+/// The global module's settings are in the run's state. One made by `cjson.new` has a table of them,
+/// as the upvalue of its functions.
 #[derive(Clone, Copy)]
 enum Setting {
-    SparseAsObject = 1,
+    SparseAsObject,
     SparseRatio,
     SparseSafe,
     EncodeDepth,
@@ -48,11 +47,29 @@ enum Domain {
 }
 
 impl Setting {
-    fn get(self, lua: Lua<'_>) -> usize {
-        lua.push_item(upvalue(1), self as Index);
-        let chosen = lua.number(-1);
+    fn get(self, lua: &mut Lua<'_>) -> Fallible<usize> {
+        let top = lua.top();
+        lua.push_upvalue(1)?;
+        let chosen = if lua.kind(-1) == Kind::Table {
+            lua.push_item(-1, self as Index)?;
+            lua.number(-1).map(|value| value as u32)
+        } else {
+            lua.run().json.get(self as usize)
+        };
+        lua.truncate(top);
+        Ok(chosen.map_or_else(|| self.default(), |value| value as usize))
+    }
+
+    fn set(self, lua: &mut Lua<'_>, value: u32) -> Fallible {
+        lua.push_upvalue(1)?;
+        if lua.kind(-1) == Kind::Table {
+            lua.push_number(value.into())?;
+            lua.set_item(-2, self as Index)?;
+        } else {
+            lua.run().json.set(self as usize, value);
+        }
         lua.pop(1);
-        chosen.map_or_else(|| self.default(), |value| value as usize)
+        Ok(())
     }
 
     fn default(self) -> usize {
@@ -76,7 +93,7 @@ impl Setting {
         }
     }
 
-    fn parse(self, lua: Lua<'_>, argument: Index) -> Fallible<usize> {
+    fn parse(self, lua: &mut Lua<'_>, argument: Index) -> Fallible<usize> {
         match self.domain() {
             Domain::Range(low, high) => match lua.check_int(argument)? {
                 value if (low..=high).contains(&value) => Ok(value as usize),
@@ -88,7 +105,7 @@ impl Setting {
                 Ok(lua.is_true(argument).into())
             }
             Domain::Words(words) => {
-                let given = String::from_utf8_lossy(lua.check_bytes(argument)?);
+                let given = String::from_utf8_lossy(shortened(lua.check_bytes(argument)?));
                 let position = words.iter().position(|&word| word == given);
                 position
                     .ok_or_else(|| lua.bad_argument(argument, &format!("invalid option '{given}'")))
@@ -97,57 +114,57 @@ impl Setting {
     }
 }
 
-pub fn install(lua: Lua<'_>) {
-    lua.push_table(0, 1);
-    lua.push_boolean(true);
-    lua.set_field(ARRAY_MARK);
-    seal(lua);
+pub fn install(lua: &mut Lua<'_>) -> Fallible {
+    lua.push_table(0, 1)?;
+    lua.push_boolean(true)?;
+    lua.set_field(Name::JsonArray)?;
+    protect(lua)?;
     lua.set_slot(Slot::JsonArrayMetatable);
-    fill_module(lua);
+    lua.push_nil()?;
+    fill_module(lua)
 }
 
-fn fill_module(lua: Lua<'_>) {
-    lua.push_table(0, 0);
+/// Pops a table for settings, or nil for the global ones, and fills in the module below it.
+fn fill_module(lua: &mut Lua<'_>) -> Fallible {
     lua.insert(-2);
     for (name, function) in FUNCTIONS {
-        lua.push_copy(-2);
-        lua.push_closure(function, 1);
-        lua.set_field(name);
+        lua.push_copy(-2)?;
+        lua.push_closure(function, 1)?;
+        lua.set_field(name)?;
     }
     lua.replace(-2);
     lua.set_functions(&[("new", |lua| {
-        lua.check_room(0)?;
-        lua.push_table(0, 0);
-        fill_module(lua);
-        Ok(1)
-    })]);
-    lua.push_null();
-    lua.set_field("null");
-    lua.set_text("_NAME", b"cjson");
-    lua.set_text("_VERSION", b"2.1.0");
+        lua.push_table(0, 0)?;
+        lua.push_table(0, 0)?;
+        fill_module(lua).map(|()| 1)
+    })])?;
+    lua.push_null()?;
+    lua.set_field("null")?;
+    lua.set_text("_NAME", b"cjson")?;
+    lua.set_text("_VERSION", b"2.1.0")
 }
 
 /// Changes the settings for which arguments are given, and returns all of them.
-fn configure(lua: Lua<'_>, settings: &[Setting]) -> Fallible<Index> {
+fn configure(lua: &mut Lua<'_>, settings: &[Setting]) -> Fallible<Index> {
     let count = settings.len() as Index;
     if lua.top() > count {
         return Err(lua.bad_argument(count + 1, "found too many arguments"));
     }
-    lua.set_top(count);
+    lua.resize(count)?;
     for (argument, &setting) in (1..).zip(settings) {
         if !lua.is_omitted(argument) {
-            lua.push_number(setting.parse(lua, argument)? as f64);
-            lua.set_item(upvalue(1), setting as Index);
+            let value = setting.parse(lua, argument)?;
+            setting.set(lua, value as u32)?;
         }
-        match (setting.domain(), setting.get(lua)) {
+        match (setting.domain(), setting.get(lua)?) {
             (Domain::Range(..), value) => lua.push_number(value as f64),
             (Domain::Words(_), value @ (0 | 1)) => lua.push_boolean(value == 1),
             (Domain::Words(words), value) => lua.push_bytes(words[value].as_bytes()),
-        }
+        }?;
     }
     Ok(count)
 }
 
-fn check_one_argument(lua: Lua<'_>) -> Fallible {
+fn check_one_argument(lua: &Lua<'_>) -> Fallible {
     if lua.top() == 1 { Ok(()) } else { Err(lua.bad_argument(1, "expected 1 argument")) }
 }

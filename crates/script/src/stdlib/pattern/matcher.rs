@@ -6,7 +6,7 @@ use crate::lua::{Fallible, Lua};
 
 const MAX_CAPTURES: usize = 32;
 
-/// Choices that one match may have open at once. Each takes a Rust stack frame.
+/// How many backtracking points one match may have at once. Each takes a Rust stack frame.
 const MAX_DEPTH: usize = 1000;
 
 #[derive(Clone, Copy)]
@@ -16,8 +16,8 @@ pub enum Capture {
     Position(usize),
 }
 
-pub struct Matcher<'a> {
-    pub lua: Lua<'a>,
+pub struct Matcher<'a, 'call> {
+    pub lua: &'a mut Lua<'call>,
     pub subject: &'a [u8],
     pub captures: Vec<Capture>,
     pattern: &'a [u8],
@@ -27,8 +27,8 @@ pub struct Matcher<'a> {
 /// Where a match ends, if there is one.
 type End = Fallible<Option<usize>>;
 
-impl<'a> Matcher<'a> {
-    pub fn new(lua: Lua<'a>, subject: &'a [u8], pattern: &'a [u8]) -> Self {
+impl<'a, 'call> Matcher<'a, 'call> {
+    pub fn new(lua: &'a mut Lua<'call>, subject: &'a [u8], pattern: &'a [u8]) -> Self {
         Self { lua, subject, captures: Vec::new(), pattern, depth: 0 }
     }
 
@@ -55,7 +55,7 @@ impl<'a> Matcher<'a> {
 
     fn sequence(&mut self, mut at: usize, mut pattern: &[u8]) -> End {
         loop {
-            self.lua.spend(1)?;
+            self.lua.count_steps(1)?;
             let (end, rest) = match pattern {
                 [] => return Ok(Some(at)),
                 [b'$'] => return Ok((at == self.subject.len()).then_some(at)),
@@ -65,11 +65,11 @@ impl<'a> Matcher<'a> {
                 [b'%', b'b', open, close, rest @ ..] => (self.balanced(at, *open, *close)?, rest),
                 [b'%', b'b', ..] => return Err(self.lua.error("unbalanced pattern")),
                 [b'%', b'f', rest @ ..] => self.frontier(at, rest)?,
-                [b'%', digit @ b'0'..=b'9', rest @ ..] => (self.repeat_capture(at, *digit)?, rest),
+                [b'%', digit @ b'0'..=b'9', rest @ ..] => (self.back_reference(at, *digit)?, rest),
                 _ => match self.split_class(pattern)? {
-                    (class, [b'*', rest @ ..]) => return self.longest(at, at, class, rest),
-                    (class, [b'+', rest @ ..]) => return self.longest(at, at + 1, class, rest),
-                    (class, [b'-', rest @ ..]) => return self.shortest(at, class, rest),
+                    (class, [b'*', rest @ ..]) => return self.greedy(at, at, class, rest),
+                    (class, [b'+', rest @ ..]) => return self.greedy(at, at + 1, class, rest),
+                    (class, [b'-', rest @ ..]) => return self.lazy(at, class, rest),
                     (class, [b'?', rest @ ..]) => {
                         if self.accepts(class, at)
                             && let Some(end) = self.attempt(at + 1, rest)?
@@ -86,13 +86,13 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    fn longest(&mut self, at: usize, least: usize, class: &[u8], rest: &[u8]) -> End {
-        let mut most = at;
-        while self.accepts(class, most) {
-            self.lua.spend(class.len())?;
-            most += 1;
+    fn greedy(&mut self, at: usize, min_end: usize, class: &[u8], rest: &[u8]) -> End {
+        let mut max_end = at;
+        while self.accepts(class, max_end) {
+            self.lua.count_steps(class.len())?;
+            max_end += 1;
         }
-        for at in (least..=most).rev() {
+        for at in (min_end..=max_end).rev() {
             if let Some(end) = self.attempt(at, rest)? {
                 return Ok(Some(end));
             }
@@ -100,13 +100,13 @@ impl<'a> Matcher<'a> {
         Ok(None)
     }
 
-    fn shortest(&mut self, mut at: usize, class: &[u8], rest: &[u8]) -> End {
+    fn lazy(&mut self, mut at: usize, class: &[u8], rest: &[u8]) -> End {
         loop {
             let end = self.attempt(at, rest)?;
             if end.is_some() || !self.accepts(class, at) {
                 return Ok(end);
             }
-            self.lua.spend(class.len())?;
+            self.lua.count_steps(class.len())?;
             at += 1;
         }
     }
@@ -136,10 +136,10 @@ impl<'a> Matcher<'a> {
         Ok(end)
     }
 
-    fn repeat_capture(&self, at: usize, digit: u8) -> End {
+    fn back_reference(&self, at: usize, digit: u8) -> End {
         match self.captures.get(usize::from(digit.wrapping_sub(b'1'))) {
             Some(&Capture::Closed { start, end }) => {
-                self.lua.spend(end - start)?;
+                self.lua.count_steps(end - start)?;
                 Ok(self.subject[at..]
                     .starts_with(&self.subject[start..end])
                     .then_some(at + end - start))
@@ -156,7 +156,7 @@ impl<'a> Matcher<'a> {
             unclosed += if byte == close { -1 } else { i64::from(byte == open) };
             unclosed == 0
         });
-        self.lua.spend(last.unwrap_or(inside.len()))?;
+        self.lua.count_steps(last.unwrap_or(inside.len()))?;
         Ok(last.map(|last| at + last + 2))
     }
 
@@ -182,7 +182,7 @@ impl<'a> Matcher<'a> {
         while let Some(&member) = pattern.get(end) {
             end += if member == b'%' { 2 } else { 1 };
             if pattern.get(end) == Some(&b']') {
-                self.lua.spend(end)?;
+                self.lua.count_steps(end)?;
                 return Ok(pattern.split_at(end + 1));
             }
         }
