@@ -99,6 +99,9 @@ fn run_command(lua: &mut Lua<'_>) -> Fallible {
             *request = Request::default();
         }
         let _reply = lua.charge(reply.copied_len())?;
+        if reply.has_overflowed() {
+            return Err(Raised::out_of_memory());
+        }
         from_reply::push(lua, &reply)
     });
     if request.heap_bytes().max(reply.capacity()).max(reply.len()) > MAX_KEPT_BYTES {
@@ -124,7 +127,7 @@ fn call_host(lua: &mut Lua<'_>, request: &mut Request, reply: &mut Reply) -> Fal
     // While the reply grows, its old and its new buffer are both in memory.
     reply.set_max_bytes(lua.heap().free_bytes() / 2);
     lua.with_host(|host| host.call(request.args(), reply));
-    if reply.has_overflowed() { Err(Raised::out_of_memory()) } else { Ok(()) }
+    Ok(())
 }
 
 /// Checks the arguments, and returns an upper bound on their size.

@@ -5,6 +5,9 @@ use std::ops::Range;
 use darter_resp::{Mark, Reply};
 use darter_store::DbIndex;
 
+/// An emptied journal gives up a larger buffer than this, which would count against `maxmemory`.
+const MAX_KEPT_BYTES: usize = 1 << 20;
+
 /// Which readers of the write log get an entry. Only `redis.set_repl` leaves any out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Recipients {
@@ -78,11 +81,27 @@ impl Journal {
 
     /// Keeps the first `len` entries.
     pub fn truncate(&mut self, len: usize) {
+        if len == 0 && self.encoded.capacity() > MAX_KEPT_BYTES {
+            (self.encoded, self.ends) = (Reply::default(), Vec::new());
+        }
         self.encoded.truncate(self.start_of(len));
         self.ends.truncate(len);
     }
 
     fn start_of(&self, index: usize) -> Mark {
         index.checked_sub(1).map_or(Mark::default(), |before| self.ends[before].2)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_buffer_is_not_kept() {
+        let mut journal = Journal { enabled: true, ..Journal::default() };
+        journal.append(DbIndex(0), [vec![0; MAX_KEPT_BYTES]]);
+        journal.truncate(0);
+        assert_eq!(journal.encoded.capacity(), 0);
     }
 }
