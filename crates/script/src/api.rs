@@ -60,7 +60,7 @@ pub fn push(lua: &mut Lua<'_>, dialect: Dialect) -> Fallible {
         set_constant(lua, name, propagation as u32)?;
     }
     if dialect == Dialect::Eval {
-        // Writes are always replicated as commands. The other two act as Redis's do outside its debugger.
+        // These give what Redis's do outside its debugger.
         lua.set_functions(&[
             ("replicate_commands", |lua| return_boolean(lua, true)),
             ("breakpoint", |lua| return_boolean(lua, false)),
@@ -262,7 +262,7 @@ fn write_log(lua: &mut Lua<'_>) -> Fallible<Index> {
     Ok(0)
 }
 
-/// The arguments after the level, cut to Redis's length, with no line break that could forge an entry.
+/// The arguments after the level, cut to Redis's length, and with no line break.
 fn log_line(lua: &mut Lua<'_>) -> Fallible<String> {
     const MAX_LINE_BYTES: usize = 1024;
     for argument in 2..=lua.top() {

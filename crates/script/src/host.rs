@@ -6,8 +6,8 @@ pub trait Host {
     /// Runs a command, whose name is the first argument, and writes one reply in `reply`'s protocol.
     fn call(&mut self, command: Args<'_>, reply: &mut Reply);
 
-    /// The memory that the server holds until the run ends for the commands called so far, such as
-    /// their entries in the write log. It counts against the memory limit.
+    /// What the server has buffered for this run's commands and cannot free before the run ends,
+    /// such as their entries in the write log. It counts against the memory limit.
     fn buffered_bytes(&self) -> usize;
 
     /// Whether the script's user may run a command.

@@ -3,16 +3,16 @@
 use std::any::Any;
 use std::sync::{Arc, Weak};
 
-use darter_resp::{Args, Protocol, Reply};
+use darter_resp::{Protocol, Reply};
 
 use crate::dialect::Dialect;
 use crate::function::{Function, Registration};
 use crate::host::Host;
+use crate::invocation::{Invocation, Outcome, call, write_reply};
 use crate::json_settings::SharedJsonSettings;
 use crate::load_error::LoadError;
-use crate::lua::{Fallible, Index, Kind, Lua, Name, Raised, Slot, State};
-use crate::text::error_text;
-use crate::{failure, sandbox, shebang, to_reply};
+use crate::lua::{Fallible, Index, Kind, Lua, Name, Slot, State};
+use crate::{failure, sandbox, shebang};
 
 /// Code that the server has dropped is first looked for when this many entries are compiled.
 const MIN_SWEEP_ENTRIES: usize = 128;
@@ -27,23 +27,6 @@ const MAX_IDLE_GARBAGE_BYTES: usize = 2 << 20;
 
 /// Past this a core forgets its compiled code, and compiles again what it is asked for.
 const MAX_CACHED_BYTES: usize = 32 << 20;
-
-/// The inputs of one run.
-#[derive(Clone, Copy)]
-pub struct Invocation<'a> {
-    pub keys: Args<'a>,
-    pub arguments: Args<'a>,
-}
-
-/// How a run ended. Its reply is written in every case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    /// It returned a value, which may be an error.
-    Returned,
-    Raised,
-    /// It returned or raised the error of a command that it had called.
-    CommandFailed,
-}
 
 /// Identifies a script or a library in [`Slot::Compiled`].
 #[derive(Clone, Copy)]
@@ -277,20 +260,11 @@ fn run_library(lua: &mut Lua<'_>, body: &[u8]) -> Result<(), LoadError> {
         sandbox::switch_globals(lua, Slot::Globals).and(called)
     };
     let detail = match run() {
-        _ if take_killed(lua) => b"ERR FUNCTION LOAD timeout".to_vec(),
+        _ if lua.take_killed() => b"ERR FUNCTION LOAD timeout".to_vec(),
         Err(raised) => failure::error_reply(lua, &raised),
         Ok(()) => return Ok(()),
     };
     Err(LoadError::with_detail("Error registering functions: ", &detail))
-}
-
-/// Returns whether the run was killed, and readies the interpreter for the next.
-fn take_killed(lua: &Lua<'_>) -> bool {
-    let killed = lua.run().killed.take();
-    if killed {
-        lua.reset_hook();
-    }
-    killed
 }
 
 fn push_function(lua: &mut Lua<'_>, entry: Entry<'_>) -> Fallible<bool> {
@@ -302,54 +276,4 @@ fn push_function(lua: &mut Lua<'_>, entry: Entry<'_>) -> Fallible<bool> {
     lua.push_slot(Slot::ErrorHandler)?;
     lua.push_item(-2, entry.function as Index + 1)?;
     Ok(true)
-}
-
-/// Calls the function on top of the stack, which has the error handler below it.
-fn call(lua: &mut Lua<'_>, dialect: Dialect, invocation: Invocation<'_>) -> Fallible {
-    let function = lua.top();
-    if dialect == Dialect::Eval {
-        lua.push_slot(Slot::Globals)?;
-        for (global, items) in [(Name::Keys, invocation.keys), (Name::Argv, invocation.arguments)] {
-            lua.push_name(global)?;
-            push_list(lua, items)?;
-            lua.set(-3)?;
-        }
-        lua.pop(1);
-    } else {
-        push_list(lua, invocation.keys)?;
-        push_list(lua, invocation.arguments)?;
-    }
-    lua.call_for_one(lua.top() - function, Some(function - 1))?;
-    // A kill that was caught at the very end, or inside a coroutine, still counts.
-    lua.check_not_killed()
-}
-
-fn push_list(lua: &mut Lua<'_>, items: Args<'_>) -> Fallible {
-    lua.push_table(items.len(), 0)?;
-    (1..).zip(items).try_for_each(|(position, item)| {
-        lua.push_bytes(item)?;
-        lua.set_item(-2, position)
-    })
-}
-
-fn write_reply(lua: &mut Lua<'_>, called: Fallible, name: &[u8], out: &mut Reply) -> Outcome {
-    let (start, top) = (out.mark(), lua.top());
-    let is_counted = lua.kind(-1) == Kind::Table
-        && lua.push_field(-1, Name::Counted).is_ok_and(|kind| kind == Kind::Boolean);
-    lua.truncate(top);
-    let outcome = match called.and_then(|()| to_reply::write(lua, out)) {
-        Ok(()) => Outcome::Returned,
-        Err(raised) => {
-            out.truncate(start);
-            write_failure(lua, &raised, name, out);
-            Outcome::Raised
-        }
-    };
-    if is_counted { Outcome::CommandFailed } else { outcome }
-}
-
-#[cold]
-fn write_failure(lua: &mut Lua<'_>, raised: &Raised, name: &[u8], out: &mut Reply) {
-    out.error(error_text(&failure::describe(lua, raised, name)));
-    take_killed(lua);
 }

@@ -11,10 +11,13 @@ mod from_reply;
 mod function;
 mod host;
 mod interpreter;
+mod invocation;
 mod json_settings;
 mod library;
 mod load_error;
-mod lua;
+// Public only so that its doctests can show what does not compile.
+#[doc(hidden)]
+pub mod lua;
 mod random;
 mod read_only;
 mod register;
@@ -31,7 +34,7 @@ pub use confinement::{Confinement, KeyAccess, KeyAccessOf};
 pub use dialect::Dialect;
 pub use function::Function;
 pub use host::{Host, Permission, Propagation, Tick};
-pub use interpreter::{Invocation, Outcome};
+pub use invocation::{Invocation, Outcome};
 pub use json_settings::SharedJsonSettings;
 pub use library::Library;
 pub use load_error::LoadError;

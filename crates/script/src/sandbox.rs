@@ -1,12 +1,12 @@
 //! The globals that scripts and functions see.
 
 use crate::dialect::Dialect;
-use crate::lua::{Fallible, Index, Lua, Slot};
+use crate::lua::{Fallible, Index, Lua, Name, Slot};
 use crate::text::shortened;
 use crate::{api, read_only, register, stdlib};
 
-/// Lua's globals that reach files or other functions' environments.
-const REMOVED: [&str; 5] = ["dofile", "getfenv", "loadfile", "print", "setfenv"];
+/// Lua's globals that reach standard output or other functions' environments.
+const REMOVED: [&str; 3] = ["getfenv", "print", "setfenv"];
 
 /// Turns a new interpreter's globals into those of Redis.
 pub fn install(lua: &mut Lua<'_>, dialect: Dialect) -> Fallible {
@@ -42,12 +42,12 @@ pub fn install(lua: &mut Lua<'_>, dialect: Dialect) -> Fallible {
     Ok(())
 }
 
-/// Makes the table in `globals` supply the global variables of all code.
+/// Makes the table in `globals` supply the global variables of all code. It allocates nothing.
 pub fn switch_globals(lua: &mut Lua<'_>, globals: Slot) -> Fallible {
     lua.push_environment()?;
     lua.push_metatable(-1)?;
     lua.push_slot(globals)?;
-    lua.set_field("__index")?;
+    lua.set_field(Name::Index)?;
     lua.pop(2);
     Ok(())
 }

@@ -174,7 +174,7 @@ impl<'a> Analysis<'a> {
         Some(result)
     }
 
-    /// A table constructor after its brace. If it is a call's only argument, `callee` is the function.
+    /// A table constructor after its brace. `callee` is the function if it is a call's argument.
     fn table(&mut self, callee: Value<'a>) -> Option<Value<'a>> {
         let mut is_constant = self.dialect == Dialect::Functions && self.nesting == 0;
         while !self.accept("}") {

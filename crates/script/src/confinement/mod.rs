@@ -1,9 +1,9 @@
 //! Proves from source alone that code can touch no key but those it is given.
 //!
-//! This is an escape analysis, with a [`Value`] standing for each expression. It tracks the table of
-//! keys, `redis` and `redis.call`. Each may be used in the few ways whose effect is known, or be given
-//! a local name that is never assigned again. Any other use is an escape and ends the proof, as does
-//! a command whose key is not plainly one of the given keys.
+//! This is an escape analysis, with a [`Value`] standing for each expression. It tracks the table
+//! of keys, `redis` and `redis.call`. Each may be used in the few ways whose effect is known, or be
+//! given a local name that is never assigned again. Any other use is an escape and ends the proof,
+//! as does a command whose key is not plainly one of the given keys.
 //!
 //! A confined library runs on several cores at once, each with a copy of its variables. So the proof
 //! also ends unless every top-level variable that its functions read is a constant.
@@ -135,7 +135,7 @@ pub fn prove(source: &[u8], dialect: Dialect, key_access: KeyAccessOf<'_>) -> Co
         (analysis.token == Token::End).then_some(analysis.confinement)
     };
     // The first pass finds the reassigned variables. Only a library needs the second, which finds
-    // the functions that nobody but the server calls.
+    // the functions that only the server calls.
     pass();
     if dialect == Dialect::Functions {
         pass();
@@ -228,7 +228,7 @@ impl<'a> Analysis<'a> {
             KeyAccess::Anywhere => return false,
             KeyAccess::Arguments { first, last, step } => (first, last, step),
         };
-        // Only the last argument can stand for many, and they would fill every later position.
+        // Only the last argument can expand to several values, which may fill any later position.
         let tail = arguments[arguments.len() - 1];
         let is_variadic = matches!(tail, Value::KeyList | Value::UnknownList);
         let last = match usize::try_from(last) {

@@ -58,6 +58,7 @@ impl<'a> Buffer<'a> {
     }
 
     /// Doubles, but leaves room for the Lua string that the contents will be copied to.
+    #[inline(never)]
     fn grow(&mut self, additional: usize) -> Fallible {
         let roomy = (2 * self.capacity).min((self.heap.free_bytes() + self.capacity) / 2);
         let needed = self.len.saturating_add(additional);

@@ -138,7 +138,7 @@ impl Heap {
     /// # Safety
     /// `block` must be null with an `old_size` of zero, or this heap's block of `old_size` bytes.
     /// Unless growth is refused, it must not be used again.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn resize(
         &self,
         block: *mut c_void,
@@ -146,10 +146,10 @@ impl Heap {
         new_size: usize,
         may_refuse: bool,
     ) -> *mut c_void {
-        let old_bytes = if block.is_null() { 0 } else { mi_good_size(old_size) };
+        let old_bytes = class_bytes(old_size);
         let mut resized = ptr::null_mut();
         if new_size > 0 {
-            let new_bytes = mi_good_size(new_size.min(isize::MAX as usize));
+            let new_bytes = class_bytes(new_size);
             if new_bytes == old_bytes && new_size <= old_size {
                 return block;
             }
@@ -164,7 +164,7 @@ impl Heap {
             self.used.update(|used| used + new_bytes);
         }
         if !block.is_null() {
-            // SAFETY: the blocks are distinct and hold these sizes, and the caller gives the old one up.
+            // SAFETY: the blocks are distinct and have these sizes, and the old one is given up.
             unsafe {
                 if new_size > 0 {
                     ptr::copy_nonoverlapping(block, resized, old_size.min(new_size));
@@ -210,6 +210,16 @@ impl Drop for Charge<'_> {
     }
 }
 
+/// The memory that a block of `size` bytes takes.
+#[inline(always)]
+fn class_bytes(size: usize) -> usize {
+    if size <= 128 {
+        size.next_multiple_of(16)
+    } else {
+        mi_good_size(size.min(isize::MAX as usize))
+    }
+}
+
 /// The trial block is never written to, so it takes address space but no memory.
 fn can_allocate(bytes: usize) -> bool {
     let block = mi_malloc(bytes);
@@ -219,7 +229,8 @@ fn can_allocate(bytes: usize) -> bool {
 }
 
 /// # Safety
-/// The caller must own `size` bytes at `block`, at least [`MIN_RELEASED_BYTES`], and not read them again.
+/// The caller must own `size` bytes at `block`, and not read them again. There must be at least
+/// [`MIN_RELEASED_BYTES`].
 #[cold]
 unsafe fn release_pages(block: *mut c_void, size: usize) {
     /// A multiple of every page size.

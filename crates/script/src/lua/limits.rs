@@ -23,6 +23,15 @@ impl<'call> Lua<'call> {
         if self.run().killed.get() { Err(Raised::reply(KILLED)) } else { Ok(()) }
     }
 
+    /// Returns whether the run was killed, and readies the interpreter for the next.
+    pub fn take_killed(&self) -> bool {
+        let killed = self.run().killed.take();
+        if killed {
+            self.reset_hook();
+        }
+        killed
+    }
+
     /// Counts native work, which the instruction hook cannot see, and polls the host now and then.
     #[inline]
     pub fn count_steps(&self, steps: usize) -> Fallible {

@@ -12,6 +12,40 @@
 //!   uses raw table access and protected calls, and no finalizer can exist. A [`Native`] function
 //!   returns its error, which is raised after the function has returned.
 //! - The registry is reached only through [`Slot`], and the only userdata is a null pointer.
+//!
+//! ```
+//! darter_script::lua::State::default().with_stack(|lua| {
+//!     lua.push_number(7.0).unwrap();
+//!     let pinned = lua.pin_bytes(1).unwrap();
+//!     lua.push_bytes(b"7").unwrap();
+//!     assert_eq!(lua.bytes(2), pinned);
+//!     lua.pop(1);
+//! });
+//! ```
+//!
+//! A borrowed string does not survive a change of the stack:
+//!
+//! ```compile_fail,E0502
+//! fn misuse(lua: &mut darter_script::lua::Lua<'_>) -> usize {
+//!     let text = lua.bytes(1);
+//!     lua.pop(1);
+//!     text.map_or(0, <[u8]>::len)
+//! }
+//! ```
+//!
+//! A pinned one does not survive the call:
+//!
+//! ```compile_fail
+//! darter_script::lua::State::default().with_stack(|lua| lua.pin_bytes(1).unwrap());
+//! ```
+//!
+//! And there is no second handle through which the stack could change:
+//!
+//! ```compile_fail,E0507
+//! fn misuse(lua: &mut darter_script::lua::Lua<'_>) {
+//!     let _copy = *lua;
+//! }
+//! ```
 
 mod arguments;
 #[allow(unsafe_code)]
@@ -21,6 +55,8 @@ mod call;
 mod error;
 #[allow(unsafe_code)]
 mod heap;
+#[allow(unsafe_code)]
+mod internals;
 mod limits;
 mod registry;
 #[allow(unsafe_code)]

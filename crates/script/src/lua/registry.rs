@@ -39,6 +39,7 @@ macro_rules! names {
 names! {
     Keys = "KEYS",
     Argv = "ARGV",
+    Index = "__index",
     Err = "err",
     Ok = "ok",
     Double = "double",

@@ -6,6 +6,7 @@ use std::{ptr, slice};
 use mlua_sys::{self as ffi, lua_State};
 
 use super::heap::Heap;
+use super::internals::{luaD_rawrunprotected, type_at};
 use super::state::Context;
 use super::{Fallible, Name, Raised, Slot};
 use crate::run::Run;
@@ -47,16 +48,6 @@ pub struct Lua<'call> {
     pub(super) is_traversing: bool,
 }
 
-unsafe extern "C-unwind" {
-    /// The `setjmp` under `lua_pcall`, from `ldo.h`. The public calls cost several times as much,
-    /// and cannot reach the caller's stack. The vendored Lua 5.1 is linked statically.
-    fn luaD_rawrunprotected(
-        raw: *mut lua_State,
-        body: unsafe extern "C-unwind" fn(*mut lua_State, *mut c_void),
-        data: *mut c_void,
-    ) -> c_int;
-}
-
 /// The checks that every operation is built on.
 impl<'call> Lua<'call> {
     /// # Safety
@@ -82,19 +73,19 @@ impl<'call> Lua<'call> {
     }
 
     /// The position of a value, counted from the bottom, if there is one at `index`.
-    #[inline]
+    #[inline(always)]
     fn find(&self, index: Index) -> Option<Index> {
         let position = if index < 0 { self.top + 1 + index } else { index };
-        (1..=self.top).contains(&position).then_some(position)
+        (position.wrapping_sub(1).cast_unsigned() < self.top.cast_unsigned()).then_some(position)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn position(&self, index: Index) -> Index {
         self.find(index).expect("no value at this index")
     }
 
     /// The position of a value that may be popped, moved or replaced.
-    #[inline]
+    #[inline(always)]
     pub(super) fn unpinned(&self, index: Index) -> Index {
         let position = self.position(index);
         assert!(position > self.pinned, "this value is pinned");
@@ -108,6 +99,7 @@ impl<'call> Lua<'call> {
         count <= self.capacity - self.top || self.grow(count)
     }
 
+    #[cold]
     fn grow(&mut self, count: Index) -> bool {
         // SAFETY: the thread is alive, and `lua_checkstack` catches a failed allocation itself.
         let grown = self.context.refusable(|| unsafe { ffi::lua_checkstack(self.raw, count) }) != 0;
@@ -117,9 +109,14 @@ impl<'call> Lua<'call> {
         grown
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn make_room(&mut self, count: Index) -> Fallible {
-        if self.reserve(count) { Ok(()) } else { Err(Raised::text("stack overflow")) }
+        if count <= self.capacity - self.top { Ok(()) } else { self.grow_or_raise(count) }
+    }
+
+    #[cold]
+    fn grow_or_raise(&mut self, count: Index) -> Fallible {
+        if self.grow(count) { Ok(()) } else { Err(Raised::text("stack overflow")) }
     }
 
     /// Runs a call of the C API that allocates about `bytes`, or grows a table, and may step the
@@ -128,7 +125,7 @@ impl<'call> Lua<'call> {
     /// # Safety
     /// `operation` must be sound to call, raise no error but for want of memory, and pop nothing
     /// before it raises. The caller updates `top`.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn allocating(
         &mut self,
         bytes: usize,
@@ -175,7 +172,7 @@ impl Lua<'_> {
     }
 
     /// Drops the values above position `top`.
-    #[inline]
+    #[inline(always)]
     pub fn truncate(&mut self, top: Index) {
         if top < self.top {
             assert!(top >= self.pinned, "this value is pinned, or below the stack");
@@ -214,11 +211,11 @@ impl Lua<'_> {
 
 /// Reading values. An index that has no value reads as [`Kind::Absent`].
 impl<'call> Lua<'call> {
-    #[inline]
+    #[inline(always)]
     pub fn kind(&self, index: Index) -> Kind {
         let Some(position) = self.find(index) else { return Kind::Absent };
         // SAFETY: the position is checked.
-        match unsafe { ffi::lua_type(self.raw, position) } {
+        match unsafe { type_at(self.raw, position) } {
             ffi::LUA_TNIL => Kind::Nil,
             ffi::LUA_TBOOLEAN => Kind::Boolean,
             ffi::LUA_TNUMBER => Kind::Number,
@@ -254,7 +251,7 @@ impl<'call> Lua<'call> {
     }
 
     /// A string, borrowed until the stack next changes.
-    #[inline]
+    #[inline(always)]
     pub fn bytes(&self, index: Index) -> Option<&[u8]> {
         // SAFETY: it is a string, and whatever could remove it takes `&mut self`.
         (self.kind(index) == Kind::String).then(|| unsafe { self.string(index) })
@@ -282,7 +279,7 @@ impl<'call> Lua<'call> {
     }
 
     /// Turns a number into a string, and returns whether the value is a string.
-    #[inline]
+    #[inline(always)]
     fn coerce(&mut self, index: Index) -> Fallible<bool> {
         let kind = self.kind(index);
         if kind == Kind::Number {
@@ -370,7 +367,7 @@ impl Lua<'_> {
         self.top -= 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_bytes(&mut self, bytes: &[u8]) -> Fallible {
         self.make_room(1)?;
         let (start, length) = (bytes.as_ptr().cast(), bytes.len());

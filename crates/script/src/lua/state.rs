@@ -75,9 +75,11 @@ impl Default for State {
                 ffi::lua_pushcfunction(raw, open);
                 ffi::lua_call(raw, 0, 0);
             }
-            // This is the only way to create a finalizer.
-            ffi::lua_pushnil(raw);
-            ffi::lua_setglobal(raw, c"newproxy".as_ptr());
+            // The first creates finalizers. The others load bytecode, which Lua does not verify.
+            for name in [c"newproxy", c"dofile", c"load", c"loadfile", c"loadstring"] {
+                ffi::lua_pushnil(raw);
+                ffi::lua_setglobal(raw, name.as_ptr());
+            }
             raw
         };
         let mut state = Self { raw, context };
@@ -147,7 +149,7 @@ impl Lua<'_> {
     }
 
     /// Makes this thread poll the host at the usual interval, which a kill shortens.
-    pub fn reset_hook(&self) {
+    pub(super) fn reset_hook(&self) {
         self.set_hook(INSTRUCTIONS_PER_POLL);
     }
 

@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 
 use mlua_sys as ffi;
 
+use super::internals::type_at;
 use super::stack::push;
 use super::{Fallible, Index, Kind, Lua, Name, Native, Raised};
 
@@ -32,11 +33,11 @@ impl Field for Name {
 
 /// Reading.
 impl Lua<'_> {
-    #[inline]
+    #[inline(always)]
     fn table(&self, index: Index) -> Index {
         let position = self.position(index);
         // SAFETY: the position is checked.
-        assert!(unsafe { ffi::lua_type(self.raw, position) } == ffi::LUA_TTABLE, "not a table");
+        assert!(unsafe { type_at(self.raw, position) } == ffi::LUA_TTABLE, "not a table");
         position
     }
 
@@ -54,7 +55,7 @@ impl Lua<'_> {
         unsafe { ffi::lua_rawget_(self.raw, self.table(table)) };
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push_item(&mut self, table: Index, position: Index) -> Fallible {
         push!(self.lua_rawgeti_(self.table(table), position))
     }
@@ -134,7 +135,7 @@ impl Lua<'_> {
     }
 
     /// The position of a table into which the top `operands` values are about to be popped.
-    #[inline]
+    #[inline(always)]
     fn writable(&self, table: Index, operands: Index) -> Index {
         assert!(!self.is_traversing, "a table is being traversed");
         self.unpinned(-operands);
@@ -142,7 +143,7 @@ impl Lua<'_> {
     }
 
     /// Pops a value and the key below it, and stores them.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, table: Index) -> Fallible {
         let table = self.writable(table, 2);
         match self.kind(-2) {
@@ -158,7 +159,7 @@ impl Lua<'_> {
     }
 
     /// Pops a value into a position of a table's array.
-    #[inline]
+    #[inline(always)]
     pub fn set_item(&mut self, table: Index, position: Index) -> Fallible {
         let table = self.writable(table, 1);
         // SAFETY: the table and the value are checked.

@@ -71,24 +71,6 @@ fn a_pinned_string_cannot_leave_the_stack() {
     assert_panics("pinned", misuses);
 }
 
-/// This compiles only while a borrow from `bytes` ends before the stack can change.
-#[test]
-fn an_unpinned_string_borrows_the_stack() {
-    trait AmbiguousIfClone<Marker> {
-        fn check() {}
-    }
-    impl<T> AmbiguousIfClone<()> for T {}
-    impl<T: Clone> AmbiguousIfClone<u8> for T {}
-    <Lua<'_> as AmbiguousIfClone<_>>::check();
-
-    let text = on_stack(&mut State::default(), |lua| {
-        let pinned = lua.pin_bytes(3)?.unwrap();
-        lua.collect_garbage();
-        Ok([lua.bytes(1).unwrap(), pinned].concat())
-    });
-    assert_eq!(text.unwrap(), b"text7");
-}
-
 #[test]
 fn nothing_may_disturb_a_traversal() {
     fn during(lua: &mut Lua<'_>, misuse: Guard) -> Fallible {
@@ -101,6 +83,19 @@ fn nothing_may_disturb_a_traversal() {
         |lua| during(lua, |lua| lua.resize(lua.top() - 2)),
     ];
     assert_panics("pinned", misuses);
+}
+
+#[test]
+fn types_are_read_as_lua_reports_them() {
+    let kinds = on_stack(&mut State::default(), |lua| {
+        lua.push_nil()?;
+        lua.push_boolean(false)?;
+        lua.push_null()?;
+        lua.compile(b"", b"")?;
+        lua.push_coroutine(-1)?;
+        Ok((1..=9).map(|index| lua.kind(index).name()).collect::<Vec<_>>().join(" "))
+    });
+    assert_eq!(kinds.unwrap(), "string table number nil boolean userdata function thread no value");
 }
 
 #[test]

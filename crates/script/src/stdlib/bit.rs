@@ -18,9 +18,9 @@ pub const FUNCTIONS: &[(&str, Native)] = &[
 ];
 
 fn operand(lua: &Lua<'_>, argument: Index) -> Fallible<u32> {
-    // At this magnitude a double's last place is one, so its low bits are the rounded integer.
-    const ALIGNER: f64 = (3u64 << 51) as f64;
-    Ok((lua.check_number(argument)? + ALIGNER).to_bits() as u32)
+    // Doubles this large are spaced 1 apart, so the sum's low bits are the number, rounded.
+    const BIAS: f64 = (3u64 << 51) as f64;
+    Ok((lua.check_number(argument)? + BIAS).to_bits() as u32)
 }
 
 fn return_bits(lua: &mut Lua<'_>, bits: u32) -> Fallible<Index> {

@@ -104,7 +104,7 @@ impl Packer<'_> {
         Ok(())
     }
 
-    /// A 16-bit length after `tag`, or a 32-bit one after the tag that follows it.
+    /// Writes `tag` and a 16-bit length, or `tag + 1` and a 32-bit one.
     fn long_header(&mut self, tag: u8, length: usize) -> Fallible {
         match length {
             ..0x1_0000 => self.tagged(tag, length as u64, 2),

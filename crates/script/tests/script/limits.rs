@@ -79,7 +79,7 @@ fn what_the_server_holds_for_a_script_counts() {
     }
 }
 
-/// Each step is tried with ever less room, so that the refusal lands in each of its allocations.
+/// Each step is tried with ever more room, so that the refusal lands in each of its allocations.
 #[test]
 fn any_allocation_can_be_refused() {
     let source = r#"

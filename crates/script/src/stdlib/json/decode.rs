@@ -30,7 +30,7 @@ pub fn decode(lua: &mut Lua<'_>) -> Fallible<Index> {
 enum Token {
     /// One of `{}[]:,`.
     Punctuation(u8),
-    /// The decoder's `text`.
+    /// A string, whose contents are in the decoder's `text`.
     String,
     Number(f64),
     Boolean(bool),

@@ -42,7 +42,7 @@ enum Setting {
 /// The values that a setting takes.
 enum Domain {
     Range(i32, i32),
-    /// The position of a word. The first two may be given as booleans.
+    /// One of these words, stored as its index. `false` and `true` stand for the first two.
     Words(&'static [&'static str]),
 }
 

@@ -170,6 +170,7 @@ impl<'a, 'call> Matcher<'a, 'call> {
     }
 
     /// Splits off the start of a pattern that stands for one byte.
+    #[inline(always)]
     fn split_class<'p>(&self, pattern: &'p [u8]) -> Fallible<(&'p [u8], &'p [u8])> {
         let mut end = match pattern {
             [b'%'] => return Err(self.lua.error("malformed pattern (ends with '%')")),
@@ -194,6 +195,7 @@ impl<'a, 'call> Matcher<'a, 'call> {
     }
 }
 
+#[inline]
 fn in_class(class: &[u8], byte: u8) -> bool {
     match class {
         [b'.'] => true,
