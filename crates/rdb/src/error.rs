@@ -7,9 +7,16 @@ pub type Result<T = (), E = Error> = std::result::Result<T, E>;
 #[derive(Debug, thiserror::Error)]
 #[error("at offset {offset}: {cause}")]
 pub struct Error {
-    /// How many bytes had been read when the fault came to light.
+    /// How many bytes had been read when the error was found.
     pub offset: u64,
     pub cause: Cause,
+}
+
+impl Error {
+    /// Whether a payload was refused for its version or checksum, before its body was looked at.
+    pub fn is_in_footer(&self) -> bool {
+        matches!(self.cause, Cause::Version(_) | Cause::Checksum)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

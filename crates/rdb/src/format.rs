@@ -23,7 +23,7 @@ impl Format {
     }
 }
 
-/// Whose meaning the numbers have that Redis and Valkey each assigned after they parted.
+/// Redis and Valkey gave different meanings to the numbers that each added after the fork.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     Redis,
@@ -38,6 +38,22 @@ impl Dialect {
             _ => None,
         }
     }
+}
+
+/// The `rdbchecksum` setting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Checksum {
+    On,
+    Off,
+}
+
+/// What a file holds besides keys.
+#[derive(Clone, Debug, Default)]
+pub struct Extras {
+    /// Facts such as `redis-ver` and `repl-id`, each with its value.
+    pub aux: Vec<(Vec<u8>, Vec<u8>)>,
+    /// The source of each function library.
+    pub functions: Vec<Vec<u8>>,
 }
 
 /// How much a key had been used when it was saved.
@@ -80,20 +96,17 @@ pub mod opcode {
     pub const END: u8 = 255;
 }
 
-/// The types that are written. `Layout::of` has all those that are read.
-pub mod tag {
+/// The types that are written or refused by name. Each `Codec::layout` lists those that it reads.
+pub mod type_byte {
     pub const STRING: u8 = 0;
     pub const LIST: u8 = 1;
     pub const SET: u8 = 2;
     pub const HASH: u8 = 4;
     pub const SORTED_SET: u8 = 5;
+    pub const EARLY_MODULE: u8 = 6;
+    pub const MODULE: u8 = 7;
     pub const STREAM: u8 = 21;
     pub const VALKEY_TIMED_HASH: u8 = 22;
     pub const TIMED_HASH: u8 = 24;
-}
-
-/// The flags of an entry in a stream's node.
-pub mod entry_flag {
-    pub const DELETED: i64 = 1;
-    pub const SAME_FIELDS: i64 = 2;
+    pub const ARRAY: u8 = 28;
 }

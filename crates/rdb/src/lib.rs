@@ -1,25 +1,28 @@
 //! The RDB and DUMP formats.
 //!
 //! A [`Reader`] only finds where each key begins and ends, so that other threads can share the work
-//! of decoding. Likewise any number of [`Encoder`]s make chunks for one [`Writer`].
+//! of decoding. Likewise, any number of [`Encoder`]s make chunks for one [`Writer`].
 
 #![forbid(unsafe_code)]
 
-mod decode;
-mod encode;
+mod codec;
+mod encoder;
 mod error;
 mod format;
 mod lzf;
 mod module;
+mod output;
+mod packed;
 pub mod payload;
 mod reader;
 mod source;
 mod writer;
 
-pub use decode::{Limits, Loaded};
-pub use encode::{Compression, Encoder};
+pub use codec::{Limits, Loaded};
+pub use encoder::Encoder;
 pub use error::{Cause, Error, Result};
-pub use format::{Format, Use};
-pub use reader::{Batch, Checksum, Extras, Key, Reader};
+pub use format::{Checksum, Extras, Format, Use};
+pub use output::Compression;
+pub use reader::{Batch, Key, Reader};
 pub use source::LONGEST_STRING;
 pub use writer::Writer;

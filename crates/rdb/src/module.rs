@@ -1,4 +1,4 @@
-//! What modules store. It can be stepped over without them, since each item says what it is.
+//! What modules store. It can be skipped without the module, since each item states its type.
 
 use crate::source::Source;
 use crate::{Cause, Result};
@@ -11,14 +11,14 @@ const FLOAT: u64 = 3;
 const DOUBLE: u64 = 4;
 const STRING: u64 = 5;
 
-/// Reads a module's number, which is nine letters and a version, and returns the letters.
-pub fn name(source: &mut impl Source) -> Result<String> {
-    Ok(letters(source.length()?, 9))
+/// The name in a module's ID, which is nine letters and a version.
+pub fn name(id: u64) -> String {
+    letters(id, 9)
 }
 
 /// Skips a record that belongs to no key, and returns the name of its module.
 pub fn skip_record(source: &mut impl Source) -> Result<String> {
-    let name = name(source)?;
+    let name = name(source.length()?);
     skip_items(source).map(|()| name)
 }
 
@@ -31,7 +31,7 @@ pub fn skip_metadata(source: &mut impl Source) -> Result<Vec<String>> {
         let class = u32::from_le_bytes(source.array()?);
         let name = letters(u64::from(class) << 32, 4);
         if class & MAY_BE_IGNORED == 0 {
-            return Err(source.fault(Cause::Metadata(name)));
+            return Err(source.error(Cause::Metadata(name)));
         }
         names.push(name);
         skip_items(source)
@@ -47,7 +47,7 @@ fn skip_items(source: &mut impl Source) -> Result {
             FLOAT => _ = source.array::<4>()?,
             DOUBLE => _ = source.array::<8>()?,
             STRING => source.skip_string()?,
-            _ => return Err(source.fault(Cause::Corrupt("module record"))),
+            _ => return Err(source.error(Cause::Corrupt("module record"))),
         }
     }
 }

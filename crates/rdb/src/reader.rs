@@ -9,32 +9,16 @@ use std::sync::Arc;
 use crc_fast::Digest;
 use darter_store::{DbIndex, Deadline};
 
-use crate::decode::{self, Layout, Schema};
-use crate::format::{Dialect, new_checksum, opcode};
+use crate::codec::{Context, Layout, Templates, TypeId};
+use crate::format::{Dialect, new_checksum, opcode, type_byte};
 use crate::source::{LONGEST_STRING, Slice, Source};
-use crate::{Cause, Error, Limits, Loaded, Result, Use, module};
+use crate::{Cause, Checksum, Error, Extras, Limits, Loaded, Result, Use, module};
 
 /// A batch ends after this many bytes, so that it is still in a cache when it is decoded.
 const BATCH_BYTES: usize = 128 << 10;
 
 /// The first version whose files end in a checksum.
 const FIRST_WITH_CHECKSUM: u16 = 5;
-
-/// The `rdbchecksum` setting.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Checksum {
-    On,
-    Off,
-}
-
-/// What a file holds besides keys.
-#[derive(Clone, Debug, Default)]
-pub struct Extras {
-    /// Facts such as `redis-ver` and `repl-id`, each with its value.
-    pub aux: Vec<(Vec<u8>, Vec<u8>)>,
-    /// The source of each function library.
-    pub functions: Vec<Vec<u8>>,
-}
 
 #[derive(Clone, Debug)]
 pub struct Key {
@@ -52,7 +36,7 @@ pub struct Batch {
     bytes: Vec<u8>,
     /// The offset of `bytes` in the file.
     start: u64,
-    schema: Arc<Schema>,
+    templates: Arc<Templates>,
 }
 
 impl Batch {
@@ -65,7 +49,7 @@ impl Batch {
     pub fn decode(&self, key: &Key, limits: &Limits) -> Result<Loaded<'_>> {
         let bytes = &self.bytes[key.value.clone()];
         let mut input = Slice::new(bytes, self.offset(key), limits.string_bytes);
-        decode::value(&mut input, key.layout, &self.schema, limits)
+        key.layout.decode(&mut input, Context { templates: &self.templates, limits })
     }
 
     /// Where the key's value is in the file.
@@ -74,7 +58,7 @@ impl Batch {
     }
 }
 
-/// A file, of which the bytes read since the last batch are kept.
+/// A file as a [`Source`] that keeps the bytes read since the last batch.
 struct Recording<R> {
     input: R,
     bytes: Vec<u8>,
@@ -87,10 +71,10 @@ impl<R: BufRead> Source for Recording<R> {
         let from = self.bytes.len();
         while count > 0 {
             let available = match self.input.fill_buf() {
-                Ok([]) => return Err(self.fault(Cause::Truncated)),
+                Ok([]) => return Err(self.error(Cause::Truncated)),
                 Ok(available) => available,
                 Err(error) if error.kind() == ErrorKind::Interrupted => continue,
-                Err(error) => return Err(self.fault(Cause::Io(error))),
+                Err(error) => return Err(self.error(Cause::Io(error))),
             };
             let len = count.min(available.len() as u64) as usize;
             self.bytes.extend_from_slice(&available[..len]);
@@ -126,7 +110,7 @@ pub struct Reader<R> {
     version: u16,
     dialect: Dialect,
     checksum: Option<Digest>,
-    schema: Arc<Schema>,
+    templates: Arc<Templates>,
     db: DbIndex,
     extras: Extras,
     skipped_modules: BTreeSet<String>,
@@ -141,11 +125,11 @@ impl<R: BufRead> Reader<R> {
         let version = digits.and_then(|digits| str::from_utf8(digits).ok()?.parse().ok());
         let version = version.ok_or(Error { offset: 0, cause: Cause::Signature })?;
         Ok(Reader {
-            dialect: Dialect::of(version).ok_or_else(|| source.fault(Cause::Version(version)))?,
+            dialect: Dialect::of(version).ok_or_else(|| source.error(Cause::Version(version)))?,
             source,
             version,
             checksum: (checksum == Checksum::On).then(new_checksum),
-            schema: Arc::default(),
+            templates: Arc::default(),
             db: DbIndex::default(),
             extras: Extras::default(),
             skipped_modules: BTreeSet::new(),
@@ -186,18 +170,17 @@ impl<R: BufRead> Reader<R> {
             // A server with checksums turned off writes zero.
             let stated = u64::from_le_bytes(self.source.array()?);
             if stated != 0 && self.checksum.is_some_and(|actual| actual.finalize() != stated) {
-                return Err(self.source.fault(Cause::Checksum));
+                return Err(self.source.error(Cause::Checksum));
             }
         }
-        Ok(Some(Batch { keys, names, bytes, start, schema: self.schema.clone() }))
+        Ok(Some(Batch { keys, names, bytes, start, templates: self.templates.clone() }))
     }
 
     #[inline]
     fn next_key(&mut self, names: &mut Vec<u8>) -> Result<Option<Key>> {
-        const MODULE_VALUE: u8 = 7;
         let source = &mut self.source;
         let (mut deadline, mut usage) = (None, None);
-        let layout = loop {
+        let type_byte = loop {
             match source.byte()? {
                 opcode::DEADLINE_MS => deadline = Some(Deadline(source.milliseconds()?)),
                 opcode::DEADLINE_SECONDS => {
@@ -209,30 +192,38 @@ impl<R: BufRead> Reader<R> {
                 opcode::KEY_METADATA if self.dialect == Dialect::Redis => {
                     self.skipped_modules.extend(module::skip_metadata(source)?);
                 }
-                opcode @ opcode::HASH_TEMPLATE.. => return self.obey(opcode).map(|()| None),
-                MODULE_VALUE => {
-                    let (key, module) = (source.string()?.into(), module::name(source)?);
-                    return Err(source.fault(Cause::Module { module, key }));
-                }
-                tag => break Layout::of(tag, self.dialect).map_err(|cause| source.fault(cause))?,
+                opcode @ opcode::HASH_TEMPLATE.. => return self.read_opcode(opcode).map(|()| None),
+                type_byte => break type_byte,
             }
         };
         let name_start = names.len();
-        source.string_onto(names)?;
+        let layout = if type_byte == type_byte::MODULE {
+            source.string_onto(names)?;
+            let id = source.length()?;
+            Layout::of(TypeId::Module(id)).map_err(|_| {
+                let key = names[name_start..].into();
+                source.error(Cause::Module { module: module::name(id), key })
+            })?
+        } else {
+            let id = TypeId::Byte(type_byte, self.dialect);
+            let layout = Layout::of(id).map_err(|cause| source.error(cause))?;
+            source.string_onto(names)?;
+            layout
+        };
         let value_start = source.bytes.len();
-        layout.skip(source, &self.schema)?;
+        layout.skip(source, &self.templates)?;
         let (name, value) = (name_start..names.len(), value_start..source.bytes.len());
         Ok(Some(Key { db: self.db, deadline, usage, layout, name, value }))
     }
 
     /// Acts on an opcode that belongs to no key.
-    fn obey(&mut self, opcode: u8) -> Result {
+    fn read_opcode(&mut self, opcode: u8) -> Result {
         let source = &mut self.source;
         match opcode {
             opcode::END => self.has_ended = true,
             opcode::SELECT_DB => {
                 let db = source.length()?.try_into().map(DbIndex);
-                self.db = db.map_err(|_| source.fault(Cause::Corrupt("database number")))?;
+                self.db = db.map_err(|_| source.error(Cause::Corrupt("database number")))?;
             }
             opcode::RESIZE_DB => source.skip_lengths(2)?,
             opcode::SLOT_INFO => source.skip_lengths(3)?,
@@ -241,13 +232,12 @@ impl<R: BufRead> Reader<R> {
             opcode::HASH_TEMPLATE if self.dialect == Dialect::Redis => {
                 let (id, mut names) = (source.length()?, Vec::new());
                 source.repeat(|source| source.string().map(|name| names.push(name)))?;
-                if Arc::make_mut(&mut self.schema).templates.insert(id, names).is_some() {
-                    return Err(source.fault(Cause::Corrupt("template number")));
-                }
+                let declared = Arc::make_mut(&mut self.templates).declare(id, names);
+                declared.map_err(|cause| source.error(cause))?;
             }
             opcode::MODULE_AUX => _ = self.skipped_modules.insert(module::skip_record(source)?),
             _ => {
-                return Err(source.fault(match opcode {
+                return Err(source.error(match opcode {
                     opcode::EARLY_FUNCTION => Cause::Unsupported("pre-release functions"),
                     opcode::KEY_METADATA => Cause::Unsupported("cluster slots in mid-import"),
                     _ => Cause::UnknownType(opcode),

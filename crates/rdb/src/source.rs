@@ -18,13 +18,13 @@ enum Prefix {
 }
 
 pub trait Source: Sized {
-    /// Allocates no more than there turns out to be.
+    /// Allocates only for the bytes that are really there, so a corrupt `count` costs nothing.
     fn take(&mut self, count: u64) -> Result<&[u8]>;
 
     fn offset(&self) -> u64;
 
     #[cold]
-    fn fault(&self, cause: Cause) -> Error {
+    fn error(&self, cause: Cause) -> Error {
         Error { offset: self.offset(), cause }
     }
 
@@ -62,7 +62,7 @@ pub trait Source: Sized {
         }
     }
 
-    /// Reads a count, and then calls `each` so many times.
+    /// Reads a count, and then calls `each` that many times.
     fn repeat(&mut self, mut each: impl FnMut(&mut Self) -> Result) -> Result {
         (0..self.length()?).try_for_each(|_| each(self))
     }
@@ -75,7 +75,7 @@ fn length_after(source: &mut impl Source, first: u8) -> Result<u64> {
         BITS_14..BITS_32 => Ok(u16::from_be_bytes([first - BITS_14, source.byte()?]).into()),
         BITS_32 => Ok(u32::from_be_bytes(source.array()?).into()),
         BITS_64 => Ok(u64::from_be_bytes(source.array()?)),
-        _ => Err(source.fault(Cause::Corrupt("length"))),
+        _ => Err(source.error(Cause::Corrupt("length"))),
     }
 }
 
@@ -95,13 +95,13 @@ pub struct Slice<'a> {
     rest: &'a [u8],
     /// The offset of the end.
     end: u64,
-    longest_string: usize,
+    max_string_bytes: usize,
 }
 
 impl<'a> Slice<'a> {
-    pub fn new(bytes: &'a [u8], offset: u64, longest_string: usize) -> Self {
-        let longest_string = longest_string.min(LONGEST_STRING);
-        Slice { rest: bytes, end: offset + bytes.len() as u64, longest_string }
+    pub fn new(bytes: &'a [u8], offset: u64, max_string_bytes: usize) -> Self {
+        let max_string_bytes = max_string_bytes.min(LONGEST_STRING);
+        Slice { rest: bytes, end: offset + bytes.len() as u64, max_string_bytes }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -112,9 +112,9 @@ impl<'a> Slice<'a> {
     pub fn string(&mut self) -> Result<Cow<'a, [u8]>> {
         match prefix(self)? {
             Prefix::Plain(len) | Prefix::Compressed { len, .. }
-                if len > self.longest_string as u64 =>
+                if len > self.max_string_bytes as u64 =>
             {
-                Err(self.fault(Cause::TooLong(len)))
+                Err(self.error(Cause::TooLong(len)))
             }
             Prefix::Plain(len) => self.split_off(len).map(Cow::Borrowed),
             Prefix::Integer(value) => Ok(Digits::int(value).to_vec().into()),
@@ -126,7 +126,7 @@ impl<'a> Slice<'a> {
     }
 
     pub fn corrupt(&self, what: &'static str) -> Error {
-        self.fault(Cause::Corrupt(what))
+        self.error(Cause::Corrupt(what))
     }
 
     #[inline]
@@ -137,7 +137,7 @@ impl<'a> Slice<'a> {
     #[inline]
     fn split_off(&mut self, count: u64) -> Result<&'a [u8]> {
         let bytes = usize::try_from(count).ok().and_then(|count| self.rest.split_off(..count));
-        bytes.ok_or_else(|| self.fault(Cause::Truncated))
+        bytes.ok_or_else(|| self.error(Cause::Truncated))
     }
 }
 

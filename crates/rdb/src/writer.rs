@@ -1,11 +1,12 @@
-//! Joins the chunks of [`Encoder`]s into one file.
+//! Joins the chunks of [`Encoder`](crate::Encoder)s into one file.
 
 use std::io::{self, Write};
 
 use crc_fast::Digest;
 
 use crate::format::{new_checksum, opcode};
-use crate::{Checksum, Compression, Encoder, Extras, Format};
+use crate::output::Output;
+use crate::{Checksum, Compression, Extras, Format};
 
 pub struct Writer<W> {
     output: W,
@@ -14,19 +15,19 @@ pub struct Writer<W> {
 
 impl<W: Write> Writer<W> {
     pub fn new(output: W, format: Format, checksum: Checksum, extras: &Extras) -> io::Result<Self> {
-        let mut head = Encoder::new(format, Compression::Off);
+        let mut head = Output::new(format, Compression::Off);
         match format {
-            Format::Valkey => write!(head.out, "VALKEY{:03}", format.version())?,
-            _ => write!(head.out, "REDIS{:04}", format.version())?,
+            Format::Valkey => write!(head.bytes, "VALKEY{:03}", format.version())?,
+            _ => write!(head.bytes, "REDIS{:04}", format.version())?,
         }
         for (name, value) in &extras.aux {
-            head.out.push(opcode::AUX);
+            head.bytes.push(opcode::AUX);
             head.string(name);
             head.string(value);
         }
         extras.functions.iter().for_each(|source| head.function(source));
         let mut writer = Writer { output, checksum: (checksum == Checksum::On).then(new_checksum) };
-        writer.chunk(&head.out)?;
+        writer.chunk(&head.bytes)?;
         Ok(writer)
     }
 

@@ -1,5 +1,6 @@
 //! The hash table, value types, expiry and memory accounting of one shard.
 
+mod db_index;
 mod deadline;
 mod dense;
 mod entry;
@@ -14,8 +15,10 @@ mod store;
 pub mod stream;
 mod table;
 mod usage;
+mod value_type;
 pub mod zset;
 
+pub use db_index::DbIndex;
 pub use deadline::Deadline;
 pub use entry::{Entry, MAX_INLINE_BYTES, Value};
 pub use hash::Hash;
@@ -23,8 +26,9 @@ pub use list::List;
 pub use object::{Collection, Kind, Object};
 pub use set::Set;
 pub use slab::{resident_slab_bytes, stock_huge_pages};
-pub use store::{DbIndex, EvictionPolicy, Garbage, Memory, Place, SnapshotSink, Store};
+pub use store::{EvictionPolicy, Garbage, Place, SnapshotSink, Store};
 pub use stream::Stream;
-pub use table::Spot;
+pub use table::{Memory, Spot};
 pub use usage::{Lfu, Usage, UsageMode};
+pub use value_type::{Digest, ValueType};
 pub use zset::SortedSet;

@@ -1,57 +1,63 @@
-//! Values that live outside their table entry: long strings and every collection.
+//! The list of value types, and the enums that dispatch on it.
 
 use bytes::Bytes;
 
-use crate::{Hash, List, Set, SortedSet, Stream};
+use crate::{Digest, Hash, List, Set, SortedSet, Stream, ValueType};
 
-/// A value's type, as TYPE names it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    String,
-    List,
-    Hash,
-    Set,
-    SortedSet,
-    Stream,
-}
-
-impl Kind {
-    pub const ALL: [Kind; 6] =
-        [Kind::String, Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet, Kind::Stream];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Kind::String => "string",
-            Kind::List => "list",
-            Kind::Hash => "hash",
-            Kind::Set => "set",
-            Kind::SortedSet => "zset",
-            Kind::Stream => "stream",
-        }
-    }
-}
-
-/// An owned value of any type.
-#[derive(Clone, Debug)]
-pub enum Object {
-    String(Bytes),
-    List(List),
-    Hash(Hash),
-    Set(Set),
-    SortedSet(SortedSet),
-    Stream(Stream),
-}
-
-/// A type that an [`Object`] may hold, so that commands can ask for it by type.
-pub trait Collection: Default + Into<Object> + 'static {
-    const KIND: Kind;
-
+/// A type other than the string, which commands can ask an [`Object`] for.
+pub trait Collection: ValueType + Default + Into<Object> {
     fn of(object: &Object) -> Option<&Self>;
     fn of_mut(object: &mut Object) -> Option<&mut Self>;
 }
 
-macro_rules! collections {
+/// Access to the variant of an enum that holds a `T`.
+pub trait Variant<T>: From<T> {
+    fn get(&self) -> Option<&T>;
+    fn get_mut(&mut self) -> Option<&mut T>;
+}
+
+impl<T: ValueType + Default> Collection for T
+where
+    Object: Variant<T>,
+{
+    #[inline]
+    fn of(object: &Object) -> Option<&T> {
+        object.get()
+    }
+
+    #[inline]
+    fn of_mut(object: &mut Object) -> Option<&mut T> {
+        object.get_mut()
+    }
+}
+
+/// Defines [`Kind`] and [`Object`], with a variant for the string and for each [`ValueType`] named.
+macro_rules! value_types {
     ($($name:ident),*) => {
+        /// A value's type.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Kind {
+            String,
+            $($name,)*
+        }
+
+        impl Kind {
+            /// See [`ValueType::NAME`].
+            pub fn name(self) -> &'static str {
+                match self {
+                    Kind::String => Bytes::NAME,
+                    $(Kind::$name => $name::NAME,)*
+                }
+            }
+        }
+
+        /// An owned value of any type. Its methods are those of [`ValueType`].
+        #[derive(Clone, Debug)]
+        pub enum Object {
+            String(Bytes),
+            $($name($name),)*
+        }
+
         impl Object {
             pub fn kind(&self) -> Kind {
                 match self {
@@ -60,27 +66,31 @@ macro_rules! collections {
                 }
             }
 
-            /// How many elements there are to free or copy; one for a string.
-            pub fn elements(&self) -> usize {
-                match self {
-                    Object::String(_) => 1,
-                    $(Object::$name(value) => value.len(),)*
-                }
-            }
-
-            /// The name that OBJECT ENCODING gives.
             pub fn encoding(&self) -> &'static str {
                 match self {
-                    Object::String(_) => "raw",
+                    Object::String(value) => value.encoding(),
                     $(Object::$name(value) => value.encoding(),)*
                 }
             }
 
-            /// An estimate of the heap in use, in constant time.
             pub fn heap_bytes(&self) -> usize {
                 match self {
-                    Object::String(bytes) => bytes.len(),
+                    Object::String(value) => value.heap_bytes(),
                     $(Object::$name(value) => value.heap_bytes(),)*
+                }
+            }
+
+            pub fn elements(&self) -> usize {
+                match self {
+                    Object::String(value) => value.elements(),
+                    $(Object::$name(value) => value.elements(),)*
+                }
+            }
+
+            pub fn digest<D: Digest>(&self) -> D {
+                match self {
+                    Object::String(value) => value.digest(),
+                    $(Object::$name(value) => value.digest(),)*
                 }
             }
         }
@@ -91,18 +101,29 @@ macro_rules! collections {
             }
         }
 
-        impl Collection for $name {
-            const KIND: Kind = Kind::$name;
-
-            fn of(object: &Object) -> Option<&Self> {
-                if let Object::$name(value) = object { Some(value) } else { None }
+        impl Variant<$name> for Object {
+            #[inline]
+            fn get(&self) -> Option<&$name> {
+                if let Object::$name(value) = self { Some(value) } else { None }
             }
 
-            fn of_mut(object: &mut Object) -> Option<&mut Self> {
-                if let Object::$name(value) = object { Some(value) } else { None }
+            #[inline]
+            fn get_mut(&mut self) -> Option<&mut $name> {
+                if let Object::$name(value) = self { Some(value) } else { None }
             }
         })*
     };
 }
 
-collections!(List, Hash, Set, SortedSet, Stream);
+value_types!(List, Hash, Set, SortedSet, Stream);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The largest type sets the size of every collection's entry, so a larger one boxes its parts.
+    #[test]
+    fn an_object_is_five_words() {
+        assert_eq!(size_of::<Object>(), 5 * size_of::<usize>());
+    }
+}

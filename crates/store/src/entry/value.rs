@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use crate::{Kind, Object};
+use crate::{Digest, Kind, Object};
 
 /// The longest string kept in its entry. A longer one is cheaper to share than to copy.
 pub const MAX_INLINE_BYTES: usize = 15_000;
@@ -29,6 +29,14 @@ impl<'a> Value<'a> {
         match self {
             Value::Inline(_) => Kind::String,
             Value::Object(object) => object.kind(),
+        }
+    }
+
+    /// See [`ValueType::digest`](crate::ValueType::digest).
+    pub fn digest<D: Digest>(self) -> D {
+        match self {
+            Value::Inline(bytes) => D::of([bytes]),
+            Value::Object(object) => object.digest(),
         }
     }
 

@@ -6,7 +6,7 @@ mod small;
 
 use std::ops::Range;
 
-use crate::Deadline;
+use crate::{Deadline, Digest, ValueType};
 use large::Large;
 use small::Small;
 
@@ -58,6 +58,35 @@ impl Default for Hash {
     }
 }
 
+impl ValueType for Hash {
+    const NAME: &str = "hash";
+
+    fn encoding(&self) -> &'static str {
+        match &self.0 {
+            Form::Small(small) if small.is_timed() => "listpackex",
+            Form::Small(_) => "listpack",
+            Form::Large(_) => "hashtable",
+        }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Form::Small(small) => small.heap_bytes(),
+            Form::Large(large) => large.heap_bytes(),
+        }
+    }
+
+    fn elements(&self) -> usize {
+        self.len()
+    }
+
+    fn digest<D: Digest>(&self) -> D {
+        let of_field =
+            |field: Field| D::of([field.name, field.value, &[field.deadline.is_some().into()]]);
+        D::unordered(self.iter().map(of_field))
+    }
+}
+
 impl Hash {
     /// The latest deadline that a field can have: the limit of Redis and of its file format.
     pub const LAST_DEADLINE: Deadline = Deadline((1 << 46) - 1);
@@ -73,23 +102,6 @@ impl Hash {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
-        match &self.0 {
-            Form::Small(small) if small.is_timed() => "listpackex",
-            Form::Small(_) => "listpack",
-            Form::Large(_) => "hashtable",
-        }
-    }
-
-    /// An estimate of the heap in use, in constant time.
-    pub fn heap_bytes(&self) -> usize {
-        match &self.0 {
-            Form::Small(small) => small.heap_bytes(),
-            Form::Large(large) => large.heap_bytes(),
-        }
     }
 
     #[inline]

@@ -12,7 +12,7 @@ use node::Node;
 pub use node::NodeLimit;
 
 use crate::estimate::extrapolate;
-use crate::packed;
+use crate::{Digest, ValueType, packed};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -46,6 +46,35 @@ impl Default for Form {
     }
 }
 
+impl ValueType for List {
+    const NAME: &str = "list";
+
+    fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Small(_) => "listpack",
+            Form::Large(_) => "quicklist",
+        }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Form::Small(node) => node.heap_bytes(),
+            Form::Large(chain) => {
+                let nodes = extrapolate(chain.nodes.iter().map(Node::heap_bytes));
+                nodes + chain.nodes.capacity() * size_of::<Node>()
+            }
+        }
+    }
+
+    fn elements(&self) -> usize {
+        self.len()
+    }
+
+    fn digest<D: Digest>(&self) -> D {
+        D::of(self.iter())
+    }
+}
+
 impl List {
     #[inline]
     pub fn len(&self) -> usize {
@@ -58,25 +87,6 @@ impl List {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
-        match self.0 {
-            Form::Small(_) => "listpack",
-            Form::Large(_) => "quicklist",
-        }
-    }
-
-    /// An estimate of the heap in use, in constant time.
-    pub fn heap_bytes(&self) -> usize {
-        match &self.0 {
-            Form::Small(node) => node.heap_bytes(),
-            Form::Large(chain) => {
-                let nodes = extrapolate(chain.nodes.iter().map(Node::heap_bytes));
-                nodes + chain.nodes.capacity() * size_of::<Node>()
-            }
-        }
     }
 
     #[inline]

@@ -8,6 +8,7 @@ use darter_resp::number::{Digits, parse_int};
 
 use crate::dense::{Blob, Dense};
 use crate::packed::{self, Packed};
+use crate::{Digest, ValueType};
 use ints::Ints;
 
 /// How large a set may be and stay in a small form.
@@ -63,6 +64,34 @@ impl Default for Set {
     }
 }
 
+impl ValueType for Set {
+    const NAME: &str = "set";
+
+    fn encoding(&self) -> &'static str {
+        match self.0 {
+            Form::Ints(_) => "intset",
+            Form::Packed(_) => "listpack",
+            Form::Table(_) => "hashtable",
+        }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Form::Ints(ints) => ints.heap_bytes(),
+            Form::Packed(packed) => packed.heap_bytes(),
+            Form::Table(table) => table.heap_bytes(),
+        }
+    }
+
+    fn elements(&self) -> usize {
+        self.len()
+    }
+
+    fn digest<D: Digest>(&self) -> D {
+        D::unordered(self.iter().map(|member| D::of([member])))
+    }
+}
+
 impl Set {
     #[inline]
     pub fn len(&self) -> usize {
@@ -75,24 +104,6 @@ impl Set {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
-    }
-
-    /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
-        match self.0 {
-            Form::Ints(_) => "intset",
-            Form::Packed(_) => "listpack",
-            Form::Table(_) => "hashtable",
-        }
-    }
-
-    /// An estimate of the heap in use, in constant time.
-    pub fn heap_bytes(&self) -> usize {
-        match &self.0 {
-            Form::Ints(ints) => ints.heap_bytes(),
-            Form::Packed(packed) => packed.heap_bytes(),
-            Form::Table(table) => table.heap_bytes(),
-        }
     }
 
     #[inline]

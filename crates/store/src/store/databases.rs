@@ -4,18 +4,8 @@ use std::collections::BTreeSet;
 
 use super::Store;
 use super::directory::NO_TABLE;
+use crate::DbIndex;
 use crate::table::Table;
-
-/// The number that SELECT takes. A store panics on one that it was not made with.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct DbIndex(pub u32);
-
-impl DbIndex {
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0 as usize
-    }
-}
 
 /// Flushed databases. Dropping them takes time in proportion to their size, on any thread.
 #[derive(Default)]

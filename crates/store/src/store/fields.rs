@@ -1,53 +1,18 @@
-//! Which hashes have fields with deadlines, so that those nobody reads are still reclaimed.
-
-use std::collections::BTreeSet;
-use std::sync::Arc;
-
-use ahash::AHashMap;
+//! Keeps each table's schedule of field deadlines current, so that fields nobody reads still expire.
 
 use super::{DbIndex, Place, Store};
 use crate::{Deadline, Object, Value};
 
-/// For each such hash of one database, a moment no later than its fields' earliest deadline.
-///
-/// A key is here at most once and leaves when its hash does. Between the two, removing a field or
-/// its deadline need tell nobody: the hash is merely looked at too soon.
-#[derive(Default)]
-pub struct FieldSchedule {
-    of: AHashMap<Arc<[u8]>, Deadline>,
-    in_order: BTreeSet<(Deadline, Arc<[u8]>)>,
-}
-
-impl FieldSchedule {
-    pub fn earliest(&self) -> Option<Deadline> {
-        self.in_order.first().map(|(deadline, _)| *deadline)
-    }
-
-    fn set(&mut self, key: &[u8], deadline: Option<Deadline>) {
-        let old = self.of.remove_entry(key).map(|(key, deadline)| (deadline, key));
-        if let Some(old) = &old {
-            self.in_order.remove(old);
-        }
-        if let Some(deadline) = deadline {
-            let key = old.map_or_else(|| key.into(), |(_, key)| key);
-            self.of.insert(Arc::clone(&key), deadline);
-            self.in_order.insert((deadline, key));
-        } else if self.of.len() < self.of.capacity() / 8 {
-            self.of.shrink_to_fit();
-        }
-    }
-}
-
 impl Store {
     /// About how many hashes have a field with a deadline.
     pub fn hashes_with_deadlines(&self, db: DbIndex) -> usize {
-        self.table(db).map_or(0, |table| table.fields.of.len())
+        self.table(db).map_or(0, |table| table.fields.len())
     }
 
     /// Whether any field has a deadline.
     pub fn has_field_deadlines(&self) -> bool {
         self.tables.iter().any(|table| {
-            let places = table.fields.of.keys().filter_map(|key| self.find(table.db, key));
+            let places = table.fields.keys().filter_map(|key| self.find(table.db, key));
             places.map(|place| self.entry(place).value()).any(|value| {
                 matches!(value, Value::Object(Object::Hash(hash)) if hash.earliest_deadline().is_some())
             })
@@ -67,7 +32,7 @@ impl Store {
     /// has removed them and called [`Store::schedule_fields`].
     pub fn next_due_fields(&self, now_ms: i64) -> Option<Place> {
         self.tables.iter().find_map(|table| {
-            let (deadline, key) = table.fields.in_order.first()?;
+            let (deadline, key) = table.fields.first()?;
             let find = || self.find(table.db, key).expect("a scheduled hash exists");
             deadline.has_passed(now_ms).then(find)
         })
@@ -76,7 +41,7 @@ impl Store {
     /// Forgets the value at `place`, which is about to be removed or overwritten.
     #[inline]
     pub(super) fn unschedule_fields(&mut self, place: Place) {
-        if !self.tables[place.table()].fields.of.is_empty()
+        if !self.tables[place.table()].fields.is_empty()
             && matches!(self.entry(place).value(), Value::Object(Object::Hash(_)))
         {
             self.reschedule(place, None);
@@ -86,7 +51,7 @@ impl Store {
     fn reschedule(&mut self, place: Place, deadline: Option<Deadline>) {
         let table = &mut self.tables[place.table()];
         let key = table.entry(place.spot()).key();
-        if table.fields.of.get(key).copied() != deadline {
+        if table.fields.get(key) != deadline {
             let key = key.to_vec();
             table.fields.set(&key, deadline);
         }

@@ -9,20 +9,18 @@ mod memory;
 mod snapshot;
 mod write;
 
-pub use databases::{DbIndex, Garbage};
+use std::num::NonZero;
+
+pub use databases::Garbage;
 use directory::Directory;
 pub use eviction::EvictionPolicy;
 use eviction::Pool;
-use std::num::NonZero;
-
 use fastrand::Rng;
-pub(crate) use fields::FieldSchedule;
-pub use memory::Memory;
 use snapshot::Snapshot;
 pub use snapshot::SnapshotSink;
 
 use crate::table::{Among, KeyHash, KeyHasher, Spot, Table};
-use crate::{Entry, Usage, UsageMode};
+use crate::{DbIndex, Entry, Usage, UsageMode};
 
 /// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
 /// it may panic or reach another key.

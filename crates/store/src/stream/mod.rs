@@ -16,6 +16,7 @@ pub use node::{Entry, Fields, MOST_BYTES, Node, NodeLimit, Pairs};
 pub use trim::{Precision, Threshold, Trim, Trimmed};
 
 use crate::estimate::extrapolate;
+use crate::{Digest, ValueType};
 
 pub type Groups = BTreeMap<Box<[u8]>, Group>;
 
@@ -48,6 +49,31 @@ impl References {
     }
 }
 
+impl ValueType for Stream {
+    const NAME: &str = "stream";
+
+    fn encoding(&self) -> &'static str {
+        "stream"
+    }
+
+    fn heap_bytes(&self) -> usize {
+        size_of::<Log>()
+            + extrapolate(self.log.nodes().map(Node::heap_bytes))
+            + extrapolate(self.groups.values().map(Group::heap_bytes))
+    }
+
+    fn elements(&self) -> usize {
+        self.len()
+    }
+
+    fn digest<D: Digest>(&self) -> D {
+        D::unordered(self.log.entries().map(|entry| {
+            let fields = D::of(entry.fields.flat_map(<[_; 2]>::from));
+            D::of([entry.id.text().as_ref(), fields.as_ref()])
+        }))
+    }
+}
+
 impl Stream {
     pub fn len(&self) -> usize {
         self.log.len()
@@ -55,18 +81,6 @@ impl Stream {
 
     pub fn is_empty(&self) -> bool {
         self.log.is_empty()
-    }
-
-    /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
-        "stream"
-    }
-
-    /// An estimate of the heap in use, in constant time.
-    pub fn heap_bytes(&self) -> usize {
-        size_of::<Log>()
-            + extrapolate(self.log.nodes().map(Node::heap_bytes))
-            + extrapolate(self.groups.values().map(Group::heap_bytes))
     }
 }
 

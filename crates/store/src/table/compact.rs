@@ -1,12 +1,10 @@
-//! What a table's memory comes to, and moving entries so that it comes to less.
+//! Moving entries out of sparse pages, so that the pages can be released.
 
 use std::ptr::NonNull;
 
 use super::Table;
-use super::bounds::{Bound, GROUPS};
-use super::segment::Segment;
-use crate::slab::{Class, Evacuation, SEGMENT_BYTES};
-use crate::{Entry, Memory};
+use crate::Entry;
+use crate::slab::{Class, Evacuation};
 
 /// A system call or the move of a segment takes about as long as moving this many entries.
 const HEAVY_STEP_COST: usize = 128;
@@ -15,21 +13,6 @@ const HEAVY_STEP_COST: usize = 128;
 const BYTES_PER_COST: usize = 512;
 
 impl Table {
-    pub fn memory(&self) -> Memory {
-        let segments = self.segments.len() * SEGMENT_BYTES;
-        Memory {
-            entries: self.slab.live_bytes() - segments,
-            segments,
-            idle: self.slab.idle_bytes(),
-            resident: self.slab.resident_bytes(),
-            index: self.directory.heap_bytes()
-                + self.segments.capacity() * size_of::<Segment>()
-                + self.segments.len().min(self.volatile) * size_of::<[Bound; GROUPS]>()
-                + self.bounds.heap_bytes()
-                + self.slab.overhead_bytes(),
-        }
-    }
-
     /// Releases or empties one page, and returns what that cost in entries moved. `None` means
     /// that nothing is worth doing.
     pub fn compact_page(&mut self) -> Option<usize> {

@@ -5,7 +5,9 @@ mod bucket;
 mod compact;
 mod cut;
 mod directory;
+mod fields;
 mod hash;
+mod memory;
 mod segment;
 mod walk;
 
@@ -13,14 +15,15 @@ use bounds::BoundTree;
 use bucket::Bucket;
 use cut::Cut;
 use directory::Directory;
+use fields::FieldSchedule;
 pub use hash::{KeyHash, KeyHasher};
+pub use memory::Memory;
 pub use segment::Among;
 use segment::{MAX_LEN, Segment, Slot};
 pub use walk::locate;
 
 use crate::entry::{Entry, Payload, Record, ValueMut};
 use crate::slab::Slab;
-use crate::store::FieldSchedule;
 use crate::{DbIndex, Deadline, Object, Usage};
 
 /// Where an entry is in a table, until the next insertion or removal.

@@ -10,6 +10,7 @@ mod tree;
 
 use std::ops::Range;
 
+use crate::{Digest, ValueType};
 use large::Large;
 use small::Small;
 
@@ -40,6 +41,31 @@ impl Default for SortedSet {
     }
 }
 
+impl ValueType for SortedSet {
+    const NAME: &str = "zset";
+
+    fn encoding(&self) -> &'static str {
+        if self.is_packed() { "listpack" } else { "skiplist" }
+    }
+
+    fn heap_bytes(&self) -> usize {
+        match &self.0 {
+            Form::Small(small) => small.heap_bytes(),
+            Form::Large(large) => large.heap_bytes(),
+        }
+    }
+
+    fn elements(&self) -> usize {
+        self.len()
+    }
+
+    fn digest<D: Digest>(&self) -> D {
+        // Adding zero turns -0 into 0, since only the large form keeps the sign.
+        let of_member = |(member, score): Scored| D::of([member, &(score + 0.0).to_le_bytes()]);
+        D::unordered(self.iter().map(of_member))
+    }
+}
+
 impl SortedSet {
     /// Builds a set from distinct members that are already in order.
     pub fn from_sorted(sorted: &[Scored], limits: Limits) -> Self {
@@ -65,19 +91,6 @@ impl SortedSet {
 
     pub fn is_packed(&self) -> bool {
         matches!(self.0, Form::Small(_))
-    }
-
-    /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
-        if self.is_packed() { "listpack" } else { "skiplist" }
-    }
-
-    /// An estimate of the heap in use, in constant time.
-    pub fn heap_bytes(&self) -> usize {
-        match &self.0 {
-            Form::Small(small) => small.heap_bytes(),
-            Form::Large(large) => large.heap_bytes(),
-        }
     }
 
     #[inline]

@@ -1,7 +1,11 @@
 //! Redis's packed sequences: the listpack, its forerunners the ziplist and zipmap, and the intset.
 
+mod listpack;
+
 use darter_resp::number::{Digits, parse_int};
 use darter_store::set::Member;
+
+pub use listpack::Listpack;
 
 const END: u8 = 0xff;
 
@@ -60,7 +64,7 @@ impl Packing {
 }
 
 /// The bytes that follow a listpack item: its length in groups of seven bits, to be read backwards.
-pub fn back_length(len: usize) -> impl Iterator<Item = u8> {
+fn back_length(len: usize) -> impl Iterator<Item = u8> {
     let groups = len.max(1).ilog2() / 7 + 1;
     (0..groups).rev().map(move |group| {
         let continues = if group + 1 < groups { 0x80 } else { 0 };

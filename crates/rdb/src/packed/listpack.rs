@@ -2,7 +2,7 @@
 
 use darter_resp::number::parse_int;
 
-use crate::decode::packed::back_length;
+use super::back_length;
 
 const HEADER_BYTES: usize = size_of::<u32>() + size_of::<u16>();
 

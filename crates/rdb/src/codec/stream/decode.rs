@@ -1,25 +1,18 @@
-//! Streams, with their consumer groups.
-//!
-//! | Revision | Redis | Adds |
-//! |---|---|---|
-//! | 2 | 7.0 | the first and the greatest deleted ID, and counts of entries added and read |
-//! | 3 | 7.2 | when each consumer was last active |
-//! | 4 | 8.6 | the producers of idempotent XADD, which are dropped |
-//! | 5 | 8.8 | entries released by XNACK, which go to a consumer with an empty name |
+//! Reads a stream of any revision, or steps over it.
 
 use std::collections::BTreeMap;
 
 use darter_store::Stream;
 use darter_store::stream::{Delivery, Group, Id, Log, MOST_BYTES, NodeLimit};
 
-use super::packed::{Item, Packing};
+use super::{DELETED, SAME_FIELDS};
 use crate::Result;
-use crate::format::entry_flag::{DELETED, SAME_FIELDS};
+use crate::packed::{Item, Packing};
 use crate::source::{Slice, Source};
 
-/// Entries share their field names, so a node stands for more bytes than it has. A full one of the
-/// default 100 entries stays under a tenth of this ratio.
-const MOST_EXPANSION: usize = 1024;
+/// Entries share their field names, so a node decodes to more bytes than it has, by at most this
+/// factor. A full node of the default 100 entries stays under a tenth of it.
+const MAX_EXPANSION: usize = 1024;
 
 /// Nodes begin where they did in the file, so that approximate trimming goes on as before.
 const NEW_NODE: NodeLimit = NodeLimit { entries: 1, bytes: 0 };
@@ -79,7 +72,7 @@ fn add_node(log: &mut Log, base: &[u8], blob: &[u8]) -> Option<()> {
     let shared_names = items.split_off(..fields)?;
     (integer(items)? == 0).then_some(())?;
 
-    let (before, mut budget) = (log.len(), blob.len().saturating_mul(MOST_EXPANSION));
+    let (before, mut budget) = (log.len(), blob.len().saturating_mul(MAX_EXPANSION));
     let mut pairs = Vec::new();
     while !items.is_empty() {
         let flags = integer(items)?;

@@ -1,12 +1,12 @@
-//! Hashes, in all the ways of stating field deadlines and sharing field names.
+//! Builds a hash from any of its layouts.
 
 use darter_store::hash::{Lifetime, Limits};
 use darter_store::{Deadline, Hash};
 
-use super::layout::{Items, Layout, Names, Timing};
-use super::packed::{Item, Packing};
-use super::{Schema, elements, unpacked, unpacked_groups};
+use super::{Layout, Names, Templates, Timing};
 use crate::Result;
+use crate::codec::items::{Items, elements, unpacked, unpacked_groups};
+use crate::packed::{Item, Packing};
 use crate::source::{Slice, Source};
 
 struct Builder {
@@ -40,7 +40,7 @@ impl Builder {
             if timing == Some(Timing::Trailing) {
                 deadline = input.milliseconds()?.try_into().ok();
             }
-            self.add(&name, &value, deadline).ok_or_else(|| input.corrupt(REPEATED))
+            self.add(&name, &value, deadline).ok_or_else(|| input.corrupt(DUPLICATE_FIELD))
         })
     }
 
@@ -52,27 +52,34 @@ impl Builder {
 
     fn fill_listed(&mut self, input: &mut Slice, names: &[Vec<u8>]) -> Result {
         names.iter().try_for_each(|name| {
-            self.add(name, &input.string()?, None).ok_or_else(|| input.corrupt(REPEATED))
+            self.add(name, &input.string()?, None).ok_or_else(|| input.corrupt(DUPLICATE_FIELD))
         })
     }
 }
 
-const REPEATED: &str = "hash: a field appears twice";
+const DUPLICATE_FIELD: &str = "hash: a field appears twice";
 
-pub fn read(input: &mut Slice, layout: Layout, schema: &Schema, limits: Limits) -> Result<Hash> {
+pub fn read(
+    input: &mut Slice,
+    layout: Layout,
+    templates: &Templates,
+    limits: Limits,
+) -> Result<Hash> {
     let mut builder = Builder { hash: Hash::default(), limits };
     let earliest = match layout {
-        Layout::TimedHash(Timing::FromEarliest) | Layout::PackedTimedHash(Timing::FromEarliest) => {
+        Layout::Timed(Timing::FromEarliest) | Layout::PackedTimed(Timing::FromEarliest) => {
             input.milliseconds()?.try_into().map_err(|_| input.corrupt("field deadline"))?
         }
         _ => 0,
     };
     match layout {
-        Layout::Hash(Items::Packed(packing)) => unpacked_groups(input, packing, |[name, value]| {
-            builder.add(&name.text(), &value.text(), None)
-        }),
-        Layout::TimedHash(timing) => builder.listed(input, Some(timing), earliest),
-        Layout::PackedTimedHash(_) => {
+        Layout::Plain(Items::Packed(packing)) => {
+            unpacked_groups(input, packing, |[name, value]| {
+                builder.add(&name.text(), &value.text(), None)
+            })
+        }
+        Layout::Timed(timing) => builder.listed(input, Some(timing), earliest),
+        Layout::PackedTimed(_) => {
             unpacked_groups(input, Packing::Listpack, |[name, value, deadline]| {
                 let deadline = u64::try_from(deadline.integer()?).ok()?;
                 builder.add(&name.text(), &value.text(), Some(deadline).filter(|at| *at > 0))
@@ -88,23 +95,23 @@ pub fn read(input: &mut Slice, layout: Layout, schema: &Schema, limits: Limits) 
             }
         }
         Layout::Template(Names::Declared, Items::Listed) => {
-            let names = schema.template(input.length()?).map_err(|cause| input.fault(cause))?;
+            let names = templates.names(input.length()?).map_err(|cause| input.error(cause))?;
             builder.fill_listed(input, names)
         }
         Layout::Template(Names::Declared, Items::Packed(packing)) => {
             unpacked(input, packing, |items| {
                 let (id, values) = items.split_first()?;
-                builder.fill(schema.template(id.integer()? as u64).ok()?, values)
+                builder.fill(templates.names(id.integer()? as u64).ok()?, values)
             })
         }
-        _ => builder.listed(input, None, earliest),
+        Layout::Plain(Items::Listed) => builder.listed(input, None, earliest),
     }?;
     Ok(builder.hash)
 }
 
 fn attached_names(input: &mut Slice) -> Result<Vec<Vec<u8>>> {
     let items = match input.length()? {
-        0 => Items::Packed(Packing::Listpack),
+        0 => Items::LISTPACK,
         1 => Items::Listed,
         _ => return Err(input.corrupt("template")),
     };

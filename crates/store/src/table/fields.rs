@@ -1,0 +1,60 @@
+//! Which of a table's hashes have fields with deadlines, in order of the earliest.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use ahash::AHashMap;
+
+use crate::Deadline;
+
+/// For each such hash, a time no later than its fields' earliest deadline.
+///
+/// A key is here at most once, and leaves when its hash does. Removing a field or its deadline need
+/// not update the schedule: the hash is then only checked too early.
+#[derive(Default)]
+pub struct FieldSchedule {
+    by_key: AHashMap<Arc<[u8]>, Deadline>,
+    in_order: BTreeSet<(Deadline, Arc<[u8]>)>,
+}
+
+impl FieldSchedule {
+    pub fn len(&self) -> usize {
+        self.by_key.len()
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.by_key.is_empty()
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.by_key.keys().map(|key| &**key)
+    }
+
+    pub fn get(&self, key: &[u8]) -> Option<Deadline> {
+        self.by_key.get(key).copied()
+    }
+
+    /// The earliest time, and the key of its hash.
+    pub fn first(&self) -> Option<(Deadline, &[u8])> {
+        self.in_order.first().map(|(deadline, key)| (*deadline, &**key))
+    }
+
+    pub fn earliest(&self) -> Option<Deadline> {
+        self.first().map(|(deadline, _)| deadline)
+    }
+
+    pub fn set(&mut self, key: &[u8], deadline: Option<Deadline>) {
+        let old = self.by_key.remove_entry(key).map(|(key, deadline)| (deadline, key));
+        if let Some(old) = &old {
+            self.in_order.remove(old);
+        }
+        if let Some(deadline) = deadline {
+            let key = old.map_or_else(|| key.into(), |(_, key)| key);
+            self.by_key.insert(Arc::clone(&key), deadline);
+            self.in_order.insert((deadline, key));
+        } else if self.by_key.len() < self.by_key.capacity() / 8 {
+            self.by_key.shrink_to_fit();
+        }
+    }
+}
