@@ -1,4 +1,4 @@
-//! Decodes replies, for the places where Darter is the one that reads them.
+//! Decodes replies, for where Darter is the client or runs a script.
 
 use memchr::memchr;
 

@@ -9,7 +9,7 @@ use rustc_apfloat::Float;
 use rustc_apfloat::ieee::X87DoubleExtended;
 
 /// A scaled value has at most this many fraction bits, so that ten times the fraction fits.
-const MOST_FRACTION_BITS: i32 = 60;
+const MAX_FRACTION_BITS: i32 = 60;
 
 /// `digits` times ten to the power of `scale`.
 #[derive(Clone, Copy)]
@@ -47,7 +47,7 @@ pub fn decimal(value: f64) -> Decimal {
     let (lower, upper) = (middle - (half_step >> u32::from(fraction == 0)), middle + half_step);
 
     let fraction_bits = |power: &Power| -(exponent + power.binary + 64);
-    let power = &POWERS[POWERS.partition_point(|power| fraction_bits(power) > MOST_FRACTION_BITS)];
+    let power = &POWERS[POWERS.partition_point(|power| fraction_bits(power) > MAX_FRACTION_BITS)];
     let scaled = |it: u64| ((u128::from(it) * u128::from(power.mantissa) + (1 << 63)) >> 64) as u64;
     // Each product may be off by one, so the interval is narrowed by as much.
     let (lower, middle, upper) = (scaled(lower) + 1, scaled(middle), scaled(upper) - 1);

@@ -25,7 +25,7 @@ pub fn parse_int(text: &[u8]) -> Option<i64> {
 }
 
 /// The longest float that takes the slow path, in bytes, so that one cannot stall a core.
-const LONGEST_FLOAT: usize = 8 * 1024;
+const MAX_FLOAT_BYTES: usize = 8 * 1024;
 
 /// Parses a double, as [`parse_float`] does but quickly.
 pub fn parse_double(text: &[u8]) -> Option<f64> {
@@ -41,7 +41,7 @@ pub fn parse_double(text: &[u8]) -> Option<f64> {
 /// Parses a float of any precision in C's decimal or hexadecimal notation. Infinities are spelled
 /// out; NaN, overflow and underflow are refused.
 pub fn parse_float<F: Float>(text: &[u8]) -> Option<F> {
-    if text.len() > LONGEST_FLOAT {
+    if text.len() > MAX_FLOAT_BYTES {
         return None;
     }
     let text = str::from_utf8(text).ok()?.to_ascii_lowercase();
@@ -79,46 +79,47 @@ impl Digits {
 
     #[inline]
     pub fn int(value: impl itoa::Integer) -> Self {
-        Self::EMPTY.then(itoa::Buffer::new().format(value).as_bytes())
+        Self::EMPTY.append(itoa::Buffer::new().format(value).as_bytes())
     }
 
     /// Text that reads back as `value`, with the digits and the layout that Redis gives it.
     pub fn double(value: f64) -> Self {
-        const LARGEST_PLAIN_INTEGER: f64 = (i64::MAX / 2) as f64;
-        let sign = Self::EMPTY.then(if value.is_sign_negative() { b"-" } else { b"" });
+        const MAX_PLAIN_INTEGER: f64 = (i64::MAX / 2) as f64;
+        let sign = Self::EMPTY.append(if value.is_sign_negative() { b"-" } else { b"" });
         match value.abs() {
-            size if size.is_nan() => Self::EMPTY.then(b"nan"),
-            f64::INFINITY => sign.then(b"inf"),
-            size if size <= LARGEST_PLAIN_INTEGER && size == size as i64 as f64 => {
-                sign.then(&Self::int(size as i64))
+            size if size.is_nan() => Self::EMPTY.append(b"nan"),
+            f64::INFINITY => sign.append(b"inf"),
+            size if size <= MAX_PLAIN_INTEGER && size == size as i64 as f64 => {
+                sign.append(&Self::int(size as i64))
             }
-            size => sign.then_fraction(size),
+            size => sign.append_fraction(size),
         }
     }
 
-    fn then_fraction(self, size: f64) -> Self {
+    fn append_fraction(self, size: f64) -> Self {
         let Decimal { digits, scale } = grisu::decimal(size);
         let (digits, scale) = (Self::int(digits), i64::from(scale));
         let count = digits.len() as i64;
         let exponent = scale + count - 1;
         let zeros = |count: i64| &b"00000000"[..count as usize];
         if scale >= 0 && exponent < count + 7 {
-            self.then(&digits).then(zeros(scale))
+            self.append(&digits).append(zeros(scale))
         } else if scale < 0 && (scale > -7 || exponent.abs() < 4) {
             if exponent < 0 {
-                return self.then(b"0.").then(zeros(-exponent - 1)).then(&digits);
+                return self.append(b"0.").append(zeros(-exponent - 1)).append(&digits);
             }
             let (whole, fraction) = digits.split_at(exponent as usize + 1);
-            self.then(whole).then(b".").then(fraction)
+            self.append(whole).append(b".").append(fraction)
         } else {
             let (first, rest) = digits.split_at(1);
-            let mantissa = self.then(first).then(if count > 1 { b"." } else { b"" }).then(rest);
-            mantissa.then(if exponent < 0 { b"e" } else { b"e+" }).then(&Self::int(exponent))
+            let mantissa =
+                self.append(first).append(if count > 1 { b"." } else { b"" }).append(rest);
+            mantissa.append(if exponent < 0 { b"e" } else { b"e+" }).append(&Self::int(exponent))
         }
     }
 
     #[inline]
-    fn then(mut self, text: &[u8]) -> Self {
+    fn append(mut self, text: &[u8]) -> Self {
         self.bytes[usize::from(self.len)..][..text.len()].copy_from_slice(text);
         self.len += text.len() as u8;
         self
@@ -204,7 +205,7 @@ mod tests {
             assert_eq!(parse_double(text.as_bytes()), None, "{text}");
         }
         let padded = |len: usize| format!("0x{}1", "0".repeat(len - 3));
-        assert_eq!(parse_double(padded(LONGEST_FLOAT).as_bytes()), Some(1.0));
-        assert_eq!(parse_double(padded(LONGEST_FLOAT + 1).as_bytes()), None);
+        assert_eq!(parse_double(padded(MAX_FLOAT_BYTES).as_bytes()), Some(1.0));
+        assert_eq!(parse_double(padded(MAX_FLOAT_BYTES + 1).as_bytes()), None);
     }
 }

@@ -45,8 +45,9 @@ pub enum ProtocolError {
     UnbalancedQuotes,
 }
 
-/// Remembers how much of an incomplete request is checked, so that one that trickles in costs
-/// linear time. It holds no memory: a length that is announced and not sent costs nothing.
+/// Remembers how much of an incomplete request is checked, so that one which arrives in many reads
+/// still costs linear time. It holds no memory: a length that is announced and not sent costs
+/// nothing.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Parser {
     /// Bytes from the start of the request to its first incomplete argument.

@@ -264,8 +264,8 @@ impl Reply {
 
     /// Encoded bytes that are sent from where they are stored, unless a copy costs less.
     pub fn shared_raw(&mut self, bytes: &Bytes) {
-        const LONGEST_COPIED: usize = 4096;
-        if bytes.len() <= LONGEST_COPIED {
+        const MAX_COPIED_BYTES: usize = 4096;
+        if bytes.len() <= MAX_COPIED_BYTES {
             return self.raw(bytes);
         }
         // A shared part must lie strictly inside a range of marks to be moved with it.
@@ -281,7 +281,7 @@ impl Reply {
     }
 }
 
-/// Moving encoded frames about.
+/// Measuring, copying and sending the encoded frames.
 impl Reply {
     /// The length on the wire, in bytes.
     #[inline]

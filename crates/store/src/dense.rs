@@ -1,7 +1,8 @@
-//! What large hashes, sets and sorted sets share: a hash table whose items lie side by side.
+//! What large hashes, sets and sorted sets share: a hash table whose items are in one array.
 //!
 //! Items have positions without gaps, so a random one takes constant time. A removal moves the last
-//! item into the gap. Nothing ever moves up, so a scan from the top down misses nothing.
+//! item into the gap. No item moves to a higher position, so a scan from the highest position down
+//! misses nothing.
 
 use std::borrow::Borrow;
 use std::hash::{Hash, Hasher};
@@ -48,7 +49,7 @@ impl Blob {
     }
 }
 
-/// Bytes of which some part is the name to find them by.
+/// Bytes of which some part, the name, is the key to look them up by.
 pub trait Item {
     fn blob(&self) -> &Blob;
     fn name(&self) -> &[u8];
@@ -89,15 +90,15 @@ impl<T: Item> PartialEq for ByName<T> {
 impl<T: Item> Eq for ByName<T> {}
 
 #[derive(Clone, Debug)]
-pub struct Dense<T> {
+pub struct DenseSet<T> {
     items: IndexSet<ByName<T>, RandomState>,
     boxed_bytes: usize,
 }
 
-impl<T: Item> Dense<T> {
+impl<T: Item> DenseSet<T> {
     pub fn with_capacity(capacity: usize) -> Self {
         let items = IndexSet::with_capacity_and_hasher(capacity, RandomState::new());
-        Dense { items, boxed_bytes: 0 }
+        DenseSet { items, boxed_bytes: 0 }
     }
 
     pub fn len(&self) -> usize {

@@ -123,7 +123,7 @@ mod tests {
 
     /// The largest type sets the size of every collection's entry, so a larger one boxes its parts.
     #[test]
-    fn an_object_is_five_words() {
-        assert_eq!(size_of::<Object>(), 5 * size_of::<usize>());
+    fn an_object_is_six_words() {
+        assert_eq!(size_of::<Object>(), 6 * size_of::<usize>());
     }
 }

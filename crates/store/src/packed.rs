@@ -71,18 +71,6 @@ impl Packed {
         self.bytes.truncate(new_len);
         items.iter().fold(start, |at, item| at + encode(item, &mut self.bytes[at..]));
     }
-
-    /// Splits the sequence in two and returns the items from `at` on.
-    pub fn split_off(&mut self, at: Offset) -> Packed {
-        let bytes = self.bytes.split_off(at.0);
-        let len = Iter { rest: &bytes, front: 0, len: self.len }.fold(0, |count, _| count + 1);
-        self.len -= len;
-        Packed { bytes, len }
-    }
-
-    pub fn shrink_to_fit(&mut self) {
-        self.bytes.shrink_to_fit();
-    }
 }
 
 /// Writes `item` at the front of `room` and returns its encoded size.

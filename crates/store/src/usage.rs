@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-/// The counter of a new key, which gives it time to earn a place before it is evicted.
+/// The LFU counter of a new key. It is above zero so that the key is not the first to be evicted.
 const NEW_FREQUENCY: u8 = 5;
 
 /// What a store records when a key is used. After a change, old records read as noise until
@@ -29,8 +29,8 @@ impl Default for Lfu {
     }
 }
 
-/// Either the second of the last use, which wraps after 194 days, or its minute, which wraps after
-/// 45, above a logarithmic counter of uses.
+/// For LRU, the second of the last use, which wraps after 194 days. For LFU, 16 bits for its
+/// minute, which wraps after 45 days, and 8 for a logarithmic counter of uses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage(u32);
 

@@ -1,7 +1,7 @@
 //! The word at the start of every entry, and the layout that follows from it.
 
 use crate::Usage;
-use crate::slab::{Class, GRAIN_BYTES};
+use crate::slab::{BLOCK_ALIGN, Class};
 
 /// A run of bits in a [`Header`].
 #[derive(Clone, Copy)]
@@ -27,8 +27,9 @@ pub const HAS_DEADLINE: Field = VALUE_BYTES.then(1);
 pub const BOXED_KEY: Field = HAS_DEADLINE.then(1);
 /// The value's bytes are an `Object`.
 pub const OBJECT: Field = BOXED_KEY.then(1);
+/// The string has been changed in place, so OBJECT ENCODING calls it `raw`.
 pub const EDITED: Field = OBJECT.then(1);
-/// The last snapshot that has no more use for the entry.
+/// The epoch of the last snapshot that has written the entry, or began before it existed.
 pub const EPOCH: Field = EDITED.then(12);
 pub const USAGE: Field = EPOCH.then(Usage::BITS);
 
@@ -64,7 +65,7 @@ impl Header {
     #[inline]
     pub fn value_offset(self) -> usize {
         let end_of_key = self.key_offset() + self.get(KEY_BYTES);
-        if self.is(OBJECT) { end_of_key.next_multiple_of(GRAIN_BYTES) } else { end_of_key }
+        if self.is(OBJECT) { end_of_key.next_multiple_of(BLOCK_ALIGN) } else { end_of_key }
     }
 
     #[inline]

@@ -20,7 +20,7 @@ pub use value::{MAX_INLINE_BYTES, Payload, Value, ValueMut};
 
 use crate::{Deadline, Kind, Usage};
 
-/// Numbers the snapshots of a table, round and round.
+/// The number of a table's snapshot. It wraps around.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Epoch(usize);
 

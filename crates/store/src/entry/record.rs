@@ -6,17 +6,17 @@ use std::slice;
 use super::header::{BOXED_KEY, EDITED, EPOCH, HAS_DEADLINE, Header, KEY_BYTES};
 use super::header::{OBJECT, USAGE, VALUE_BYTES};
 use super::{Entry, Epoch, MAX_INLINE_BYTES, Payload, ValueMut};
-use crate::slab::{GRAIN_BYTES, MAX_BLOCK_BYTES, Slab};
+use crate::slab::{BLOCK_ALIGN, MAX_BLOCK_BYTES, Slab};
 use crate::{Deadline, Object, Usage};
 
 const _: () = {
     let before_value = size_of::<Header>() + size_of::<Deadline>() + KEY_BYTES.max();
     assert!(before_value + MAX_INLINE_BYTES <= MAX_BLOCK_BYTES);
-    assert!(size_of::<Object>() <= MAX_INLINE_BYTES && align_of::<Object>() <= GRAIN_BYTES);
+    assert!(size_of::<Object>() <= MAX_INLINE_BYTES && align_of::<Object>() <= BLOCK_ALIGN);
 };
 
-/// The one owner of an entry. A table keeps its records to itself and has a single slab, which is
-/// how every `slab` below is the one that the record came from, and outlives it.
+/// The one owner of an entry. A table has a single slab and never gives its records away, so every
+/// `slab` argument below is the one that the record came from, and outlives it.
 pub struct Record(NonNull<u8>);
 
 impl Record {
@@ -28,13 +28,13 @@ impl Record {
         let header = header_for(header, &value, deadline);
         let mut record = Record(slab.allocate(header.class()));
         record.set_header(header);
-        // SAFETY: the block has room for all that the header describes, aligned to a grain.
+        // SAFETY: the block has room for all that the header describes, aligned to `BLOCK_ALIGN`.
         unsafe {
-            let place = record.0.add(header.key_offset());
+            let target = record.0.add(header.key_offset());
             if is_boxed {
-                place.cast().write(Box::<[u8]>::from(key));
+                target.cast().write(Box::<[u8]>::from(key));
             } else {
-                place.as_ptr().copy_from_nonoverlapping(key.as_ptr(), key.len());
+                target.as_ptr().copy_from_nonoverlapping(key.as_ptr(), key.len());
             }
             record.write_value(value);
         }
@@ -117,7 +117,7 @@ impl Record {
         let old = self.header();
         let new = old.with(HAS_DEADLINE, deadline.is_some());
         if new != old {
-            // SAFETY: the key and value move together by a whole grain.
+            // SAFETY: the key and value move together by eight bytes, which keeps their alignment.
             unsafe { self.reshape(slab, new, old.size() - old.key_offset()) };
         }
         self.write_deadline(deadline);
@@ -152,7 +152,7 @@ impl Record {
     #[inline]
     pub fn free(self, slab: &mut Slab) -> Option<Object> {
         let block = self.0;
-        let object = self.abandon();
+        let object = self.drop_contents();
         // SAFETY: the record is gone, and it was the block's only owner.
         unsafe { slab.free(block) };
         object
@@ -160,7 +160,7 @@ impl Record {
 
     /// Like [`Record::free`], but leaves the block to be unmapped with its slab.
     #[inline]
-    pub fn abandon(self) -> Option<Object> {
+    pub fn drop_contents(self) -> Option<Object> {
         let header = self.header();
         // SAFETY: the record is consumed, so the key and value are taken only once.
         unsafe {
@@ -207,17 +207,17 @@ impl Record {
     unsafe fn write_value(&mut self, value: Payload) {
         // SAFETY: the header reserves the room, aligned if it is for an object.
         unsafe {
-            let place = self.0.add(self.header().value_offset());
+            let target = self.0.add(self.header().value_offset());
             match value {
                 Payload::Inline(bytes) => {
-                    place.as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+                    target.as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
                 }
-                Payload::Object(object) => place.cast().write(object),
+                Payload::Object(object) => target.cast().write(object),
             }
         }
     }
 
-    /// Takes on the layout of `new`, keeping `kept` bytes from the start of the key.
+    /// Changes to the layout of `new`, keeping `kept` bytes from the start of the key.
     ///
     /// # Safety
     /// Both layouts must hold that many, and the caller must write whatever else `new` describes.

@@ -7,7 +7,7 @@ use ahash::AHashMap;
 
 use super::{Field, Lifetime, pair};
 use crate::Deadline;
-use crate::dense::{Blob, Dense, Item};
+use crate::dense::{Blob, DenseSet, Item};
 
 #[derive(Clone, Debug)]
 struct Pair(Blob);
@@ -25,21 +25,21 @@ impl Item for Pair {
 
 #[derive(Clone, Debug)]
 pub struct Large {
-    pairs: Dense<Pair>,
-    /// `None` while no field has one.
+    pairs: DenseSet<Pair>,
+    /// `None` while no field has a deadline.
     deadlines: Option<Box<Deadlines>>,
 }
 
-/// The deadlines of fields, which it knows by their positions.
+/// The deadlines of fields, indexed by the fields' positions and by time.
 #[derive(Clone, Debug, Default)]
 struct Deadlines {
-    of: AHashMap<usize, Deadline>,
+    by_position: AHashMap<usize, Deadline>,
     in_order: BTreeSet<(Deadline, usize)>,
 }
 
 impl Large {
     pub fn with_capacity(capacity: usize) -> Self {
-        Large { pairs: Dense::with_capacity(capacity), deadlines: None }
+        Large { pairs: DenseSet::with_capacity(capacity), deadlines: None }
     }
 
     pub fn len(&self) -> usize {
@@ -48,7 +48,7 @@ impl Large {
 
     pub fn heap_bytes(&self) -> usize {
         // Each is in two structures, which are about two thirds full.
-        let timed = self.deadlines.as_ref().map_or(0, |deadlines| deadlines.of.len());
+        let timed = self.deadlines.as_ref().map_or(0, |deadlines| deadlines.by_position.len());
         self.pairs.heap_bytes() + timed * 3 * size_of::<(Deadline, usize)>()
     }
 
@@ -60,7 +60,8 @@ impl Large {
     #[inline]
     pub fn at(&self, position: usize) -> Field<'_> {
         let (name, value, _) = pair::decode(self.pairs.at(position).0.bytes());
-        let deadline = self.deadlines.as_ref().and_then(|all| all.of.get(&position).copied());
+        let deadline =
+            self.deadlines.as_ref().and_then(|all| all.by_position.get(&position).copied());
         Field { name, value, deadline }
     }
 
@@ -89,21 +90,21 @@ impl Large {
         self.pairs.remove_at(position);
         self.take_deadline(position);
         let moved = self.take_deadline(self.len());
-        self.give_deadline(position, moved);
+        self.put_deadline(position, moved);
         true
     }
 
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Deadline>) {
         if let Some(position) = self.pairs.position(name) {
             self.take_deadline(position);
-            self.give_deadline(position, deadline);
+            self.put_deadline(position, deadline);
         }
     }
 
-    fn give_deadline(&mut self, position: usize, deadline: Option<Deadline>) {
+    fn put_deadline(&mut self, position: usize, deadline: Option<Deadline>) {
         if let Some(deadline) = deadline {
             let deadlines = self.deadlines.get_or_insert_default();
-            deadlines.of.insert(position, deadline);
+            deadlines.by_position.insert(position, deadline);
             deadlines.in_order.insert((deadline, position));
         }
     }
@@ -111,9 +112,9 @@ impl Large {
     #[inline]
     fn take_deadline(&mut self, position: usize) -> Option<Deadline> {
         let deadlines = self.deadlines.as_mut()?;
-        let deadline = deadlines.of.remove(&position)?;
+        let deadline = deadlines.by_position.remove(&position)?;
         deadlines.in_order.remove(&(deadline, position));
-        if deadlines.of.is_empty() {
+        if deadlines.by_position.is_empty() {
             self.deadlines = None;
         }
         Some(deadline)

@@ -11,7 +11,7 @@ use large::Large;
 use small::Small;
 
 /// A hash of this many bytes is large whatever the limits say, so that its length fits a `u32`.
-const MOST_SMALL_BYTES: usize = 1 << 30;
+const MAX_SMALL_BYTES: usize = 1 << 30;
 
 /// How large a hash may be and stay in its small form.
 #[derive(Clone, Copy, Debug)]
@@ -91,7 +91,7 @@ impl Hash {
     /// The latest deadline that a field can have: the limit of Redis and of its file format.
     pub const LAST_DEADLINE: Deadline = Deadline((1 << 46) - 1);
 
-    /// How many fields there are, counting those that are due but not yet removed.
+    /// How many fields there are, counting those that have expired but are not yet removed.
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -164,9 +164,9 @@ impl Hash {
         let is_new = small.insert(name, value, lifetime);
         if small.len() > limits.entries
             || name.len().max(value.len()) > limits.value_bytes
-            || small.heap_bytes() >= MOST_SMALL_BYTES
+            || small.heap_bytes() >= MAX_SMALL_BYTES
         {
-            self.outgrow();
+            self.convert();
         }
         is_new
     }
@@ -201,7 +201,7 @@ impl Hash {
     }
 
     #[cold]
-    fn outgrow(&mut self) {
+    fn convert(&mut self) {
         let mut large = Large::with_capacity(self.len());
         for Field { name, value, deadline } in self.iter() {
             large.insert(name, value, Lifetime::Forever);
@@ -217,7 +217,7 @@ impl Hash {
 pub struct Iter<'a> {
     hash: &'a Hash,
     positions: Range<usize>,
-    /// Stands at the next position, which a small hash cannot jump to.
+    /// A small hash has no random access, so its own iterator is kept at the next position.
     small: Option<small::Iter<'a>>,
 }
 

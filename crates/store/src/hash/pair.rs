@@ -5,7 +5,7 @@
 const LONG: u8 = u8::MAX;
 const LONG_HEADER: usize = 1 + 2 * size_of::<u32>();
 
-/// Lends `write` the pieces of a pair's encoding.
+/// Calls `write` with the pieces of a pair's encoding.
 #[inline]
 pub fn encode<R>(name: &[u8], value: &[u8], write: impl FnOnce([&[u8]; 3]) -> R) -> R {
     if name.len().max(value.len()) < LONG.into() {

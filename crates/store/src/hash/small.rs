@@ -83,7 +83,8 @@ impl Small {
             self.find_by(|field| field.deadline.is_none_or(|other| other >= deadline))
         });
         let to = later.map_or(self.bytes.len(), |(_, span)| span.start);
-        self.bytes[span.end - size_of::<i64>()..span.end].copy_from_slice(&stamp(deadline));
+        self.bytes[span.end - size_of::<i64>()..span.end]
+            .copy_from_slice(&deadline_bytes(deadline));
         if to <= span.start {
             self.bytes[to..span.end].rotate_right(span.len());
         } else {
@@ -96,7 +97,7 @@ impl Small {
             let mut bytes = Vec::with_capacity(self.bytes.len() + self.len() * size_of::<i64>());
             for Field { name, value, .. } in self.iter() {
                 pair::encode(name, value, |parts| bytes.extend(parts.into_iter().flatten()));
-                bytes.extend(stamp(None));
+                bytes.extend(deadline_bytes(None));
             }
             *self = Small { bytes: bytes.into(), len: self.len, timed: true };
         }
@@ -116,10 +117,10 @@ impl Small {
 
     #[inline]
     fn splice(&mut self, span: Range<usize>, field: Field) {
-        let stamp = stamp(field.deadline);
-        let stamp = if self.timed { &stamp[..] } else { &[] };
+        let deadline_bytes = deadline_bytes(field.deadline);
+        let deadline_bytes = if self.timed { &deadline_bytes[..] } else { &[] };
         pair::encode(field.name, field.value, |[header, name, value]| {
-            let parts = [header, name, value, stamp];
+            let parts = [header, name, value, deadline_bytes];
             let mut at = span.start;
             self.resize(span, parts.iter().map(|part| part.len()).sum());
             for part in parts {
@@ -145,7 +146,7 @@ impl Small {
     }
 }
 
-fn stamp(deadline: Option<Deadline>) -> [u8; size_of::<i64>()] {
+fn deadline_bytes(deadline: Option<Deadline>) -> [u8; size_of::<i64>()] {
     deadline.map_or(NEVER, |deadline| deadline.0).to_le_bytes()
 }
 
@@ -165,7 +166,9 @@ impl<'a> Iterator for Iter<'a> {
         }
         let (name, value, rest) = pair::decode(self.rest);
         let (at, rest) = match rest.split_first_chunk() {
-            Some((stamp, rest)) if self.timed => (i64::from_le_bytes(*stamp), rest),
+            Some((deadline_bytes, rest)) if self.timed => {
+                (i64::from_le_bytes(*deadline_bytes), rest)
+            }
             _ => (NEVER, rest),
         };
         self.rest = rest;

@@ -96,11 +96,11 @@ impl Chain {
         }
     }
 
-    pub fn remove_copies(&mut self, element: &[u8], end: End, most: usize) -> usize {
+    pub fn remove_copies(&mut self, element: &[u8], end: End, max: usize) -> usize {
         let (mut removed, mut emptied) = (0, false);
         let mut nodes = self.nodes.iter_mut();
-        while let Some(node) = end.next_of(&mut nodes).filter(|_| removed < most) {
-            removed += node.remove_copies(element, end, most - removed);
+        while let Some(node) = end.next_of(&mut nodes).filter(|_| removed < max) {
+            removed += node.remove_copies(element, end, max - removed);
             emptied |= !is_used(node);
         }
         if emptied {

@@ -4,6 +4,7 @@ mod chain;
 mod iter;
 mod node;
 
+use std::collections::vec_deque;
 use std::mem;
 
 use chain::Chain;
@@ -92,7 +93,7 @@ impl List {
     #[inline]
     pub fn iter(&self) -> Iter<'_> {
         match &self.0 {
-            Form::Small(node) => Iter::new(node.iter(), Default::default(), node.len()),
+            Form::Small(node) => Iter::new(node.iter(), vec_deque::Iter::default(), node.len()),
             Form::Large(chain) => {
                 Iter::new(packed::Iter::over(&[], 0), chain.nodes.iter(), chain.len)
             }
@@ -102,7 +103,7 @@ impl List {
     /// The elements from `index` on, which must be within the list.
     pub fn iter_from(&self, index: usize) -> Iter<'_> {
         let (node, skipped, following) = match &self.0 {
-            Form::Small(node) => (node, index, Default::default()),
+            Form::Small(node) => (node, index, vec_deque::Iter::default()),
             Form::Large(chain) => {
                 let (position, skipped) = chain.locate(index);
                 (&chain.nodes[position], skipped, chain.nodes.range(position + 1..))
@@ -126,7 +127,7 @@ impl List {
             Form::Small(node) => node.shorten(end, count),
             Form::Large(chain) => chain.shorten(end, count),
         }
-        self.settle(limit);
+        self.convert_if_small(limit);
     }
 
     /// Inserts an element so that it has `index`, which is at most the length.
@@ -147,22 +148,22 @@ impl List {
             Form::Large(chain) => chain.remove(index),
         }
         self.insert(index, element, limit);
-        self.settle(limit);
+        self.convert_if_small(limit);
     }
 
-    /// Removes up to `most` copies of `element`, those nearest to `end`, and says how many.
+    /// Removes up to `max` copies of `element`, those nearest to `end`, and says how many.
     pub fn remove_copies(
         &mut self,
         element: &[u8],
         end: End,
-        most: usize,
+        max: usize,
         limit: NodeLimit,
     ) -> usize {
         let removed = match &mut self.0 {
-            Form::Small(node) => node.remove_copies(element, end, most),
-            Form::Large(chain) => chain.remove_copies(element, end, most),
+            Form::Small(node) => node.remove_copies(element, end, max),
+            Form::Large(chain) => chain.remove_copies(element, end, max),
         };
-        self.settle(limit);
+        self.convert_if_small(limit);
         removed
     }
 
@@ -179,7 +180,7 @@ impl List {
 
     /// Goes back to the small form at half the limit, so that a list at the limit does not flap.
     #[inline]
-    fn settle(&mut self, limit: NodeLimit) {
+    fn convert_if_small(&mut self, limit: NodeLimit) {
         if let Form::Large(chain) = &mut self.0
             && chain.nodes.len() == 1
             && chain.nodes[0].is_within(limit.half())

@@ -13,7 +13,8 @@ pub struct NodeLimit {
 impl NodeLimit {
     /// Redis counts a listpack's header against the limit.
     const HEADER_BYTES: usize = 7;
-    /// Bounds what an insertion moves where the setting counts only elements.
+    /// The limit in bytes when the setting counts elements. It bounds what an insertion has to
+    /// move.
     const COUNTED_BYTES: usize = 8192;
 
     /// Reads `list-max-listpack-size`: a count of elements, or -1 to -5 for 4 KB to 64 KB.
@@ -122,10 +123,10 @@ impl Node {
         self.len -= 1;
     }
 
-    /// Removes up to `most` copies of `element`, those nearest to `end`, and says how many.
-    pub fn remove_copies(&mut self, element: &[u8], end: End, most: usize) -> usize {
+    /// Removes up to `max` copies of `element`, those nearest to `end`, and says how many.
+    pub fn remove_copies(&mut self, element: &[u8], end: End, max: usize) -> usize {
         let copies = self.iter().filter(|each| *each == element).count();
-        let removed = copies.min(most);
+        let removed = copies.min(max);
         if removed > 0 {
             let first = if end == End::Left { 0 } else { copies - removed };
             let mut kept = Node { bytes: Vec::with_capacity(self.used()), ..Node::default() };

@@ -8,7 +8,7 @@ pub struct Ints {
     width: Width,
 }
 
-/// Each stands for the base-two logarithm of its size in bytes.
+/// Each discriminant is the base-two logarithm of its size in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Width {
     I16 = 1,

@@ -6,7 +6,7 @@ use std::ops::{Deref, Range};
 
 use darter_resp::number::{Digits, parse_int};
 
-use crate::dense::{Blob, Dense};
+use crate::dense::{Blob, DenseSet};
 use crate::packed::{self, Packed};
 use crate::{Digest, ValueType};
 use ints::Ints;
@@ -29,7 +29,7 @@ pub struct Set(Form);
 enum Form {
     Ints(Ints),
     Packed(Packed),
-    Table(Box<Dense<Blob>>),
+    Table(Box<DenseSet<Blob>>),
 }
 
 /// A member's text, which for an integer is made on demand.
@@ -145,18 +145,20 @@ impl Set {
                 Some((value, Err(position))) if ints.len() < limits.integers => {
                     ints.insert_at(position, value);
                 }
-                _ => self.outgrow(member, limits),
+                _ => self.convert(member, limits),
             },
             Form::Packed(packed) if packed.iter().any(|item| item == member) => return false,
             Form::Packed(packed) if limits.admit(packed.len(), member) => packed.push(member),
-            Form::Packed(_) => self.outgrow(member, limits),
+            Form::Packed(_) => self.convert(member, limits),
         }
         true
     }
 
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        self.position(member).map(|position| self.remove_at(position)).is_some()
+        let Some(position) = self.position(member) else { return false };
+        self.remove_at(position);
+        true
     }
 
     /// Removes the member at `position`. Those below it keep their positions.
@@ -188,8 +190,8 @@ impl Set {
         Iter { set: self, positions, packed }
     }
 
-    /// Adds a new member that the present form has no room for.
-    fn outgrow(&mut self, member: &[u8], limits: Limits) {
+    /// Changes to a larger form, and adds the new member that the present one has no room for.
+    fn convert(&mut self, member: &[u8], limits: Limits) {
         let members = self.iter().chain([Member::Stored(member)]);
         // As in Redis, a set that has too many integers skips the packed form.
         let packs = (self.is_empty() || parse_int(member).is_none())
@@ -197,7 +199,7 @@ impl Set {
         self.0 = if packs {
             Form::Packed(members.collect())
         } else {
-            let mut table = Dense::with_capacity(self.len() + 1);
+            let mut table = DenseSet::with_capacity(self.len() + 1);
             for member in members {
                 table.put(Blob::concat(&[&member]));
             }
@@ -217,7 +219,7 @@ impl Limits {
 pub struct Iter<'a> {
     set: &'a Set,
     positions: Range<usize>,
-    /// Stands at the next position, which a packed set cannot jump to.
+    /// A packed set has no random access, so its own iterator is kept at the next position.
     packed: Option<packed::Iter<'a>>,
 }
 

@@ -10,8 +10,9 @@ use super::stock::take_huge_chunk;
 pub const PAGE_BYTES: usize = 64 << 10;
 const CHUNK_PAGES: usize = CHUNK_BYTES / PAGE_BYTES;
 
-/// A huge page is resident from its first byte on, which a smaller arena would notice.
-const HUGE_FROM_BYTES: usize = 8 << 20;
+/// An arena uses huge pages from this size on. One is wholly resident from its first write, which
+/// would waste too large a share of a smaller arena.
+const MIN_LARGE_BYTES: usize = 8 << 20;
 
 /// Pages that a small arena keeps, so that a key which comes and goes makes no system calls.
 const SMALL_RESERVE_PAGES: usize = 2;
@@ -79,8 +80,8 @@ impl Arena {
         self.idle.push(page);
     }
 
-    /// Whether more pages are idle than are worth keeping. A large arena keeps a chunk's worth,
-    /// or it would break up each huge page as soon as it had mapped it.
+    /// Whether more pages are idle than are worth keeping. A large arena keeps a whole chunk of
+    /// them, or it would break up each huge page as soon as it had mapped it.
     pub fn has_surplus(&self) -> bool {
         self.idle.len() > if self.is_large() { CHUNK_PAGES } else { SMALL_RESERVE_PAGES }
     }
@@ -100,7 +101,7 @@ impl Arena {
     }
 
     fn is_large(&self) -> bool {
-        self.resident_bytes() >= HUGE_FROM_BYTES
+        self.resident_bytes() >= MIN_LARGE_BYTES
     }
 
     fn grow(&mut self) {

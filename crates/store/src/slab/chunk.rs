@@ -72,7 +72,7 @@ impl Chunk {
     unsafe fn advise(&self, offsets: Range<usize>, advice: libc::c_int) {
         assert!(offsets.end <= CHUNK_BYTES);
         let start = ptr::with_exposed_provenance_mut(self.address + offsets.start);
-        // SAFETY: the range is inside this chunk, and the caller answers for the advice.
+        // SAFETY: the range is inside this chunk, and the caller ensures that the advice is safe.
         unsafe { libc::madvise(start, offsets.len(), advice) };
     }
 }

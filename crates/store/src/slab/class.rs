@@ -7,20 +7,20 @@ pub const PAGE_HEADER_BYTES: usize = 64;
 const USABLE_BYTES: usize = PAGE_BYTES - PAGE_HEADER_BYTES;
 
 /// Every block's size and address is a multiple of this.
-pub const GRAIN_BYTES: usize = 8;
+pub const BLOCK_ALIGN: usize = 8;
 pub const MAX_BLOCK_BYTES: usize = USABLE_BYTES / 4;
 
 /// The size of a table segment: whole cache lines, eight segments to a page.
 pub const SEGMENT_BYTES: usize = USABLE_BYTES / 8 / 64 * 64;
 
-/// Sizes step by one grain up to 256 bytes and by about a sixteenth from there, each stretched to
-/// the most that fits a page the same number of times.
+/// Sizes step by 8 bytes up to 256, and by about a sixteenth from there. Each is rounded up to the
+/// largest size of which a page holds as many blocks.
 const fn size_after(size: usize) -> usize {
     if size < 256 {
-        return size + GRAIN_BYTES;
+        return size + BLOCK_ALIGN;
     }
-    let per_page = USABLE_BYTES / (size + size / 16).next_multiple_of(GRAIN_BYTES);
-    USABLE_BYTES / per_page / GRAIN_BYTES * GRAIN_BYTES
+    let per_page = USABLE_BYTES / (size + size / 16).next_multiple_of(BLOCK_ALIGN);
+    USABLE_BYTES / per_page / BLOCK_ALIGN * BLOCK_ALIGN
 }
 
 pub const CLASSES: usize = {
@@ -42,15 +42,15 @@ static SIZES: [u16; CLASSES] = {
     sizes
 };
 
-static BY_GRAINS: [Class; MAX_BLOCK_BYTES / GRAIN_BYTES + 1] = {
+static BY_WORDS: [Class; MAX_BLOCK_BYTES / BLOCK_ALIGN + 1] = {
     let mut classes = [Class(1); _];
-    let (mut class, mut grains) = (1, 0);
-    while grains < classes.len() {
-        if grains * GRAIN_BYTES > SIZES[class] as usize {
+    let (mut class, mut words) = (1, 0);
+    while words < classes.len() {
+        if words * BLOCK_ALIGN > SIZES[class] as usize {
             class += 1;
         }
-        classes[grains] = Class(class as u8);
-        grains += 1;
+        classes[words] = Class(class as u8);
+        words += 1;
     }
     classes
 };
@@ -65,7 +65,7 @@ impl Class {
     /// The smallest class of entry that holds `bytes`.
     #[inline]
     pub fn of(bytes: usize) -> Class {
-        BY_GRAINS[bytes.div_ceil(GRAIN_BYTES)]
+        BY_WORDS[bytes.div_ceil(BLOCK_ALIGN)]
     }
 
     pub fn all() -> impl Iterator<Item = Class> {
@@ -96,7 +96,7 @@ mod tests {
         for bytes in 1..=MAX_BLOCK_BYTES {
             let fits = |class: &Class| *class != Class::SEGMENT && class.bytes() >= bytes;
             assert_eq!(Some(Class::of(bytes)), Class::all().find(fits));
-            assert_eq!(Class::of(bytes).bytes() % GRAIN_BYTES, 0);
+            assert_eq!(Class::of(bytes).bytes() % BLOCK_ALIGN, 0);
         }
     }
 }

@@ -14,8 +14,8 @@ use std::ptr::{self, NonNull};
 
 pub use arena::resident_slab_bytes;
 use arena::{Arena, PAGE_BYTES, PageId};
+pub use class::{BLOCK_ALIGN, Class, MAX_BLOCK_BYTES, SEGMENT_BYTES};
 use class::{CLASSES, PAGE_HEADER_BYTES};
-pub use class::{Class, GRAIN_BYTES, MAX_BLOCK_BYTES, SEGMENT_BYTES};
 pub use stock::stock_huge_pages;
 
 /// Compaction leaves a class alone until this fraction of its blocks is free. At that point it
@@ -32,10 +32,10 @@ struct Page {
     capacity: u16,
     live: u16,
     /// How many blocks have ever been handed out. The rest are untouched.
-    carved: u16,
+    high_water: u16,
     /// The offset of a freed block, which holds the offset of the next. Zero ends the list.
     freed: u16,
-    /// Where the page is in its shelf's `open` list, if it is there.
+    /// Where the page is in its bin's `open` list, if it is there.
     position: Option<u32>,
 }
 
@@ -48,8 +48,8 @@ impl Page {
 
 /// The pages of one class.
 #[derive(Default)]
-struct Shelf {
-    /// Those with room. The last is the one being filled.
+struct Bin {
+    /// The pages that have a free block. The last is the one being filled.
     open: Vec<PageId>,
     live: usize,
     capacity: usize,
@@ -64,28 +64,28 @@ pub struct Evacuation {
 pub struct Slab {
     arena: Arena,
     pages: Vec<Page>,
-    shelves: Box<[Shelf; CLASSES]>,
+    bins: Box<[Bin; CLASSES]>,
     live_bytes: usize,
 }
 
 impl Slab {
     pub fn new() -> Slab {
-        let shelves = Box::new(std::array::from_fn(|_| Shelf::default()));
-        Slab { arena: Arena::default(), pages: Vec::new(), shelves, live_bytes: 0 }
+        let bins = Box::new(std::array::from_fn(|_| Bin::default()));
+        Slab { arena: Arena::default(), pages: Vec::new(), bins, live_bytes: 0 }
     }
 
     /// An uninitialised block that lasts until it is freed or the slab is dropped.
     #[inline]
     pub fn allocate(&mut self, class: Class) -> NonNull<u8> {
-        let id = match self.shelves[class.index()].open.last() {
+        let id = match self.bins[class.index()].open.last() {
             Some(&id) => id,
             None => self.add_page(class),
         };
         let page = &mut self.pages[id];
         let block;
         if page.freed == 0 {
-            block = page.block(PAGE_HEADER_BYTES + usize::from(page.carved) * class.bytes());
-            page.carved += 1;
+            block = page.block(PAGE_HEADER_BYTES + usize::from(page.high_water) * class.bytes());
+            page.high_water += 1;
         } else {
             block = page.block(page.freed.into());
             // SAFETY: `free` wrote the link, and the block has been ours since.
@@ -95,7 +95,7 @@ impl Slab {
         if page.live == page.capacity {
             self.close(id);
         }
-        self.shelves[class.index()].live += 1;
+        self.bins[class.index()].live += 1;
         self.live_bytes += class.bytes();
         block
     }
@@ -108,11 +108,11 @@ impl Slab {
         // SAFETY: pages are aligned to their size, and `add_page` wrote the id at the start.
         let id = unsafe { block.sub(offset).cast::<PageId>().read() };
         let page = &mut self.pages[id];
-        // SAFETY: the block is ours again, and a grain is room enough for a link.
+        // SAFETY: the block is ours again, and every block has room for a link.
         unsafe { block.cast().write(page.freed) };
         page.freed = offset as u16;
         page.live -= 1;
-        self.shelves[page.class.index()].live -= 1;
+        self.bins[page.class.index()].live -= 1;
         self.live_bytes -= page.class.bytes();
         if page.live == 0 {
             self.remove_page(id);
@@ -137,7 +137,7 @@ impl Slab {
 
     /// The heap that the slab's own bookkeeping takes.
     pub fn overhead_bytes(&self) -> usize {
-        size_of::<[Shelf; CLASSES]>() + self.pages.capacity() * size_of::<Page>()
+        size_of::<[Bin; CLASSES]>() + self.pages.capacity() * size_of::<Page>()
     }
 
     /// Hands an unused page back to the kernel, if there is one to spare.
@@ -152,14 +152,14 @@ impl Slab {
     /// Closes a sparse page whose blocks fit into the other pages of its class.
     pub fn evacuate(&mut self) -> Option<Evacuation> {
         let waste = |class: &Class| {
-            let shelf = &self.shelves[class.index()];
-            let free = shelf.capacity - shelf.live;
+            let bin = &self.bins[class.index()];
+            let free = bin.capacity - bin.live;
             let pays =
-                free > shelf.capacity / TOLERATED_WASTE_DIVISOR && free > class.blocks_per_page();
+                free > bin.capacity / TOLERATED_WASTE_DIVISOR && free > class.blocks_per_page();
             if pays { free * class.bytes() } else { 0 }
         };
         let class = Class::all().max_by_key(waste).filter(|class| waste(class) > 0)?;
-        let open = &self.shelves[class.index()].open;
+        let open = &self.bins[class.index()].open;
         let compared = open.iter().step_by(open.len().div_ceil(PAGES_COMPARED));
         let id = *compared.min_by_key(|&&id| self.pages[id].live)?;
         self.close(id);
@@ -169,7 +169,7 @@ impl Slab {
     fn live_blocks(&self, id: PageId) -> Vec<NonNull<u8>> {
         let page = &self.pages[id];
         let size = page.class.bytes();
-        let offsets = (PAGE_HEADER_BYTES..).step_by(size).take(page.carved.into());
+        let offsets = (PAGE_HEADER_BYTES..).step_by(size).take(page.high_water.into());
         let mut blocks: Vec<_> = offsets.map(|offset| Some(page.block(offset))).collect();
         let mut freed = usize::from(page.freed);
         while freed != 0 {
@@ -189,7 +189,7 @@ impl Slab {
         let capacity = class.blocks_per_page();
         self.pages.resize(self.arena.pages(), Page::default());
         self.pages[id] = Page { address, class, capacity: capacity as u16, ..Page::default() };
-        self.shelves[class.index()].capacity += capacity;
+        self.bins[class.index()].capacity += capacity;
         self.open(id);
         id
     }
@@ -198,14 +198,14 @@ impl Slab {
     fn remove_page(&mut self, id: PageId) {
         self.close(id);
         let page = &self.pages[id];
-        self.shelves[page.class.index()].capacity -= usize::from(page.capacity);
+        self.bins[page.class.index()].capacity -= usize::from(page.capacity);
         // SAFETY: the page's last block has just been freed.
         unsafe { self.arena.give_back(id) };
     }
 
     fn open(&mut self, id: PageId) {
         let page = &mut self.pages[id];
-        let open = &mut self.shelves[page.class.index()].open;
+        let open = &mut self.bins[page.class.index()].open;
         page.position = Some(open.len() as u32);
         open.push(id);
     }
@@ -213,7 +213,7 @@ impl Slab {
     fn close(&mut self, id: PageId) {
         let page = &mut self.pages[id];
         let Some(position) = page.position.take() else { return };
-        let open = &mut self.shelves[page.class.index()].open;
+        let open = &mut self.bins[page.class.index()].open;
         open.swap_remove(position as usize);
         if let Some(&moved) = open.get(position as usize) {
             self.pages[moved].position = Some(position);

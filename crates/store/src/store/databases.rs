@@ -29,7 +29,7 @@ impl Store {
         tables.filter(|table| table.len() > 0).map(|table| table.db).collect()
     }
 
-    /// How many keys there are, counting those that are due but not yet removed.
+    /// How many keys there are, counting those that have expired but are not yet removed.
     pub fn len(&self, db: DbIndex) -> usize {
         self.table(db).map_or(0, Table::len)
     }
@@ -77,7 +77,7 @@ impl Store {
 
     fn discard(&mut self, mut tables: Vec<Table>) -> Garbage {
         if let Some(snapshot) = &mut self.snapshot {
-            snapshot.flushed.extend(tables.extract_if(.., |table| table.is_cut()));
+            snapshot.flushed.extend(tables.extract_if(.., |table| table.has_snapshot()));
         }
         Garbage(tables)
     }

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use super::DbIndex;
 
-/// Beyond every index of a table.
+/// Stands for no table. It is out of bounds as an index, so a lookup needs no other check.
 pub const NO_TABLE: u32 = u32::MAX;
 
-/// The databases that are found by indexing. Each takes four bytes of every shard, used or not.
+/// How many databases are found by indexing an array. Each takes four bytes of every shard, used or
+/// not.
 const MAX_DENSE: usize = 4096;
 
 pub struct Directory {

@@ -1,9 +1,9 @@
-//! Choosing a key to give up when memory is short.
+//! Choosing a key to evict.
 
 use fastrand::Rng;
 
 use super::{DbIndex, Place, Store};
-use crate::table::{Among, KeyHash, Table, locate};
+use crate::table::{KeyHash, Scope, Table, locate};
 use crate::{Entry, UsageMode};
 
 /// How many good candidates are remembered from one eviction to the next.
@@ -27,13 +27,13 @@ pub enum EvictionPolicy {
 impl EvictionPolicy {
     /// Whether it spares the keys that have no deadline.
     pub fn is_volatile(self) -> bool {
-        self.among() == Among::Volatile
+        self.scope() == Scope::Volatile
     }
 
-    fn among(self) -> Among {
+    fn scope(self) -> Scope {
         match self {
-            Self::AllKeysLru | Self::AllKeysLfu | Self::AllKeysRandom => Among::All,
-            _ => Among::Volatile,
+            Self::AllKeysLru | Self::AllKeysLfu | Self::AllKeysRandom => Scope::All,
+            _ => Scope::Volatile,
         }
     }
 }
@@ -48,12 +48,12 @@ struct Candidate {
 
 /// The coldest keys that sampling has come across, coldest last.
 #[derive(Default)]
-pub(super) struct Pool {
+pub(super) struct EvictionPool {
     policy: Option<EvictionPolicy>,
     candidates: Vec<Candidate>,
 }
 
-impl Pool {
+impl EvictionPool {
     fn wants(&self, coldness: i64) -> bool {
         self.candidates.len() < POOL_LEN || coldness > self.candidates[0].coldness
     }
@@ -81,18 +81,18 @@ impl Store {
     ) -> Option<Place> {
         match policy {
             EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom => {
-                let table = random_table(&self.tables, policy.among(), rng)?;
-                Some(self.place(table.db, table.random(policy.among(), rng)?))
+                let table = random_table(&self.tables, policy.scope(), rng)?;
+                Some(self.place(table.db, table.random(policy.scope(), rng)?))
             }
             EvictionPolicy::VolatileTtl => {
-                self.soonest().or_else(|| self.coldest(policy, samples, now_ms, rng))
+                self.earliest_expiring().or_else(|| self.coldest(policy, samples, now_ms, rng))
             }
             _ => self.coldest(policy, samples, now_ms, rng),
         }
     }
 
     /// The key with the earliest deadline of all, if the bounds lead to it quickly.
-    fn soonest(&mut self) -> Option<Place> {
+    fn earliest_expiring(&mut self) -> Option<Place> {
         for _ in 0..MAX_TTL_PROBES {
             let bounded = |table: &'_ Table| table.earliest_deadline().map(|at| (at, table.db));
             let (earliest, db) = self.tables.iter().filter_map(bounded).min()?;
@@ -113,14 +113,14 @@ impl Store {
         if self.pool.policy.replace(policy) != Some(policy) {
             self.pool.candidates.clear();
         }
-        let (among, mode) = (policy.among(), self.usage_mode);
+        let (scope, mode) = (policy.scope(), self.usage_mode);
         let coldness = |entry: Entry<'_>| coldness(entry, policy, mode, now_ms);
-        // A round that finds only stale candidates empties the pool, so the next one succeeds.
+        // A pass that finds only stale candidates empties the pool, so the next one succeeds.
         loop {
             let mut sampled = 0;
             while sampled < samples.max(1) {
-                let table = random_table(&self.tables, among, rng)?;
-                for entry in table.sample(among, rng) {
+                let table = random_table(&self.tables, scope, rng)?;
+                for entry in table.sample(scope, rng) {
                     sampled += 1;
                     if let Some(coldness) = coldness(entry).filter(|&it| self.pool.wants(it)) {
                         let hash = self.hasher.hash(entry.key());
@@ -140,7 +140,7 @@ impl Store {
     }
 }
 
-/// The higher, the sooner a key should go. It only rises while the key is left alone, so a fall
+/// The higher it is, the sooner a key is evicted. It only rises while the key is unused, so a fall
 /// shows that a candidate has been used. `None` if the policy spares the key.
 fn coldness(entry: Entry, policy: EvictionPolicy, mode: UsageMode, now_ms: i64) -> Option<i64> {
     if policy.is_volatile() {
@@ -160,8 +160,8 @@ fn coldness(entry: Entry, policy: EvictionPolicy, mode: UsageMode, now_ms: i64) 
 }
 
 /// Chosen in proportion to how many such keys each table has.
-fn random_table<'a>(tables: &'a [Table], among: Among, rng: &mut Rng) -> Option<&'a Table> {
-    let counts = tables.iter().map(|table| table.count(among));
+fn random_table<'a>(tables: &'a [Table], scope: Scope, rng: &mut Rng) -> Option<&'a Table> {
+    let counts = tables.iter().map(|table| table.count(scope));
     let rank = rng.choice(0..counts.clone().sum())?;
     Some(&tables[locate(counts, rank)?.0])
 }

@@ -1,4 +1,4 @@
-//! What a store knows of its deadlines.
+//! Counting deadlines, and finding the keys that have expired.
 
 use super::{DbIndex, Place, Store};
 use crate::Deadline;
@@ -10,7 +10,7 @@ impl Store {
         self.table(db).map_or(0, Table::deadlines)
     }
 
-    /// The same over all databases.
+    /// How many keys have a deadline, over all databases.
     pub fn volatile_key_count(&self) -> usize {
         self.tables.iter().map(Table::deadlines).sum()
     }
@@ -19,8 +19,8 @@ impl Store {
         self.table(db)?.mean_deadline()
     }
 
-    /// No deadline of a key or a field is earlier than this. Once [`Store::next_due`] has run dry
-    /// with budget to spare, and [`Store::next_due_fields`] too, it has not passed.
+    /// No deadline of a key or a field is earlier than this. Once [`Store::next_due`] returns
+    /// `None` with budget to spare, and [`Store::next_due_fields`] too, it has not passed.
     pub fn earliest_deadline(&self) -> Option<Deadline> {
         let fields = self.tables.iter().filter_map(|table| table.fields.earliest());
         self.tables.iter().filter_map(Table::earliest_deadline).chain(fields).min()

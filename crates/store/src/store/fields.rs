@@ -19,7 +19,7 @@ impl Store {
         })
     }
 
-    /// Takes note of the deadlines in the hash at `place`, after they have been changed in place.
+    /// Updates the schedule after the deadlines in the hash at `place` have changed.
     pub fn schedule_fields(&mut self, place: Place) {
         let earliest = match self.entry(place).value() {
             Value::Object(Object::Hash(hash)) => hash.earliest_deadline(),
@@ -28,8 +28,8 @@ impl Store {
         self.reschedule(place, earliest);
     }
 
-    /// Some hash that may have fields whose deadline has passed. It comes up again until the caller
-    /// has removed them and called [`Store::schedule_fields`].
+    /// Some hash that may have fields whose deadline has passed. It is returned again until the
+    /// caller has removed them and called [`Store::schedule_fields`].
     pub fn next_due_fields(&self, now_ms: i64) -> Option<Place> {
         self.tables.iter().find_map(|table| {
             let (deadline, key) = table.fields.first()?;

@@ -4,7 +4,7 @@ use super::{DbIndex, Store};
 use crate::table::{Memory, Table};
 
 impl Store {
-    /// Takes a few additions for each database that has been written to.
+    /// Costs a few additions for each database that has been written to.
     pub fn memory(&self) -> Memory {
         self.tables.iter().map(Table::memory).sum()
     }

@@ -14,12 +14,12 @@ use std::num::NonZero;
 pub use databases::Garbage;
 use directory::Directory;
 pub use eviction::EvictionPolicy;
-use eviction::Pool;
+use eviction::EvictionPool;
 use fastrand::Rng;
 use snapshot::Snapshot;
 pub use snapshot::SnapshotSink;
 
-use crate::table::{Among, KeyHash, KeyHasher, Spot, Table};
+use crate::table::{KeyHash, KeyHasher, Scope, Spot, Table};
 use crate::{DbIndex, Entry, Usage, UsageMode};
 
 /// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
@@ -50,13 +50,13 @@ pub struct Store {
     hasher: KeyHasher,
     /// The databases that have been written to, in no order.
     tables: Vec<Table>,
-    /// For each database, an index into `tables` or one beyond it.
+    /// For each database, an index into `tables` or `NO_TABLE`.
     table_of: Directory,
     usage_mode: UsageMode,
     /// The latest time that the store has been told, for the usage of new keys.
     now_ms: i64,
     rng: Rng,
-    pool: Pool,
+    pool: EvictionPool,
     snapshot: Option<Snapshot>,
 }
 
@@ -70,7 +70,7 @@ impl Store {
             now_ms: 0,
             // Inverted so that the choices of LFU counters do not replay the hasher's keys.
             rng: Rng::with_seed(!seed),
-            pool: Pool::default(),
+            pool: EvictionPool::default(),
             snapshot: None,
         }
     }
@@ -81,7 +81,8 @@ impl Store {
         self.hasher.hash(key).0
     }
 
-    /// The first of two passes over a batch of keys that overlap their cache misses.
+    /// Prefetches a key's bucket. This is the first of two passes over a batch of keys, which make
+    /// their cache misses overlap.
     #[inline]
     pub fn prefetch_slot(&self, db: DbIndex, hash: u64) {
         if let Some(table) = self.table(db) {
@@ -89,7 +90,8 @@ impl Store {
         }
     }
 
-    /// The second pass. It returns where the key probably is, for [`Store::confirm`].
+    /// The second pass, which prefetches the key's entry. It returns where the key probably is, for
+    /// [`Store::confirm`].
     #[inline]
     pub fn prefetch_entry(&self, db: DbIndex, hash: u64) -> Option<Spot> {
         self.table(db)?.prefetch_entry(KeyHash(hash))
@@ -129,7 +131,7 @@ impl Store {
 
     /// Every key is equally likely.
     pub fn random(&self, db: DbIndex, rng: &mut Rng) -> Option<Place> {
-        Some(self.place(db, self.table(db)?.random(Among::All, rng)?))
+        Some(self.place(db, self.table(db)?.random(Scope::All, rng)?))
     }
 
     pub fn usage_mode(&self) -> UsageMode {

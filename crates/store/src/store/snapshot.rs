@@ -6,36 +6,37 @@ use super::{DbIndex, Garbage, Place, Store};
 use crate::Entry;
 use crate::table::Table;
 
-/// Receives each entry that was there at the cut, once, as it was then. Entries come in no order,
-/// with databases interleaved, both from [`Store::advance_snapshot`] and from inside any call that
-/// is about to change one.
+/// Receives each entry that existed when the snapshot began, once, as it was then. Entries come in
+/// no order, with databases interleaved, both from [`Store::advance_snapshot`] and from inside any
+/// call that is about to change one.
 pub trait SnapshotSink: Any {
     fn entry(&mut self, db: DbIndex, entry: Entry<'_>);
 }
 
 pub(super) struct Snapshot {
     sink: Box<dyn SnapshotSink + Send>,
-    /// Tables flushed since the cut, kept for what the sink has yet to see of them.
+    /// Tables flushed since the snapshot began, kept until the sink has had their entries.
     pub flushed: Vec<Table>,
 }
 
 impl Store {
-    /// Makes the cut, in time that does not depend on the number of keys.
+    /// Starts a snapshot, in time that does not depend on the number of keys.
     ///
     /// # Panics
-    /// If the last snapshot has not been ended or aborted.
+    /// If the last snapshot has not been ended.
     pub fn begin_snapshot(&mut self, sink: Box<dyn SnapshotSink + Send>) {
         assert!(self.snapshot.is_none(), "a snapshot is already under way");
-        self.tables.iter_mut().for_each(Table::begin_cut);
+        self.tables.iter_mut().for_each(Table::begin_snapshot);
         self.snapshot = Some(Snapshot { sink, flushed: Vec::new() });
     }
 
-    /// Gives the sink about `budget` bytes of entries, and returns whether it has now had all.
+    /// Gives the sink about `budget` bytes of entries, and returns whether the snapshot is
+    /// complete.
     pub fn advance_snapshot(&mut self, mut budget: usize) -> bool {
         let Some(Snapshot { sink, flushed }) = &mut self.snapshot else { return true };
         flushed.iter_mut().chain(&mut self.tables).all(|table| {
             table.write_some(&mut budget, |db, entry| sink.entry(db, entry));
-            !table.is_cut()
+            !table.has_snapshot()
         })
     }
 
@@ -45,22 +46,13 @@ impl Store {
         sink.downcast_mut()
     }
 
-    /// Drops the sink of a complete snapshot, and returns what was flushed while it was taken.
-    ///
-    /// # Panics
-    /// If the sink has not had every entry.
-    pub fn end_snapshot(&mut self) -> Garbage {
-        assert!(self.advance_snapshot(0), "the snapshot is not complete");
-        self.abort_snapshot()
-    }
-
-    /// Like [`Store::end_snapshot`], at any stage.
+    /// Drops the sink, complete or not, and returns what was flushed while the snapshot was taken.
     pub fn abort_snapshot(&mut self) -> Garbage {
-        self.tables.iter_mut().for_each(Table::abort_cut);
+        self.tables.iter_mut().for_each(Table::abort_snapshot);
         Garbage(self.snapshot.take().map_or_else(Vec::new, |snapshot| snapshot.flushed))
     }
 
-    /// Every change to an existing key comes through here.
+    /// Every change to an existing key comes through here, so that a snapshot gets the key first.
     #[inline]
     pub(super) fn table_to_change(&mut self, place: Place) -> &mut Table {
         if self.snapshot.is_some() {

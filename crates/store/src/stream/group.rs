@@ -1,6 +1,6 @@
 //! A consumer group: how far it has read, and who holds each entry that is not yet acknowledged.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, btree_map, btree_set};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -13,7 +13,7 @@ pub struct Group {
     /// How many entries were ever added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
     pending: BTreeMap<Id, Pending>,
-    /// The same entries by [`Pending::turn`].
+    /// The same entries by [`Pending::idle_order`].
     queue: BTreeMap<(i64, u64), Id>,
     assignments: u64,
     consumers: BTreeMap<Arc<[u8]>, Consumer>,
@@ -66,7 +66,7 @@ pub struct Pending {
 
 impl Pending {
     /// Orders entries by their time of delivery, and within a millisecond as they were assigned.
-    fn turn(&self) -> (i64, u64) {
+    fn idle_order(&self) -> (i64, u64) {
         (self.delivery.time, self.serial)
     }
 }
@@ -86,11 +86,12 @@ impl Group {
         ids: RangeInclusive<Id>,
         consumer: Option<&'a Consumer>,
     ) -> impl Iterator<Item = (Id, &'a Pending)> {
-        let (all, own) = match consumer {
-            _ if ids.is_empty() => Default::default(),
-            Some(consumer) => (Default::default(), consumer.pending.range(ids)),
-            None => (self.pending.range(ids), Default::default()),
-        };
+        let (mut all, mut own) = (btree_map::Range::default(), btree_set::Range::default());
+        match consumer {
+            _ if ids.is_empty() => {}
+            Some(consumer) => own = consumer.pending.range(ids),
+            None => all = self.pending.range(ids),
+        }
         all.map(|(id, pending)| (*id, pending)).chain(own.map(|id| (*id, &self.pending[id])))
     }
 
@@ -137,14 +138,14 @@ impl Group {
         self.assignments += 1;
         let pending =
             Pending { consumer: consumer.name.clone(), delivery, serial: self.assignments };
-        self.queue.insert(pending.turn(), id);
+        self.queue.insert(pending.idle_order(), id);
         self.pending.insert(id, pending);
     }
 
     /// Says whether the entry was pending.
     pub fn acknowledge(&mut self, id: Id) -> bool {
         let Some(pending) = self.pending.remove(&id) else { return false };
-        self.queue.remove(&pending.turn());
+        self.queue.remove(&pending.idle_order());
         if let Some(consumer) = self.consumers.get_mut(&pending.consumer) {
             consumer.pending.remove(&id);
         }

@@ -1,4 +1,4 @@
-//! A stream's entries in the order of their IDs, and what it remembers of those that are gone.
+//! A stream's entries in the order of their IDs, with the counters that outlive deleted entries.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -7,7 +7,7 @@ use super::{Entry, Id, Node, NodeLimit, Pairs};
 
 #[derive(Clone, Debug, Default)]
 pub struct Log {
-    /// By the ID that each started with. None is empty.
+    /// Keyed by the ID of the first entry that each was given. No node is empty.
     pub(super) nodes: BTreeMap<Id, Node>,
     pub(super) len: usize,
     /// No entry has, or ever had, a greater ID.
@@ -67,7 +67,7 @@ impl Log {
             if node.has_room(size, limit) && node.last_id() < id {
                 return node.push(id, pairs);
             }
-            node.seal();
+            node.shrink_to_fit();
         }
         self.nodes.insert(id, Node::starting_with(id, pairs));
     }

@@ -1,8 +1,8 @@
 //! The stream type: a log of entries in compact nodes, and the groups that consume it.
 
-mod footprint;
 mod group;
 mod id;
+mod listpack_size;
 mod log;
 mod node;
 mod trim;
@@ -113,10 +113,10 @@ mod tests {
                     }
                     12..15 => assert_eq!(stream.log.delete(id), model.remove(&id).is_some()),
                     _ => {
-                        let (most, len) = (rng.usize(..40), model.len());
+                        let (max, len) = (rng.usize(..40), model.len());
                         let threshold = if rng.bool() {
-                            model = model.into_iter().skip(len.saturating_sub(most)).collect();
-                            Threshold::MaxLen(most)
+                            model = model.into_iter().skip(len.saturating_sub(max)).collect();
+                            Threshold::MaxLen(max)
                         } else {
                             model = model.split_off(&id);
                             Threshold::MinId(id)

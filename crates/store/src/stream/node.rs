@@ -6,7 +6,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::{Id, footprint};
+use super::{Id, listpack_size};
 use crate::packed::{self, Packed};
 
 const DELETED: u8 = 1;
@@ -37,15 +37,23 @@ pub struct Node {
     /// Every entry before this one is deleted.
     first_live: usize,
     live: usize,
-    footprint: usize,
+    /// The size that Redis would count against `stream-node-max-bytes`.
+    listpack_bytes: usize,
 }
 
 impl Node {
     pub(super) fn starting_with<'a>(id: Id, pairs: impl Pairs<'a>) -> Self {
         let names: Packed = pairs.clone().map(|(name, _)| name).collect();
-        let footprint = footprint::of_header(names.iter());
-        let (bytes, starts) = Default::default();
-        let mut node = Node { base: id, names, bytes, starts, first_live: 0, live: 0, footprint };
+        let listpack_bytes = listpack_size::of_header(names.iter());
+        let mut node = Node {
+            base: id,
+            names,
+            bytes: Vec::new(),
+            starts: Vec::new(),
+            first_live: 0,
+            live: 0,
+            listpack_bytes,
+        };
         node.push(id, pairs);
         node
     }
@@ -82,10 +90,10 @@ impl Node {
     /// Whether an entry with `size` bytes of names and values belongs here.
     #[inline]
     pub(super) fn has_room(&self, size: usize, limit: NodeLimit) -> bool {
-        let most_bytes = if limit.bytes == 0 { MOST_BYTES } else { limit.bytes.min(MOST_BYTES) };
+        let max_bytes = if limit.bytes == 0 { MOST_BYTES } else { limit.bytes.min(MOST_BYTES) };
         let deleted = self.starts.len() - self.live;
-        let counts = footprint::of_count(self.live) + footprint::of_count(deleted);
-        self.footprint + counts + size < most_bytes
+        let counts = listpack_size::of_count(self.live) + listpack_size::of_count(deleted);
+        self.listpack_bytes + counts + size < max_bytes
             && self.bytes.len() < MOST_BYTES
             && (limit.entries == 0 || self.starts.len() < limit.entries)
     }
@@ -107,7 +115,8 @@ impl Node {
             self.push_string(value);
         }
         let strings = fields << u8::from(own_names);
-        self.footprint += footprint::of_entry(self.base, id, strings, own_names.then_some(fields));
+        self.listpack_bytes +=
+            listpack_size::of_entry(self.base, id, strings, own_names.then_some(fields));
     }
 
     pub(super) fn delete(&mut self, id: Id) -> bool {
@@ -119,11 +128,11 @@ impl Node {
         found
     }
 
-    /// Offers the entries in order to `verdict`, which says whether to delete each or, with `None`,
-    /// to stop.
-    pub(super) fn sweep(&mut self, mut verdict: impl FnMut(Id) -> Option<bool>) {
+    /// Deletes each entry, in order, for which `should_delete` returns true, until it returns
+    /// `None`.
+    pub(super) fn sweep(&mut self, mut should_delete: impl FnMut(Id) -> Option<bool>) {
         for index in self.first_live..self.starts.len() {
-            match self.entry(index).map_or(Some(false), |entry| verdict(entry.id)) {
+            match self.entry(index).map_or(Some(false), |entry| should_delete(entry.id)) {
                 Some(true) => self.delete_at(index),
                 Some(false) => {}
                 None => break,
@@ -132,7 +141,7 @@ impl Node {
     }
 
     /// Gives up the room for more entries.
-    pub(super) fn seal(&mut self) {
+    pub(super) fn shrink_to_fit(&mut self) {
         self.bytes.shrink_to_fit();
         self.starts.shrink_to_fit();
     }
@@ -188,7 +197,7 @@ impl Node {
         let at = self.bytes.len();
         self.bytes.resize(at + packed::encoded_len(string), 0);
         packed::encode(string, &mut self.bytes[at..]);
-        self.footprint += footprint::of_string(string);
+        self.listpack_bytes += listpack_size::of_string(string);
     }
 }
 

@@ -34,8 +34,8 @@ pub struct Trimmed {
 impl Threshold {
     fn is_met(self, len: usize, first: Id) -> bool {
         match self {
-            Threshold::MaxLen(most) => len <= most,
-            Threshold::MinId(least) => first >= least,
+            Threshold::MaxLen(max) => len <= max,
+            Threshold::MinId(min) => first >= min,
         }
     }
 
@@ -50,8 +50,8 @@ impl Stream {
         let (mut trimmed, mut from) = (Trimmed::default(), Bound::Unbounded);
         while let Some((&base, node)) = log.nodes.range_mut((from, Bound::Unbounded)).next() {
             let whole = threshold.covers(log.len, node);
-            if let Precision::Approximate(most) = precision
-                && (!whole && references == References::Keep || trimmed.count + node.live() > most)
+            if let Precision::Approximate(max) = precision
+                && (!whole && references == References::Keep || trimmed.count + node.live() > max)
             {
                 break;
             }

@@ -1,15 +1,15 @@
-//! Finding due keys without an index of them.
+//! Finding expired keys without an index of deadlines.
 //!
-//! Each group of four buckets has a bound that none of its deadlines is earlier than, and a tree
-//! holds the minimum of those per segment and above. Setting a deadline can only lower bounds. A
-//! bound left too low by a removal is raised when its moment comes and the group is read.
+//! Each group of four buckets has a lower bound on its deadlines, and a tree holds the minimum of
+//! those per segment and above. Setting a deadline can only lower bounds. A bound left too low by a
+//! removal is raised when its time comes and the group is read.
 
 use super::bucket::BUCKETS;
 use super::segment::{Segment, Slot};
 use super::{Spot, Table};
 use crate::Deadline;
 
-/// About twenty keys: what is read to find one that is due.
+/// A group holds about twenty keys, all of which may be read to find one that has expired.
 const GROUP_BUCKETS: usize = 4;
 pub const GROUPS: usize = BUCKETS.div_ceil(GROUP_BUCKETS);
 
@@ -17,7 +17,7 @@ pub const GROUPS: usize = BUCKETS.div_ceil(GROUP_BUCKETS);
 pub struct Bound(i64);
 
 impl Bound {
-    /// The bound on no deadlines at all.
+    /// The bound of a group that has no deadlines.
     const NEVER: Bound = Bound(i64::MAX);
 }
 
@@ -70,7 +70,7 @@ impl BoundTree {
         self.set(segment, Bound::NEVER);
     }
 
-    /// Gives up the room for segments that are long gone.
+    /// Halves the tree once only a quarter of its leaves are in use.
     pub fn shrink_to(&mut self, segments: usize) {
         if segments * 4 <= self.leaves() {
             self.resize(self.leaves() / 2);
@@ -78,13 +78,13 @@ impl BoundTree {
     }
 
     /// Walks down to a segment whose bound is at most `limit`, as the root's must be. Where both
-    /// ways lead to one, a bit of `turns` chooses.
-    fn descend(&self, limit: Bound, mut turns: u64) -> usize {
+    /// ways lead to one, a bit of `choices` chooses.
+    fn descend(&self, limit: Bound, mut choices: u64) -> usize {
         let mut node = Self::ROOT;
         while node < self.leaves() {
-            let chosen = 2 * node + (turns & 1) as usize;
+            let chosen = 2 * node + (choices & 1) as usize;
             node = if self.0[chosen] <= limit { chosen } else { chosen ^ 1 };
-            turns >>= 1;
+            choices >>= 1;
         }
         node - self.leaves()
     }
@@ -113,8 +113,8 @@ impl Segment {
         was_higher
     }
 
-    /// Reads one group whose bound is at most `limit`. Returns a slot whose deadline is too, or
-    /// else the segment's bound, now that the group's is exact.
+    /// Reads one group whose bound is at most `limit`. Returns a slot whose deadline is at most
+    /// `limit` too. If there is none, makes the group's bound exact and returns the segment's.
     fn probe(&mut self, limit: Bound) -> Result<Slot, Bound> {
         let bounds = self.bounds.as_mut().ok_or(Bound::NEVER)?;
         if let Some(group) = bounds.iter().position(|&bound| bound <= limit) {
@@ -149,13 +149,23 @@ impl Table {
     /// before [`Table::earliest_deadline`]. A step that finds none raises a bound.
     pub fn probe_deadlines(&mut self, limit: Deadline) -> Option<Spot> {
         let segment = self.bounds.descend(limit.into(), 0);
-        let found = self.segments[segment].probe(limit.into());
-        found.map(|slot| Spot::new(segment, slot)).map_err(|at| self.bounds.set(segment, at)).ok()
+        match self.segments[segment].probe(limit.into()) {
+            Ok(slot) => Some(Spot::new(segment, slot)),
+            Err(bound) => {
+                self.bounds.set(segment, bound);
+                None
+            }
+        }
     }
 
     /// Accounts for the entry at `spot` having had its deadline changed from `old` to `new`.
     #[inline]
-    pub(super) fn retime(&mut self, spot: Spot, old: Option<Deadline>, new: Option<Deadline>) {
+    pub(super) fn note_deadline(
+        &mut self,
+        spot: Spot,
+        old: Option<Deadline>,
+        new: Option<Deadline>,
+    ) {
         if old == new {
             return;
         }
@@ -169,7 +179,7 @@ impl Table {
             segment.volatile += 1;
             self.volatile += 1;
             self.deadline_sum += i128::from(new.0);
-            // Putting a deadline off, as a cache does all day, touches no bound.
+            // Extending a deadline, which caches do constantly, touches no bound.
             if old.is_none_or(|old| new < old) && segment.lower_bound(spot.slot(), new.into()) {
                 self.bounds.set(id, self.bounds.get(id).min(new.into()));
             }
@@ -179,7 +189,7 @@ impl Table {
         }
     }
 
-    /// Some segment that has a key with a deadline, as one must.
+    /// A random segment that has a key with a deadline. The table must have such a key.
     pub(super) fn volatile_segment(&self, rng: &mut fastrand::Rng) -> usize {
         self.bounds.descend(Deadline(i64::MAX).into(), rng.u64(..))
     }

@@ -1,4 +1,4 @@
-//! One cache line of slots, and the slab block that holds a segment's worth of them.
+//! One cache line of slots, and the slab block that holds a segment's buckets.
 #![allow(unsafe_code)]
 
 use std::num::NonZero;
@@ -7,23 +7,24 @@ use std::ptr::{self, NonNull};
 
 use crate::Usage;
 use crate::entry::{Entry, Record, ValueMut};
-use crate::slab::{Class, GRAIN_BYTES, SEGMENT_BYTES, Slab};
+use crate::slab::{BLOCK_ALIGN, Class, SEGMENT_BYTES, Slab};
 
 pub const LANES: usize = 8;
 pub const BUCKETS: usize = SEGMENT_BYTES / size_of::<Bucket>();
 
-/// A slot counts up to this many buckets from its key's home. Further than that, ask the key.
-pub const FAR: usize = 3;
+/// The greatest distance from a key's home bucket that a slot can record. A greater one has to be
+/// worked out from the key's hash.
+pub const MAX_DISTANCE: usize = 3;
 
-// Blocks are aligned to a grain, which frees the low bits of an address.
-const DISTANCE_BITS: u32 = FAR as u32;
+// Blocks are aligned, which leaves the low bits of an address free for flags.
+const DISTANCE_BITS: u32 = MAX_DISTANCE as u32;
 const VOLATILE_BIT: u32 = 4;
-const SPARE_BITS: u32 = GRAIN_BYTES as u32 - 1;
+const SPARE_BITS: u32 = BLOCK_ALIGN as u32 - 1;
 
 /// Sixteen bits of a key's hash.
 pub type Tag = NonZero<u16>;
 
-/// A set of lanes in a bucket.
+/// A set of lanes, which are the positions of a bucket's eight slots.
 #[derive(Clone, Copy)]
 pub struct Lanes(u8);
 
@@ -82,7 +83,7 @@ impl Bucket {
         Lanes((0..LANES).fold(0, |lanes, lane| lanes | bit(lane)))
     }
 
-    /// How many buckets from its home the entry is, up to [`FAR`].
+    /// How many buckets from its home the entry is, up to [`MAX_DISTANCE`].
     #[inline]
     pub fn distance(&self, lane: usize) -> usize {
         (self.low[lane] & DISTANCE_BITS) as usize
@@ -115,7 +116,7 @@ impl Bucket {
     /// Lends a record to `change`, which may move it.
     #[inline]
     pub fn update<R>(&mut self, lane: usize, change: impl FnOnce(&mut Record) -> R) -> R {
-        // SAFETY: the lane is not read while its record is out on loan.
+        // SAFETY: the lane is not read while `change` has its record.
         let mut record = unsafe { Record::from_block(self.block(lane)) };
         let result = change(&mut record);
         let low = low_word(&record, self.distance(lane));
@@ -130,12 +131,13 @@ impl Bucket {
     pub fn put(&mut self, lane: usize, tag: Tag, record: Record, distance: usize) {
         self.tags[lane] = tag.get();
         self.high[lane] = high_word(&record);
-        self.low[lane] = low_word(&record, distance.min(FAR));
+        self.low[lane] = low_word(&record, distance.min(MAX_DISTANCE));
     }
 
     #[inline]
     pub fn take(&mut self, lane: usize) -> (Tag, Record) {
-        let (tag, block) = (Tag::new(self.tags[lane]).expect("a stale place"), self.block(lane));
+        let (tag, block) =
+            (Tag::new(self.tags[lane]).expect("a stale reference"), self.block(lane));
         (self.tags[lane], self.high[lane], self.low[lane]) = (0, 0, 0);
         // SAFETY: the lane has given the record up.
         (tag, unsafe { Record::from_block(block) })
@@ -151,7 +153,7 @@ impl Bucket {
     pub fn prefetch_entry(&self, lane: usize) {
         let start = self.block(lane).as_ptr();
         prefetch(start);
-        prefetch(start.wrapping_add(56 - GRAIN_BYTES));
+        prefetch(start.wrapping_add(56 - BLOCK_ALIGN));
     }
 
     #[inline]
@@ -162,7 +164,7 @@ impl Bucket {
     #[inline]
     pub fn block(&self, lane: usize) -> NonNull<u8> {
         let address = usize::from(self.high[lane]) << 32 | (self.low[lane] & !SPARE_BITS) as usize;
-        NonNull::with_exposed_provenance(NonZero::new(address).expect("a stale place"))
+        NonNull::with_exposed_provenance(NonZero::new(address).expect("a stale reference"))
     }
 }
 

@@ -9,7 +9,7 @@ use crate::slab::{Class, Evacuation};
 /// A system call or the move of a segment takes about as long as moving this many entries.
 const HEAVY_STEP_COST: usize = 128;
 
-/// Moving a long entry costs one more for each so many bytes.
+/// Moving a long entry costs one more for each this many bytes.
 const BYTES_PER_COST: usize = 512;
 
 impl Table {

@@ -1,4 +1,5 @@
-//! The map from positions to segments, and how segments split and merge under it.
+//! The map from positions, which derive from hashes, to segments, and how segments split and merge
+//! under it.
 
 use std::ops::Range;
 
@@ -13,17 +14,17 @@ const MERGE_LEN: usize = MAX_LEN / 2;
 /// A segment id for each value of a position's leading bits.
 pub struct Directory {
     ids: Vec<u32>,
-    /// How many of a position's bits are left over.
+    /// How many low bits of a position do not count in choosing its segment.
     shift: u32,
     /// How many segments there are of each depth.
-    census: [u32; POSITION_BITS as usize + 1],
+    depth_counts: [u32; POSITION_BITS as usize + 1],
 }
 
 impl Directory {
     /// A directory whose only segment is number zero.
     pub fn new() -> Directory {
-        let census = std::array::from_fn(|depth| u32::from(depth == 0));
-        Directory { ids: vec![0], shift: POSITION_BITS, census }
+        let depth_counts = std::array::from_fn(|depth| u32::from(depth == 0));
+        Directory { ids: vec![0], shift: POSITION_BITS, depth_counts }
     }
 
     #[inline]
@@ -46,8 +47,8 @@ impl Directory {
 
     /// Notes that a segment has become two of `depth`.
     fn note_split(&mut self, depth: usize) {
-        self.census[depth - 1] -= 1;
-        self.census[depth] += 2;
+        self.depth_counts[depth - 1] -= 1;
+        self.depth_counts[depth] += 2;
         if depth > self.depth() {
             self.ids = self.ids.iter().map(|&id| [id; 2]).collect::<Vec<_>>().into_flattened();
             self.shift -= 1;
@@ -56,9 +57,9 @@ impl Directory {
 
     /// Notes that two segments of `depth` have become one.
     fn note_merge(&mut self, depth: usize) {
-        self.census[depth] -= 2;
-        self.census[depth - 1] += 1;
-        if self.census[self.depth()] == 0 {
+        self.depth_counts[depth] -= 2;
+        self.depth_counts[depth - 1] += 1;
+        if self.depth_counts[self.depth()] == 0 {
             self.ids = self.ids.iter().step_by(2).copied().collect();
             self.shift += 1;
         }
@@ -132,7 +133,7 @@ impl Table {
 
     fn refill(&mut self, records: Vec<Record>) {
         for record in records {
-            self.lodge(self.hasher.hash(record.entry().key()), record);
+            self.assign_slot(self.hasher.hash(record.entry().key()), record);
         }
     }
 }

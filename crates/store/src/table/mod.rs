@@ -3,23 +3,23 @@
 mod bounds;
 mod bucket;
 mod compact;
-mod cut;
 mod directory;
 mod fields;
 mod hash;
 mod memory;
 mod segment;
+mod snapshot;
 mod walk;
 
 use bounds::BoundTree;
 use bucket::Bucket;
-use cut::Cut;
 use directory::Directory;
 use fields::FieldSchedule;
 pub use hash::{KeyHash, KeyHasher};
 pub use memory::Memory;
-pub use segment::Among;
+pub use segment::Scope;
 use segment::{MAX_LEN, Segment, Slot};
+use snapshot::SnapshotProgress;
 pub use walk::locate;
 
 use crate::entry::{Entry, Payload, Record, ValueMut};
@@ -74,7 +74,7 @@ pub struct Table {
     deadline_sum: i128,
     /// Whether any entry has ever owned memory outside the slab.
     owns_heap: bool,
-    cut: Cut,
+    snapshot: SnapshotProgress,
 }
 
 impl Table {
@@ -92,7 +92,7 @@ impl Table {
             volatile: 0,
             deadline_sum: 0,
             owns_heap: false,
-            cut: Cut::default(),
+            snapshot: SnapshotProgress::default(),
         }
     }
 
@@ -104,10 +104,10 @@ impl Table {
         self.volatile
     }
 
-    pub fn count(&self, among: Among) -> usize {
-        match among {
-            Among::All => self.len,
-            Among::Volatile => self.volatile,
+    pub fn count(&self, scope: Scope) -> usize {
+        match scope {
+            Scope::All => self.len,
+            Scope::Volatile => self.volatile,
         }
     }
 
@@ -170,10 +170,10 @@ impl Table {
         }
         let mut record = Record::new(&mut self.slab, key, value, deadline);
         record.set_usage(usage);
-        record.set_epoch(self.cut.epoch);
+        record.set_epoch(self.snapshot.epoch);
         self.owns_heap |= record.entry().owns_heap();
         self.len += 1;
-        self.lodge(hash, record)
+        self.assign_slot(hash, record)
     }
 
     #[inline]
@@ -181,14 +181,14 @@ impl Table {
         self.owns_heap |= matches!(value, Payload::Object(_));
         let old = self.entry(spot).deadline();
         let displaced = self.update(spot, |record, slab| record.replace(slab, value, new));
-        self.retime(spot, old, new);
+        self.note_deadline(spot, old, new);
         displaced
     }
 
     pub fn set_deadline(&mut self, spot: Spot, new: Option<Deadline>) {
         let old = self.entry(spot).deadline();
         self.update(spot, |record, slab| record.set_deadline(slab, new));
-        self.retime(spot, old, new);
+        self.note_deadline(spot, old, new);
     }
 
     #[inline(always)]
@@ -207,7 +207,7 @@ impl Table {
     }
 
     pub fn remove(&mut self, spot: Spot) -> Option<Object> {
-        self.retime(spot, self.entry(spot).deadline(), None);
+        self.note_deadline(spot, self.entry(spot).deadline(), None);
         let record = self.segments[spot.segment()].remove(spot.slot(), &self.hasher);
         self.len -= 1;
         self.shrink(spot.segment());
@@ -226,12 +226,12 @@ impl Table {
         bucket.update(spot.slot().lane(), |record| change(record, &mut self.slab))
     }
 
-    /// Gives a record a slot in its segment, which must have room.
+    /// Puts a record into a slot of its segment, which must have room.
     #[inline]
-    fn lodge(&mut self, hash: KeyHash, record: Record) -> Spot {
+    fn assign_slot(&mut self, hash: KeyHash, record: Record) -> Spot {
         let (id, deadline) = (self.directory.get(hash.position()), record.entry().deadline());
         let spot = Spot::new(id, self.segments[id].insert(hash, record));
-        self.retime(spot, None, deadline);
+        self.note_deadline(spot, None, deadline);
         spot
     }
 }
@@ -254,7 +254,7 @@ impl Drop for Table {
     fn drop(&mut self) {
         if self.owns_heap {
             for segment in &mut self.segments {
-                segment.drain(|record| drop(record.abandon()));
+                segment.drain(|record| drop(record.drop_contents()));
             }
         }
     }

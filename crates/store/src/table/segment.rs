@@ -1,19 +1,20 @@
 //! A small fixed-size hash table, probed linearly a bucket at a time.
 //!
-//! Every bucket from an entry's home up to the one it is in is full. Removal keeps that true by
-//! pulling entries back, so there are no tombstones and churn does not lengthen searches.
+//! Every bucket from an entry's home bucket up to the one it is in is full. Removal keeps that true
+//! by pulling entries back, so there are no tombstones and churn does not lengthen searches.
 
 use std::ops::Range;
 
 use super::bounds::{Bound, GROUPS};
-use super::bucket::{BUCKETS, Bucket, Buckets, FAR, LANES, Lanes};
+use super::bucket::{BUCKETS, Bucket, Buckets, LANES, Lanes, MAX_DISTANCE};
 use super::hash::{KeyHash, KeyHasher, POSITION_BITS};
 use crate::entry::{Entry, Record};
 use crate::slab::Slab;
 
 pub const SLOTS: usize = BUCKETS * LANES;
 
-/// The entries at which a segment splits. Past nine tenths full, searches lengthen sharply.
+/// The number of entries at which a segment splits. Past nine tenths full, searches lengthen
+/// sharply.
 pub const MAX_LEN: usize = SLOTS * 9 / 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,26 +49,26 @@ impl Slot {
     }
 }
 
-/// Which entries something applies to.
+/// Which keys to count or choose from: all, or those with a deadline.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Among {
+pub enum Scope {
     All,
     Volatile,
 }
 
-impl Among {
+impl Scope {
     #[inline]
     pub fn lanes(self, bucket: &Bucket) -> Lanes {
         match self {
-            Among::All => bucket.occupied(),
-            Among::Volatile => bucket.volatile(),
+            Scope::All => bucket.occupied(),
+            Scope::Volatile => bucket.volatile(),
         }
     }
 }
 
 pub struct Segment {
     pub buckets: Buckets,
-    /// For each group of buckets, a moment before which nothing in it is due.
+    /// For each group of buckets, a lower bound on its deadlines.
     pub bounds: Option<Box<[Bound; GROUPS]>>,
     start: u32,
     /// How many leading bits of their positions its keys share.
@@ -97,7 +98,7 @@ impl Segment {
         self.buckets[slot.bucket()].entry(slot.lane())
     }
 
-    /// The first slot with the tag of `hash` that `accept` agrees to.
+    /// The first slot with the tag of `hash` for which `accept` returns true.
     #[inline(always)]
     pub fn find(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<Slot> {
         let mut index = hash.home();
@@ -169,9 +170,9 @@ impl Segment {
         }
     }
 
-    pub fn slots(&self, among: Among) -> impl Iterator<Item = Slot> {
+    pub fn slots(&self, scope: Scope) -> impl Iterator<Item = Slot> {
         self.buckets.iter().enumerate().flat_map(move |(index, bucket)| {
-            among.lanes(bucket).map(move |lane| Slot::new(index, lane))
+            scope.lanes(bucket).map(move |lane| Slot::new(index, lane))
         })
     }
 
@@ -196,7 +197,9 @@ impl Segment {
     fn distance(&self, index: usize, lane: usize, hasher: &KeyHasher) -> usize {
         let bucket = &self.buckets[index];
         match bucket.distance(lane) {
-            FAR => (index + BUCKETS - hasher.hash(bucket.entry(lane).key()).home()) % BUCKETS,
+            MAX_DISTANCE => {
+                (index + BUCKETS - hasher.hash(bucket.entry(lane).key()).home()) % BUCKETS
+            }
             near => near,
         }
     }

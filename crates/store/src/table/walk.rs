@@ -4,12 +4,12 @@ use fastrand::Rng;
 
 use super::bucket::{BUCKETS, LANES};
 use super::hash::POSITION_BITS;
-use super::segment::{Among, Segment, Slot};
+use super::segment::{Scope, Segment, Slot};
 use super::{Spot, Table};
 use crate::Entry;
 
-/// Slots tried blindly before counting through a segment, which takes about as long.
-const BLIND_TRIES: usize = 64;
+/// How many random slots to try before counting through a segment, which takes about as long.
+const MAX_RANDOM_PROBES: usize = 64;
 
 impl Table {
     /// Keys are visited in order of home bucket and then of position, and the cursor is such a
@@ -38,39 +38,39 @@ impl Table {
         if cursor < end { cursor } else { 0 }
     }
 
-    /// Every key is equally likely, except that where few have deadlines, the bounds lead to a
-    /// segment with some and the choice is even only within it.
-    pub fn random(&self, among: Among, rng: &mut Rng) -> Option<Spot> {
-        let rank = rng.choice(0..self.count(among))?;
-        for _ in 0..BLIND_TRIES {
+    /// Every key is equally likely, with one exception. If few keys have deadlines, the bounds pick
+    /// a segment that has some, and the choice is uniform only within that segment.
+    pub fn random(&self, scope: Scope, rng: &mut Rng) -> Option<Spot> {
+        let rank = rng.choice(0..self.count(scope))?;
+        for _ in 0..MAX_RANDOM_PROBES {
             let (id, index) = self.random_bucket(rng);
             if let Some(lane) =
-                among.lanes(&self.segments[id].buckets[index]).nth(rng.usize(..LANES))
+                scope.lanes(&self.segments[id].buckets[index]).nth(rng.usize(..LANES))
             {
                 return Some(Spot::new(id, Slot::new(index, lane)));
             }
         }
-        let (id, rank) = match among {
-            Among::All => locate(self.segments.iter().map(Segment::len), rank)?,
-            Among::Volatile => {
+        let (id, rank) = match scope {
+            Scope::All => locate(self.segments.iter().map(Segment::len), rank)?,
+            Scope::Volatile => {
                 let id = self.volatile_segment(rng);
                 (id, rng.choice(0..self.segments[id].volatile.into())?)
             }
         };
-        Some(Spot::new(id, self.segments[id].slots(among).nth(rank)?))
+        Some(Spot::new(id, self.segments[id].slots(scope).nth(rank)?))
     }
 
     /// The keys of a random bucket, whose cache misses overlap. Empty only if there is no such key.
-    pub fn sample(&self, among: Among, rng: &mut Rng) -> impl Iterator<Item = Entry<'_>> + use<'_> {
+    pub fn sample(&self, scope: Scope, rng: &mut Rng) -> impl Iterator<Item = Entry<'_>> + use<'_> {
         let (mut id, mut index) = self.random_bucket(rng);
-        if among.lanes(&self.segments[id].buckets[index]).is_empty()
-            && let Some(spot) = self.random(among, rng)
+        if scope.lanes(&self.segments[id].buckets[index]).is_empty()
+            && let Some(spot) = self.random(scope, rng)
         {
             (id, index) = (spot.segment(), spot.slot().bucket());
         }
         let bucket = &self.segments[id].buckets[index];
-        bucket.prefetch_entries(among.lanes(bucket));
-        among.lanes(bucket).map(|lane| bucket.entry(lane))
+        bucket.prefetch_entries(scope.lanes(bucket));
+        scope.lanes(bucket).map(|lane| bucket.entry(lane))
     }
 
     fn random_bucket(&self, rng: &mut Rng) -> (usize, usize) {

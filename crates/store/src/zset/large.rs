@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Scored;
 use super::tree::{self, Tree};
-use crate::dense::{Blob, Dense, Item};
+use crate::dense::{Blob, DenseSet, Item};
 
 #[derive(Clone, Debug)]
 struct Entry {
@@ -39,14 +39,14 @@ impl Slot {
 
 #[derive(Clone, Debug)]
 pub struct Large {
-    entries: Dense<Entry>,
+    entries: DenseSet<Entry>,
     order: Tree<Slot>,
 }
 
 impl Large {
     pub fn from_sorted<'a>(sorted: impl ExactSizeIterator<Item = Scored<'a>>) -> Self {
         let mut large =
-            Large { entries: Dense::with_capacity(sorted.len()), order: Tree::default() };
+            Large { entries: DenseSet::with_capacity(sorted.len()), order: Tree::default() };
         sorted.enumerate().for_each(|(rank, (member, score))| large.add(rank, member, score));
         large
     }

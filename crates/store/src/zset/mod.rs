@@ -133,8 +133,8 @@ impl SortedSet {
     #[inline]
     pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
         Iter(match &self.0 {
-            Form::Small(small) => Walk::Small(small.range(ranks)),
-            Form::Large(large) => Walk::Large(large.range(ranks)),
+            Form::Small(small) => FormIter::Small(small.range(ranks)),
+            Form::Large(large) => FormIter::Large(large.range(ranks)),
         })
     }
 
@@ -168,7 +168,7 @@ impl SortedSet {
         had
     }
 
-    /// Shows `decide` the score of `member`, if it has one, and gives it the score returned, if any.
+    /// Calls `decide` with the score of `member`, if it has one. If that returns a score, sets it.
     #[inline]
     pub fn update(
         &mut self,
@@ -183,8 +183,8 @@ impl SortedSet {
         let found = small.find(member);
         let old = found.as_ref().map(|(_, score, _)| *score);
         let Some(score) = decide(old).filter(|score| Some(*score) != old) else { return };
-        if let Some((.., place)) = found {
-            small.remove(place);
+        if let Some((.., span)) = found {
+            small.remove(span);
         } else if small.len() >= limits.entries || member.len() > limits.value {
             self.unpack();
             self.insert(member, score, limits);
@@ -202,13 +202,17 @@ impl SortedSet {
 
     /// Returns whether `member` was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        let removed = match &mut self.0 {
-            Form::Small(small) => small.find(member).map(|(.., place)| small.remove(place)),
-            Form::Large(large) => {
-                large.score(member).map(|score| large.remove_at(large.rank(member, score)))
+        match &mut self.0 {
+            Form::Small(small) => {
+                let Some((.., span)) = small.find(member) else { return false };
+                small.remove(span);
             }
-        };
-        removed.is_some()
+            Form::Large(large) => {
+                let Some(score) = large.score(member) else { return false };
+                large.remove_at(large.rank(member, score));
+            }
+        }
+        true
     }
 
     /// Removes the members at `ranks`, which must be within the set.
@@ -222,10 +226,10 @@ impl SortedSet {
 
 /// Members and their scores in order, from either end.
 #[derive(Clone, Debug)]
-pub struct Iter<'a>(Walk<'a>);
+pub struct Iter<'a>(FormIter<'a>);
 
 #[derive(Clone, Debug)]
-enum Walk<'a> {
+enum FormIter<'a> {
     Small(small::Iter<'a>),
     Large(large::Iter<'a>),
 }
@@ -236,15 +240,15 @@ impl<'a> Iterator for Iter<'a> {
     #[inline]
     fn next(&mut self) -> Option<Scored<'a>> {
         match &mut self.0 {
-            Walk::Small(small) => small.next(),
-            Walk::Large(large) => large.next(),
+            FormIter::Small(small) => small.next(),
+            FormIter::Large(large) => large.next(),
         }
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
         match &self.0 {
-            Walk::Small(small) => small.size_hint(),
-            Walk::Large(large) => large.size_hint(),
+            FormIter::Small(small) => small.size_hint(),
+            FormIter::Large(large) => large.size_hint(),
         }
     }
 }
@@ -253,8 +257,8 @@ impl<'a> DoubleEndedIterator for Iter<'a> {
     #[inline]
     fn next_back(&mut self) -> Option<Scored<'a>> {
         match &mut self.0 {
-            Walk::Small(small) => small.next_back(),
-            Walk::Large(large) => large.next_back(),
+            FormIter::Small(small) => small.next_back(),
+            FormIter::Large(large) => large.next_back(),
         }
     }
 }

@@ -36,7 +36,8 @@ impl Small {
         for rank in 0.. {
             let start = items.front();
             let (other, score) = (items.next()?, items.next()?);
-            // Members tend to share their length and a prefix; the last byte spares a call.
+            // Members tend to share their length and a prefix; comparing the last byte first saves
+            // most calls to `memcmp`.
             if other.last() == member.last() && other == member {
                 return Some((rank, decode(score), start..items.front()));
             }
@@ -46,7 +47,7 @@ impl Small {
 
     /// Adds a member that is not there.
     pub fn insert(&mut self, member: &[u8], score: f64) {
-        // From the top, because scores so often are times or counters.
+        // Search from the highest score, because scores are often times or counters.
         let mut entries = self.iter();
         let mut at = entries.0.back();
         while let Some((other, other_score)) = entries.next_back()
@@ -57,8 +58,8 @@ impl Small {
         self.insert_at(at, member, score);
     }
 
-    pub fn remove(&mut self, place: Range<Offset>) {
-        self.0.splice(place, &[]);
+    pub fn remove(&mut self, span: Range<Offset>) {
+        self.0.splice(span, &[]);
     }
 
     pub fn remove_range(&mut self, ranks: Range<usize>) {

@@ -5,10 +5,10 @@ use std::ops::Range;
 use std::slice;
 
 /// The most items in a leaf or children in a branch: a dozen cache lines of sorted-set entries.
-const WIDEST: usize = 64;
+const MAX_WIDTH: usize = 64;
 /// A node narrower than this joins a neighbour. It is well under half, so that one item coming and
 /// going cannot cause a split and a join each time.
-const NARROWEST: usize = WIDEST / 4;
+const MIN_WIDTH: usize = MAX_WIDTH / 4;
 /// Slots by which a leaf grows. Doubling would leave most leaves half empty.
 const GROWTH: usize = 8;
 
@@ -117,7 +117,7 @@ impl<T: Copy + Default> Tree<T> {
             Node::Branch(children) => {
                 let (at, within) = child_holding(children, position);
                 let item = children[at].remove_below(within);
-                if children[at].node.width() < NARROWEST {
+                if children[at].node.width() < MIN_WIDTH {
                     let left = at.saturating_sub(1);
                     let right = children.remove(left + 1);
                     children[left].append(right);
@@ -149,7 +149,7 @@ impl<T: Copy + Default> Tree<T> {
             all.shrink_to_fit();
             upper
         }
-        if self.node.width() <= WIDEST {
+        if self.node.width() <= MAX_WIDTH {
             return None;
         }
         let right = Tree::of(match &mut self.node {
@@ -253,7 +253,7 @@ mod tests {
 
     /// Checks the counts, copies and widths of every node, and returns the height.
     fn audit(tree: &Tree<u32>) -> usize {
-        assert!(tree.node.width() <= WIDEST);
+        assert!(tree.node.width() <= MAX_WIDTH);
         assert_eq!(tree.first, tree.node.first());
         let Node::Branch(children) = &tree.node else {
             assert_eq!(tree.len, tree.node.width());
@@ -262,7 +262,7 @@ mod tests {
         assert_eq!(tree.len, children.iter().map(|child| child.len).sum());
         let height = audit(&children[0]);
         for child in &children[1..] {
-            assert!(child.node.width() >= NARROWEST);
+            assert!(child.node.width() >= MIN_WIDTH);
             assert_eq!(audit(child), height);
         }
         height + 1
@@ -272,7 +272,7 @@ mod tests {
     fn grows_three_levels_and_shrinks_like_a_vec() {
         let mut rng = fastrand::Rng::with_seed(1);
         let (mut tree, mut model) = (Tree::default(), Vec::new());
-        for (target, height) in [(2 * WIDEST * WIDEST, 3), (WIDEST * 2, 2), (0, 1)] {
+        for (target, height) in [(2 * MAX_WIDTH * MAX_WIDTH, 3), (MAX_WIDTH * 2, 2), (0, 1)] {
             while model.len() != target {
                 let item = rng.u32(..);
                 let at = model.partition_point(|other| *other < item);

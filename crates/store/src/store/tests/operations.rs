@@ -62,8 +62,8 @@ fn a_long_string_is_copied_only_when_it_is_shared_or_doubles() {
 }
 
 #[test]
-#[should_panic = "a stale place"]
-fn a_place_whose_key_has_gone_is_refused() {
+#[should_panic = "a stale reference"]
+fn a_reference_whose_key_has_gone_is_refused() {
     let mut store = Store::new(1, 0);
     let place = store.insert_string(DB, b"key", b"value", None);
     store.remove(place);

@@ -18,12 +18,12 @@ fn collected(store: &mut Store) -> &Contents {
 }
 
 #[test]
-fn a_snapshot_holds_exactly_what_was_there_at_the_cut() {
+fn a_snapshot_holds_exactly_what_was_there_when_it_began() {
     for_seeds(3, |rng| {
         let mut twins = Twins::new(rng);
         for round in 0..5 {
             (0..6000).for_each(|_| twins.step(4000, 0.0, rng));
-            let (at_cut, removal) = (twins.model.clone(), [0.0, 1.0, 0.5][round % 3]);
+            let (at_start, removal) = (twins.model.clone(), [0.0, 1.0, 0.5][round % 3]);
             twins.store.begin_snapshot(Box::new(Collector::default()));
             if round == 2 {
                 twins.store.advance_snapshot(100_000);
@@ -39,8 +39,8 @@ fn a_snapshot_holds_exactly_what_was_there_at_the_cut() {
                     _ => {}
                 }
             }
-            assert!(*collected(&mut twins.store) == at_cut);
-            twins.store.end_snapshot();
+            assert!(*collected(&mut twins.store) == at_start);
+            twins.store.abort_snapshot();
             twins.check();
         }
     });
@@ -56,7 +56,7 @@ fn a_write_sends_only_its_own_key_ahead() {
     assert_eq!(store.flush_all().keys(), 0);
     assert!(store.advance_snapshot(usize::MAX));
     assert_eq!(collected(&mut store)[0].len(), 100);
-    assert_eq!(store.end_snapshot().keys(), 99);
+    assert_eq!(store.abort_snapshot().keys(), 99);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! A table's part in a snapshot: which of its entries have yet to be written.
 //!
-//! Starting a snapshot advances the table's epoch, which at a stroke leaves every entry behind.
-//! An entry catches up when it is written, and new ones start level.
+//! Starting a snapshot advances the table's epoch. An entry with an older epoch has yet to be
+//! written, and takes the table's once it is. New entries start with the table's epoch.
 
 use std::ops::ControlFlow;
 
@@ -14,40 +14,46 @@ use crate::slab::SEGMENT_BYTES;
 use crate::{DbIndex, Entry};
 
 #[derive(Default)]
-pub struct Cut {
+pub struct SnapshotProgress {
     pub epoch: Epoch,
-    /// The oldest epoch that an entry may have. Aborted snapshots leave entries behind.
+    /// The oldest epoch that an entry may have. An aborted snapshot leaves entries with old ones.
     oldest: Epoch,
-    /// The database that the table was at the cut, until all of it has been written.
+    /// The table's database when the snapshot began, or `None` once all of it has been written.
     db: Option<DbIndex>,
     /// Everything before this position has been written.
     position: u64,
 }
 
 impl Table {
-    pub fn begin_cut(&mut self) {
-        if self.cut.epoch.next() == self.cut.oldest {
-            // Thousands of aborts in a row have used up the epochs, so level the entries first.
-            (self.cut.db, self.cut.position) = (Some(self.db), 0);
+    pub fn begin_snapshot(&mut self) {
+        if self.snapshot.epoch.next() == self.snapshot.oldest {
+            // Thousands of aborts in a row have used up the epochs, so bring every entry up to the
+            // current one first.
+            (self.snapshot.db, self.snapshot.position) = (Some(self.db), 0);
             self.write_some(&mut { usize::MAX }, |_, _| {});
         }
-        self.cut = Cut { epoch: self.cut.epoch.next(), db: Some(self.db), position: 0, ..self.cut };
+        self.snapshot = SnapshotProgress {
+            epoch: self.snapshot.epoch.next(),
+            db: Some(self.db),
+            position: 0,
+            ..self.snapshot
+        };
     }
 
-    pub fn abort_cut(&mut self) {
-        self.cut.db = None;
+    pub fn abort_snapshot(&mut self) {
+        self.snapshot.db = None;
     }
 
     /// Whether a snapshot may still need something from this table.
     #[inline]
-    pub fn is_cut(&self) -> bool {
-        self.cut.db.is_some()
+    pub fn has_snapshot(&self) -> bool {
+        self.snapshot.db.is_some()
     }
 
     /// Passes the entry at `spot` to `write` if the snapshot still needs it.
     pub fn write_entry(&mut self, spot: Spot, write: impl FnOnce(DbIndex, Entry<'_>)) {
-        let (entry, epoch) = (self.entry(spot), self.cut.epoch);
-        if let Some(db) = self.cut.db
+        let (entry, epoch) = (self.entry(spot), self.snapshot.epoch);
+        if let Some(db) = self.snapshot.db
             && entry.epoch() != epoch
         {
             write(db, entry);
@@ -57,19 +63,19 @@ impl Table {
 
     /// Writes entries until none is left or `budget`, in bytes, is spent.
     pub fn write_some(&mut self, budget: &mut usize, mut write: impl FnMut(DbIndex, Entry<'_>)) {
-        while self.is_cut() && *budget > 0 {
-            let id = self.directory.get(self.cut.position);
+        while self.has_snapshot() && *budget > 0 {
+            let id = self.directory.get(self.snapshot.position);
             if self.write_segment(id, budget, &mut write).is_continue() {
                 *budget = budget.saturating_sub(SEGMENT_BYTES);
-                self.cut.position = self.segments[id].positions().end;
-                if self.cut.position == 1 << POSITION_BITS {
-                    (self.cut.db, self.cut.oldest) = (None, self.cut.epoch);
+                self.snapshot.position = self.segments[id].positions().end;
+                if self.snapshot.position == 1 << POSITION_BITS {
+                    (self.snapshot.db, self.snapshot.oldest) = (None, self.snapshot.epoch);
                 }
             }
         }
     }
 
-    /// Always starts from the top, since entries move within a segment between steps.
+    /// Always starts from the first bucket, since entries move within a segment between steps.
     fn write_segment(
         &mut self,
         id: usize,
