@@ -35,7 +35,8 @@ pub enum LoadError {
 #[derive(Debug)]
 pub struct Loaded {
     pub settings: Settings,
-    /// The one warning to log, if any setting was given that has no effect here.
+    /// The one warning to log, if any setting was given that has no effect here, or any value that
+    /// was passed over.
     pub warning: Option<String>,
 }
 
@@ -59,11 +60,13 @@ pub fn load(arguments: impl IntoIterator<Item = OsString>) -> Result<Loaded, Loa
         loader.directive(&option).map_err(on_command_line)?;
     }
 
-    let Loader { mut settings, inert, .. } = loader;
+    let Loader { mut settings, inert, mut warnings, .. } = loader;
     settings.dir = absolute(&settings.dir)?;
-    let warning = (!inert.is_empty()).then(|| {
-        format!("these settings have no effect in Darter: {}", Vec::from_iter(inert).join(", "))
-    });
+    if !inert.is_empty() {
+        let names = Vec::from_iter(inert).join(", ");
+        warnings.push(format!("these settings have no effect in Darter: {names}"));
+    }
+    let warning = (!warnings.is_empty()).then(|| warnings.join("; "));
     Ok(Loaded { settings, warning })
 }
 
@@ -78,6 +81,7 @@ fn absolute(path: &Path) -> Result<PathBuf, LoadError> {
 pub(crate) struct Loader {
     pub settings: Settings,
     inert: BTreeSet<&'static str>,
+    warnings: Vec<String>,
     /// The first `save` line replaces the default rules, and later ones add to it.
     seen_save: bool,
     include_depth: usize,
@@ -134,14 +138,22 @@ impl Loader {
         arguments: &[Vec<u8>],
     ) -> Result<(), Invalid> {
         let is_save = setting.name == "save";
-        if (arguments.is_empty() && !is_save) || (arguments.len() > 1 && !setting.several_words) {
+        let takes_several = setting.several_words || setting.is_lenient;
+        if (arguments.is_empty() && !is_save) || (arguments.len() > 1 && !takes_several) {
             return Err(Invalid::Arity);
         }
         let mut value = arguments.join(&b' ');
         if is_save && std::mem::replace(&mut self.seen_save, true) && !value.is_empty() {
             value = [setting.get(&self.settings), value].join(&b' ');
         }
-        setting.set(&mut self.settings, &value)?;
+        match setting.set(&mut self.settings, &value) {
+            Err(reason) if setting.is_lenient => {
+                let Setting { name, default, .. } = setting;
+                self.warnings.push(format!("{name}: {reason}, so it is '{default}'"));
+                setting.set(&mut self.settings, default.as_bytes())?;
+            }
+            outcome => outcome?,
+        }
 
         if setting.effect == Effect::Inert {
             self.inert.insert(&setting.name);

@@ -43,6 +43,8 @@ pub struct Setting {
     /// Whether the value must stay out of logs, MONITOR and SLOWLOG.
     pub sensitive: bool,
     pub(crate) several_words: bool,
+    /// Whether a bad value at start-up stands for the default, since a release started with any.
+    pub(crate) is_lenient: bool,
     get: Getter,
     set: Setter,
 }
@@ -66,6 +68,7 @@ impl Setting {
             effect: Effect::Honoured,
             sensitive: false,
             several_words: S::SEVERAL_WORDS,
+            is_lenient: false,
             get,
             set,
         }
@@ -117,6 +120,10 @@ impl Setting {
 
     pub(crate) fn protected(self) -> Self {
         Self { access: Access::Protected, ..self }
+    }
+
+    pub(crate) fn lenient(self) -> Self {
+        Self { is_lenient: true, ..self }
     }
 
     pub(crate) fn sensitive(self) -> Self {

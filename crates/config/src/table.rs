@@ -175,7 +175,7 @@ settings! {
         /// Cuts off a damaged end of the log at start-up, if it has fewer bytes than this.
         aof_load_corrupt_tail_max_size: u64 = "0", COUNT;
         /// Whether a logged command that fails stops start-up, or makes a replica sync in full.
-        propagation_error_behavior: PropagationErrorBehavior = "ignore", Choice;
+        propagation_error_behavior: PropagationErrorBehavior = "ignore", Choice, lenient;
     }
 
     "Replication" {
@@ -208,7 +208,7 @@ settings! {
         /// Seconds of silence after which either side drops the link.
         repl_timeout: u64 = "60", Number(1, INT);
         /// When a replica does not keep a full sync's snapshot as its RDB file. The last three mean always.
-        repl_diskless_load: DisklessLoad = "disabled", Choice;
+        repl_diskless_load: DisklessLoad = "disabled", Choice, lenient;
         /// Keeps no such file on a replica that has neither `save` rules nor `appendonly`.
         rdb_del_sync_files: bool = "no", Flag;
         /// Refuses writes with fewer healthy replicas than this.

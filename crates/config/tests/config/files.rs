@@ -1,5 +1,7 @@
 //! The file and the command line.
 
+use darter_config::{Setting, Settings};
+
 use crate::{get, load, load_files};
 
 #[test]
@@ -77,6 +79,25 @@ fn inert_settings_share_one_warning() {
     assert_eq!(loaded.warning.unwrap(), "these settings have no effect in Darter: hz, io-threads");
     assert_eq!(get(&loaded.settings, "io-threads"), "8");
     assert_eq!(load_files(&[], &["--port", "1"]).unwrap().warning, None);
+}
+
+#[test]
+fn a_lenient_setting_takes_a_bad_value_for_its_default_at_start_up() {
+    for (name, good, default) in [
+        ("repl-diskless-load", "swapdb", "disabled"),
+        ("propagation-error-behavior", "panic", "ignore"),
+    ] {
+        assert_eq!(get(&load(format!("{name} {good}")).unwrap(), name), good);
+        for bad in ["yes", "\"\"", "two words"] {
+            let file = format!("{name} {good}\n{name} {bad}");
+            let loaded = load_files(&[("main.conf", file.as_bytes())], &[]).unwrap();
+            assert_eq!(get(&loaded.settings, name), default);
+            let warning = loaded.warning.unwrap();
+            assert!(warning.starts_with(name) && warning.ends_with(&format!("'{default}'")));
+        }
+        let setting = Setting::named(name.as_bytes()).unwrap();
+        assert!(setting.set(&mut Settings::default(), b"yes").is_err());
+    }
 }
 
 #[test]
