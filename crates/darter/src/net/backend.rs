@@ -19,6 +19,8 @@ pub enum Event<'a> {
     Received(Token, &'a [u8]),
     /// Nothing more can be read: the client has closed its side, or the connection is broken.
     Ended(Token),
+    /// Part of a send has left, and the rest is waiting for room.
+    SentPart(Token),
     Sent(Token, Reply),
     /// Nothing more can be sent. Reading goes on.
     SendFailed(Token, Reply),

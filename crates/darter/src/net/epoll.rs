@@ -81,10 +81,10 @@ impl Backend for Epoll {
     }
 
     fn wait(&mut self, patience: Option<Duration>, mut report: impl FnMut(Event)) {
-        let mut has_failed = false;
+        let mut has_news = false;
         for index in 0..self.queued.len() {
             let mut report = |event: Event| {
-                has_failed |= !matches!(event, Event::Sent(..));
+                has_news |= !matches!(event, Event::Sent(..));
                 report(event);
             };
             let token = self.queued[index];
@@ -96,7 +96,7 @@ impl Backend for Epoll {
         self.queued.clear();
 
         let timeout = match patience {
-            _ if has_failed => EpollTimeout::ZERO,
+            _ if has_news => EpollTimeout::ZERO,
             Some(patience) => patience.try_into().unwrap_or(EpollTimeout::MAX),
             None => EpollTimeout::NONE,
         };
@@ -153,15 +153,18 @@ impl Epoll {
             Some(bytes) => link.socket.send(&bytes[outgoing.sent..]),
             None => link.socket.send_vectored(&outgoing.pieces().collect::<Vec<_>>()),
         };
-        match written {
-            Ok(len) => outgoing.sent += len,
-            Err(error) if is_transient(&error) => {}
+        let len = match written {
+            Ok(len) => len,
+            Err(error) if is_transient(&error) => 0,
             Err(_) => return report(outgoing.fail(&link.socket, token)),
-        }
+        };
+        outgoing.sent += len;
         if outgoing.is_done() {
-            report(Event::Sent(token, outgoing.reply));
-        } else {
-            link.outgoing = Some(outgoing);
+            return report(Event::Sent(token, outgoing.reply));
+        }
+        link.outgoing = Some(outgoing);
+        if len > 0 {
+            report(Event::SentPart(token));
         }
     }
 

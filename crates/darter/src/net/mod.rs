@@ -142,11 +142,15 @@ impl<B: Backend> Network<B> {
                 Link { id, cipher: None } => connections.receive(*id, bytes),
                 Link { id, cipher: Some(cipher) } => cipher.receive(bytes, *id, connections),
             },
+            Event::SentPart(token) => connections.sent_part(link(links, token).id),
             Event::Sent(token, buffer) => match link(links, token) {
                 Link { id, cipher: None } => connections.sent(*id, buffer),
                 Link { id, cipher: Some(cipher) } => match cipher.finish() {
                     Some(reply) => connections.sent(*id, reply),
-                    None => self.unfinished.push(token),
+                    None => {
+                        connections.sent_part(*id);
+                        self.unfinished.push(token);
+                    }
                 },
             },
             Event::Ended(token) => connections.end_input(link(links, token).id),

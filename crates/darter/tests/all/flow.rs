@@ -31,6 +31,36 @@ fn requests_behind_a_long_reply_are_served() {
     on_both(&["--threads", "2"], |darter| check_requests_behind_a_long_reply(darter.client()));
 }
 
+/// Two clients ask for one long reply. One reads a little at a time, for as long as it takes
+/// `timeout` to close the other, which reads nothing.
+pub fn check_timeout_spares_a_slow_reader<S: Read + Write>(
+    darter: &Darter,
+    connect: impl Fn() -> Client<S>,
+) {
+    const VALUE_LEN: usize = 64 << 20;
+    const STEP: usize = 64 << 10;
+    let (mut watcher, mut reader, mut stopped) = (darter.client(), connect(), connect());
+    watcher.call(&["SETRANGE", "key", &(VALUE_LEN - 1).to_string(), "x"]);
+    let mut reply = vec![0; format!("${VALUE_LEN}\r\n").len() + VALUE_LEN + 2];
+    let mut steps = reply.chunks_mut(STEP);
+    reader.send("GET key\r\n");
+    reader.stream.read_exact(steps.next().unwrap()).unwrap();
+    stopped.send("GET key\r\n");
+    stopped.stream.read_exact(&mut [0]).unwrap();
+    watcher.ok(&["CONFIG", "SET", "timeout", "2"]);
+    wait_until(|| {
+        steps.next().into_iter().for_each(|step| reader.stream.read_exact(step).unwrap());
+        watcher.info("connected_clients").parse::<u32>().unwrap() < 3
+    });
+    steps.for_each(|step| reader.stream.read_exact(step).unwrap());
+    assert!(reply.ends_with(b"x\r\n"));
+}
+
+#[test]
+fn timeout_spares_a_slow_reader() {
+    on_both(&[], |darter| check_timeout_spares_a_slow_reader(darter, || darter.client()));
+}
+
 /// One thread sends faster than its requests can be run, while another reads the replies.
 #[test]
 fn a_bulk_loader_is_read_no_faster_than_it_is_served() {

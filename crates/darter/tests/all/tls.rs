@@ -15,7 +15,7 @@ use rustls::{
 use tempfile::TempDir;
 
 use crate::client::{Client, bulk, connect, large_value, request};
-use crate::flow::check_requests_behind_a_long_reply;
+use crate::flow::{check_requests_behind_a_long_reply, check_timeout_spares_a_slow_reader};
 use crate::server::{Darter, SECOND_PORT, on_both, wait_until};
 
 type Secure = Client<StreamOwned<ClientConnection, TcpStream>>;
@@ -111,6 +111,14 @@ fn requests_behind_a_long_reply_are_served() {
     let ours = Authority::new("ours");
     on_both(&ours.arguments(&["--threads", "2"]), |darter| {
         check_requests_behind_a_long_reply(Visitor::of(&ours).connect(darter));
+    });
+}
+
+#[test]
+fn timeout_spares_a_slow_reader() {
+    let ours = Authority::new("ours");
+    on_both(&ours.arguments(&[]), |darter| {
+        check_timeout_spares_a_slow_reader(darter, || Visitor::of(&ours).connect(darter));
     });
 }
 

@@ -186,6 +186,9 @@ impl Uring {
         } else {
             link.outgoing = Some(outgoing);
             self.send_slowly(token);
+            if result > 0 {
+                report(Event::SentPart(token));
+            }
         }
     }
 
