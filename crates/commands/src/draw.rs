@@ -13,7 +13,7 @@ const LEAST_ELEMENT_BYTES: usize = 6;
 #[error("ERR value is out of range")]
 pub struct TooMany;
 
-impl crate::Mistake for TooMany {}
+impl crate::ClientError for TooMany {}
 
 /// A request for some elements: distinct ones if the count is positive, any if it is negative.
 pub struct Draw {

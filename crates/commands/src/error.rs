@@ -1,7 +1,7 @@
 //! A client's mistakes, and the words Redis has for them.
 //!
 //! Those that several families share are here. A family's own are an enum of its own that
-//! implements [`Mistake`].
+//! implements [`ClientError`].
 
 use std::fmt::{Debug, Display};
 
@@ -10,7 +10,7 @@ use darter_resp::Reply;
 pub type Result<T = (), E = Error> = std::result::Result<T, E>;
 
 /// An error reply. Its text starts with the code that clients match on.
-pub trait Mistake: Display + Debug + Send + 'static {}
+pub trait ClientError: Display + Debug + Send + 'static {}
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -65,13 +65,13 @@ pub enum Error {
     #[error("{}", String::from_utf8_lossy(.0))]
     Quoting(Box<[u8]>),
     #[error("{0}")]
-    Other(Box<dyn Mistake>),
+    Other(Box<dyn ClientError>),
 }
 
-impl<M: Mistake> From<M> for Error {
+impl<M: ClientError> From<M> for Error {
     #[cold]
-    fn from(mistake: M) -> Self {
-        Error::Other(Box::new(mistake))
+    fn from(error: M) -> Self {
+        Error::Other(Box::new(error))
     }
 }
 

@@ -30,12 +30,13 @@ mod zset;
 use darter_resp::{Args, Reply};
 
 pub use cursor::{Cursor, Keyword};
-pub use error::{Error, Mistake, Result, echo};
+pub use darter_sequencer::{ShardId, ShardSet};
+pub use error::{ClientError, Error, Result, echo};
 pub use generic::database::{check_flush_mode, flusher};
 pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
-pub use generic::{encoding_of, lfu, sort_pattern_option};
+pub use generic::{encoding_of, lfu, usage_mode};
 pub use keyspace::Keyspace;
-pub use shard::{ShardId, ShardSet};
+pub use shard::shard_of;
 pub use spec::Spec;
 
 /// Runs one command. The arguments start after its name, and their count fits its arity.

@@ -17,8 +17,11 @@ impl<B: Backend> Core<B> {
     pub fn serve(mut self) -> ! {
         loop {
             self.engine.turn(&mut self.network);
+            if self.engine.is_background_due() {
+                self.engine.background_step(&mut self.network);
+            }
             self.engine.offer_shard();
-            self.engine.commit_log();
+            self.engine.commit();
             if let Some(contention) = &mut self.contention {
                 contention.check(self.engine.clock());
                 // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.
@@ -27,23 +30,23 @@ impl<B: Backend> Core<B> {
                 }
             }
             self.network.flush(self.engine.connections());
-            let patience = self.patience();
-            self.network.wait(self.engine.connections(), patience);
+            let timeout = self.timeout();
+            self.network.wait(self.engine.connections(), timeout);
         }
     }
 
     /// How long the core may sleep; `None` is until something happens. Unless that is no time at
     /// all, the other cores now know to wake it.
-    fn patience(&mut self) -> Option<Duration> {
+    fn timeout(&mut self) -> Option<Duration> {
         let engine = match self.engine.next() {
             Next::Now => return Some(Duration::ZERO),
             Next::At(due) => Some(due.saturating_sub(self.engine.clock()).max(0)),
             Next::Never => None,
         };
-        if self.engine.connections().has_output() || !self.engine.doze() {
+        if self.engine.connections().has_output() || !self.engine.park() {
             return Some(Duration::ZERO);
         }
         let engine = engine.map(|milliseconds| Duration::from_millis(milliseconds as u64));
-        engine.into_iter().chain(self.network.patience()).min()
+        engine.into_iter().chain(self.network.timeout()).min()
     }
 }

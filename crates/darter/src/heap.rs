@@ -15,14 +15,14 @@ use mimalloc::MiMalloc;
 const TALLIES: usize = 256;
 
 /// Above this many bytes mimalloc has no size classes, and what is not touched is not resident.
-const LARGEST_CLASS: usize = 64 << 10;
+const MAX_CLASS: usize = 64 << 10;
 
 /// The sizes of block that span several of the kernel's pages and share one of mimalloc's, so that
 /// one survivor can keep many freed neighbours resident.
 const MIDDLING: RangeInclusive<usize> = 15_000..=512 << 10;
 
 /// How many bytes of freed middling blocks stay resident, for new ones to reuse.
-const MOST_IDLE: usize = 8 << 20;
+const MAX_IDLE: usize = 8 << 20;
 
 static IDLE: AtomicUsize = AtomicUsize::new(0);
 
@@ -89,8 +89,7 @@ fn own() -> &'static AtomicIsize {
 /// The block that a request takes: mimalloc has four size classes to each doubling.
 #[inline]
 fn block_bytes(size: usize) -> isize {
-    let step =
-        if size > LARGEST_CLASS { page_bytes() } else { (size.next_power_of_two() / 8).max(8) };
+    let step = if size > MAX_CLASS { page_bytes() } else { (size.next_power_of_two() / 8).max(8) };
     ((size + step - 1) & !(step - 1)) as isize
 }
 
@@ -115,7 +114,7 @@ fn note_allocation(size: usize) {
 /// The caller owns `size` bytes at `block`, and has no more use for what they hold.
 #[cold]
 unsafe fn release_if_surplus(block: *mut u8, size: usize) {
-    let keep = |idle: usize| Some(idle + size).filter(|idle| *idle <= MOST_IDLE);
+    let keep = |idle: usize| Some(idle + size).filter(|idle| *idle <= MAX_IDLE);
     if IDLE.fetch_update(Relaxed, Relaxed, keep).is_ok() {
         return;
     }
@@ -163,6 +162,16 @@ unsafe impl GlobalAlloc for Counting {
         let change = block_bytes(size) - block_bytes(layout.size());
         // SAFETY: the caller's promise.
         counted(unsafe { MiMalloc.realloc(block, layout, size) }, change)
+    }
+}
+
+/// The C library allocates a few bytes for each thread, and would reserve 64 MB of address space
+/// for them each time. That counts against `ulimit -v`.
+pub fn limit_c_arenas() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it only sets a number.
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
     }
 }
 

@@ -2,21 +2,30 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{io, thread};
 
+use darter_base::{Exchange, ExchangeError, Peer, Platform, Process, Veto};
 use darter_config::Settings;
-use darter_engine::{Link, Peer, Platform, Process, ShardId, Veto};
+use darter_sequencer::ShardId;
 
-use crate::net::{Doors, hangup};
+use crate::migration::Targets;
+use crate::net::{Inboxes, hangup};
 use crate::tls::Tls;
-use crate::{draft, heap, reconfigure, system};
+use crate::{atomic_file, heap, reconfigure, system};
+
+/// How often the thread for offloaded work looks for idle connections.
+const IDLE_CHECK_PERIOD: Duration = Duration::from_secs(1);
+
+type Work = Box<dyn FnOnce() + Send>;
 
 pub struct Host {
-    doors: Arc<Doors>,
+    inboxes: Arc<Inboxes>,
     tls: Arc<Tls>,
     garbage: Sender<Box<dyn Send>>,
+    offloaded: Sender<Work>,
+    targets: Arc<Targets>,
     stopper: Stopper,
     started: Instant,
 }
@@ -46,20 +55,34 @@ impl Stop {
 
 impl Host {
     /// Starts the threads that take slow work off the cores.
-    pub fn start(doors: Arc<Doors>, tls: Arc<Tls>) -> io::Result<(Host, Stop)> {
+    pub fn start(inboxes: Arc<Inboxes>, tls: Arc<Tls>) -> io::Result<(Host, Stop)> {
         let ((garbage, bin), (stopper, stop)) = (mpsc::channel(), mpsc::channel());
-        let cores = doors.len();
+        let cores = inboxes.len();
         thread::Builder::new().name("lazyfree".into()).spawn(move || free_lazily(&bin))?;
+        let ((offloaded, queue), targets) = (mpsc::channel(), Arc::new(Targets::new(tls.clone())));
+        let shared = targets.clone();
+        thread::Builder::new()
+            .name("offload".into())
+            .spawn(move || run_offloaded(&queue, &shared))?;
         let stock = move || darter_store::stock_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(stock)?;
-        Ok((
-            Host { doors, tls, garbage, stopper: Stopper(stopper), started: Instant::now() },
-            Stop(stop),
-        ))
+        let (stopper, started) = (Stopper(stopper), Instant::now());
+        Ok((Host { inboxes, tls, garbage, offloaded, targets, stopper, started }, Stop(stop)))
     }
 
     pub fn stopper(&self) -> Stopper {
         self.stopper.clone()
+    }
+}
+
+fn run_offloaded(queue: &Receiver<Work>, targets: &Targets) {
+    loop {
+        match queue.recv_timeout(IDLE_CHECK_PERIOD) {
+            Ok(work) => work(),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return,
+        }
+        targets.close_idle();
     }
 }
 
@@ -102,11 +125,15 @@ impl Platform for Host {
     }
 
     fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
-        draft::replace_file(path, contents)
+        atomic_file::replace_file(path, contents)
     }
 
-    fn connect(&self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {
-        self.tls.secure(system::connect(host, port, timeout)?)
+    fn exchange(&self, exchange: Exchange) -> Result<Vec<Vec<u8>>, ExchangeError> {
+        self.targets.exchange(&exchange)
+    }
+
+    fn offload(&self, work: Work) {
+        self.offloaded.send(work).ok();
     }
 
     fn process(&self) -> Process {
@@ -118,12 +145,12 @@ impl Platform for Host {
     }
 
     fn reconfigure(&self, old: &Settings, new: &Settings) -> Result<(), Veto> {
-        reconfigure::admit_more_clients(old, new, self.doors.len())?;
+        reconfigure::admit_more_clients(old, new, self.inboxes.len())?;
         reconfigure::apply(&self.tls, old, new)
     }
 
     fn wake(&self, core: ShardId) {
-        self.doors.of(core).ring();
+        self.inboxes.of(core).wake();
     }
 
     fn dispose(&self, garbage: Box<dyn Send>) {

@@ -7,12 +7,13 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, anyhow, ensure};
 use darter_config::IoBackend;
-use darter_engine::{Engine, Server, ShardId};
+use darter_engine::{Engine, Server};
+use darter_sequencer::ShardId;
 
 use crate::cores::Core;
 use crate::executor;
 use crate::locked_memory::Budget;
-use crate::net::{Acceptor, Backend, Doors, Epoll, Network, Uring};
+use crate::net::{Backend, Epoll, Inboxes, ListenerSet, Network, Uring};
 use crate::placement::{Cpus, Pin};
 use crate::sandbox::{self, Calls};
 
@@ -22,17 +23,17 @@ const ALLOW_IO_URING: &str = "Allow io_uring_setup, io_uring_enter, io_uring_reg
 /// Returns once every core is serving.
 pub fn start(
     server: &Arc<Server>,
-    doors: &Arc<Doors>,
-    acceptors: Vec<Acceptor>,
+    inboxes: &Arc<Inboxes>,
+    listener_sets: Vec<ListenerSet>,
     cpus: &Cpus,
 ) -> anyhow::Result<()> {
     let settings = server.settings();
-    let plan = |(index, acceptor)| {
-        let (id, acceptor) = (ShardId::new(index), Arc::new(acceptor));
+    let plan = |(index, listeners)| {
+        let (id, listeners) = (ShardId::new(index), Arc::new(listeners));
         let pin = cpus.pin(&settings, id);
-        Plan { server: server.clone(), doors: doors.clone(), id, acceptor, pin }
+        Plan { server: server.clone(), inboxes: inboxes.clone(), id, listeners, pin }
     };
-    let plans: Vec<Plan> = acceptors.into_iter().enumerate().map(plan).collect();
+    let plans: Vec<Plan> = listener_sets.into_iter().enumerate().map(plan).collect();
     let (backend, cores) = prepare(settings.io_backend, &plans)?;
     crate::system::IO_BACKEND.get_or_init(|| backend);
     let version = env!("CARGO_PKG_VERSION");
@@ -100,8 +101,8 @@ fn prepare_all(
 }
 
 fn run_on_uring(plan: Plan, starter: &Starter, budget: Budget) -> io::Result<()> {
-    let bell = plan.doors.of(plan.id).as_fd();
-    let uring = budget.retry(|| Uring::new(bell, plan.acceptor.as_fd(), budget.ring))?;
+    let waker = plan.inboxes.of(plan.id).as_fd();
+    let uring = budget.retry(|| Uring::new(waker, plan.listeners.as_fd(), budget.ring))?;
     let executor = budget.retry(executor::new)?;
     // The one task waits in the ring itself, which is the only way to finish its deferred work.
     executor.run(async { plan.run(uring, starter) });
@@ -109,7 +110,7 @@ fn run_on_uring(plan: Plan, starter: &Starter, budget: Budget) -> io::Result<()>
 }
 
 fn run_on_epoll(plan: Plan, starter: &Starter) -> io::Result<()> {
-    let epoll = Epoll::new(plan.doors.of(plan.id).as_fd(), plan.acceptor.clone())?;
+    let epoll = Epoll::new(plan.inboxes.of(plan.id).as_fd(), plan.listeners.clone())?;
     plan.run(epoll, starter);
     Ok(())
 }
@@ -118,9 +119,9 @@ fn run_on_epoll(plan: Plan, starter: &Starter) -> io::Result<()> {
 #[derive(Clone)]
 struct Plan {
     server: Arc<Server>,
-    doors: Arc<Doors>,
+    inboxes: Arc<Inboxes>,
     id: ShardId,
-    acceptor: Arc<Acceptor>,
+    listeners: Arc<ListenerSet>,
     pin: Option<Pin>,
 }
 
@@ -131,8 +132,8 @@ impl Plan {
         if starter.proceed.recv().is_err() {
             return;
         }
-        let Plan { server, doors, id, acceptor, pin } = self;
-        let network = Network::new(backend, server.clone(), doors, id, acceptor);
+        let Plan { server, inboxes, id, listeners, pin } = self;
+        let network = Network::new(backend, server.clone(), inboxes, id, listeners);
         let engine = Engine::new(server, id, fastrand::u64(..));
         let contention = pin.and_then(|pin| pin.watch(engine.clock()));
         starter.reports.send(Ok(())).ok();

@@ -14,7 +14,7 @@ use env_logger::Target;
 use log::{Level, LevelFilter, Record};
 
 /// A message is cut off after this many characters, since it may quote a client.
-const LONGEST_MESSAGE: usize = 1024;
+const MAX_MESSAGE: usize = 1024;
 
 /// The server whose role the lines show.
 static SERVER: OnceLock<Arc<Server>> = OnceLock::new();
@@ -77,7 +77,7 @@ fn write_line(line: &mut impl Write, record: &Record, now: SystemTime) -> io::Re
         Level::Warn | Level::Error => '#',
     };
     write!(line, "{}:{role} {date}.{millis:03} {mark} ", std::process::id())?;
-    for character in record.args().to_string().chars().take(LONGEST_MESSAGE) {
+    for character in record.args().to_string().chars().take(MAX_MESSAGE) {
         if character.is_control() || matches!(character, '\u{2028}' | '\u{2029}') {
             write!(line, "{}", character.escape_default())?;
         } else {
@@ -132,8 +132,8 @@ mod tests {
 
     #[test]
     fn a_long_message_is_cut_off() {
-        for len in [LONGEST_MESSAGE, LONGEST_MESSAGE + 1] {
-            assert_eq!(line(&"x".repeat(len)).matches('x').count(), LONGEST_MESSAGE);
+        for len in [MAX_MESSAGE, MAX_MESSAGE + 1] {
+            assert_eq!(line(&"x".repeat(len)).matches('x').count(), MAX_MESSAGE);
         }
     }
 }

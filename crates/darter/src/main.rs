@@ -1,9 +1,9 @@
 //! Darter, a Redis-compatible server: the process around the engine.
 
+mod atomic_file;
 mod capacity;
 mod cli;
 mod cores;
-mod draft;
 mod executor;
 mod heap;
 mod host;
@@ -11,6 +11,7 @@ mod http;
 mod launch;
 mod locked_memory;
 mod logging;
+mod migration;
 mod net;
 mod persistence;
 mod placement;
@@ -28,12 +29,12 @@ use std::thread;
 
 use anyhow::Context;
 use darter_config::Settings;
-use darter_engine::Server;
+use darter_engine::new_server;
 
 use crate::cli::Purpose;
 use crate::host::Host;
 use crate::http::Endpoints;
-use crate::net::{Handshakes, ProxyHeaders, lobby};
+use crate::net::{Handshakes, ProxyHeaders, acceptor};
 use crate::persistence::Storage;
 use crate::placement::Cpus;
 use crate::service::Stage;
@@ -44,6 +45,7 @@ static ALLOCATOR: heap::Counting = heap::Counting;
 
 fn main() -> ExitCode {
     abort_on_panic();
+    heap::limit_c_arenas();
     match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -62,18 +64,22 @@ fn run() -> anyhow::Result<()> {
     let tls = Arc::new(Tls::default());
     tls.load(&settings)?;
     if purpose == Purpose::CheckConfig {
-        warning.inspect(|warning| eprintln!("darter: {warning}"));
+        if let Some(warning) = warning {
+            eprintln!("darter: {warning}");
+        }
         return check(settings, tls);
     }
     logging::start(&settings)?;
-    warning.inspect(|warning| log::warn!("{warning}"));
+    if let Some(warning) = warning {
+        log::warn!("{warning}");
+    }
     serve(settings, tls)
 }
 
 /// Only the engine can judge the ACL users and the renamed commands.
 fn check(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
-    let (host, _) = Host::start(Arc::new(net::Doors::new(1)?), tls)?;
-    Server::new(settings, 1, Box::new(host))?;
+    let (host, _) = Host::start(Arc::new(net::Inboxes::new(1)?), tls)?;
+    new_server(settings, 1, Arc::new(host))?;
     println!("The configuration is valid.");
     Ok(())
 }
@@ -85,17 +91,17 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     capacity::fit(&mut settings, threads);
     let listeners = net::listen(&settings, threads)?;
     let _pid_file = service::start(&settings)?;
-    let doors = Arc::new(net::Doors::new(threads)?);
-    let (host, stop) = Host::start(doors.clone(), tls.clone())?;
+    let inboxes = Arc::new(net::Inboxes::new(threads)?);
+    let (host, stop) = Host::start(inboxes.clone(), tls.clone())?;
     let stopper = host.stopper();
-    let server = Server::new(settings, threads, Box::new(host))?;
+    let server = new_server(settings, threads, Arc::new(host))?;
     logging::show_role_of(&server);
     let storage = Storage::start(&server)?;
-    let origin = storage.survey()?;
-    launch::start(&server, &doors, listeners.cores, &cpus)?;
-    lobby::open(listeners.tls, Handshakes { tls: tls.clone(), doors: doors.clone() })?;
-    lobby::open(listeners.proxy, ProxyHeaders(doors))?;
-    lobby::open(listeners.http, Endpoints(server.clone()))?;
+    let origin = storage.find_data()?;
+    launch::start(&server, &inboxes, listeners.cores, &cpus)?;
+    acceptor::open(listeners.tls, Handshakes { tls: tls.clone(), inboxes: inboxes.clone() })?;
+    acceptor::open(listeners.proxy, ProxyHeaders(inboxes))?;
+    acceptor::open(listeners.http, Endpoints(server.clone()))?;
     signals::forward(stop_signals, server.clone())?;
     let (loader, loaded) = (storage.clone(), server.clone());
     thread::Builder::new().name("start-up".into()).spawn(move || {

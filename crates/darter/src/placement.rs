@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 
 use darter_config::{PinCores, Settings};
-use darter_engine::ShardId;
+use darter_sequencer::ShardId;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 
@@ -43,7 +43,7 @@ impl Cpus {
     }
 
     pub fn threads(&self, settings: &Settings) -> usize {
-        if settings.threads == 0 { self.usable.min(ShardId::LIMIT) } else { settings.threads }
+        if settings.threads == 0 { self.usable.min(ShardId::MAX_COUNT) } else { settings.threads }
     }
 
     /// The CPU that a core starts out pinned to, if any.

@@ -2,8 +2,8 @@
 
 use std::io::ErrorKind;
 
+use darter_base::Veto;
 use darter_config::{Invalid, Settings};
-use darter_engine::Veto;
 
 use crate::tls::Tls;
 use crate::{capacity, logging};

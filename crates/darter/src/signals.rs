@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::thread;
 
-use darter_engine::Server;
+use darter_engine::{Server, shut_down};
 use nix::sys::signal::{SigSet, Signal};
 
 use crate::service::{self, Stage};
@@ -30,7 +30,7 @@ pub fn forward(signals: SigSet, server: Arc<Server>) -> std::io::Result<()> {
             // A second Ctrl-C ends the wait for replicas.
             flags.now |= signal == Signal::SIGINT && service::stage() == Stage::Leaving;
             service::reach(Stage::Leaving);
-            server.shut_down(flags, service::stay);
+            shut_down(&server, flags, service::stay);
         }
     };
     thread::Builder::new().name("signals".into()).spawn(wait).map(drop)

@@ -5,8 +5,8 @@ use std::sync::OnceLock;
 use std::time::Duration;
 use std::{fs, io};
 
+use darter_base::Process;
 use darter_config::IoBackend;
-use darter_engine::Process;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::{TimeVal, TimeValLike};
 

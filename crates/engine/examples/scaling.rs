@@ -4,9 +4,8 @@
 //! depth, a shard count, and then messages, log entries and loans per command.
 
 use darter_config::Settings;
-use darter_engine::ShardMetrics;
-use darter_engine::sim::Simulation;
 use darter_resp::Request;
+use darter_sim::Simulation;
 use fastrand::Rng;
 
 const CONNECTIONS_PER_CORE: usize = 25;
@@ -54,9 +53,12 @@ fn costs(workload: Workload, depth: usize, shards: usize) -> [f64; 3] {
             });
             sim.step_promptly();
         }
-        let cores = sim.server().metrics().shards;
-        let total = |counter: fn(&ShardMetrics) -> u64| cores.iter().map(counter).sum::<u64>();
-        [total(|it| it.messages), total(|it| it.rounds), total(|it| it.loans)]
+        let counts = &sim.server().telemetry;
+        [
+            counts.total(|it| &it.messages),
+            counts.total(|it| &it.rounds),
+            counts.total(|it| &it.loans),
+        ]
     };
     // The first call of a script is not counted, since nobody knows yet whether it is confined.
     let commands = (2 * depth).max(16);

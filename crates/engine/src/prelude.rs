@@ -6,5 +6,4 @@ pub use darter_commands::spec::{Category, KeySpec, Reach, Spec};
 pub use darter_commands::{Cursor, Error, Result, ShardSet};
 pub use darter_resp::{Args, Reply};
 
-pub(crate) use crate::call::Call;
-pub(crate) use crate::table::Definition;
+pub(crate) use crate::execution::{Call, Definition};

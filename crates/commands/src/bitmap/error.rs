@@ -23,4 +23,4 @@ pub enum BitmapError {
     ReadOnly,
 }
 
-impl crate::Mistake for BitmapError {}
+impl crate::ClientError for BitmapError {}

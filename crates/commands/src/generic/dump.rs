@@ -20,13 +20,13 @@ pub const COMMANDS: &[Command] = &[
         .docs("2.6.0", "key", "Gives a value in the form that RESTORE takes.")
         .runs(dump),
     Spec::new("restore", -4)
-        .flags(&[Write, DenyOom])
+        .flags(&[Write, DenyOom, MovesValue])
         .acl(&[Category::Keyspace, Category::Dangerous])
         .keys(&[KeySpec::at(1, &[Ow, Update])])
         .docs("2.6.0", SYNTAX, "Creates a key from what DUMP gave.")
         .runs(restore),
     Spec::new("restore-asking", -4)
-        .flags(&[Write, DenyOom, Asking])
+        .flags(&[Write, DenyOom, Asking, MovesValue])
         .acl(&[Category::Keyspace, Category::Dangerous])
         .keys(&[KeySpec::at(1, &[Ow, Update])])
         .docs("3.0.0", SYNTAX, "RESTORE, as a node of a cluster sends it.")

@@ -39,4 +39,4 @@ pub enum GenericError {
 const POLICY_SWITCH: &str = "Please note that when switching between policies at runtime LRU and \
                              LFU data will take some time to adjust.";
 
-impl crate::Mistake for GenericError {}
+impl crate::ClientError for GenericError {}

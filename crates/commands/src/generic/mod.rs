@@ -11,8 +11,7 @@ mod sort;
 mod sort_options;
 mod transfer;
 
-pub use object::{encoding_of, lfu};
-pub use sort::sort_pattern_option;
+pub use object::{encoding_of, lfu, usage_mode};
 
 use crate::Family;
 

@@ -2,7 +2,7 @@
 
 use darter_config::Settings;
 use darter_resp::number::parse_int;
-use darter_store::{Entry, Lfu, Value};
+use darter_store::{Entry, Lfu, UsageMode, Value};
 
 use super::error::GenericError;
 use crate::keyspace::Found;
@@ -69,6 +69,12 @@ fn freq(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 
 pub fn lfu(settings: &Settings) -> Lfu {
     Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time }
+}
+
+/// What a store has to record of each key's use for the eviction policy.
+pub fn usage_mode(settings: &Settings) -> UsageMode {
+    let lfu = lfu(settings);
+    if settings.maxmemory_policy.is_lfu() { UsageMode::Frequency(lfu) } else { UsageMode::Recency }
 }
 
 fn idletime(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {

@@ -17,9 +17,10 @@ pub const COMMANDS: &[Command] = &[
     Spec::new("sort", -2)
         .flags(&[Write, DenyOom, MovableKeys])
         .acl(CATEGORIES)
+        .key_patterns(pattern_option)
         .keys(&[SOURCE, PATTERNS, DESTINATION])
         .finds_keys(find_keys)
-        .reach(Reach::EverythingIf(|request| sort_pattern_option(request).is_some()))
+        .reach(Reach::EverythingIf(|request| pattern_option(request).is_some()))
         .docs(
             "1.0.0",
             "key [BY by-pattern] [LIMIT offset count] [GET get-pattern [GET get-pattern ...]] \
@@ -30,9 +31,10 @@ pub const COMMANDS: &[Command] = &[
     Spec::new("sort_ro", -2)
         .flags(&[ReadOnly, MovableKeys])
         .acl(CATEGORIES)
+        .key_patterns(pattern_option)
         .keys(&[SOURCE, PATTERNS])
         .finds_keys(find_source)
-        .reach(Reach::EverythingIf(|request| sort_pattern_option(request).is_some()))
+        .reach(Reach::EverythingIf(|request| pattern_option(request).is_some()))
         .docs(
             "7.0.0",
             "key [BY by-pattern] [LIMIT offset count] [GET get-pattern [GET get-pattern ...]] \
@@ -52,7 +54,7 @@ const DESTINATION: KeySpec = KeySpec::new(Begin::Unknown, Find::Unknown, &[Ow, U
 
 /// The first option of a whole SORT or SORT_RO request whose pattern can name other keys, "BY" or
 /// "GET". Only a user who may read every key may give one.
-pub fn sort_pattern_option(request: Args) -> Option<&'static str> {
+fn pattern_option(request: Args) -> Option<&'static str> {
     clauses(request.after(2)).find_map(|(clause, _)| match clause {
         Ok(Clause::By(pattern)) if Pattern::parse(pattern).is_some() => Some("BY"),
         Ok(Clause::Get(pattern)) if pattern != b"#" => Some("GET"),

@@ -8,25 +8,25 @@ use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("rename", 3)
-        .flags(&[Write])
+        .flags(&[Write, MovesValue])
         .acl(&[Category::Keyspace])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete]), KeySpec::at(2, &[Ow, Update])])
         .docs("1.0.0", "key newkey", "Moves a value to another key, in place of what is there.")
         .runs(rename),
     Spec::new("renamenx", 3)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, MovesValue])
         .acl(&[Category::Keyspace])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete]), KeySpec::at(2, &[Ow, Insert])])
         .docs("1.0.0", "key newkey", "Moves a value to another key, unless that one exists.")
         .runs(renamenx),
     Spec::new("move", 3)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, MovesValue])
         .acl(&[Category::Keyspace])
         .keys(&[KeySpec::at(1, &[Rw, Access, Update])])
         .docs("1.0.0", "key db", "Moves a key to another database, unless it exists there.")
         .runs(move_key),
     Spec::new("copy", -3)
-        .flags(&[Write, DenyOom])
+        .flags(&[Write, DenyOom, MovesValue])
         .acl(&[Category::Keyspace])
         .keys(&[KeySpec::at(1, &[Ro, Access]), KeySpec::at(2, &[Ow, Update])])
         .docs(

@@ -26,4 +26,4 @@ pub enum GeoError {
     NoShape(&'static str),
 }
 
-impl crate::Mistake for GeoError {}
+impl crate::ClientError for GeoError {}

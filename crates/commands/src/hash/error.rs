@@ -40,4 +40,4 @@ pub enum HashError {
     TooFewFields,
 }
 
-impl crate::Mistake for HashError {}
+impl crate::ClientError for HashError {}

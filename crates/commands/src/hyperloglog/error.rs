@@ -16,4 +16,4 @@ pub enum HllError {
     TestFailed(&'static str),
 }
 
-impl crate::Mistake for HllError {}
+impl crate::ClientError for HllError {}

@@ -9,7 +9,7 @@ use crate::ShardId;
 
 /// A scan's cursor is that of a store times this, plus the store's shard. It stays below 2^53, so
 /// clients that keep it in a double lose nothing.
-const CURSOR_SHARDS: u64 = ShardId::LIMIT as u64;
+const CURSOR_SHARDS: u64 = ShardId::MAX_COUNT as u64;
 
 /// How often to pick again after an overdue key that may not be deleted. All of them may be.
 const MOST_HIDDEN_PICKS: usize = 100;
@@ -17,7 +17,7 @@ const MOST_HIDDEN_PICKS: usize = 100;
 impl Keyspace<'_> {
     /// How many keys there are, counting those that are overdue.
     pub fn key_count(&self) -> usize {
-        self.shards().map(|shard| self.store(shard).len(self.scene.db)).sum()
+        self.shards().map(|shard| self.store(shard).len(self.context.db)).sum()
     }
 
     /// The databases that have keys.
@@ -30,21 +30,22 @@ impl Keyspace<'_> {
         let (mut shard, mut cursor) = ((cursor % CURSOR_SHARDS) as usize, cursor / CURSOR_SHARDS);
         let mut overdue = Vec::new();
         while shard < self.stores.len() && count > 0 {
-            cursor = self.store(ShardId::new(shard)).scan(self.scene.db, cursor, count, |entry| {
-                count = count.saturating_sub(1);
-                if self.is_overdue(entry) {
-                    overdue.push(entry.key().to_vec())
-                } else {
-                    visit(entry)
-                }
-            });
+            cursor =
+                self.store(ShardId::new(shard)).scan(self.context.db, cursor, count, |entry| {
+                    count = count.saturating_sub(1);
+                    if self.is_overdue(entry) {
+                        overdue.push(entry.key().to_vec())
+                    } else {
+                        visit(entry)
+                    }
+                });
             if cursor != 0 {
                 break;
             }
             shard += 1;
         }
         for key in overdue {
-            self.live(&key, self.scene.overdue);
+            self.live(&key, self.context.overdue);
         }
         if shard < self.stores.len() { cursor * CURSOR_SHARDS + shard as u64 } else { 0 }
     }
@@ -57,7 +58,7 @@ impl Keyspace<'_> {
             if !self.is_overdue(self.entry(found)) || hidden == MOST_HIDDEN_PICKS {
                 return Some(found);
             }
-            match self.scene.overdue {
+            match self.context.overdue {
                 Overdue::Delete => self.expire(&Vec::from(self.entry(found).key()), found),
                 _ => hidden += 1,
             }
@@ -66,7 +67,7 @@ impl Keyspace<'_> {
 
     /// Empties the selected database.
     pub fn flush(&mut self) {
-        let db = self.scene.db;
+        let db = self.context.db;
         self.discard(|store| store.flush(db));
         self.record(b"", ChangeKind::Flushed);
     }
@@ -74,7 +75,7 @@ impl Keyspace<'_> {
     /// Empties every database. A change is recorded for the selected one and any that had keys.
     pub fn flush_all(&mut self) {
         let mut databases = self.databases_in_use();
-        databases.insert(self.scene.db);
+        databases.insert(self.context.db);
         for db in databases {
             self.select(db).record(b"", ChangeKind::Flushed);
         }
@@ -83,7 +84,7 @@ impl Keyspace<'_> {
 
     /// Trades the selected database's keys for those of `other`.
     pub fn swap(&mut self, other: DbIndex) {
-        let db = self.scene.db;
+        let db = self.context.db;
         self.count_write();
         if other != db {
             self.shards().for_each(|shard| self.store_mut(shard).swap(db, other));
@@ -104,7 +105,7 @@ impl Keyspace<'_> {
     }
 
     fn pick(&mut self) -> Option<Found> {
-        let (db, mut rng) = (self.scene.db, self.rng());
+        let (db, mut rng) = (self.context.db, self.rng());
         let mut rank = rng.usize(..=self.key_count().checked_sub(1)?);
         for shard in self.shards() {
             match rank.checked_sub(self.store(shard).len(db)) {

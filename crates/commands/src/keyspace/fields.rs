@@ -15,7 +15,7 @@ impl Keyspace<'_> {
     /// The time at which to ask whether a field is alive.
     #[inline]
     pub fn field_clock(&self) -> i64 {
-        if self.scene.overdue == Overdue::Keep { i64::MIN } else { self.scene.expiry_clock }
+        if self.context.overdue == Overdue::Keep { i64::MIN } else { self.context.expiry_clock }
     }
 
     /// Finds a hash in order to read some fields, and deletes those that are overdue if it may.
@@ -26,7 +26,7 @@ impl Keyspace<'_> {
         names: impl IntoIterator<Item = &'n [u8]>,
     ) -> Result<Option<&Hash>> {
         let mut found = self.find(key);
-        if self.scene.overdue == Overdue::Delete {
+        if self.context.overdue == Overdue::Delete {
             found = self.expire_named_fields(key, found, names)?;
         }
         found.map(|found| self.collection_at(found)).transpose()
@@ -47,7 +47,7 @@ impl Keyspace<'_> {
     pub fn read_any_field(&mut self, key: &[u8]) -> Result<Option<&Hash>> {
         let mut found = self.find(key);
         if let Some(at) = found
-            && self.scene.overdue == Overdue::Delete
+            && self.context.overdue == Overdue::Delete
             && self.has_overdue_fields(at)?
         {
             found = self.expire_fields(key, at, first_overdue);
@@ -62,7 +62,7 @@ impl Keyspace<'_> {
 
     pub(super) fn expire_due_fields(&mut self, shard: ShardId, budget: &mut usize) {
         while *budget > 0
-            && let Some(place) = self.store(shard).next_due_fields(self.scene.expiry_clock)
+            && let Some(place) = self.store(shard).next_due_fields(self.context.expiry_clock)
         {
             let key = self.store(shard).entry(place).key().to_vec();
             let (most, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
@@ -110,12 +110,12 @@ impl Keyspace<'_> {
         found: Found,
         mut next: impl FnMut(&Hash, i64) -> Option<N>,
     ) -> Option<Found> {
-        let (now, mut expired) = (self.scene.expiry_clock, 0);
+        let (now, mut expired) = (self.context.expiry_clock, 0);
         let is_empty = loop {
             let hash: &mut Hash = self.collection_at_mut(found).expect("only hashes have fields");
             let Some(name) = next(hash, now) else { break hash.is_empty() };
             hash.remove(name.as_ref());
-            self.effects.journal.append_removal(self.scene.db, [b"HDEL", key, name.as_ref()]);
+            self.effects.journal.append_removal(self.context.db, [b"HDEL", key, name.as_ref()]);
             expired += 1;
         };
         if expired > 0 {
@@ -145,14 +145,14 @@ mod tests {
 
     use super::*;
     use crate::Action;
-    use crate::keyspace::{Effects, Scene};
+    use crate::keyspace::{Context, Effects};
 
     /// One shard whose hash `h` has the fields `0` to `9` until 100, and `kept` for ever.
     struct Shard {
         stores: [Option<Box<Store>>; 1],
         effects: Effects,
         settings: Settings,
-        scene: Scene,
+        context: Context,
     }
 
     impl Shard {
@@ -161,19 +161,19 @@ mod tests {
                 stores: [Some(Box::new(Store::new(2, 1)))],
                 effects: Effects::new(1),
                 settings: Settings::default(),
-                scene: Scene::default(),
+                context: Context::default(),
             };
             shard.run("hset h kept v");
             for name in 0..10 {
                 shard.run(&format!("hsetex h PXAT 100 FIELDS 1 {name} v"));
             }
             (shard.effects.journal.enabled, shard.effects.tally.writes) = (true, 0);
-            shard.scene = Scene { now, expiry_clock: now, overdue, ..shard.scene };
+            shard.context = Context { now, expiry_clock: now, overdue, ..shard.context };
             shard
         }
 
         fn db(&mut self) -> Keyspace<'_> {
-            Keyspace::new(&mut self.stores, &mut self.effects, &self.settings, self.scene)
+            Keyspace::new(&mut self.stores, &mut self.effects, &self.settings, self.context)
         }
 
         fn run(&mut self, line: &str) -> String {

@@ -41,7 +41,7 @@ impl Keyspace<'_> {
     /// Like [`Keyspace::inspect`], but a miss sends no notification.
     #[inline(always)]
     pub fn inspect_quietly(&mut self, key: &[u8]) -> Option<Found> {
-        let found = self.live(key, self.scene.overdue);
+        let found = self.live(key, self.context.overdue);
         if found.is_some() {
             self.effects.tally.hits += 1;
         } else {
@@ -53,7 +53,7 @@ impl Keyspace<'_> {
     /// Finds a key in order to change it: a use, but neither a hit nor a miss.
     pub fn find_to_write(&mut self, key: &[u8]) -> Option<Found> {
         // A write to a replica must not land on a value that its readers cannot see.
-        let keep = self.scene.overdue == Overdue::Keep;
+        let keep = self.context.overdue == Overdue::Keep;
         let found = self.live(key, if keep { Overdue::Keep } else { Overdue::Delete })?;
         Some(self.used(found))
     }
@@ -122,10 +122,10 @@ impl Keyspace<'_> {
         for (noted, key) in hashes.iter_mut().zip(keys) {
             let store = self.store(self.shard_of(key));
             let (_, hash) = noted.insert((store, store.hash(key)));
-            store.prefetch_slot(self.scene.db, *hash);
+            store.prefetch_slot(self.context.db, *hash);
         }
         for (store, hash) in hashes.into_iter().map_while(|noted| noted) {
-            store.prefetch_entry(self.scene.db, hash);
+            store.prefetch_entry(self.context.db, hash);
         }
     }
 
@@ -140,7 +140,7 @@ impl Keyspace<'_> {
 
     /// Deletes the overdue keys and hash fields of `shard`, in any database, until `budget` is spent.
     pub fn expire_due(&mut self, shard: ShardId, budget: &mut usize) {
-        let (now, mut key) = (self.scene.expiry_clock, Vec::new());
+        let (now, mut key) = (self.context.expiry_clock, Vec::new());
         while let Some(place) = self.store_mut(shard).next_due(now, budget) {
             key.clear();
             key.extend_from_slice(self.store(shard).entry(place).key());
@@ -151,15 +151,15 @@ impl Keyspace<'_> {
 
     #[inline(always)]
     pub(super) fn is_overdue(&self, entry: Entry) -> bool {
-        entry.deadline().is_some_and(|deadline| deadline.has_passed(self.scene.expiry_clock))
-            && self.scene.overdue != Overdue::Keep
+        entry.deadline().is_some_and(|deadline| deadline.has_passed(self.context.expiry_clock))
+            && self.context.overdue != Overdue::Keep
     }
 
     #[inline(always)]
     fn locate(&self, key: &[u8]) -> Option<(Found, Entry<'_>)> {
         if let Some(Guess { shard, spot }) = self.effects.guess
             && let Some(store) = &self.stores[shard.index()]
-            && let Some((place, entry)) = store.confirm(self.scene.db, spot, key)
+            && let Some((place, entry)) = store.confirm(self.context.db, spot, key)
         {
             return Some((Found { shard, place }, entry));
         }
@@ -169,7 +169,7 @@ impl Keyspace<'_> {
     #[inline(never)]
     fn search(&self, key: &[u8]) -> Option<Found> {
         let shard = self.shard_of(key);
-        Some(Found { shard, place: self.store(shard).find(self.scene.db, key)? })
+        Some(Found { shard, place: self.store(shard).find(self.context.db, key)? })
     }
 
     #[inline(always)]
@@ -186,8 +186,8 @@ impl Keyspace<'_> {
 
     #[inline(always)]
     fn used(&mut self, found: Found) -> Found {
-        if !self.scene.no_touch {
-            let now = self.scene.expiry_clock;
+        if !self.context.no_touch {
+            let now = self.context.expiry_clock;
             self.store_mut(found.shard).touch(found.place, now);
         }
         found
@@ -197,7 +197,7 @@ impl Keyspace<'_> {
     pub(super) fn expire(&mut self, key: &[u8], found: Found) {
         self.remove_at(found);
         self.effects.tally.expired_keys += 1;
-        self.effects.journal.append_removal(self.scene.db, [b"DEL", key]);
+        self.effects.journal.append_removal(self.context.db, [b"DEL", key]);
         self.record(key, ChangeKind::Modified(Event::EXPIRED));
     }
 }

@@ -36,7 +36,7 @@ pub enum Overdue {
 
 /// The circumstances in which a command runs.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Scene {
+pub struct Context {
     pub db: DbIndex,
     /// When the command runs, in milliseconds since the Unix epoch.
     pub now: i64,
@@ -53,7 +53,7 @@ pub struct Keyspace<'a> {
     stores: &'a mut Stores,
     effects: &'a mut Effects,
     settings: &'a Settings,
-    scene: Scene,
+    context: Context,
 }
 
 impl<'a> Keyspace<'a> {
@@ -63,15 +63,15 @@ impl<'a> Keyspace<'a> {
         stores: &'a mut Stores,
         effects: &'a mut Effects,
         settings: &'a Settings,
-        scene: Scene,
+        context: Context,
     ) -> Self {
-        Keyspace { stores, effects, settings, scene }
+        Keyspace { stores, effects, settings, context }
     }
 
     /// The time from which deadlines, timeouts and idle times count. It stands still during a command.
     #[inline]
     pub fn now(&self) -> i64 {
-        self.scene.now
+        self.context.now
     }
 
     #[inline]
@@ -80,7 +80,7 @@ impl<'a> Keyspace<'a> {
     }
 
     pub fn is_in_script(&self) -> bool {
-        self.scene.in_script
+        self.context.in_script
     }
 
     /// A generator of its own, so that it can be used while a value is borrowed.
@@ -90,7 +90,7 @@ impl<'a> Keyspace<'a> {
 
     /// The selected database.
     pub fn index(&self) -> DbIndex {
-        self.scene.db
+        self.context.db
     }
 
     /// Checks a database number that a client gave.
@@ -102,18 +102,18 @@ impl<'a> Keyspace<'a> {
 
     /// A view of another database.
     pub fn select(&mut self, db: DbIndex) -> Keyspace<'_> {
-        Keyspace::new(self.stores, self.effects, self.settings, Scene { db, ..self.scene })
+        Keyspace::new(self.stores, self.effects, self.settings, Context { db, ..self.context })
     }
 
     /// Whether giving something this deadline means deleting it now.
     #[inline]
     pub fn is_due(&self, deadline: Deadline) -> bool {
-        deadline.0 <= self.scene.expiry_clock && self.scene.overdue == Overdue::Delete
+        deadline.0 <= self.context.expiry_clock && self.context.overdue == Overdue::Delete
     }
 
     /// Whether the command comes from a write log, and not from a client.
     pub fn is_replaying(&self) -> bool {
-        self.scene.overdue == Overdue::Keep
+        self.context.overdue == Overdue::Keep
     }
 
     /// The most bytes that a command may make a string or a result of. A write log is not held to
@@ -131,7 +131,7 @@ impl<'a> Keyspace<'a> {
 
     #[inline]
     fn shard_of(&self, key: &[u8]) -> ShardId {
-        ShardId::of(key, self.stores.len())
+        crate::shard_of(key, self.stores.len())
     }
 
     #[inline]

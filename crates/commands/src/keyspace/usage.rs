@@ -9,7 +9,7 @@ impl Keyspace<'_> {
     /// Records a use of the key, even under CLIENT NO-TOUCH.
     #[inline]
     pub fn touch(&mut self, found: Found) {
-        let now = self.scene.expiry_clock;
+        let now = self.context.expiry_clock;
         self.store_mut(found.shard).touch(found.place, now);
     }
 

@@ -46,7 +46,7 @@ impl Keyspace<'_> {
         deadline: Option<Deadline>,
     ) -> Found {
         let Some(found) = old else {
-            let (shard, db) = (self.shard_of(key), self.scene.db);
+            let (shard, db) = (self.shard_of(key), self.context.db);
             let place = self.store_for_insert(shard).insert_string(db, key, value, deadline);
             return self.created(key, Found { shard, place });
         };
@@ -65,7 +65,7 @@ impl Keyspace<'_> {
         let Some(old) = self.find_to_write(key) else {
             return self.insert(key, value.into(), deadline);
         };
-        let (value, db) = (value.into(), self.scene.db);
+        let (value, db) = (value.into(), self.context.db);
         let displaced = self.store_mut(old.shard).remove(old.place);
         self.overwritten(key, displaced, value.kind());
         Found { place: self.store_for_insert(old.shard).insert(db, key, value, deadline), ..old }
@@ -196,7 +196,7 @@ impl Keyspace<'_> {
     /// on blocking. Each call adds one more.
     pub fn replay_as(&mut self, command: impl IntoIterator<Item: AsRef<[u8]>>) {
         self.effects.journal.restated = self.effects.journal.enabled;
-        self.effects.journal.append(self.scene.db, command);
+        self.effects.journal.append(self.context.db, command);
     }
 
     /// As [`Keyspace::replay_as`], for a `command` that builds what is about to replace `key`.
@@ -210,12 +210,12 @@ impl Keyspace<'_> {
     #[inline]
     pub(super) fn record(&mut self, key: &[u8], kind: ChangeKind) {
         if self.effects.recording {
-            self.effects.changes.push(self.scene.db, key, kind);
+            self.effects.changes.push(self.context.db, key, kind);
         }
     }
 
     fn insert(&mut self, key: &[u8], value: Object, deadline: Option<Deadline>) -> Found {
-        let (shard, db) = (self.shard_of(key), self.scene.db);
+        let (shard, db) = (self.shard_of(key), self.context.db);
         let place = self.store_for_insert(shard).insert(db, key, value, deadline);
         self.created(key, Found { shard, place })
     }
@@ -223,7 +223,7 @@ impl Keyspace<'_> {
     /// A store stamps a new key's usage with the time it was last told.
     #[inline]
     fn store_for_insert(&mut self, shard: ShardId) -> &mut Store {
-        let now = self.scene.expiry_clock;
+        let now = self.context.expiry_clock;
         let store = self.store_mut(shard);
         store.set_time(now);
         store

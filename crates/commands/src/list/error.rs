@@ -13,4 +13,4 @@ pub enum ListError {
     Negative(&'static str),
 }
 
-impl crate::Mistake for ListError {}
+impl crate::ClientError for ListError {}

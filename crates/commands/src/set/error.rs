@@ -6,4 +6,4 @@ pub enum SetError {
     TooFewKeys,
 }
 
-impl crate::Mistake for SetError {}
+impl crate::ClientError for SetError {}

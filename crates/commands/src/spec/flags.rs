@@ -2,13 +2,13 @@
 
 use std::marker::PhantomData;
 
-/// An enum of at most 32 variants, each with the name that clients know it by.
+/// An enum of at most 64 variants, each with the name that clients know it by.
 pub trait Named: Copy + 'static {
     /// In the order Redis lists them.
     const ALL: &[Self];
 
     fn name(self) -> &'static str;
-    fn bit(self) -> u32;
+    fn bit(self) -> u64;
 
     fn named(name: &[u8]) -> Option<Self> {
         Self::ALL.iter().copied().find(|item| item.name().as_bytes().eq_ignore_ascii_case(name))
@@ -16,7 +16,13 @@ pub trait Named: Copy + 'static {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bits<T>(u32, PhantomData<T>);
+pub struct Bits<T>(u64, PhantomData<T>);
+
+impl<T: Named> Default for Bits<T> {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
 
 impl<T: Named> Bits<T> {
     pub const NONE: Self = Bits(0, PhantomData);
@@ -69,7 +75,7 @@ macro_rules! named {
             }
 
             #[inline]
-            fn bit(self) -> u32 {
+            fn bit(self) -> u64 {
                 1 << self as u32
             }
         }
@@ -103,6 +109,32 @@ named! {
         MayReplicate = "",
         /// Off unless a setting enables it, as DEBUG is.
         Protected = "",
+        /// It can put a value of any type at a key, and so wake a blocked client.
+        MovesValue = "",
+        /// Not `Fast` in Redis, yet over so soon that its time is only sampled.
+        Quick = "",
+        /// It runs the commands of a transaction.
+        RunsQueued = "",
+        /// It runs at once inside MULTI.
+        NotQueued = "",
+        /// A subscriber may send it in RESP2.
+        WhileSubscribed = "",
+        /// It changes what may be admitted, and so runs behind the fence.
+        Fenced = "",
+        /// It waits for a file or another server, in a round of its own.
+        Offloads = "",
+        /// It reports the replication offset, so the write log has to catch up first.
+        AwaitsLog = "",
+        /// It can replace a function, and so falsify how calls of that were routed.
+        ChangesLibraries = "",
+        /// It needs nothing of its connection, so a script can run it on any core.
+        Stateless = "",
+        /// It does not use up CLIENT CACHING.
+        KeepsCaching = "",
+        /// It is refused whenever writes cannot be kept, so that monitors notice.
+        HealthCheck = "",
+        /// It saves unless it is told NOSAVE, which it cannot do during a busy script.
+        Saves = "",
     }
 }
 

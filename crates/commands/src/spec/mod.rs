@@ -3,6 +3,8 @@
 mod flags;
 mod keys;
 
+use std::ops::Range;
+
 use darter_resp::Args;
 
 pub use flags::{Bits, Categories, Category, Flag, Flags, KeyUse, KeyUses, Named};
@@ -19,6 +21,11 @@ pub struct Spec {
     pub keys: &'static [KeySpec],
     finder: Option<KeyFinder>,
     pub reach: Reach,
+    pub channels: Option<ChannelUse>,
+    /// Finds the option of a whole request, if any, that reads keys by a pattern.
+    pub key_patterns: Option<fn(Args) -> Option<&'static str>>,
+    /// Whether the argument at a position of a whole request is kept out of MONITOR and SLOWLOG.
+    secrets: Option<fn(Args, usize) -> bool>,
     pub tips: &'static [&'static str],
     pub docs: Docs,
 }
@@ -34,6 +41,27 @@ pub enum Reach {
     Everything,
     /// Every shard if the function says so of the whole request, else those of its keys.
     EverythingIf(fn(Args) -> bool),
+}
+
+/// Which arguments are channels, for access control.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChannelUse {
+    /// The first.
+    Publish,
+    Channels,
+    Patterns,
+}
+
+impl ChannelUse {
+    pub fn positions(self, request: Args) -> Range<usize> {
+        if self == ChannelUse::Publish { 1..2 } else { 1..request.len() }
+    }
+}
+
+/// Whether `option` is so many arguments before a position of a whole request.
+pub fn follows(request: Args, position: usize, distance: usize, option: &str) -> bool {
+    let before = position.checked_sub(distance);
+    before.is_some_and(|before| request[before].eq_ignore_ascii_case(option.as_bytes()))
 }
 
 /// How the replies for single keys make up the reply of a [`Reach::EachKey`] command.
@@ -52,6 +80,8 @@ pub struct Docs {
     /// `<LEFT | RIGHT>` for a required choice, and `key [key ...]` for repetition.
     pub syntax: &'static str,
     pub summary: &'static str,
+    /// Later versions, each with the arguments that it added.
+    pub added: &'static [(&'static str, &'static str)],
 }
 
 impl Spec {
@@ -64,13 +94,33 @@ impl Spec {
             keys: &[],
             finder: None,
             reach: Reach::Keys,
+            channels: None,
+            key_patterns: None,
+            secrets: None,
             tips: &[],
-            docs: Docs { since: "", syntax: "", summary: "" },
+            docs: Docs { since: "", syntax: "", summary: "", added: &[] },
         }
     }
 
     pub const fn flags(self, flags: &[Flag]) -> Self {
         Spec { flags: Flags::of(flags), ..self }
+    }
+
+    /// Adds to the flags.
+    pub const fn also(self, flags: &[Flag]) -> Self {
+        Spec { flags: self.flags.with(Flags::of(flags)), ..self }
+    }
+
+    pub const fn channels(self, usage: ChannelUse) -> Self {
+        Spec { channels: Some(usage), ..self }
+    }
+
+    pub const fn key_patterns(self, find: fn(Args) -> Option<&'static str>) -> Self {
+        Spec { key_patterns: Some(find), ..self }
+    }
+
+    pub const fn secrets(self, test: fn(Args, usize) -> bool) -> Self {
+        Spec { secrets: Some(test), ..self }
     }
 
     /// The ACL categories that do not follow from the flags.
@@ -101,7 +151,21 @@ impl Spec {
         syntax: &'static str,
         summary: &'static str,
     ) -> Self {
-        Spec { docs: Docs { since, syntax, summary }, ..self }
+        Spec { docs: Docs { since, syntax, summary, added: self.docs.added }, ..self }
+    }
+
+    pub const fn added(self, added: &'static [(&'static str, &'static str)]) -> Self {
+        Spec { docs: Docs { added, ..self.docs }, ..self }
+    }
+
+    /// A whole request, with a placeholder for each password and each name that goes with one.
+    pub fn redact<'a>(
+        &self,
+        request: Args<'a>,
+    ) -> impl ExactSizeIterator<Item = &'a [u8]> + use<'a> {
+        let secrets = self.secrets;
+        let is_secret = move |position| secrets.is_some_and(|test| test(request, position));
+        request.enumerate().map(move |(at, it)| if is_secret(at) { b"(redacted)" } else { it })
     }
 
     /// Whether a request of `count` arguments, its name included, fits the arity.

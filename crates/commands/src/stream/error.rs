@@ -87,7 +87,7 @@ pub enum StreamError {
     NoCount,
 }
 
-impl crate::Mistake for StreamError {}
+impl crate::ClientError for StreamError {}
 
 pub fn no_group(key: &[u8], group: &[u8]) -> Error {
     StreamError::NoGroup { key: echo(key), group: echo(group) }.into()

@@ -5,7 +5,7 @@ use darter_resp::{Frame, Request};
 use darter_store::Store;
 
 use crate::Action;
-use crate::keyspace::{Effects, Overdue, Scene};
+use crate::keyspace::{Context, Effects, Overdue};
 use crate::prelude::*;
 
 /// Each `#` becomes a small number, and each `@` a recent ID.
@@ -43,7 +43,7 @@ impl Server {
         Server { stores: [Some(Box::new(Store::new(1, 1)))], effects: Effects::new(1), settings }
     }
 
-    fn run(&mut self, request: Args, scene: Scene) -> String {
+    fn run(&mut self, request: Args, context: Context) -> String {
         let (_, row) = crate::all()
             .find(|(_, row)| {
                 let words = row.spec.name.split('|').map(str::as_bytes);
@@ -53,11 +53,11 @@ impl Server {
             .unwrap();
         let (Action::Run(handler), mut reply) = (row.action, Reply::default()) else { panic!() };
         let writes = self.effects.tally.writes;
-        let mut db = Keyspace::new(&mut self.stores, &mut self.effects, &self.settings, scene);
+        let mut db = Keyspace::new(&mut self.stores, &mut self.effects, &self.settings, context);
         let outcome = handler(&mut db, request.after(row.spec.name.split('|').count()), &mut reply);
         let Effects { journal, tally, .. } = &mut self.effects;
         if !std::mem::take(&mut journal.restated) && tally.writes != writes {
-            journal.append(scene.db, request);
+            journal.append(context.db, request);
         }
         outcome.unwrap_or_else(|error| error.write(&mut reply));
         String::from_utf8_lossy(&reply.contiguous()).replace("\r\n", " ")
@@ -66,8 +66,8 @@ impl Server {
     fn state(&mut self) -> Vec<String> {
         let pending = (0..4).map(|group| format!("xpending s g{group} - + 1000"));
         let lines = pending.chain(["xrange s - +", "xinfo groups s"].map(String::from));
-        let scene = Scene { now: 10_000, expiry_clock: 10_000, ..Scene::default() };
-        lines.map(|line| self.run(line.split(' ').collect::<Request>().args(), scene)).collect()
+        let context = Context { now: 10_000, expiry_clock: 10_000, ..Context::default() };
+        lines.map(|line| self.run(line.split(' ').collect::<Request>().args(), context)).collect()
     }
 }
 
@@ -92,14 +92,14 @@ fn replaying_gives_the_same_entries_and_groups() {
         };
         let line: String = template.chars().map(fill).collect();
         let request: Request = line.split(' ').collect();
-        primary.run(request.args(), Scene { now, expiry_clock: now, ..Scene::default() });
+        primary.run(request.args(), Context { now, expiry_clock: now, ..Context::default() });
 
         let journal = &mut primary.effects.journal;
-        let later = Scene {
+        let later = Context {
             now: now + 5000,
             expiry_clock: now + 5000,
             overdue: Overdue::Keep,
-            ..Scene::default()
+            ..Context::default()
         };
         for (.., entry) in journal.entries(0..journal.len()) {
             assert!(!replica.run(decode(entry).args(), later).starts_with('-'), "{line}");

@@ -24,4 +24,4 @@ pub enum StringError {
     LcsTooLarge,
 }
 
-impl crate::Mistake for StringError {}
+impl crate::ClientError for StringError {}

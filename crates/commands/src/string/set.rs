@@ -8,9 +8,18 @@ use crate::keyspace::Found;
 use crate::prelude::*;
 use crate::spec::{KeyUses, MalformedKeys};
 
+/// The arguments of SET that came after the command, which clients use to tell what a server has.
+const ADDED: &[(&str, &str)] = &[
+    ("2.6.12", "condition seconds milliseconds"),
+    ("6.0.0", "keepttl"),
+    ("6.2.0", "get unix-time-seconds unix-time-milliseconds"),
+    ("8.4.0", "ifeq-value ifne-value ifdeq-digest ifdne-digest"),
+];
+
 pub const COMMANDS: &[Command] = &[
     Spec::new("set", -3)
-        .flags(&[Write, DenyOom])
+        .flags(&[Write, DenyOom, Quick])
+        .added(ADDED)
         .acl(&[Category::String])
         .keys(&[KeySpec::at(1, &[Rw, Access, Update, VariableFlags])
             .notes("The old value is read only with GET or a comparison")])

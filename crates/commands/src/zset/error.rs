@@ -26,4 +26,4 @@ pub enum SortedSetError {
     Weight,
 }
 
-impl crate::Mistake for SortedSetError {}
+impl crate::ClientError for SortedSetError {}

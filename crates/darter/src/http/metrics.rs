@@ -2,7 +2,8 @@
 
 use std::fmt::{Display, Write};
 
-use darter_engine::{CommandMetrics, Metrics, ShardMetrics};
+use darter_engine::{CommandMetrics, Metrics, Server};
+use darter_telemetry::{COUNTERS, Scope};
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -19,27 +20,7 @@ const SERVER: &[Family<Metrics>] = &[
     ("cpu_user_seconds_total", "CPU time outside the kernel.", |it| it.process.user_time.as_secs_f64()),
     ("cpu_system_seconds_total", "CPU time in the kernel.", |it| it.process.system_time.as_secs_f64()),
     ("connected_clients", "Open connections.", |it| it.connected_clients as f64),
-    ("blocked_clients", "Clients that wait in a blocking command.", |it| it.blocked_clients as f64),
-    ("connections_received_total", "Connections accepted.", |it| it.connections_received as f64),
-    ("connections_rejected_total", "Connections turned away.", |it| it.connections_rejected as f64),
-    ("net_input_bytes_total", "Bytes read from clients.", |it| it.input_bytes as f64),
-    ("net_output_bytes_total", "Bytes written to clients.", |it| it.output_bytes as f64),
-    ("keyspace_hits_total", "Lookups that found their key.", |it| it.keyspace_hits as f64),
-    ("keyspace_misses_total", "Lookups that did not.", |it| it.keyspace_misses as f64),
-    ("expired_keys_total", "Keys removed at their deadline.", |it| it.expired_keys as f64),
-    ("evicted_keys_total", "Keys removed to stay within maxmemory.", |it| it.evicted_keys as f64),
     ("slowlog_entries", "Entries in SLOWLOG.", |it| it.slow_log_entries as f64),
-];
-
-#[rustfmt::skip]
-const SHARD: &[Family<ShardMetrics>] = &[
-    ("shard_keys", "Keys in all databases.", |it| it.keys as f64),
-    ("shard_table_bytes", "The table, with its keys and short strings.", |it| it.table_bytes as f64),
-    ("shard_clients", "Connections that the shard's core serves.", |it| it.clients as f64),
-    ("shard_commands_total", "Commands that needed the shard.", |it| it.commands as f64),
-    ("shard_rounds_total", "Rounds of requests that the core began.", |it| it.rounds as f64),
-    ("shard_messages_total", "Messages that the core sent to others.", |it| it.messages as f64),
-    ("shard_loans_total", "Shards that the core borrowed.", |it| it.loans as f64),
 ];
 
 #[rustfmt::skip]
@@ -54,31 +35,48 @@ const ERROR: &[Family<u64>] = &[("errors_total", "Error replies.", |count| *coun
 
 const BUILD: &[Family<()>] = &[("build_info", "The version that is running.", |()| 1.0)];
 
-pub fn page(metrics: &Metrics) -> String {
-    let mut page = String::new();
-    let shards = metrics.shards.iter().enumerate().map(|(index, it)| (label("shard", index), it));
-    let commands = metrics.commands.iter().map(|it| (label("command", it.name), it));
-    let errors = metrics.errors.iter().map(|(code, count)| (label("code", code), count));
-    add(&mut page, BUILD, [(label("version", env!("CARGO_PKG_VERSION")), &())]);
-    add(&mut page, SERVER, [(String::new(), metrics)]);
-    add(&mut page, SHARD, shards);
-    add(&mut page, COMMAND, commands);
-    add(&mut page, ERROR, errors);
+pub fn page(server: &Server) -> String {
+    let (mut page, telemetry) = (String::new(), &server.telemetry);
+    add_all(&mut page, BUILD, [(label("version", env!("CARGO_PKG_VERSION")), ())]);
+    add_all(&mut page, SERVER, [(String::new(), Metrics::of(server))]);
+    for counter in COUNTERS {
+        if let Some(name) = counter.metric_in(Scope::Server) {
+            add(&mut page, name, counter.help, [("", telemetry.total(counter.of))]);
+        }
+        if let Some(name) = counter.metric_in(Scope::Shard) {
+            let values = telemetry.cores.iter().map(|stats| (counter.of)(stats).recent());
+            let samples = values.enumerate().map(|(index, value)| (label("shard", index), value));
+            add(&mut page, name, counter.help, samples);
+        }
+    }
+    let commands = CommandMetrics::all(server).map(|it| (label("command", it.name), it));
+    add_all(&mut page, COMMAND, commands);
+    let errors = telemetry.errors().into_iter().map(|(code, count)| (label("code", code), count));
+    add_all(&mut page, ERROR, errors);
     page
 }
 
-fn add<'a, T: 'a>(
+fn add_all<T>(
     page: &mut String,
     families: &[Family<T>],
-    subjects: impl IntoIterator<Item = (String, &'a T)>,
+    subjects: impl IntoIterator<Item = (String, T)>,
 ) {
     let subjects = Vec::from_iter(subjects);
     for (name, help, read) in families {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        writeln!(page, "# HELP darter_{name} {help}\n# TYPE darter_{name} {kind}").ok();
-        for (label, subject) in &subjects {
-            writeln!(page, "darter_{name}{label} {}", read(subject)).ok();
-        }
+        add(page, name, help, subjects.iter().map(|(label, subject)| (label, read(subject))));
+    }
+}
+
+fn add(
+    page: &mut String,
+    name: &str,
+    help: &str,
+    samples: impl IntoIterator<Item = (impl Display, impl Display)>,
+) {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    writeln!(page, "# HELP darter_{name} {help}\n# TYPE darter_{name} {kind}").ok();
+    for (label, value) in samples {
+        writeln!(page, "darter_{name}{label} {value}").ok();
     }
 }
 

@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use darter_engine::Server;
 
-use crate::net::lobby::{self, Bounds, Progress, Protocol};
+use crate::net::acceptor::{self, Limits, Progress, Protocol};
 use crate::service::{self, Stage};
 
 /// The request line and headers, in bytes: what common servers allow.
-const LONGEST_REQUEST: usize = 8192;
+const MAX_REQUEST: usize = 8192;
 
 const UNAVAILABLE: &str = "503 Service Unavailable";
 const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
@@ -29,10 +29,10 @@ pub enum Exchange {
 impl Protocol for Endpoints {
     const NAME: &str = "HTTP";
     /// Probes and scrapers are few and quick.
-    const BOUNDS: Bounds = Bounds {
-        guests: 256,
-        stay: Duration::from_secs(10),
-        stay_in_a_crowd: Duration::from_secs(1),
+    const LIMITS: Limits = Limits {
+        pending: 256,
+        timeout: Duration::from_secs(10),
+        timeout_when_full: Duration::from_secs(1),
     };
 
     type State = Exchange;
@@ -45,7 +45,7 @@ impl Protocol for Endpoints {
         loop {
             match exchange {
                 Exchange::Request(request) => {
-                    lobby::read_more(stream, request, LONGEST_REQUEST)?;
+                    acceptor::read_more(stream, request, MAX_REQUEST)?;
                     if has_blank_line(request) {
                         *exchange = Exchange::Response(self.respond(request));
                     }
@@ -53,7 +53,7 @@ impl Protocol for Endpoints {
                 Exchange::Response(rest) if rest.is_empty() => return Ok(Progress::Finished),
                 Exchange::Response(rest) => match stream.write(rest) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                        return Ok(Progress::AwaitsRoom);
+                        return Ok(Progress::AwaitsWrite);
                     }
                     written => drop(rest.drain(..written?)),
                 },
@@ -85,12 +85,12 @@ impl Endpoints {
     }
 
     fn is_loading(&self) -> bool {
-        self.0.update_persistence(|status| status.loading.is_some())
+        self.0.persistence.is_loading()
     }
 
     fn get(&self, path: &str) -> Response {
         match path {
-            "/metrics" => ("200 OK", metrics::CONTENT_TYPE, metrics::page(&self.0.metrics())),
+            "/metrics" => ("200 OK", metrics::CONTENT_TYPE, metrics::page(&self.0)),
             "/healthz" => plain("200 OK", "ok"),
             "/readyz" => match service::stage() {
                 Stage::Serving if !self.is_loading() => plain("200 OK", "ready"),

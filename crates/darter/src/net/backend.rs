@@ -5,7 +5,7 @@ use std::net::Shutdown;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use darter_engine::Token;
+use darter_connection::Token;
 use darter_resp::Reply;
 use nix::sys::socket::{self, MsgFlags};
 use socket2::Socket;
@@ -28,10 +28,10 @@ pub enum Event<'a> {
     Lost(Token),
 }
 
-/// It is made with a core's bell, which ends a wait, and with its acceptor. Both outlive it.
+/// It is made with a core's waker, which ends a wait, and with its listeners. Both outlive it.
 pub trait Backend {
     /// Asks for one [`Event::Incoming`].
-    fn watch_acceptor(&mut self);
+    fn watch_listeners(&mut self);
 
     /// Starts receiving from a connection.
     fn open(&mut self, socket: Socket) -> io::Result<Token>;
@@ -50,9 +50,9 @@ pub trait Backend {
     /// Lets the next wait go on a little after the first event, if many more are likely to follow.
     fn linger(&mut self) {}
 
-    /// Sends what is queued, waits for up to `patience` if nothing has happened, and reports what
+    /// Sends what is queued, waits for up to `timeout` if nothing has happened, and reports what
     /// has. A send that finishes at once does not end the wait.
-    fn wait(&mut self, patience: Option<Duration>, report: impl FnMut(Event));
+    fn wait(&mut self, timeout: Option<Duration>, report: impl FnMut(Event));
 }
 
 /// Reads once without waiting. `None` means that nothing has arrived.
@@ -77,7 +77,7 @@ pub struct Outgoing {
 
 impl Outgoing {
     /// The most pieces in one system call.
-    const MOST_PIECES: usize = 256;
+    const MAX_PIECES: usize = 256;
 
     pub fn is_done(&self) -> bool {
         self.sent == self.reply.len()
@@ -97,6 +97,6 @@ impl Outgoing {
             skip -= skipped;
             IoSlice::new(&chunk[skipped..])
         });
-        unsent.filter(|piece| !piece.is_empty()).take(Self::MOST_PIECES)
+        unsent.filter(|piece| !piece.is_empty()).take(Self::MAX_PIECES)
     }
 }

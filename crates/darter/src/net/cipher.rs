@@ -1,38 +1,39 @@
-//! TLS on a connection: the handshake in the lobby, and then the records on its core.
+//! TLS on a connection: the handshake in the acceptor, and then the records on its core.
 
 use std::io::{self, BufRead, ErrorKind, Write};
 use std::net::TcpStream;
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
-use darter_engine::{ConnectionId, Connections};
+use darter_base::ConnectionId;
+use darter_engine::Connections;
 use darter_resp::Reply;
 use nix::sys::socket::{self, MsgFlags};
 use rustls::ServerConnection;
 
 use super::LONG_REPLY;
+use super::acceptor::{Limits, Progress, Protocol};
 use super::backend::Outgoing;
-use super::doors::{Arrival, Doors};
-use super::lobby::{Bounds, Progress, Protocol};
+use super::inbox::{Arrival, Inboxes};
 use crate::tls::Tls;
 
 /// The most bytes of a reply that are encrypted at a time, so that a large one is not held twice
 /// and does not stall its core.
-const LARGEST_PORTION: usize = 256 * 1024;
-const _: () = assert!(LARGEST_PORTION > LONG_REPLY, "each further portion needs a turn");
+const MAX_PORTION: usize = 256 * 1024;
+const _: () = assert!(MAX_PORTION > LONG_REPLY, "each further portion needs a turn");
 
 /// The most reads for one handshake before the others have their turn.
-const MOST_READS: usize = 16;
+const MAX_READS: usize = 16;
 
 /// Shakes hands, and passes the connection on to a core.
 pub struct Handshakes {
     pub tls: Arc<Tls>,
-    pub doors: Arc<Doors>,
+    pub inboxes: Arc<Inboxes>,
 }
 
 impl Protocol for Handshakes {
     const NAME: &str = "TLS";
-    const BOUNDS: Bounds = Bounds::FOR_CLIENTS;
+    const LIMITS: Limits = Limits::FOR_CLIENTS;
 
     type State = Box<ServerConnection>;
 
@@ -42,11 +43,11 @@ impl Protocol for Handshakes {
     }
 
     fn advance(&self, session: &mut Self::State, stream: &mut TcpStream) -> io::Result<Progress> {
-        for _ in 0..MOST_READS {
+        for _ in 0..MAX_READS {
             while session.wants_write() {
                 match session.write_tls(stream) {
                     Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                        return Ok(Progress::AwaitsRoom);
+                        return Ok(Progress::AwaitsWrite);
                     }
                     written => written?,
                 };
@@ -64,11 +65,12 @@ impl Protocol for Handshakes {
             }
         }
         // There is room, so this comes straight back.
-        Ok(Progress::AwaitsRoom)
+        Ok(Progress::AwaitsWrite)
     }
 
     fn finish(&self, session: Self::State, stream: TcpStream) {
-        self.doors.admit_from_lobby(Arrival { tls: Some(session), ..Arrival::new(stream.into()) });
+        self.inboxes
+            .admit_from_acceptor(Arrival { tls: Some(session), ..Arrival::new(stream.into()) });
     }
 }
 
@@ -82,7 +84,7 @@ pub struct Cipher {
 
 impl Cipher {
     pub fn new(mut session: Box<ServerConnection>, descriptor: RawFd) -> Self {
-        session.set_buffer_limit(Some(LARGEST_PORTION));
+        session.set_buffer_limit(Some(MAX_PORTION));
         Cipher { session, descriptor, outgoing: None }
     }
 
@@ -129,7 +131,8 @@ impl Cipher {
         let outgoing = self.outgoing.as_mut().expect("a reply has begun");
         let pieces: Vec<_> = outgoing.pieces().collect();
         let taken = self.session.writer().write_vectored(&pieces);
-        outgoing.sent += taken.expect("rustls only buffers");
+        // After a broken record the session takes nothing more, and only its alert is sent.
+        outgoing.sent = taken.map_or(outgoing.reply.len(), |taken| outgoing.sent + taken);
         self.records()
     }
 

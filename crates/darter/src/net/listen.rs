@@ -11,14 +11,14 @@ use anyhow::{Context, bail, ensure};
 use darter_config::{BindAddress, Settings};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use super::Acceptor;
+use super::ListenerSet;
 
 /// How long to wait for an address, in case a server that is on its way out still has it.
 const PORT_PATIENCE: Duration = Duration::from_secs(1);
 
 pub struct Listeners {
     /// For each core, one on every address of `port`. The first also has the Unix socket.
-    pub cores: Vec<Acceptor>,
+    pub cores: Vec<ListenerSet>,
     pub tls: Vec<TcpListener>,
     pub proxy: Vec<TcpListener>,
     pub http: Vec<TcpListener>,
@@ -57,7 +57,7 @@ pub fn listen(settings: &Settings, cores: usize) -> anyhow::Result<Listeners> {
         listeners[0].len() + tls.len() + proxy.len() > 0,
         "nothing to listen on: set bind and a port, or unixsocket"
     );
-    let cores = listeners.into_iter().map(Acceptor::new).collect::<io::Result<_>>()?;
+    let cores = listeners.into_iter().map(ListenerSet::new).collect::<io::Result<_>>()?;
     Ok(Listeners { cores, tls, proxy, http, socket_file })
 }
 

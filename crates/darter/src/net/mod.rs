@@ -1,13 +1,13 @@
 //! One core's sockets, joined to its engine.
 
-mod acceptor;
+pub mod acceptor;
 mod backend;
 mod cipher;
-mod doors;
 mod epoll;
 pub mod hangup;
+mod inbox;
 mod listen;
-pub mod lobby;
+mod listener_set;
 mod proxy;
 mod uring;
 
@@ -16,20 +16,21 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use darter_engine::{
-    ConnectionId, Connections, Endpoint, Output, Peer, Server, ShardId, Sockets, Token,
-};
+use darter_base::{ConnectionId, Endpoint, Peer};
+use darter_connection::{Output, Token};
+use darter_engine::{Connections, Server, Sockets};
+use darter_sequencer::ShardId;
 use socket2::{SockAddr, Socket, TcpKeepalive};
 
-pub use acceptor::Acceptor;
 pub use backend::Backend;
 use backend::Event;
 use cipher::Cipher;
 pub use cipher::Handshakes;
-pub use doors::Doors;
-use doors::{Arrival, Route};
 pub use epoll::Epoll;
+pub use inbox::Inboxes;
+use inbox::{Arrival, Route};
 pub use listen::listen;
+pub use listener_set::ListenerSet;
 pub use proxy::ProxyHeaders;
 pub use uring::{RingSize, Uring};
 
@@ -48,10 +49,10 @@ struct Link {
 pub struct Network<B> {
     backend: B,
     server: Arc<Server>,
-    doors: Arc<Doors>,
+    inboxes: Arc<Inboxes>,
     core: ShardId,
-    acceptor: Arc<Acceptor>,
-    /// When to watch the acceptor again, after it has failed.
+    listeners: Arc<ListenerSet>,
+    /// When to watch the listeners again, after a failure.
     rests_until: Option<Instant>,
     /// By token.
     links: Vec<Option<Link>>,
@@ -65,17 +66,17 @@ impl<B: Backend> Network<B> {
     pub fn new(
         mut backend: B,
         server: Arc<Server>,
-        doors: Arc<Doors>,
+        inboxes: Arc<Inboxes>,
         core: ShardId,
-        acceptor: Arc<Acceptor>,
+        listeners: Arc<ListenerSet>,
     ) -> Self {
-        backend.watch_acceptor();
+        backend.watch_listeners();
         Network {
             backend,
             server,
-            doors,
+            inboxes,
             core,
-            acceptor,
+            listeners,
             rests_until: None,
             links: Vec::new(),
             unfinished: Vec::new(),
@@ -112,7 +113,7 @@ impl<B: Backend> Network<B> {
                         cipher.close();
                     }
                     self.backend.close(token);
-                    self.doors.of(self.core).note_departure();
+                    self.inboxes.of(self.core).note_closed();
                 }
             }
         }
@@ -126,18 +127,18 @@ impl<B: Backend> Network<B> {
     }
 
     /// How long the sockets can be left alone if nothing happens on them.
-    pub fn patience(&self) -> Option<Duration> {
+    pub fn timeout(&self) -> Option<Duration> {
         if self.awaits_send || !self.unfinished.is_empty() {
             return Some(Duration::ZERO);
         }
         self.rests_until.map(|until| until.saturating_duration_since(Instant::now()))
     }
 
-    /// Sends what is queued, waits for up to `patience`, and takes in what has happened.
-    pub fn wait(&mut self, connections: &mut Connections, patience: Option<Duration>) {
+    /// Sends what is queued, waits for up to `timeout`, and takes in what has happened.
+    pub fn wait(&mut self, connections: &mut Connections, timeout: Option<Duration>) {
         let (links, mut has_incoming) = (&mut self.links, false);
         self.awaits_send = false;
-        self.backend.wait(patience, |event| match event {
+        self.backend.wait(timeout, |event| match event {
             Event::Received(token, bytes) => match link(links, token) {
                 Link { id, cipher: None } => connections.receive(*id, bytes),
                 Link { id, cipher: Some(cipher) } => cipher.receive(bytes, *id, connections),
@@ -164,17 +165,17 @@ impl<B: Backend> Network<B> {
         if has_incoming || self.rests_until.take_if(|until| *until <= Instant::now()).is_some() {
             self.accept();
         }
-        while let Some(arrival) = self.doors.of(self.core).arrivals.pop() {
+        while let Some(arrival) = self.inboxes.of(self.core).arrivals.pop() {
             if let Err(error) = self.open(arrival, connections) {
                 log::debug!("Dropping a new connection: {error}");
-                self.doors.of(self.core).note_departure();
+                self.inboxes.of(self.core).note_closed();
             }
         }
     }
 
     fn accept(&mut self) {
-        match self.acceptor.accept(|socket| self.doors.admit(self.core, socket)) {
-            Ok(()) => self.backend.watch_acceptor(),
+        match self.listeners.accept(|socket| self.inboxes.admit(self.core, socket)) {
+            Ok(()) => self.backend.watch_listeners(),
             Err(error) => {
                 log::warn!("Cannot accept a connection: {error}");
                 self.rests_until = Some(Instant::now() + ACCEPT_PAUSE);

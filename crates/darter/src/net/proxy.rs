@@ -5,19 +5,19 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::doors::{Arrival, Doors, Route};
-use super::lobby::{self, Bounds, Progress, Protocol};
+use super::acceptor::{self, Limits, Progress, Protocol};
+use super::inbox::{Arrival, Inboxes, Route};
 
 /// In bytes. Version 2 allows 64 KB of extensions, but balancers send a few hundred bytes.
-const LONGEST_HEADER: usize = 4096;
+const MAX_HEADER: usize = 4096;
 /// In bytes, by the specification.
-const LONGEST_LINE: usize = 107;
+const MAX_LINE: usize = 107;
 
 const TEXT_SIGNATURE: &[u8] = b"PROXY ";
 const BINARY_SIGNATURE: &[u8] = b"\r\n\r\n\0\r\nQUIT\n";
 
 /// Reads the header, and passes the connection on to a core.
-pub struct ProxyHeaders(pub Arc<Doors>);
+pub struct ProxyHeaders(pub Arc<Inboxes>);
 
 #[derive(Default)]
 pub struct Opening {
@@ -27,7 +27,7 @@ pub struct Opening {
 
 impl Protocol for ProxyHeaders {
     const NAME: &str = "PROXY";
-    const BOUNDS: Bounds = Bounds::FOR_CLIENTS;
+    const LIMITS: Limits = Limits::FOR_CLIENTS;
 
     type State = Opening;
 
@@ -37,7 +37,7 @@ impl Protocol for ProxyHeaders {
 
     fn advance(&self, opening: &mut Opening, stream: &mut TcpStream) -> io::Result<Progress> {
         loop {
-            lobby::read_more(stream, &mut opening.bytes, LONGEST_HEADER)?;
+            acceptor::read_more(stream, &mut opening.bytes, MAX_HEADER)?;
             match parse(&opening.bytes) {
                 Ok(Header { len, route }) => {
                     opening.bytes.drain(..len);
@@ -53,7 +53,7 @@ impl Protocol for ProxyHeaders {
     }
 
     fn finish(&self, Opening { bytes, route }: Opening, stream: TcpStream) {
-        self.0.admit_from_lobby(Arrival { route, input: bytes, ..Arrival::new(stream.into()) });
+        self.0.admit_from_acceptor(Arrival { route, input: bytes, ..Arrival::new(stream.into()) });
     }
 }
 
@@ -72,8 +72,8 @@ enum Fault {
 
 fn parse(bytes: &[u8]) -> Result<Header, Fault> {
     if bytes.starts_with(TEXT_SIGNATURE) {
-        let start = &bytes[..bytes.len().min(LONGEST_LINE)];
-        let unended = if start.len() < LONGEST_LINE { Fault::Incomplete } else { Fault::Malformed };
+        let start = &bytes[..bytes.len().min(MAX_LINE)];
+        let unended = if start.len() < MAX_LINE { Fault::Incomplete } else { Fault::Malformed };
         let len = start.iter().position(|byte| *byte == b'\n').ok_or(unended)? + 1;
         parse_line(&bytes[..len]).ok_or(Fault::Malformed)
     } else if let Some(rest) = bytes.strip_prefix(BINARY_SIGNATURE) {
@@ -158,7 +158,7 @@ mod tests {
         for (header, route) in [
             (b"PROXY TCP4 192.0.2.1 192.0.2.2 258 3\r\n".into(), v4),
             (b"PROXY TCP6 ::2 ::3 258 3\r\n".into(), v6),
-            (unknown(LONGEST_LINE), None),
+            (unknown(MAX_LINE), None),
             (binary(0x21, 0x11, b"\xc0\0\x02\x01\xc0\0\x02\x02\x01\x02\0\x03\x04\0\0"), v4),
             (binary(0x21, 0x21, &v6_body), v6),
             (binary(0x20, 0x21, &v6_body), None),
@@ -181,7 +181,7 @@ mod tests {
             b"PROXY TCP4 192.0.2.1 192.0.2.2 65536 3\r\n".into(),
             b"PROXY TCP4 192.0.2.1 192.0.2.2 258\r\n".into(),
             b"PROXY TCP4 192.0.2.1 192.0.2.2 258 3\n".into(),
-            unknown(LONGEST_LINE + 1),
+            unknown(MAX_LINE + 1),
             binary(0x21, 0x11, &[0; 11]),
             binary(0x21, 0x12, &[0; 12]),
             binary(0x11, 0x11, &[0; 12]),

@@ -9,10 +9,11 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
 use darter_engine::Server;
-use darter_engine::persistence::{Dataset, Replay, ReplayError, Stale};
+use darter_engine::persistence::{self, Replay, ReplayError};
+use darter_persistence::{Dataset, ShardLoader, Stale, checksum, share_out};
 use darter_rdb::{Batch, Reader};
 
-/// The size of one read, and so of the commands that are replayed in one errand.
+/// The size of one read, and so of the commands that are replayed in one barrier task.
 const READ_BYTES: usize = 128 << 10;
 
 /// How many batches may wait for each shard's thread.
@@ -35,7 +36,7 @@ pub fn metered<R: Read>(server: &Server, input: R) -> BufReader<Metered<'_, R>> 
 impl<R: Read> Read for Metered<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.input.read(buffer)?;
-        let progress = self.server.update_persistence(|status| {
+        let progress = self.server.persistence.update(|status| {
             status.loading.as_mut()?.loaded_bytes += len as u64;
             status.loading
         });
@@ -53,12 +54,12 @@ impl<R: Read> Read for Metered<'_, R> {
 
 /// Reads one RDB file and nothing beyond it. Each shard's keys are decoded on a thread of its own.
 pub fn snapshot(server: &Server, input: impl BufRead, stale: Stale) -> anyhow::Result<Dataset> {
-    let mut reader = Reader::new(input, server.snapshot_checksum())?;
+    let mut reader = Reader::new(input, checksum(&server.settings()))?;
     let shards = thread::scope(|scope| {
         let (mut senders, mut workers) = (Vec::new(), Vec::new());
         for index in 0..server.shard_count() {
             let (sender, shares) = mpsc::sync_channel::<(Arc<Batch>, Vec<usize>)>(QUEUED_BATCHES);
-            let mut loader = server.shard_loader(stale);
+            let mut loader = ShardLoader::new(server.settings(), stale, server.platform());
             let work = move || {
                 shares
                     .iter()
@@ -71,7 +72,7 @@ pub fn snapshot(server: &Server, input: impl BufRead, stale: Stale) -> anyhow::R
             senders.push(sender);
         }
         while let Some(batch) = reader.next_batch()?.map(Arc::new) {
-            let mut shares = senders.iter().zip(server.share_out(&batch));
+            let mut shares = senders.iter().zip(share_out(&batch, server.shard_count()));
             // A thread that has hung up has an error to tell.
             if !shares.all(|(sender, keys)| sender.send((batch.clone(), keys)).is_ok()) {
                 break;
@@ -93,7 +94,9 @@ pub fn snapshot_file(server: &Server, path: &Path, stale: Stale) -> anyhow::Resu
 }
 
 pub fn install(server: &Server, dataset: Dataset) -> anyhow::Result<()> {
-    server.install(dataset).recv()?.map_err(|error| anyhow!("a function library is bad: {error}"))
+    persistence::install(server, dataset)
+        .recv()?
+        .map_err(|error| anyhow!("a function library is bad: {error}"))
 }
 
 /// Applies commands until `input` ends, or up to bytes that are no command, whose error it returns.
@@ -114,7 +117,7 @@ pub fn commands(
         let len = bytes.len();
         input.consume(len);
         // One part is parsed while the last is applied.
-        if let Some(outcome) = running.replace(server.apply(commands)) {
+        if let Some(outcome) = running.replace(persistence::apply(server, commands)) {
             outcome.recv()??;
         }
         if len == 0 || damage.is_some() {

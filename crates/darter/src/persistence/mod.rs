@@ -5,6 +5,7 @@ pub mod load;
 mod position;
 mod startup;
 
+use darter_engine::persistence::request_snapshot;
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex};
@@ -13,11 +14,11 @@ use std::{io, thread};
 
 use anyhow::Context;
 use darter_engine::Server;
-use darter_engine::persistence::{Cut, CutRequest, Dataset, Disk, Image, Stale, Task};
-use darter_engine::write_log::{Consumer, Reader};
+use darter_persistence::{Dataset, Disk, FrozenData, Snapshot, SnapshotRequest, Stale, Task};
+use darter_write_log::{Consumer, Runner};
 
 use self::aof::Aof;
-use crate::draft::{self, Draft};
+use crate::atomic_file::{self, AtomicFile};
 use crate::host::now_us;
 
 /// How often the `save` rules and the growth of the log are looked at.
@@ -27,14 +28,14 @@ const SUPERVISION_PERIOD: Duration = Duration::from_secs(1);
 const LOG_TICK: Duration = Duration::from_millis(200);
 
 /// How long records gather if no reply waits for them. Cores do not have to wake the reader then.
-const LOG_NAP: Duration = Duration::from_micros(500);
+const LOG_GATHERING: Duration = Duration::from_micros(500);
 
 /// How long the cores get to send their last replies.
-const FAREWELL: Duration = Duration::from_millis(30);
+const LAST_REPLIES: Duration = Duration::from_millis(30);
 
 enum Event {
-    Nudge,
-    Save(Cut),
+    Wake,
+    Save(Snapshot),
 }
 
 pub struct Storage {
@@ -51,9 +52,9 @@ impl Storage {
         let ((events, inbox), aof) = (mpsc::channel(), Aof::start(server.clone())?);
         let saved_changes = Mutex::default();
         let storage = Arc::new(Storage { server: server.clone(), aof, events, saved_changes });
-        server.attach_disk(Box::new(Handle(storage.clone())));
-        let (reader, supervisor) = (server.take_log_reader(), storage.clone());
-        thread::Builder::new().name("write-log".into()).spawn(|| read_log(reader))?;
+        server.persistence.attach_disk(Box::new(Handle(storage.clone())));
+        let (reader, supervisor) = (server.clone(), storage.clone());
+        thread::Builder::new().name("write-log".into()).spawn(move || read_log(&reader))?;
         thread::Builder::new()
             .name("persistence".into())
             .spawn(move || supervisor.supervise(inbox))?;
@@ -62,15 +63,15 @@ impl Storage {
 
     /// Finishes the files, after the engine has shut down.
     pub fn close(&self) -> anyhow::Result<()> {
-        self.server.cancel_cut();
+        self.server.persistence.snapshots.cancel();
         let outcome = self.aof.close().context("cannot finish the append-only file");
         if outcome.is_ok()
             && let Err(error) = position::save(&self.server)
         {
             log::warn!("Cannot save the replication position: {error}");
         }
-        thread::sleep(FAREWELL);
-        draft::remove_all();
+        thread::sleep(LAST_REPLIES);
+        atomic_file::remove_all();
         outcome
     }
 
@@ -81,32 +82,40 @@ impl Storage {
         replace: impl FnOnce(Box<dyn Consumer>) -> Result<T, E>,
     ) -> Result<T, E> {
         let result = self.aof.stop_at(replace)?;
-        self.server.update_persistence(|status| {
+        self.server.persistence.update(|status| {
             if status.wants_log {
                 status.schedule(Task::Rewrite);
             }
         });
-        self.events.send(Event::Nudge).ok();
+        self.events.send(Event::Wake).ok();
         Ok(result)
     }
 
     fn supervise(&self, inbox: Receiver<Event>) {
         loop {
-            if let Ok(Event::Save(cut)) = inbox.recv_timeout(SUPERVISION_PERIOD) {
-                self.conclude(Task::Save, || self.save_cut(cut));
+            if let Ok(Event::Save(snapshot)) = inbox.recv_timeout(SUPERVISION_PERIOD) {
+                self.conclude(Task::Save, || self.save_snapshot(snapshot));
             }
             self.aof.stop_if_unwanted();
-            while let Some(task) = self.server.begin_due_task() {
+            while let Some(task) = self.begin_due_task() {
                 self.conclude(task, || match task {
                     Task::Save => {
-                        let cut = self.server.request_cut(CutRequest::for_file(None)).recv();
-                        self.save_cut(cut.map_err(io::Error::other)?)
+                        let snapshot =
+                            request_snapshot(&self.server, SnapshotRequest::for_file(None)).recv();
+                        self.save_snapshot(snapshot.map_err(io::Error::other)?)
                     }
                     Task::Rewrite => self.aof.rewrite(),
                 });
                 self.aof.stop_if_unwanted();
             }
         }
+    }
+
+    fn begin_due_task(&self) -> Option<Task> {
+        let (settings, changes) = (self.server.settings(), self.server.changes());
+        self.server
+            .persistence
+            .update(|status| status.begin_due(&settings, changes, now_us() / 1000))
     }
 
     fn conclude(&self, task: Task, work: impl FnOnce() -> io::Result<()>) {
@@ -116,39 +125,39 @@ impl Storage {
         let outcome = work();
         if outcome.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {
             log::info!("{name} cancelled");
-            return self.server.update_persistence(|status| status.cancel(task));
+            return self.server.persistence.update(|status| status.cancel(task));
         }
         let outcome = outcome
             .inspect(|()| log::info!("{name} terminated with success in {:.3?}", started.elapsed()))
             .map_err(|error| log::warn!("{name} error: {error}"));
-        self.server.update_persistence(|status| status.end(task, outcome, now_us() / 1000));
+        self.server.persistence.update(|status| status.end(task, outcome, now_us() / 1000));
     }
 
-    fn save_cut(&self, cut: Cut) -> io::Result<()> {
-        let mut draft = Draft::new(Path::new(&self.server.settings().dbfilename))?;
-        cut.write_to(&mut draft)?;
-        self.commit_snapshot(draft, cut.changes)
+    fn save_snapshot(&self, snapshot: Snapshot) -> io::Result<()> {
+        let mut file = AtomicFile::new(Path::new(&self.server.settings().dbfilename))?;
+        snapshot.write_to(&mut file)?;
+        self.commit_snapshot(file, snapshot.changes)
     }
 
-    /// Makes `draft`, which holds so many changes, the snapshot file, unless that is newer.
-    pub fn commit_snapshot(&self, draft: Draft, changes: u64) -> io::Result<()> {
-        draft.sync()?;
+    /// Makes `file`, which holds so many changes, the snapshot file, unless that is newer.
+    pub fn commit_snapshot(&self, file: AtomicFile, changes: u64) -> io::Result<()> {
+        file.sync()?;
         let mut newest = self.saved_changes.lock().expect("a panic aborts");
         if *newest <= changes {
-            draft.commit()?;
+            file.commit()?;
             *newest = changes;
-            self.server.update_persistence(|status| status.note_saved(changes, now_us() / 1000));
+            self.server.persistence.update(|status| status.note_saved(changes, now_us() / 1000));
         }
         Ok(())
     }
 }
 
-fn read_log(mut reader: Reader) {
+fn read_log(server: &Server) {
     loop {
-        reader.wait(LOG_TICK);
-        reader.read();
-        if !reader.is_awaited() {
-            thread::sleep(LOG_NAP);
+        server.write_log.wait(LOG_TICK);
+        server.flush_log(Runner::Background);
+        if !server.write_log.awaits_reader(&server.settings()) {
+            thread::sleep(LOG_GATHERING);
         }
     }
 }
@@ -156,13 +165,13 @@ fn read_log(mut reader: Reader) {
 struct Handle(Arc<Storage>);
 
 impl Disk for Handle {
-    fn save(&self, image: Image) -> io::Result<()> {
+    fn save(&self, data: FrozenData) -> io::Result<()> {
         let name = &self.0.server.settings().dbfilename;
         let save = || {
-            let (mut draft, changes) = (Draft::new(Path::new(name))?, image.changes);
-            image.write_to(&mut draft)?;
+            let (mut file, changes) = (AtomicFile::new(Path::new(name))?, data.changes);
+            data.write_to(&mut file)?;
             let mut newest = self.0.saved_changes.lock().expect("a panic aborts");
-            draft.commit().map(|()| *newest = changes)
+            file.commit().map(|()| *newest = changes)
         };
         save()
             .inspect(|()| log::info!("DB saved on disk"))
@@ -176,15 +185,15 @@ impl Disk for Handle {
             .map_err(io::Error::other)
     }
 
-    fn save_in_background(&self, cut: Cut) {
-        self.0.events.send(Event::Save(cut)).ok();
+    fn save_in_background(&self, snapshot: Snapshot) {
+        self.0.events.send(Event::Save(snapshot)).ok();
     }
 
     fn discard_saves_before(&self, changes: u64) {
         *self.0.saved_changes.lock().expect("a panic aborts") = changes;
     }
 
-    fn nudge(&self) {
-        self.0.events.send(Event::Nudge).ok();
+    fn wake(&self) {
+        self.0.events.send(Event::Wake).ok();
     }
 }

@@ -1,18 +1,20 @@
 //! Finds what earlier runs have left, and loads it.
 
+use darter_engine::replication::resume_stream;
 use std::fs::{self, File};
 use std::io::{BufRead, Seek};
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
-use darter_engine::persistence::{Naming, Progress, Replay, ReplayError, Stale};
-use darter_engine::replication::Bookmark;
+use darter_engine::persistence::{Naming, Replay, ReplayError, finish_loading, naming_after};
+use darter_persistence::{Progress, Stale};
+use darter_replication::ReplicationPosition;
 use darter_store::DbIndex;
 
 use super::aof::Manifest;
 use super::{Storage, load, position};
-use crate::draft;
+use crate::atomic_file;
 use crate::host::now_us;
 
 /// Where the data is.
@@ -35,13 +37,13 @@ impl Origin {
 impl Storage {
     /// Prepares for the cores to start. If there is data, clients are told LOADING until it has
     /// been passed to [`Storage::load`].
-    pub fn survey(&self) -> anyhow::Result<Option<Origin>> {
+    pub fn find_data(&self) -> anyhow::Result<Option<Origin>> {
         let (settings, now) = (self.server.settings(), now_us() / 1000);
         let existing = |name: &str| fs::exists(name).map(|exists| exists.then(|| name.into()));
         let mut origin = None;
         if settings.appendonly {
             let manifest = Manifest::read(&settings)?;
-            draft::remove_abandoned(manifest.folder());
+            atomic_file::remove_abandoned(manifest.folder());
             origin = match existing(&settings.appendfilename)? {
                 Some(path) if manifest.awaits_single_log() => Some(Origin::SingleLog(path)),
                 _ if manifest.paths().count() > 0 => Some(Origin::Log(manifest)),
@@ -55,7 +57,7 @@ impl Storage {
         if origin.is_none() && settings.appendonly {
             self.aof.create().context("cannot create the append-only file")?;
         }
-        self.server.update_persistence(|status| {
+        self.server.persistence.update(|status| {
             status.wants_log = settings.appendonly;
             status.note_saved(0, now);
             status.loading = total_bytes.map(|total_bytes| Progress {
@@ -74,23 +76,24 @@ impl Storage {
             let stale =
                 if server.settings().replicaof.is_some() { Stale::Keep } else { Stale::Skip };
             let mut dataset = load::snapshot_file(server, path, stale)?;
-            let resumption = Bookmark::read(&dataset.extras).zip(dataset.take_expired_keys());
+            let resumption =
+                ReplicationPosition::read(&dataset.extras).zip(dataset.take_expired_keys());
             load::install(server, dataset)
                 .with_context(|| format!("cannot load {}", path.display()))?;
-            if let Some((bookmark, expired)) = resumption {
-                server.resume_stream(bookmark, expired);
+            if let Some((position, expired)) = resumption {
+                resume_stream(server, position, expired);
             }
         } else {
             for (index, path) in files.iter().enumerate() {
-                let place = Place { index, count: files.len() };
+                let place = FileOrder { index, count: files.len() };
                 self.load_log(path, place, &mut naming)
                     .with_context(|| format!("cannot load {}", path.display()))?;
             }
         }
         if let Origin::Log(manifest) = &origin
-            && let Some(bookmark) = position::take(server, manifest)
+            && let Some(position) = position::take(server, manifest)
         {
-            server.resume_stream(bookmark, Vec::new());
+            resume_stream(server, position, Vec::new());
         }
         let source =
             if matches!(origin, Origin::Snapshot(_)) { "disk" } else { "append only file" };
@@ -105,17 +108,17 @@ impl Storage {
             _ => Ok(()),
         }
         .context("cannot open the append-only file")?;
-        Ok(server.finish_loading().recv()?)
+        Ok(finish_loading(server).recv()?)
     }
 
     /// A file of the log is a snapshot, commands, or the one and then the other.
-    fn load_log(&self, path: &Path, place: Place, naming: &mut Naming) -> anyhow::Result<()> {
+    fn load_log(&self, path: &Path, place: FileOrder, naming: &mut Naming) -> anyhow::Result<()> {
         let (server, mut file) = (&self.server, &File::open(path)?);
         let mut input = load::metered(server, file);
         let start = input.fill_buf()?;
         if place.index == 0 && (start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")) {
             let base = load::snapshot(server, &mut input, Stale::Keep)?;
-            *naming = server.naming_after(&base.extras);
+            *naming = naming_after(server, &base.extras);
             load::install(server, base)?;
         }
         let offset = file.stream_position()? - input.buffer().len() as u64;
@@ -167,7 +170,7 @@ impl Storage {
 }
 
 /// A file's place among those of the log.
-struct Place {
+struct FileOrder {
     index: usize,
     count: usize,
 }

@@ -9,21 +9,22 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, bail, ensure};
 use darter_config::DisklessLoad;
-use darter_engine::persistence::{Dataset, Stale};
-use darter_engine::replication::{Bookmark, LinkState, Tap, Uplink};
+use darter_engine::replication::{LinkInput, PrimaryLink};
+use darter_persistence::{Dataset, Stale};
+use darter_replication::{LinkState, ReplicationPosition};
 
 use super::tee::Tee;
 use super::wire::Wire;
-use crate::draft::Draft;
+use crate::atomic_file::AtomicFile;
 use crate::host::now_us;
 use crate::persistence::{Storage, load};
 use crate::tls::Tls;
 
-/// The size of one read, and so the most that is applied in one errand.
+/// The size of one read, and so the most that is applied in one barrier task.
 const READ_BYTES: usize = 128 << 10;
 
 /// The longest line that a primary may answer with, in bytes.
-const LONGEST_LINE: u64 = 4096;
+const MAX_LINE: u64 = 4096;
 
 /// The pause between attempts doubles from the first to the second. A link that stayed up for the
 /// second starts again from the first.
@@ -31,7 +32,7 @@ const BACK_OFF: (Duration, Duration) = (Duration::from_millis(50), Duration::fro
 
 /// After a full sync that came to nothing, the pause doubles up to this, since each one costs the
 /// primary a snapshot.
-const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
+const MAX_BACK_OFF: Duration = Duration::from_secs(30);
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
 
@@ -40,8 +41,8 @@ const VALKEY_VERSION: &str = "9.0.0";
 
 type Input<'a> = BufReader<Wire<'a>>;
 
-pub struct Link {
-    pub uplink: Uplink,
+pub struct Follower {
+    pub link: PrimaryLink,
     pub storage: Arc<Storage>,
     pub tls: Arc<Tls>,
 }
@@ -53,23 +54,23 @@ struct Attempt {
     up_at: Option<Instant>,
 }
 
-impl Link {
+impl Follower {
     /// Returns when the server no longer follows this primary.
     pub fn follow(self) {
-        let (primary, (shortest, longest)) = (&self.uplink.primary, BACK_OFF);
+        let (primary, (shortest, longest)) = (&self.link.primary, BACK_OFF);
         let (mut pause, mut last_failure) = (shortest, String::new());
-        while self.uplink.is_wanted() {
+        while self.link.is_wanted() {
             let mut attempt = Attempt::default();
             let Err(error) = self.connect(&mut attempt);
-            self.uplink.enter(LinkState::Connect);
+            self.link.enter(LinkState::Connect);
             let failure = format!("{error:#}");
-            if (attempt.up_at.is_some() || failure != last_failure) && self.uplink.is_wanted() {
+            if (attempt.up_at.is_some() || failure != last_failure) && self.link.is_wanted() {
                 log::warn!("No link to MASTER {}:{}: {failure}", primary.host, primary.port);
             }
             last_failure = failure;
             pause = match attempt {
                 Attempt { up_at: Some(up_at), .. } if up_at.elapsed() > longest => shortest,
-                Attempt { began_full_sync: true, .. } => LONGEST_BACK_OFF.min(2 * pause),
+                Attempt { began_full_sync: true, .. } => MAX_BACK_OFF.min(2 * pause),
                 _ => longest.min(2 * pause),
             };
             thread::sleep(pause);
@@ -77,37 +78,39 @@ impl Link {
     }
 
     fn connect(&self, attempt: &mut Attempt) -> anyhow::Result<Infallible> {
-        let uplink = &self.uplink;
-        uplink.enter(LinkState::Connecting);
-        let mut input = BufReader::with_capacity(READ_BYTES, Wire::connect(uplink, &self.tls)?);
-        uplink.enter(LinkState::Handshake);
+        let link = &self.link;
+        link.enter(LinkState::Connecting);
+        let mut input = BufReader::with_capacity(READ_BYTES, Wire::connect(link, &self.tls)?);
+        link.enter(LinkState::Handshake);
         self.introduce(&mut input)?;
-        let answer = ask(&mut input, &uplink.request())?;
+        let answer = ask(&mut input, &link.request())?;
         let id = match answer.split(' ').collect::<Vec<_>>()[..] {
             ["+CONTINUE"] => None,
-            ["+CONTINUE", id] if Bookmark::is_id(id) => Some(id),
-            ["+FULLRESYNC", id, offset] if let Some(bookmark) = Bookmark::parse(id, offset) => {
-                uplink.note_granted();
+            ["+CONTINUE", id] if ReplicationPosition::is_id(id) => Some(id),
+            ["+FULLRESYNC", id, offset]
+                if let Some(position) = ReplicationPosition::parse(id, offset) =>
+            {
+                link.note_granted();
                 attempt.began_full_sync = true;
-                self.load(&mut input, bookmark).context("the full sync failed")?;
+                self.load(&mut input, position).context("the full sync failed")?;
                 None
             }
             _ => {
-                uplink.note_refused();
+                link.note_refused();
                 bail!("it answered PSYNC with {answer}");
             }
         };
-        uplink.note_granted();
-        let tap = uplink.open(input.get_ref().peer.clone(), id);
-        let tap = tap.context("it offered a stream that the server cannot continue")?;
+        link.note_granted();
+        let stream = link.open(input.get_ref().peer.clone(), id);
+        let stream = stream.context("it offered a stream that the server cannot continue")?;
         attempt.up_at = Some(Instant::now());
         let kind = if attempt.began_full_sync { "Full" } else { "Partial" };
         log::info!("MASTER <-> REPLICA sync: {kind} resynchronization finished with success");
-        relay(input, tap)
+        relay(input, stream)
     }
 
     fn introduce(&self, input: &mut Input) -> anyhow::Result<()> {
-        let settings = self.uplink.server.settings();
+        let settings = self.link.server.settings();
         let answer = ask(input, &["PING"])?;
         let is_alive = ["+", "-NOAUTH", "-NOPERM"].iter().any(|start| answer.starts_with(start));
         ensure!(is_alive, "it answered PING with {answer}");
@@ -135,10 +138,10 @@ impl Link {
     }
 
     /// Reads the snapshot beside the old data, which it replaces only if all of it is good.
-    fn load(&self, input: &mut Input, bookmark: Bookmark) -> anyhow::Result<()> {
-        let uplink = &self.uplink;
-        log::info!("Full resync from master: {}:{}", bookmark.id, bookmark.offset);
-        uplink.enter(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
+    fn load(&self, input: &mut Input, position: ReplicationPosition) -> anyhow::Result<()> {
+        let link = &self.link;
+        log::info!("Full resync from master: {}:{}", position.id, position.offset);
+        link.enter(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
         let header = read_line(input)?;
         let (mark, total) = match header.strip_prefix("$EOF:") {
             Some(mark) => (mark, None),
@@ -150,22 +153,22 @@ impl Link {
         input.get_mut().snapshot = Some((input.buffer().len() as u64, total));
         let mut file = input.take(total.unwrap_or(u64::MAX));
         let mut tee = Tee::new(&mut file, self.snapshot_path().as_deref());
-        let dataset = load::snapshot(&uplink.server, &mut tee, Stale::Keep)?;
-        let draft = tee.into_draft();
+        let dataset = load::snapshot(&link.server, &mut tee, Stale::Keep)?;
+        let copy = tee.into_file();
         let mut end = vec![0; mark.len()];
         file.read_exact(&mut end)?;
         let is_whole = end == mark.as_bytes() && (total.is_none() || file.limit() == 0);
         ensure!(is_whole, "the snapshot does not end where it should");
         input.get_mut().snapshot = None;
-        input.get_mut().keep_alive_during(|| self.install(dataset, bookmark, draft))?
+        input.get_mut().keep_alive_during(|| self.install(dataset, position, copy))?
     }
 
     /// Where to keep the primary's snapshot, if Redis would keep it.
     fn snapshot_path(&self) -> Option<PathBuf> {
-        let settings = self.uplink.server.settings();
+        let settings = self.link.server.settings();
         let is_diskless = match settings.repl_diskless_load {
             DisklessLoad::Disabled => false,
-            DisklessLoad::OnEmptyDb => self.uplink.has_no_keys(),
+            DisklessLoad::OnEmptyDb => self.link.has_no_keys(),
             DisklessLoad::Swapdb | DisklessLoad::Flushdb | DisklessLoad::FlushBeforeLoad => true,
         };
         let persists = settings.appendonly || !settings.save.is_empty();
@@ -176,14 +179,14 @@ impl Link {
     fn install(
         &self,
         dataset: Dataset,
-        bookmark: Bookmark,
-        draft: Option<io::Result<Draft>>,
+        position: ReplicationPosition,
+        copy: Option<io::Result<AtomicFile>>,
     ) -> anyhow::Result<()> {
-        let Link { uplink, storage, .. } = self;
+        let Follower { link, storage, .. } = self;
         let changes = storage
-            .restart_log(|follower| uplink.replace_data(dataset, bookmark, follower))
+            .restart_log(|follower| link.replace_data(dataset, position, follower))
             .map_err(|error| anyhow!(error))?;
-        if let Some(Err(error)) = draft.map(|draft| storage.commit_snapshot(draft?, changes)) {
+        if let Some(Err(error)) = copy.map(|file| storage.commit_snapshot(file?, changes)) {
             log::warn!("Cannot keep the primary's snapshot on disk: {error}");
         }
         Ok(())
@@ -191,15 +194,15 @@ impl Link {
 }
 
 /// Applies the stream, and acknowledges it when asked, when more is on disk, and every second.
-fn relay(input: Input, mut tap: Tap) -> anyhow::Result<Infallible> {
-    let mut is_asked = tap.feed(input.buffer());
+fn relay(input: Input, mut stream: LinkInput) -> anyhow::Result<Infallible> {
+    let mut is_asked = stream.feed(input.buffer());
     let (mut wire, mut buffer) = (input.into_inner(), vec![0; READ_BYTES]);
     let (mut told, mut is_idle, mut was_fed) = (None::<(Instant, Option<u64>)>, false, false);
     loop {
         // A primary may miss the first word after a snapshot, and sends nothing until it has one.
         let is_due = told.is_none_or(|(at, _)| at.elapsed() >= ACK_PERIOD || !was_fed);
         if is_asked || is_due || is_idle {
-            let (applied, synced) = tap.progress();
+            let (applied, synced) = stream.progress();
             if is_asked || is_due || told.is_some_and(|(_, told)| told != synced) {
                 let mut words = vec!["REPLCONF".into(), "ACK".into(), applied.to_string()];
                 words.extend(synced.into_iter().flat_map(|it| ["FACK".into(), it.to_string()]));
@@ -207,10 +210,10 @@ fn relay(input: Input, mut tap: Tap) -> anyhow::Result<Infallible> {
                 told = Some((Instant::now(), synced));
             }
         }
-        ensure!(tap.is_open(), "the link was closed");
+        ensure!(stream.is_open(), "the link was closed");
         let len = wire.poll(&mut buffer)?;
         (is_idle, was_fed) = (len == 0, was_fed || len > 0);
-        is_asked = !is_idle && tap.feed(&buffer[..len]);
+        is_asked = !is_idle && stream.feed(&buffer[..len]);
     }
 }
 
@@ -223,7 +226,7 @@ fn ask(input: &mut Input, command: &[impl AsRef<[u8]>]) -> io::Result<String> {
 fn read_line(input: &mut Input) -> io::Result<String> {
     loop {
         let mut line = Vec::new();
-        input.take(LONGEST_LINE).read_until(b'\n', &mut line)?;
+        input.take(MAX_LINE).read_until(b'\n', &mut line)?;
         match line.strip_suffix(b"\n").map(<[u8]>::trim_ascii_end) {
             None => return Err(io::Error::other("its answer is too long")),
             Some([]) => {}

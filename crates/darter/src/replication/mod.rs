@@ -9,24 +9,24 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use darter_engine::Server;
-use darter_engine::replication::{Assignment, is_sent};
+use darter_engine::replication::{LinkTask, is_sent, take_link_tasks};
 
-use self::link::Link;
+use self::link::Follower;
 use crate::persistence::Storage;
 use crate::tls::Tls;
 
 /// How long the end of the stream gets to leave. Replicas have had `shutdown-timeout` before that.
 const LAST_SEND: Duration = Duration::from_millis(250);
 
-/// Gives each assignment a thread, for as long as the process lives.
+/// Gives each task a thread, for as long as the process lives.
 pub fn serve(server: Arc<Server>, storage: &Arc<Storage>, tls: &Arc<Tls>) {
-    for assignment in server.take_assignments() {
+    for task in take_link_tasks(server) {
         let (storage, tls, thread) = (storage.clone(), tls.clone(), thread::Builder::new());
-        let started = match assignment {
-            Assignment::Follow(uplink) => {
-                thread.name("primary-link".into()).spawn(|| Link { uplink, storage, tls }.follow())
-            }
-            Assignment::Send(transfer) => thread.name("full-sync".into()).spawn(|| transfer.run()),
+        let started = match task {
+            LinkTask::Follow(link) => thread
+                .name("primary-link".into())
+                .spawn(|| Follower { link, storage, tls }.follow()),
+            LinkTask::Send(transfer) => thread.name("full-sync".into()).spawn(|| transfer.run()),
         };
         if let Err(error) = started {
             log::error!("Cannot start a thread for replication: {error}");

@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufWriter, Read, Write};
 use std::path::Path;
 
-use crate::draft::Draft;
+use crate::atomic_file::AtomicFile;
 
 /// The size of one write to the file, in bytes.
 const WRITE_BYTES: usize = 128 << 10;
@@ -11,17 +11,17 @@ const WRITE_BYTES: usize = 128 << 10;
 /// A failure of the file does not stop the reading, so a replica can do without a disk.
 pub struct Tee<R> {
     input: R,
-    copy: Option<io::Result<BufWriter<Draft>>>,
+    copy: Option<io::Result<BufWriter<AtomicFile>>>,
 }
 
 impl<R: BufRead> Tee<R> {
     pub fn new(input: R, destination: Option<&Path>) -> Self {
-        let open = |path| Ok(BufWriter::with_capacity(WRITE_BYTES, Draft::new(path)?));
+        let open = |path| Ok(BufWriter::with_capacity(WRITE_BYTES, AtomicFile::new(path)?));
         Tee { input, copy: destination.map(open) }
     }
 
     /// All that was read, if there was a destination.
-    pub fn into_draft(self) -> Option<io::Result<Draft>> {
+    pub fn into_file(self) -> Option<io::Result<AtomicFile>> {
         self.copy.map(|copy| Ok(copy?.into_inner()?))
     }
 }

@@ -6,13 +6,14 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use darter_engine::replication::{LinkState, Uplink};
-use darter_engine::{Endpoint, Link, Peer};
+use darter_base::{Endpoint, Peer};
+use darter_engine::replication::PrimaryLink;
+use darter_replication::LinkState;
 use darter_resp::Reply;
 
 use crate::host::now_us;
 use crate::system;
-use crate::tls::Tls;
+use crate::tls::{Stream, Tls};
 
 /// The longest that the link's thread goes without a look at the server.
 pub const TICK: Duration = Duration::from_millis(100);
@@ -24,15 +25,15 @@ pub struct Wire<'a> {
     pub peer: Peer,
     /// While a snapshot arrives: how many of its bytes have, and their total if it is known.
     pub snapshot: Option<(u64, Option<u64>)>,
-    uplink: &'a Uplink,
-    socket: Box<dyn Link>,
+    link: &'a PrimaryLink,
+    socket: Box<dyn Stream>,
     heard_at: Instant,
     kept_alive_at: Instant,
 }
 
 impl<'a> Wire<'a> {
-    pub fn connect(uplink: &'a Uplink, tls: &Tls) -> io::Result<Self> {
-        let socket = system::connect(&uplink.primary.host, uplink.primary.port, timeout(uplink))?;
+    pub fn connect(link: &'a PrimaryLink, tls: &Tls) -> io::Result<Self> {
+        let socket = system::connect(&link.primary.host, link.primary.port, timeout(link))?;
         socket.set_read_timeout(Some(TICK))?;
         let peer = Peer {
             remote: Endpoint::Tcp(socket.peer_addr()?),
@@ -40,7 +41,7 @@ impl<'a> Wire<'a> {
             descriptor: socket.as_raw_fd(),
         };
         let (socket, heard_at) = (tls.secure(socket)?, Instant::now());
-        Ok(Wire { peer, snapshot: None, uplink, socket, heard_at, kept_alive_at: heard_at })
+        Ok(Wire { peer, snapshot: None, link, socket, heard_at, kept_alive_at: heard_at })
     }
 
     pub fn send(&mut self, command: &[impl AsRef<[u8]>]) -> io::Result<()> {
@@ -71,7 +72,7 @@ impl<'a> Wire<'a> {
         // A TLS handshake reads in the course of a write, and so may time out.
         while !rest.is_empty() {
             let written = self.socket.write(rest);
-            rest = &rest[self.bear(written)?.unwrap_or(0)..];
+            rest = &rest[self.tolerate_timeout(written)?.unwrap_or(0)..];
         }
         self.socket.flush()
     }
@@ -83,25 +84,25 @@ impl<'a> Wire<'a> {
             self.send_bytes(b"\n")?;
         }
         let read = self.socket.read(buffer);
-        let Some(len) = self.bear(read)? else { return Ok(0) };
+        let Some(len) = self.tolerate_timeout(read)? else { return Ok(0) };
         self.heard_at = Instant::now();
         if let Some((read, total)) = &mut self.snapshot {
             *read += len as u64;
             let (read, total, read_at) = (*read, *total, now_us() / 1000);
-            self.uplink.enter(LinkState::Sync { read, total, read_at });
+            self.link.enter(LinkState::Sync { read, total, read_at });
         }
         Ok(len)
     }
 
-    /// Turns a timeout that can be borne into `None`.
-    fn bear(&self, outcome: io::Result<usize>) -> io::Result<Option<usize>> {
+    /// Turns a timeout into `None`, unless the primary has been silent for too long.
+    fn tolerate_timeout(&self, outcome: io::Result<usize>) -> io::Result<Option<usize>> {
         match outcome {
-            _ if !self.uplink.is_wanted() => Err(io::Error::other("it is no longer the primary")),
+            _ if !self.link.is_wanted() => Err(io::Error::other("it is no longer the primary")),
             Ok(0) => Err(io::Error::other("it closed the connection")),
             Err(error)
                 if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) =>
             {
-                let is_silent = self.heard_at.elapsed() > timeout(self.uplink);
+                let is_silent = self.heard_at.elapsed() > timeout(self.link);
                 if is_silent { Err(io::Error::other("silent for repl-timeout")) } else { Ok(None) }
             }
             outcome => outcome.map(Some),
@@ -119,6 +120,6 @@ impl Read for Wire<'_> {
     }
 }
 
-fn timeout(uplink: &Uplink) -> Duration {
-    Duration::from_secs(uplink.server.settings().repl_timeout)
+fn timeout(link: &PrimaryLink) -> Duration {
+    Duration::from_secs(link.server.settings().repl_timeout)
 }

@@ -10,7 +10,6 @@ use std::sync::Arc;
 use anyhow::Context;
 use arc_swap::ArcSwapOption;
 use darter_config::{Settings, TlsAuthClients};
-use darter_engine::Link;
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::server::WebPkiClientVerifier;
 use rustls::version::{TLS12, TLS13};
@@ -18,6 +17,11 @@ use rustls::{ClientConfig, ClientConnection, ServerConfig, StreamOwned, Supporte
 
 use files::Identity;
 use verifier::AnyName;
+
+/// A blocking connection to another server, with or without TLS.
+pub trait Stream: io::Read + io::Write + Send {}
+
+impl<T: io::Read + io::Write + Send> Stream for T {}
 
 /// Connections that are already open keep the configuration that they began with.
 #[derive(Default)]
@@ -47,7 +51,7 @@ impl Tls {
     }
 
     /// Puts a blocking connection to another server under TLS, if `tls-replication` is on.
-    pub fn secure(&self, stream: TcpStream) -> io::Result<Box<dyn Link>> {
+    pub fn secure(&self, stream: TcpStream) -> io::Result<Box<dyn Stream>> {
         let Some(config) = self.client() else { return Ok(Box::new(stream)) };
         let session = ClientConnection::new(config, stream.peer_addr()?.ip().into());
         Ok(Box::new(StreamOwned::new(session.map_err(io::Error::other)?, stream)))

@@ -134,6 +134,7 @@ fn requests_before_a_broken_record_are_served() {
         client.stream.sock.write_all(&records).unwrap();
         let mut watcher = darter.client();
         wait_until(|| watcher.call(&["GET", "key"]) == bulk("value"));
+        wait_until(|| watcher.call(&["CLIENT", "LIST"]).matches(" laddr=").count() == 1);
     });
 }
 

@@ -1,7 +1,7 @@
 //! Runs the commands of a write log.
 //!
-//! They run in an errand, through the same functions as a client's, but past admission and the
-//! limits on clients, and with overdue keys counting as alive.
+//! They run in a barrier task, through the same functions as a client's, but past admission and the
+//! limits on clients, and with expired keys counting as alive.
 
 use std::sync::mpsc::Receiver;
 
@@ -10,10 +10,9 @@ use darter_commands::keyspace::Overdue;
 use darter_config::PropagationErrorBehavior;
 use darter_resp::Frame;
 
-use super::{Commands, ReplayError};
-use crate::Server;
+use super::replay::{Commands, ReplayError};
+use crate::execution::{Row, Server};
 use crate::prelude::*;
-use crate::table::Row;
 
 /// How the errors begin that say that a command was not understood, whatever the data. The server
 /// that logged it did understand it, so to go on would drop a write.
@@ -28,59 +27,52 @@ const NOT_UNDERSTOOD: [&str; 8] = [
     "ERR string exceeds maximum allowed size",
 ];
 
-impl Server {
-    /// Runs the commands as one, up to the first whose failure cannot be passed over.
-    pub fn apply(&self, commands: Commands) -> Receiver<Result<(), ReplayError>> {
-        self.errand(move |call| call.apply(&commands, Call::invoke_again))
-    }
+/// Runs the commands as one, up to the first whose failure cannot be passed over.
+pub fn apply(server: &Server, commands: Commands) -> Receiver<Result<(), ReplayError>> {
+    server.barrier(move |call| {
+        apply_now(call, &commands, |call, row, request, reply| {
+            call.invoke_again(row, request, reply)
+        })
+    })
 }
 
-impl Call<'_> {
-    /// `invoke` decides whether the commands are counted and monitored.
-    pub(crate) fn apply(
-        &mut self,
-        commands: &Commands,
-        invoke: impl Fn(&mut Self, &Row, Args, &mut Reply),
-    ) -> Result<(), ReplayError> {
-        self.overdue = Overdue::Keep;
-        let mut reply = Reply::default();
-        self.nest(|call| {
-            commands.iter().try_for_each(|(offset, db, row, request)| {
-                call.caller.to_mut().db = db;
-                reply.clear();
-                invoke(call, row, request, &mut reply);
-                match Frame::read(&mut reply.chunks().next().unwrap_or_default()) {
-                    Ok(Frame::Error(text)) => call.judge_failure(offset, row, text),
-                    _ => Ok(()),
-                }
-            })
-        })
-    }
-
-    /// Whether the work comes from a file or a primary, and not from a client.
-    #[inline]
-    pub(crate) fn is_replaying(&self) -> bool {
-        self.overdue == Overdue::Keep
-    }
-
-    #[cold]
-    fn judge_failure(&self, offset: u64, row: &Row, text: &[u8]) -> Result<(), ReplayError> {
-        let cause = format!("'{}' failed: {}", row.spec.name, echo(text));
-        let (error, settings) =
-            (ReplayError { offset, cause, damaged_at: None }, &self.core.settings);
-        let is_strict = match settings.propagation_error_behavior {
-            PropagationErrorBehavior::Ignore => false,
-            PropagationErrorBehavior::Panic => true,
-            PropagationErrorBehavior::PanicOnReplicas => {
-                self.core.standing.is_replica && settings.replica_read_only
+/// `invoke` decides whether the commands are counted and monitored.
+pub fn apply_now(
+    call: &mut Call,
+    commands: &Commands,
+    invoke: impl Fn(&mut Call, &'static Row, Args, &mut Reply),
+) -> Result<(), ReplayError> {
+    call.overdue = Overdue::Keep;
+    let mut reply = Reply::default();
+    call.nest(|call| {
+        commands.iter().try_for_each(|(offset, db, row, request)| {
+            call.caller.to_mut().db = db;
+            reply.clear();
+            invoke(call, row, request, &mut reply);
+            match Frame::read(&mut reply.chunks().next().unwrap_or_default()) {
+                Ok(Frame::Error(text)) => judge_failure(call, offset, row, text),
+                _ => Ok(()),
             }
-        };
-        let is_foreign = NOT_UNDERSTOOD.iter().any(|start| text.starts_with(start.as_bytes()));
-        // A script that fails had the same effects the first time.
-        if (is_strict || is_foreign) && !row.has(ScriptRunner) {
-            return Err(error);
+        })
+    })
+}
+
+#[cold]
+fn judge_failure(call: &Call, offset: u64, row: &Row, text: &[u8]) -> Result<(), ReplayError> {
+    let cause = format!("'{}' failed: {}", row.spec.name, echo(text));
+    let (error, settings) = (ReplayError { offset, cause, damaged_at: None }, &call.core.settings);
+    let is_strict = match settings.propagation_error_behavior {
+        PropagationErrorBehavior::Ignore => false,
+        PropagationErrorBehavior::Panic => true,
+        PropagationErrorBehavior::PanicOnReplicas => {
+            call.core.role.is_replica && settings.replica_read_only
         }
-        log::warn!("== CRITICAL == Passing over a logged command {error}");
-        Ok(())
+    };
+    let is_foreign = NOT_UNDERSTOOD.iter().any(|start| text.starts_with(start.as_bytes()));
+    // A script that fails had the same effects the first time.
+    if (is_strict || is_foreign) && !row.has(ScriptRunner) {
+        return Err(error);
     }
+    log::warn!("== CRITICAL == Passing over a logged command {error}");
+    Ok(())
 }

@@ -1,10 +1,11 @@
 //! SAVE, BGSAVE, BGREWRITEAOF, LASTSAVE and DEBUG RELOAD, and switching `appendonly`.
 
-use darter_commands::spec::Reach;
+use darter_base::Veto;
 use darter_config::Settings;
+use darter_persistence::{PersistenceError, SnapshotRequest, Task};
 
-use super::{CutRequest, Image, PersistenceError, Task};
-use crate::Veto;
+use super::load::install_now;
+use super::snapshot::{begin_snapshot, is_snapshot_under_way, save_now};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -40,26 +41,11 @@ pub const COMMANDS: &[Definition] = &[
     ),
 ];
 
-impl Call<'_> {
-    /// Writes the snapshot file. The call must hold every shard.
-    pub(crate) fn save(&mut self) -> Result {
-        self.save_image(Image::new(self))
-    }
-
-    pub(super) fn save_image(&self, image: Image) -> Result {
-        let server = &self.core.server;
-        server.persistence.disk()?.save(image).or(Err(PersistenceError::Failed))?;
-        let (changes, now) = (self.changes(), server.now_ms());
-        server.update_persistence(|status| status.note_saved(changes, now));
-        Ok(())
-    }
-}
-
 fn save(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
-    if call.core.server.update_persistence(|status| status.running()) == Some(Task::Save) {
+    if call.core.server.persistence.update(|status| status.running()) == Some(Task::Save) {
         Err(PersistenceError::AlreadySaving)?;
     }
-    call.save()?;
+    save_now(call)?;
     reply.ok();
     Ok(())
 }
@@ -69,10 +55,11 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     args.end()?;
     let (server, now) = (call.core.server.clone(), call.core.clock);
     // A snapshot never holds half a transaction.
-    let (disk, can_cut) = (server.persistence.disk()?, !call.nested && !call.is_being_cut());
-    let has_begun = server.update_persistence(|status| match status.running() {
+    let (disk, can_begin) =
+        (server.persistence.disk()?, !call.nested && !is_snapshot_under_way(call));
+    let has_begun = server.persistence.update(|status| match status.running() {
         Some(Task::Save) => Err(PersistenceError::AlreadySaving),
-        None if can_cut => {
+        None if can_begin => {
             status.begin(Task::Save, now);
             Ok(true)
         }
@@ -83,10 +70,10 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
         _ => Err(PersistenceError::Occupied),
     })?;
     if has_begun {
-        disk.save_in_background(call.cut(CutRequest::for_file(None)));
+        disk.save_in_background(begin_snapshot(call, SnapshotRequest::for_file(None)));
         reply.status("Background saving started");
     } else {
-        disk.nudge();
+        disk.wake();
         reply.status("Background saving scheduled");
     }
     Ok(())
@@ -94,37 +81,37 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 
 fn bgrewriteaof(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     let disk = call.core.server.persistence.disk()?;
-    let running = call.core.server.update_persistence(|status| match status.running() {
+    let running = call.core.server.persistence.update(|status| match status.running() {
         Some(Task::Rewrite) => Err(PersistenceError::AlreadyRewriting),
         running => {
             status.schedule(Task::Rewrite);
             Ok(running)
         }
     })?;
-    disk.nudge();
+    disk.wake();
     let state = if running.is_some() || call.nested { "scheduled" } else { "started" };
     reply.status(format!("Background append only file rewriting {state}"));
     Ok(())
 }
 
 fn lastsave(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
-    reply.int(call.core.server.update_persistence(|status| status.saved_at) / 1000);
+    reply.int(call.core.server.persistence.update(|status| status.saved_at) / 1000);
     Ok(())
 }
 
 pub fn reload(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     let saves = !args.accept("NOSAVE");
     args.end().or(Err(PersistenceError::ReloadOption))?;
-    if call.core.server.persistence.obstacles.is_loading() {
+    if call.core.server.persistence.is_loading() {
         Err(PersistenceError::Loading)?;
     }
     if saves {
-        call.save()?;
+        save_now(call)?;
     }
     let dataset = call.core.server.persistence.disk()?.load().or(Err(PersistenceError::Reload))?;
-    call.install(dataset)?;
+    install_now(call, dataset)?;
     let (changes, now) = (call.changes(), call.core.clock);
-    call.core.server.update_persistence(|status| status.note_saved(changes, now));
+    call.core.server.persistence.update(|status| status.note_saved(changes, now));
     reply.ok();
     Ok(())
 }
@@ -133,10 +120,8 @@ pub fn reconfigure(call: &mut Call, old: &Settings, new: &Settings) -> Result<()
     let server = &call.core.server;
     if let Some(disk) = server.persistence.disk().ok().filter(|_| old.appendonly != new.appendonly)
     {
-        server.update_persistence(|status| {
-            (status.wants_log, status.rewrite.is_scheduled) = (new.appendonly, new.appendonly);
-        });
-        disk.nudge();
+        server.persistence.update(|status| status.want_log(new.appendonly));
+        disk.wake();
     }
     Ok(())
 }

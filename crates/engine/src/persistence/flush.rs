@@ -2,7 +2,7 @@
 
 use darter_commands::{check_flush_mode, flusher};
 
-use super::Image;
+use super::snapshot::{freeze, save_frozen};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[Definition::server(
@@ -15,27 +15,24 @@ fn flushall(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     call.keyspace().flush_all();
     call.core.effects.journal.append(call.caller.db, [&b"FLUSHALL"[..]].into_iter().chain(args));
     if call.nested {
-        call.has_unsaved_flush = true;
+        call.after_nesting = Some(save_flush);
     } else {
-        call.save_flush();
+        save_flush(call);
     }
     reply.ok();
     Ok(())
 }
 
-impl Call<'_> {
-    /// Ends any background save, and saves if there are `save` rules. A transaction or a script
-    /// does this at its end, so that no file holds half of it.
-    #[cold]
-    pub(crate) fn save_flush(&mut self) {
-        self.has_unsaved_flush = false;
-        let server = &self.core.server;
-        let Ok(disk) = server.persistence.disk() else { return };
-        disk.discard_saves_before(self.changes());
-        server.cancel_save();
-        if !self.core.settings.save.is_empty() && !server.persistence.obstacles.is_loading() {
-            // After a failure, which the disk logs, the `save` rules try again.
-            self.save_image(Image::new(self).without_position()).ok();
-        }
+/// Ends any background save, and saves if there are `save` rules. A transaction or a script
+/// does this at its end, so that no file holds half of it.
+#[cold]
+fn save_flush(call: &mut Call) {
+    let server = &call.core.server;
+    let Ok(disk) = server.persistence.disk() else { return };
+    disk.discard_saves_before(call.changes());
+    server.persistence.snapshots.cancel_save();
+    if !call.core.settings.save.is_empty() && !server.persistence.is_loading() {
+        // After a failure, which the disk logs, the `save` rules try again.
+        save_frozen(call, freeze(call).without_position()).ok();
     }
 }

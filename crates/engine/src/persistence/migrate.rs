@@ -1,20 +1,19 @@
-//! MIGRATE. As in Redis, it waits for the other server, so its keys cannot change meanwhile.
+//! MIGRATE. It holds its shards while it waits for the other server, so its keys cannot change meanwhile.
 
-use std::io::{self, BufRead, BufReader, Read, Write as _};
 use std::time::Duration;
 
-use darter_commands::spec::{Begin, Find, KeyUses, MalformedKeys};
-use darter_commands::{Mistake, echo, rdb_compression};
+use darter_base::{Exchange, ExchangeError};
+use darter_commands::spec::{Begin, Find, KeyUses, MalformedKeys, follows};
+use darter_commands::{ClientError, echo, rdb_compression};
 use darter_rdb::payload;
+use darter_resp::Request;
 use darter_resp::number::{Digits, parse_int};
 
+use crate::execution::InLog;
 use crate::prelude::*;
 
 /// What a timeout of zero or less stands for.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
-
-/// The most of an answer that is read, in bytes. Each is a status or an error.
-const LONGEST_ANSWER: u64 = 1024;
 
 const KEY: usize = 3;
 const FIRST_OPTION: usize = 6;
@@ -22,7 +21,7 @@ const FIRST_OPTION: usize = 6;
 pub const COMMANDS: &[Definition] = &[Definition::server(
     migrate,
     Spec::new("migrate", -6)
-        .flags(&[Write])
+        .flags(&[Write, Offloads])
         .acl(&[Category::Keyspace, Category::Dangerous])
         .keys(&[
             KeySpec::at(KEY, &[Rw, Access, Delete]),
@@ -33,6 +32,7 @@ pub const COMMANDS: &[Definition] = &[Definition::server(
             ),
         ])
         .finds_keys(find_keys)
+        .secrets(is_secret)
         .tips(&["nondeterministic_output"])
         .docs(
             "2.6.0",
@@ -40,7 +40,8 @@ pub const COMMANDS: &[Definition] = &[Definition::server(
              [AUTH password | AUTH2 username password] [KEYS key [key ...]]",
             "Moves or copies keys to another server.",
         ),
-)];
+)
+.in_log(InLog::Refuse)];
 
 #[derive(Debug, thiserror::Error)]
 enum MigrateError {
@@ -52,7 +53,7 @@ enum MigrateError {
     Refused(String),
 }
 
-impl Mistake for MigrateError {}
+impl ClientError for MigrateError {}
 
 struct Options<'a> {
     copy: bool,
@@ -66,8 +67,13 @@ struct Options<'a> {
 impl<'a> Options<'a> {
     fn parse(args: Args<'a>) -> Result<Self> {
         let keys = args.after(KEY - 1).split_off(1).ok_or(Error::Syntax)?;
-        let (copy, replace, credentials) = Default::default();
-        let mut options = Options { copy, replace, credentials, keys, position: KEY - 1 };
+        let mut options = Options {
+            copy: false,
+            replace: false,
+            credentials: Args::default(),
+            keys,
+            position: KEY - 1,
+        };
         let mut rest = args.after(FIRST_OPTION - 1);
         while let Some(option) = rest.keyword() {
             match &*option {
@@ -104,7 +110,7 @@ fn migrate(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         milliseconds => Duration::from_millis(milliseconds as u64),
     };
     let target_db = Digits::int(args.after(3).int()?);
-    let (server, mut db) = (call.core.server.clone(), call.keyspace());
+    let mut db = call.keyspace();
 
     let mut requests = Reply::default();
     if !options.credentials.is_empty() {
@@ -128,34 +134,66 @@ fn migrate(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     }
 
     let port = parse_int(&args[1]).and_then(|port| port.try_into().ok()).unwrap_or(0);
-    let link = server.platform.connect(&echo(&args[0]), port, timeout).and_then(|mut link| {
-        requests.chunks().try_for_each(|chunk| link.write_all(chunk)).map(|()| link)
-    });
-    let mut answers = BufReader::new(link.or(Err(MigrateError::Link("writing")))?);
-    let mut answer = || read_answer(&mut answers).or(Err(MigrateError::Link("reading")));
-    if !options.credentials.is_empty() {
-        answer()??;
-    }
-    answer()??;
-    let mut outcome = Ok(());
-    for key in sent {
-        let answer = answer()?;
-        if answer.is_ok() && !options.copy && call.keyspace().delete(key) {
-            call.core.effects.journal.append(call.caller.db, [b"DEL", key]);
-        }
-        outcome = outcome.and(answer);
-    }
-    outcome?;
-    reply.ok();
-    Ok(())
+    let greetings = 1 + usize::from(!options.credentials.is_empty());
+    let exchange = Exchange {
+        host: echo(&args[0]),
+        port,
+        timeout,
+        requests,
+        request_count: greetings + sent.len(),
+    };
+    let transfer = Transfer { greetings, keys: sent.into_iter().collect(), is_copy: options.copy };
+    call.offload(
+        reply,
+        |platform| platform.exchange(exchange),
+        |call, answers, reply| transfer.conclude(call, answers, reply),
+    )
 }
 
-fn read_answer(link: &mut impl BufRead) -> io::Result<Result<(), MigrateError>> {
-    let mut line = Vec::new();
-    link.take(LONGEST_ANSWER).read_until(b'\n', &mut line)?;
-    match line.strip_suffix(b"\r\n") {
-        Some([b'+', ..]) => Ok(Ok(())),
-        Some([b'-', error @ ..]) => Ok(Err(MigrateError::Refused(echo(error)))),
-        _ => Err(io::ErrorKind::InvalidData.into()),
+/// What was sent to the other server.
+struct Transfer {
+    /// How many commands come before the first RESTORE.
+    greetings: usize,
+    keys: Request,
+    is_copy: bool,
+}
+
+impl Transfer {
+    /// Deletes the keys that have arrived, even if others have not.
+    fn conclude(
+        self,
+        call: &mut Call,
+        answers: Result<Vec<Vec<u8>>, ExchangeError>,
+        reply: &mut Reply,
+    ) -> Result {
+        let mut lines = match answers {
+            Ok(lines) | Err(ExchangeError::Reading(lines)) => lines.into_iter(),
+            Err(ExchangeError::Writing) => Err(MigrateError::Link("writing"))?,
+        };
+        let mut answer = || match lines.next().as_deref() {
+            Some([b'+', ..]) => Ok(Ok(())),
+            Some([b'-', error @ ..]) => Ok(Err(MigrateError::Refused(echo(error)))),
+            _ => Err(MigrateError::Link("reading")),
+        };
+        for _ in 0..self.greetings {
+            answer()??;
+        }
+        let mut outcome = Ok(());
+        for key in self.keys.args() {
+            let answer = answer()?;
+            if answer.is_ok() && !self.is_copy && call.keyspace().delete(key) {
+                call.core.effects.journal.append(call.caller.db, [b"DEL", key]);
+            }
+            outcome = outcome.and(answer);
+        }
+        outcome?;
+        reply.ok();
+        Ok(())
     }
+}
+
+fn is_secret(request: Args, position: usize) -> bool {
+    [(1, "auth"), (1, "auth2"), (2, "auth2")]
+        .into_iter()
+        .any(|(distance, option)| follows(request, position, distance, option))
 }

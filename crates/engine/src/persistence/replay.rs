@@ -11,10 +11,8 @@ use darter_resp::number::parse_int;
 use darter_resp::{Limits, Parser, Span};
 use darter_store::DbIndex;
 
-use crate::Server;
-use crate::names::Naming;
+use crate::execution::{Action, InLog, Naming, Row, Server};
 use crate::prelude::*;
-use crate::table::{Action, Row};
 
 #[derive(Debug, thiserror::Error)]
 #[error("at offset {offset}: {cause}")]
@@ -27,7 +25,7 @@ pub struct ReplayError {
 }
 
 /// A command of the log, as its offset, its database, its row and its words.
-pub(super) type Logged<'a> = (u64, DbIndex, &'static Row, Args<'a>);
+pub(super) type LoggedCommand<'a> = (u64, DbIndex, &'static Row, Args<'a>);
 
 struct Command {
     row: &'static Row,
@@ -51,7 +49,7 @@ impl Commands {
         self.bytes.is_empty()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = Logged<'_>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = LoggedCommand<'_>> {
         self.list.iter().map(|Command { row, db, spans, offset }| {
             (*offset, *db, *row, Args::new(&self.bytes, &self.spans[spans.clone()]))
         })
@@ -174,28 +172,29 @@ impl Replay {
         let request = Args::new(bytes, &spans[first..]);
         let row = self.server.find_logged(self.naming, request).map_err(|it| it.to_string())?;
         let offset = self.start + self.parsed as u64;
-        match row.spec.name {
-            name if !row.spec.accepts(request.len()) => Err(Error::Arity(name).to_string())?,
-            "multi" => self.in_transaction = true,
-            "exec" => self.in_transaction = false,
-            "discard" => {
+        let name = row.spec.name;
+        match row.in_log {
+            _ if !row.spec.accepts(request.len()) => Err(Error::Arity(name).to_string())?,
+            InLog::Begin => self.in_transaction = true,
+            InLog::Commit => self.in_transaction = false,
+            InLog::Discard => {
                 list.truncate(self.whole.1);
                 (self.in_transaction, self.db) = (false, self.whole.2);
             }
-            "select" => {
+            InLog::Select => {
                 let known = 0..self.server.settings().databases as i64;
                 let db = parse_int(&request[1]).filter(|db| known.contains(db));
                 let unknown =
                     || format!("database {} is beyond the `databases` setting", echo(&request[1]));
                 self.db = DbIndex(db.ok_or_else(unknown)? as u32);
             }
-            "ping" => {}
-            "replconf" => *asks_for_ack = true,
-            name @ ("migrate" | "debug") => Err(format!("'{name}' has no place in a write log"))?,
+            InLog::Ignore => {}
+            InLog::Acknowledge => *asks_for_ack = true,
+            InLog::Refuse => Err(format!("'{name}' has no place in a write log"))?,
             _ if is_replayable(row) => {
                 list.push(Command { row, db: self.db, spans: first..spans.len(), offset });
             }
-            name => log::warn!("Skipping '{name}' at offset {offset} of a log: it writes no data"),
+            _ => log::warn!("Skipping '{name}' at offset {offset} of a log: it writes no data"),
         }
         Ok(())
     }
@@ -215,5 +214,5 @@ impl Replay {
 fn is_replayable(row: &Row) -> bool {
     matches!(row.action, Action::Data(_))
         || [Write, MayReplicate, ScriptRunner].into_iter().any(|flag| row.has(flag))
-        || row.spec.name.starts_with("script|")
+        || row.in_log == InLog::Run
 }

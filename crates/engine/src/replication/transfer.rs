@@ -1,4 +1,4 @@
-//! A full sync from the primary's side: a cut, sent down a replica's connection as it is made.
+//! A full sync from the primary's side: a snapshot, sent down a replica's connection as it is made.
 
 use std::io::{self, BufWriter, Write};
 use std::sync::Arc;
@@ -6,16 +6,17 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
 
 use bytes::Bytes;
+use darter_base::{Client, random_hex};
+use darter_persistence::{Snapshot, SnapshotRequest, Throttle};
+use darter_replication::{
+    Events, Replica, ReplicaOptions, ReplicaPhase, ReplicationPosition, SyncKind,
+};
+use darter_sequencer::Sequence;
+use darter_write_log::{Consumer, Interest, Record};
 
-use super::replica::{Applicant, Phase, Replica, Request};
-use super::stream::Source;
-use super::{Bookmark, State};
-use crate::Server;
-use crate::client::Client;
-use crate::mail::Message;
-use crate::persistence::{Cut, CutRequest, Pace};
-use crate::platform::random_hex;
-use crate::write_log::{Consumer, Interest, Record, Sequence};
+use super::update;
+use crate::execution::{Message, Server};
+use crate::persistence::request_snapshot;
 
 /// The most of a snapshot that waits in a connection's output, in bytes.
 const WINDOW: usize = 2 << 20;
@@ -29,18 +30,18 @@ const KEEP_ALIVE: Duration = Duration::from_millis(500);
 pub struct Transfer {
     server: Arc<Server>,
     client: Arc<Client>,
-    applicant: Applicant,
-    request: Request,
+    options: ReplicaOptions,
+    kind: SyncKind,
 }
 
 impl Transfer {
     pub(super) fn new(
         server: Arc<Server>,
         client: Arc<Client>,
-        applicant: Applicant,
-        request: Request,
+        options: ReplicaOptions,
+        kind: SyncKind,
     ) -> Self {
-        Transfer { server, client, applicant, request }
+        Transfer { server, client, options, kind }
     }
 
     /// Blocks until the snapshot is sent or the replica is gone.
@@ -52,70 +53,65 @@ impl Transfer {
     }
 
     fn send(&self) -> io::Result<()> {
-        let (server, applicant) = (&self.server, &self.applicant);
-        let (cut, bookmark) = self.cut()?;
+        let (server, options) = (&self.server, &self.options);
+        let (snapshot, position) = self.begin_snapshot()?;
         let mut output = BufWriter::with_capacity(PIECE, self);
-        if self.request == Request::Psync {
-            write!(output, "+FULLRESYNC {} {}\r\n", bookmark.id, bookmark.offset)?;
+        if self.kind == SyncKind::Psync {
+            write!(output, "+FULLRESYNC {} {}\r\n", position.id, position.offset)?;
         }
-        let write_cut = |output: &mut dyn Write| match applicant.wants_no_keys {
-            true => cut.write_head_to(output),
-            false => cut.write_to(output),
+        let write_snapshot = |output: &mut dyn Write| match options.wants_no_keys {
+            true => snapshot.write_head_to(output),
+            false => snapshot.write_to(output),
         };
-        if applicant.takes_mark {
-            let mark = random_hex(&*server.platform, Bookmark::ID_LEN);
+        if options.takes_mark {
+            let mark = random_hex(&*server.platform, ReplicationPosition::ID_LEN);
             write!(output, "$EOF:{mark}\r\n")?;
-            write_cut(&mut output)?;
+            write_snapshot(&mut output)?;
             output.flush()?;
             // The replica may answer the mark at once.
-            self.with_replica(|replica, _| {
-                (replica.phase, replica.heard_at) = (Phase::Loading, server.now_ms());
-                replica.send(server, mark.into());
+            self.with_replica(|replica, events| {
+                (replica.phase, replica.heard_at) = (ReplicaPhase::Loading, server.now_ms());
+                replica.send(events, mark.into());
             })?;
         } else {
             let mut spool = Spool { transfer: self, bytes: Vec::new(), sent_at: server.now_ms() };
-            write_cut(&mut spool)?;
+            write_snapshot(&mut spool)?;
             write!(output, "${}\r\n", spool.bytes.len())?;
             output.write_all(&spool.bytes)?;
             output.flush()?;
-            if !applicant.wants_no_stream {
-                self.with_replica(|replica, _| replica.go_online(server))?;
+            if !options.wants_no_stream {
+                self.with_replica(|replica, events| replica.go_online(events, server.now_ms()))?;
             }
         }
-        if applicant.wants_no_stream {
+        if options.wants_no_stream {
             server.post(self.client.core, Message::HangUp(self.client.connection));
         }
         Ok(())
     }
 
-    /// Makes the cut, and holds the stream for the replica from there on.
-    fn cut(&self) -> io::Result<(Cut, Bookmark)> {
+    /// Begins the snapshot, and holds the stream for the replica from there on.
+    fn begin_snapshot(&self) -> io::Result<(Snapshot, ReplicationPosition)> {
         let (server, (found, place)) = (&self.server, mpsc::channel());
-        let mut cut = self.receive(server.request_cut(CutRequest {
-            pace: Pace::Free,
-            timed_format: self.applicant.timed_format(),
-            follower: Some(Box::new(Surveyor { server: server.clone(), found })),
-        }))?;
-        let bookmark = match Bookmark::read(cut.extras()) {
+        let mut snapshot = self.receive(request_snapshot(
+            server,
+            SnapshotRequest {
+                throttle: Throttle::Off,
+                timed_format: self.options.timed_format(),
+                follower: Some(Box::new(PositionFinder { server: server.clone(), found })),
+            },
+        ))?;
+        let position = match ReplicationPosition::read(snapshot.extras()) {
             Some(of_replica) => of_replica,
             None => self.receive(place)?,
         };
-        if self.applicant.wants_no_stream {
-            return Ok((cut, bookmark));
+        if self.options.wants_no_stream {
+            return Ok((snapshot, position));
         }
-        if Bookmark::read(cut.extras()).is_none() {
-            bookmark.facts().into_iter().for_each(|(name, value)| cut.note(name, value));
+        if ReplicationPosition::read(snapshot.extras()).is_none() {
+            position.facts().into_iter().for_each(|(name, value)| snapshot.note(name, value));
         }
-        let is_held = self.with_replica(|replica, state| {
-            let (stream, offset) = (&state.stream, bookmark.offset);
-            let continues = stream.continues(bookmark.id.as_bytes(), offset);
-            if continues {
-                replica.phase = Phase::Receiving;
-                stream.backlog.since(offset).for_each(|chunk| replica.feed(server, &chunk));
-            }
-            continues
-        })?;
-        is_held.then_some((cut, bookmark)).ok_or(io::Error::other("the stream has moved on"))
+        let is_held = update(server, |state| state.hold_stream(&self.client, &position));
+        is_held.then_some((snapshot, position)).ok_or(io::Error::other("the stream has moved on"))
     }
 
     fn receive<T>(&self, from: Receiver<T>) -> io::Result<T> {
@@ -127,14 +123,11 @@ impl Transfer {
         }
     }
 
-    fn with_replica<R>(&self, work: impl FnOnce(&mut Replica, &State) -> R) -> io::Result<R> {
-        self.server.update_replication(|state| {
-            let mut replicas = std::mem::take(&mut state.replicas);
-            let replica = replicas.iter_mut().find(|it| it.client.id == self.client.id);
-            let outcome = replica.map(|replica| work(replica, state));
-            state.replicas = replicas;
-            outcome.ok_or(io::ErrorKind::ConnectionAborted.into())
-        })
+    fn with_replica<R>(&self, work: impl FnOnce(&mut Replica, &mut Events) -> R) -> io::Result<R> {
+        let outcome = update(&self.server, |state| {
+            state.replica(&self.client).map(|(replica, events)| work(replica, events))
+        });
+        outcome.ok_or(io::ErrorKind::ConnectionAborted.into())
     }
 }
 
@@ -153,7 +146,7 @@ impl Write for &Transfer {
         }
         let piece = Bytes::copy_from_slice(&bytes[..bytes.len().min(WINDOW)]);
         let len = piece.len();
-        self.with_replica(|replica, _| replica.send(server, piece)).map(|()| len)
+        self.with_replica(|replica, events| replica.send(events, piece)).map(|()| len)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -184,21 +177,15 @@ impl Write for Spool<'_> {
     }
 }
 
-/// Finds where in a primary's stream a cut falls, which only the reader of the write log knows.
-struct Surveyor {
+/// Finds where in a primary's stream a snapshot falls, which only the reader of the write log knows.
+struct PositionFinder {
     server: Arc<Server>,
-    found: Sender<Bookmark>,
+    found: Sender<ReplicationPosition>,
 }
 
-impl Consumer for Surveyor {
+impl Consumer for PositionFinder {
     fn begin(&mut self, after: Sequence) {
-        let mut state = self.server.replication.state();
-        state.seal(&self.server);
-        // The new replica has not seen which database is selected.
-        if let Source::Log(first, _) = state.stream.source {
-            state.stream.source = Source::log_from(first.max(after));
-        }
-        self.found.send(state.stream.bookmark()).ok();
+        self.found.send(update(&self.server, |state| state.mark_snapshot(after))).ok();
     }
 
     fn accept(&mut self, _: &Record) {}

@@ -4,75 +4,84 @@ use std::borrow::Cow;
 use std::mem;
 use std::sync::Arc;
 
-use darter_commands::ShardSet;
+use darter_base::Caller;
 use darter_commands::spec::{Gather, Reach};
-use darter_resp::{Args, Reply};
+use darter_resp::{Args, Mark, Reply};
+use darter_sequencer::{Sequence, ShardSet};
+use darter_write_log::LogMode;
 
-use super::lookahead::Lookahead;
-use super::plan::Op;
-use super::{Answer, Batch, Round, Route, SPARE_ROUNDS};
-use crate::Sockets;
-use crate::call::Call;
-use crate::core::Core;
-use crate::mail::Message;
-use crate::shard::Shard;
-use crate::table::Action;
-use crate::write_log::{LogMode, Record, Sequence};
+use super::{Answer, Driver, Round, Route, SPARE_ROUNDS, Suspended};
+use crate::execution::{
+    Action, Batch, Call, Continuation, Core, Lookahead, Message, Offload, Op, Run, Shard,
+};
 
 /// A round that held more arguments than this is not kept for its buffers.
-const MOST_SPANS_KEPT: usize = 1 << 16;
+const MAX_SPANS_KEPT: usize = 1 << 16;
 
-/// Takes back a batch that its shard has run.
-pub fn collect(core: &mut Core, batch: Box<Batch>, loan: Option<Shard>, sockets: &mut dyn Sockets) {
-    let slot = batch.round;
-    let mut round = core.rounds.active[slot].take().expect("a round outlives its batches");
-    round.take_back(batch, loan);
-    advance(core, slot, round, sockets);
-}
+impl Driver<'_> {
+    /// Takes back a batch that its shard has run.
+    pub fn collect(&mut self, core: &mut Core, batch: Box<Batch>, loan: Option<Shard>) {
+        let slot = batch.round;
+        let mut round = self.rounds.active[slot].take().expect("a round outlives its batches");
+        round.take_back(batch, loan);
+        self.advance(core, slot, round);
+    }
 
-/// Finishes every run that has what it needs, and the round with its last.
-pub(super) fn advance(
-    core: &mut Core,
-    slot: usize,
-    mut round: Box<Round>,
-    sockets: &mut dyn Sockets,
-) {
-    let (answered, mut routes) = (round.answered, mem::take(&mut round.routes));
-    let loan_is_due = !round.borrows.is_empty()
-        && round.loan.shards() == round.borrows
-        && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
-
-    if loan_is_due {
+    /// Goes on with a round whose offloaded work is done.
+    pub fn resume(&mut self, core: &mut Core, slot: usize, continuation: Continuation) {
+        let mut round = self.rounds.active[slot].take().expect("a round outlives its work");
+        round.suspended.as_mut().expect("it has waited").continuation = Some(continuation);
         core.read_clock();
-        round.count_jobs(core);
-    }
-    let mut lookahead = Lookahead::default();
-    routes.retain(|route| {
-        let is_due = if route.needs_loan { loan_is_due } else { answered.contains(route.awaits) };
-        if is_due {
-            round.finish_run(core, route, &mut lookahead, sockets);
-        }
-        !is_due
-    });
-    round.routes = routes;
-    if loan_is_due && !core.has_shut_down {
-        for id in round.borrows.iter() {
-            core.post(id, Message::Return(round.loan.take(id).expect("the shard was lent")));
-        }
+        self.advance(core, slot, round);
     }
 
-    if round.answered != round.asked {
-        core.rounds.active[slot] = Some(round);
-        return;
-    }
-    if round.log_mode != LogMode::Off {
-        core.server.write_log.submit(round.record(core));
-        core.has_submitted = true;
-    }
-    core.rounds.active.remove(slot);
-    round.clear(core);
-    if core.rounds.spare.len() < SPARE_ROUNDS && round.plan.spans.capacity() <= MOST_SPANS_KEPT {
-        core.rounds.spare.push(round);
+    /// Finishes every run that has what it needs, and the round with its last.
+    pub(super) fn advance(&mut self, core: &mut Core, slot: usize, mut round: Box<Round>) {
+        let (answered, mut routes) = (round.answered, mem::take(&mut round.routes));
+        let loan_is_due = !round.borrows.is_empty()
+            && round.loan.shards() == round.borrows
+            && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
+
+        if loan_is_due {
+            core.read_clock();
+            round.count_jobs(core);
+        }
+        let (mut lookahead, mut offload) = (Lookahead::default(), None);
+        routes.retain(|route| {
+            let is_due =
+                if route.needs_loan { loan_is_due } else { answered.contains(route.awaits) };
+            if is_due {
+                offload = round.finish_run(core, route, &mut lookahead, self);
+            }
+            !is_due || offload.is_some()
+        });
+        round.routes = routes;
+        if let Some(offload) = offload {
+            self.rounds.active[slot] = Some(round);
+            let (server, id) = (core.server.clone(), core.id);
+            let work =
+                move || server.post(id, Message::Resume(slot, offload.run(server.platform())));
+            return core.server.platform.offload(Box::new(work));
+        }
+        if loan_is_due && !core.has_shut_down {
+            for id in round.borrows.iter() {
+                core.post(id, Message::Return(round.loan.take(id).expect("the shard was lent")));
+            }
+        }
+
+        if round.answered != round.asked {
+            self.rounds.active[slot] = Some(round);
+            return;
+        }
+        if round.log_mode != LogMode::Off {
+            core.server.write_log.submit(round.record(core));
+            core.has_submitted = true;
+        }
+        self.rounds.active.remove(slot);
+        round.clear(core);
+        if self.rounds.spare.len() < SPARE_ROUNDS && round.plan.spans.capacity() <= MAX_SPANS_KEPT {
+            self.rounds.spare.push(round);
+        }
     }
 }
 
@@ -93,21 +102,25 @@ impl Round {
     fn count_jobs(&self, core: &Core) {
         for shard in self.borrows.iter() {
             let jobs = self.jobs.iter().filter(|op| self.plan.step(**op).0.shards.contains(shard));
-            core.server.stats[shard.index()].served.add(jobs.count() as u64);
+            core.server.telemetry.cores[shard.index()].served.add(jobs.count() as u64);
         }
     }
 
+    /// Returns work that it has to wait for first, if there is any.
     fn finish_run(
         &mut self,
         core: &mut Core,
         route: &Route,
         lookahead: &mut Lookahead,
-        sockets: &mut dyn Sockets,
-    ) {
+        driver: &mut Driver,
+    ) -> Option<Offload> {
         let caller = &self.plan.runs[route.run].caller;
         let id = caller.client.connection;
-        let mut output = core.connections.take_output(id);
-        output.set_protocol(caller.protocol);
+        let mut output = match &mut self.suspended {
+            Some(suspended) => mem::take(&mut suspended.output),
+            None => core.connections.take_output(id),
+        };
+        output.set_protocol(self.suspended.as_ref().map_or(caller, |it| &it.caller).protocol);
         let (before, requests) = (output.len(), self.plan.runs[route.run].steps.len());
         if !caller.muted && core.connections.get(id).is_some_and(|it| it.takes_output()) {
             for answers in self.by_step(&self.answers[route.answers.clone()]) {
@@ -116,64 +129,80 @@ impl Round {
         }
         if !route.jobs.is_empty() && !core.has_shut_down {
             // What was published before the jobs has to be seen before an UNSUBSCRIBE among them.
-            core.connections.release_pushes(id, &mut output);
-            self.run_jobs(core, route, lookahead, &mut output, sockets);
+            if self.suspended.is_none() {
+                core.connections.release_pushes(id, &mut output);
+            }
+            if let Some((offload, caller)) =
+                self.run_jobs(core, route, lookahead, &mut output, driver)
+            {
+                self.suspended = Some(Box::new(Suspended { caller, output, continuation: None }));
+                return Some(offload);
+            }
         }
         core.connections.release_pushes(id, &mut output);
         let written = output.len().saturating_sub(before);
         core.connections.put_output(id, output);
-        let Some(claim) = self.claims[route.run].take() else { return };
+        let claim = self.claims[route.run].take()?;
         let connection = core.connections.claimed_mut(&claim);
         connection.session.spanning = None;
         connection.session.fence.take_if(|fence| fence.is_seen_by_all());
-        connection.meter.lent_input = 0;
-        connection.meter.pace(requests, written);
+        connection.usage.lent_input = 0;
+        connection.usage.size_next_run(requests, written);
         if self.log_mode != LogMode::Off && (route.needs_loan || !route.awaits.is_empty()) {
             let log = &core.server.write_log;
-            let logged = log.judge(self.moment.sequence, self.log_mode, self.last_write);
-            core.connections.note_logged(id, logged);
+            let logged = log.classify_reply(self.moment.sequence, self.log_mode, self.last_write);
+            core.note_logged(id, logged);
         }
         core.connections.release(claim);
+        None
     }
 
+    /// Returns the work that a job has offloaded, and the caller as that job has left it.
     fn run_jobs(
         &mut self,
         core: &mut Core,
         route: &Route,
         lookahead: &mut Lookahead,
         output: &mut Reply,
-        sockets: &mut dyn Sockets,
-    ) {
+        driver: &mut Driver,
+    ) -> Option<(Offload, Caller)> {
         let (plan, run) = (&*self.plan, &self.plan.runs[route.run]);
         let id = run.caller.client.connection;
+        let mut suspended = self.suspended.take();
+        let continuation = suspended.as_mut().and_then(|it| it.continuation.take());
+        let caller = suspended.as_ref().map_or(&run.caller, |it| &it.caller);
         mem::swap(&mut core.effects.journal, &mut self.journal);
-        let mut call = Call::new(core, &mut self.loan, sockets, &run.caller, self.moment);
+        let mut call = Call::new(core, &mut self.loan, driver, caller, self.moment);
         call.admit_as(run.terms);
-        for index in route.jobs.clone() {
-            call.core.effects.guess = lookahead.advance(plan, &self.jobs, index, call.held);
-            let step = &plan.steps[self.jobs[index].step as usize];
+        call.may_offload = plan.steps.len() == 1;
+        if let Some(continuation) = continuation {
             let start = output.mark();
-            call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);
-            if run.caller.muted {
-                output.truncate(start);
-            }
-            call.limit_output(output, 0, start);
-            let effects = &call.core.effects;
-            if effects.journal.enabled {
-                self.journal_ends.push(effects.journal.len());
-            }
-            if effects.recording || !matches!(step.row.action, Action::Data(_)) {
-                call.core.connections.release_pushes(id, output);
+            call.resume(continuation, output);
+            end_job(&mut call, run, start, output, &mut self.journal_ends);
+        } else {
+            for index in route.jobs.clone() {
+                call.core.effects.guess = lookahead.advance(plan, &self.jobs, index, call.held);
+                let step = &plan.steps[self.jobs[index].step as usize];
+                let start = output.mark();
+                call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);
+                end_job(&mut call, run, start, output, &mut self.journal_ends);
+                let may_have_pushed =
+                    call.core.effects.recording || !matches!(step.row.action, Action::Data(_));
+                if may_have_pushed && call.offload.is_none() {
+                    call.core.connections.release_pushes(id, output);
+                }
             }
         }
+        let offload = call.offload.take().map(|offload| (offload, Caller::clone(&call.caller)));
         if let Cow::Owned(caller) = call.finish()
             && let Some(connection) = core.connections.get_mut(id)
         {
             connection.session.caller = caller;
         }
         mem::swap(&mut core.effects.journal, &mut self.journal);
-        // An errand may have turned the log on.
+        // A barrier task may have turned the log on.
         self.log_mode = self.log_mode.max(self.loan.log_mode());
+        offload
     }
 
     #[inline]
@@ -183,7 +212,10 @@ impl Round {
 
     /// Groups the answers that are parts of one step.
     #[inline]
-    fn by_step<'a>(&'a self, answers: &'a [Answer]) -> impl Iterator<Item = &'a [Answer]> {
+    pub(super) fn by_step<'a>(
+        &'a self,
+        answers: &'a [Answer],
+    ) -> impl Iterator<Item = &'a [Answer]> {
         answers.chunk_by(|_, next| self.op(*next).part > 1)
     }
 
@@ -214,30 +246,6 @@ impl Round {
         }
     }
 
-    /// The round's entries for the write log, in the one order.
-    fn record(&self, core: &Core) -> Record {
-        let mut record = Record::new(self.moment.sequence, core.server.renames.clone());
-        let log = &core.server.write_log;
-        // A round with every shard may be an exact position in the log, so it keeps its place.
-        if self.log_mode == LogMode::Sync && self.borrows != core.server.all_shards() {
-            let previous = self.asked.iter().map(|shard| self.batch(shard).previous_write);
-            let flushed = log.flushed();
-            record.depends_on.extend(previous.filter(|round| *round > flushed));
-            record.after = record.after.min(log.last_announced());
-        }
-        for answers in self.by_step(&self.answers) {
-            record.add_atomically(answers.iter().flat_map(|answer| {
-                let batch = self.batch(answer.shard);
-                batch.journal.entries(batch.outcome(answer.index).1)
-            }));
-        }
-        self.journal_ends.iter().fold(0, |start, end| {
-            record.add_atomically(self.journal.entries(start..*end));
-            *end
-        });
-        record
-    }
-
     fn clear(&mut self, core: &mut Core) {
         mem::take(&mut self.asked).iter().for_each(|shard| self.batch_mut(shard).clear());
         self.answered = ShardSet::NONE;
@@ -250,5 +258,24 @@ impl Round {
         plan.runs.drain(..).for_each(|run| core.connections.inputs.give(run.input.buffer));
         plan.steps.clear();
         plan.spans.clear();
+    }
+}
+
+/// Deals with the reply of a job, which began at `start`, and with its entries for the write log.
+#[inline(always)]
+fn end_job(
+    call: &mut Call,
+    run: &Run,
+    start: Mark,
+    output: &mut Reply,
+    journal_ends: &mut Vec<usize>,
+) {
+    if run.caller.muted {
+        output.truncate(start);
+    }
+    call.limit_output(output, 0, start);
+    let journal = &call.core.effects.journal;
+    if journal.enabled && call.offload.is_none() {
+        journal_ends.push(journal.len());
     }
 }

@@ -2,21 +2,18 @@
 
 use std::mem;
 
+use darter_acl::is_http;
+use darter_commands::Error;
 use darter_commands::spec::Flag;
-use darter_commands::{Error, ShardSet};
+use darter_connection::{Claim, Connection, Input, Limit, Phase, Taken};
 use darter_resp::{Args, Limits, Request};
+use darter_sequencer::ShardSet;
 
-use super::fence::{self, Fence};
-use super::plan::{Plan, Run, Step, Terms};
-use crate::acl::guards;
-use crate::connection::{Breach, Claim, Connection, Input, Phase, Taken};
-use crate::core::Core;
-use crate::errand::NEXT_ERRAND;
-use crate::error::Refusal;
-use crate::session::{Session, transaction};
-use crate::table::{Action, Row};
-use crate::upkeep::UPKEEP;
-use crate::{admission, scripting};
+use super::postpone::{self, Postponement};
+use crate::execution::{
+    Core, Fence, InternalCommand, NEXT_BARRIER_TASK, Plan, REFUSE, Refusal, Row, Run, Session,
+    Terms, admission,
+};
 
 /// A round takes no further connection once it has this many requests for each shard. That keeps
 /// what a shard works on in its nearest cache, and a batch worth its message.
@@ -24,59 +21,44 @@ const FULL_BATCH: usize = 256;
 /// Or this many in all, so that other cores can start on it.
 const FULL_ROUND: usize = 1024;
 
-/// Answers with the error that the session has put by, once the replies before it are written.
-static REFUSE: Row = Row::errand(
-    Action::Session(|call, _, _| call.session().refusal.take().map_or(Ok(()), Err)),
-    |_, _, _| ShardSet::NONE,
-);
-
 /// Returns how many requests were read, including those answered on the spot.
 pub fn fill(core: &mut Core, plan: &mut Plan, claims: &mut Vec<Option<Claim>>) -> usize {
-    if core.errands.place_next() {
-        claims.push(None);
-        plan.start_with(core, &NEXT_ERRAND, core.server.all_shards());
+    if core.barrier_tasks.place_next() {
+        add_own_run(core, plan, claims, &NEXT_BARRIER_TASK, core.server.all_shards());
         return 0;
     }
-    if core.upkeep.is_due(core.clock) {
-        core.upkeep.start();
-        claims.push(None);
-        plan.start_with(core, &UPKEEP, core.id.into());
-    }
-    let (mut requests, full) = (0, FULL_ROUND.min(FULL_BATCH * core.server.shard_count()));
-    while requests < full
+    let (mut total, full) = (0, FULL_ROUND.min(FULL_BATCH * core.server.shard_count()));
+    while total < full
         && let Some(claim) = core.connections.claim_next()
     {
-        requests += Reader { first_step: plan.steps.len(), core, plan, claim }.read_run(claims);
+        let reader = Reader { first_step: plan.steps.len(), core, plan, claim };
+        let (requests, end) = reader.read_run(claims);
+        total += 1 + requests;
+        if matches!(end, End::Crowded | End::Alone) {
+            break;
+        }
     }
-    requests
+    total
 }
 
-impl Plan {
-    /// Makes work of the core's own the first run. It does not wait for the fence, so it takes that
-    /// for a pause.
-    fn start_with(&mut self, core: &Core, row: &'static Row, shards: ShardSet) {
-        self.add_step(row, shards, 0);
-        let is_paused = core.pause.is_in_force(core.clock);
-        self.runs.push(Run {
-            caller: core.upkeep.caller.clone(),
-            terms: Terms { is_paused, is_replica: core.standing.is_replica },
-            input: Taken::default(),
-            steps: 0..1,
-        });
-    }
-
-    /// Adds a step, with the spans from `first_span` on, to the run being read.
-    #[inline]
-    fn add_step(&mut self, row: &'static Row, shards: ShardSet, first_span: usize) {
-        let (spans, run) = (first_span as u32..self.spans.len() as u32, self.runs.len() as u32);
-        self.steps.push(Step { row, shards, spans, run });
-    }
-
-    /// Also drops the spans that no step is left for.
-    fn drop_steps_from(&mut self, first: usize) {
-        self.steps.truncate(first);
-        self.spans.truncate(self.steps.last().map_or(0, |step| step.spans.end as usize));
-    }
+/// Adds work of the core's own. It does not wait for the fence, so it takes that for a pause.
+pub fn add_own_run(
+    core: &Core,
+    plan: &mut Plan,
+    claims: &mut Vec<Option<Claim>>,
+    row: &'static Row,
+    shards: ShardSet,
+) {
+    plan.add_step(row, shards, 0);
+    let is_paused = core.pause.is_in_force(core.clock);
+    let terms = Terms { is_paused, is_replica: core.role.is_replica };
+    plan.runs.push(Run {
+        caller: core.own_caller.clone(),
+        terms,
+        input: Taken::default(),
+        steps: 0..1,
+    });
+    claims.push(None);
 }
 
 /// Why the reading of ordinary requests stopped.
@@ -85,8 +67,10 @@ enum Stop {
     Refused(Option<&'static Row>, Error),
     /// A request inside MULTI.
     Queued(&'static Row, Request),
-    /// The next request has to raise the fence.
-    Unfenced,
+    /// The next request has to wait.
+    Postponed(Postponement),
+    /// The last request ends its run.
+    Special(&'static Row, ShardSet),
     Malformed(Error),
     /// The connection is dropped without a word.
     Intruder,
@@ -105,6 +89,12 @@ enum End {
     Paused,
     /// The next request waits for the fence to come down, or for every core to have seen it.
     Fenced,
+    /// The next request waits for the write log.
+    Logging,
+    /// The next request needs a round to itself.
+    Crowded,
+    /// The last request has this round to itself.
+    Alone,
 }
 
 struct Reader<'a> {
@@ -115,7 +105,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn connection(&mut self) -> &mut Connection {
+    fn connection(&mut self) -> &mut Connection<Session> {
         self.core.connections.claimed_mut(&self.claim)
     }
 
@@ -123,11 +113,12 @@ impl Reader<'_> {
         self.plan.steps.len() > self.first_step
     }
 
-    fn read_run(mut self, claims: &mut Vec<Option<Claim>>) -> usize {
+    /// Returns how many requests it read, and why no more.
+    fn read_run(mut self, claims: &mut Vec<Option<Claim>>) -> (usize, End) {
         let mut input = mem::take(&mut self.connection().input);
         let mut requests = 0;
         let end = match self.connection() {
-            it if !it.errands.is_empty() => self.take_errand(),
+            it if !it.session.internal.is_empty() => self.take_internal(),
             it if it.phase >= Phase::Closing || it.session.is_waiting() => End::Inactive,
             it if it.session.fence.as_ref().is_some_and(|it| !it.is_seen_by_all()) => End::Fenced,
             _ => self.read_requests(&mut input, &mut requests),
@@ -147,13 +138,14 @@ impl Reader<'_> {
             connection.input = input;
         }
         if matches!(end, End::Paused | End::Fenced) {
-            core.postponed.insert(claim.id());
+            core.connections.postpone(&claim);
         }
+        let connection = core.connections.claimed_mut(&claim);
         if has_steps {
-            connection.meter.lent_input = taken.buffer.capacity();
+            connection.usage.lent_input = taken.buffer.capacity();
             let caller = connection.session.caller.clone();
             let is_paused = core.pause.at(core.clock).is_some();
-            let terms = Terms { is_paused, is_replica: core.standing.is_replica };
+            let terms = Terms { is_paused, is_replica: core.role.is_replica };
             plan.runs.push(Run {
                 caller,
                 terms,
@@ -162,36 +154,67 @@ impl Reader<'_> {
             });
             core.connections.enter_round(&claim);
             claims.push(Some(claim));
-            return 1 + requests;
+            return (requests, end);
         }
-        if end != End::Fenced {
+        if !matches!(end, End::Fenced | End::Logging | End::Crowded) {
             connection.session.fence = None;
         }
         core.connections.inputs.give(taken.buffer);
         match end {
-            End::Full => core.connections.release(claim),
-            End::Fenced => core.connections.park(claim),
+            End::Full | End::Alone => core.connections.release(claim),
+            End::Crowded => core.connections.release_to_front(claim),
+            End::Fenced | End::Logging => core.connections.park(claim),
             // As in Redis, a request that is blocked or paused is given up when its sender closes.
             End::Starved | End::Inactive | End::Paused => core.connections.wind_down(claim),
         }
-        1 + requests
+        (requests, end)
     }
 
-    fn take_errand(&mut self) -> End {
+    fn take_internal(&mut self) -> End {
         let is_paused = self.core.pause.is_in_force(self.core.clock);
-        let connection = self.connection();
-        let may_write = is_paused && connection.session.is_waiting();
-        let is_held = |errand: &Row| may_write && errand.has(Flag::MayReplicate);
-        let Some(index) = connection.errands.iter().rposition(|errand| !is_held(errand)) else {
-            if connection.phase == Phase::Open {
-                return End::Fenced;
+        let Connection { session, phase, .. } = self.connection();
+        // Serving a blocked client is a write.
+        let holds_retries = is_paused && session.is_waiting();
+        let may_run = |it: &InternalCommand| !(holds_retries && *it == InternalCommand::Retry);
+        match session.internal.iter().rposition(may_run) {
+            Some(index) => {
+                let row = session.internal.remove(index).row();
+                self.add_internal(row);
             }
-            connection.errands.clear();
-            return End::Full;
-        };
-        let errand = connection.errands.remove(index);
-        self.add_errand(errand);
+            None if *phase == Phase::Open => return End::Fenced,
+            None => session.internal.clear(),
+        }
         End::Full
+    }
+
+    fn postpone(&mut self, reason: Postponement) -> End {
+        let id = self.claim.id();
+        match reason {
+            Postponement::Paused => End::Paused,
+            Postponement::Fenced => End::Fenced,
+            // These are about what comes before the request, so its own run has to be placed first.
+            _ if self.has_steps() => End::Full,
+            Postponement::Unfenced => {
+                self.connection().session.fence = Fence::raise(self.core, id).map(Box::new);
+                End::Fenced
+            }
+            Postponement::Unlogged(round) => {
+                self.connection().session.has_awaited_log = true;
+                self.core.connections.hold_for_log(id, round);
+                End::Logging
+            }
+            Postponement::Crowded => End::Crowded,
+        }
+    }
+
+    /// Ends the run after a request whose row is special.
+    fn end_with(&mut self, row: &Row, shards: ShardSet) -> End {
+        let flags = self.connection().session.row_flags(row);
+        if shards.len() > 1 && (row.has(Flag::Blocking) || flags.has(Flag::ChangesLibraries)) {
+            self.connection().session.spanning = Some(self.core.server.conditions.spanning_wait());
+        }
+        self.connection().session.has_awaited_log = false;
+        if flags.has(Flag::Offloads) { End::Alone } else { End::Full }
     }
 
     fn read_requests(&mut self, input: &mut Input, requests: &mut usize) -> End {
@@ -201,16 +224,17 @@ impl Reader<'_> {
         // What applies to one request only needs a run to itself, and so does measuring one.
         let is_special = connection.session.expire_one_shots();
         let may_be_too_long = queued + input.len() > limit;
-        let granted = if is_special || may_be_too_long { 1 } else { connection.meter.longest_run };
+        let granted = if is_special || may_be_too_long { 1 } else { connection.usage.max_run };
         let mut allowance = granted;
         let end = self.read_up_to(input, &mut allowance);
         *requests = granted - allowance;
         if is_special && *requests > 0 {
-            self.connection().session.spend_one_shots();
+            let table = self.core.server.table;
+            self.connection().session.spend_one_shots(table);
         }
         if may_be_too_long && (end == End::Starved || queued + input.position() > limit) {
             self.plan.drop_steps_from(self.first_step);
-            self.core.connections.expel(self.claim.id(), Breach::Input);
+            self.core.connections.drop_for(self.claim.id(), Limit::Input);
         }
         end
     }
@@ -222,18 +246,17 @@ impl Reader<'_> {
             self.plan.drop_steps_from(self.plan.steps.len());
             match stop {
                 Stop::End(end) => return end,
-                Stop::Unfenced if self.has_steps() => break,
-                Stop::Unfenced => {
-                    self.connection().session.fence = Fence::raise(self.core, id).map(Box::new);
-                    return End::Fenced;
-                }
+                Stop::Postponed(reason) => return self.postpone(reason),
+                Stop::Special(row, shards) => return self.end_with(row, shards),
                 Stop::Queued(row, request) => {
-                    transaction::enqueue(&mut self.connection().session, row, request);
+                    self.connection().session.enqueue(row, request);
                     self.core.connections.answer(id, |reply| reply.raw(b"+QUEUED\r\n"));
                 }
                 Stop::Refused(row, error) => {
-                    row.inspect(|row| self.core.stats().of(row).rejected.add(1));
-                    let error = transaction::spoil(&mut self.connection().session, row, error);
+                    if let Some(row) = row {
+                        self.core.stats.command(row.id).rejected.add(1);
+                    }
+                    let error = self.connection().session.note_refusal(row, error);
                     self.refuse(error);
                     if self.has_steps() || self.connection().session.fence.is_some() {
                         break;
@@ -272,8 +295,8 @@ impl Reader<'_> {
             }
             let row = match names.find(request) {
                 Ok(row) => row,
-                Err(_) if guards::is_http(request) => {
-                    guards::warn_of_http(core, &session.caller.client.peer);
+                Err(_) if is_http(request) => {
+                    core.server.acl.http_warning.log(&session.caller.client.peer, core.clock);
                     return Stop::Intruder;
                 }
                 Err(error) => return Stop::Refused(None, error),
@@ -282,62 +305,39 @@ impl Reader<'_> {
             if let Err(error) = admission::check(core, session, row, request) {
                 return Stop::Refused(Some(row), error);
             }
-            let is_last = row.has(Flag::Blocking) || matches!(row.action, Action::Session(_));
-            if (is_paused || is_last)
-                && let Some(stop) = postponement(core, session, row, request)
+            if (is_paused || row.is_special)
+                && let Some(reason) =
+                    postpone::reason(core, session, row, request, plan.steps.is_empty())
             {
                 input.put_back(position, &plan.spans[first_span..]);
                 *allowance += 1;
-                return stop;
+                return Stop::Postponed(reason);
             }
-            if session.transaction.is_some() && transaction::queues(row) {
+            if session.queues(row) {
                 return Stop::Queued(row, request.collect());
             }
             let shards = row.shards(core, session, request);
             plan.add_step(row, shards, first_span);
-            if shards.len() > 1
-                && (row.has(Flag::Blocking) || scripting::changes_libraries(row, session))
-            {
-                let hold = core.server.conditions.spanning_wait();
-                self.connection().session.spanning = Some(hold);
-                break;
-            }
-            if is_last {
-                break;
+            if row.is_special {
+                return Stop::Special(row, shards);
             }
         }
         Stop::End(End::Full)
     }
 
+    fn add_internal(&mut self, row: &'static Row) {
+        let session = &self.core.connections.claimed(&self.claim).session;
+        let shards = row.shards(self.core, session, Args::default());
+        self.plan.add_step(row, shards, self.plan.spans.len());
+    }
+
     fn refuse(&mut self, error: Error) {
         if self.has_steps() {
             self.connection().session.refusal = Some(error);
-            self.add_errand(&REFUSE);
+            self.add_internal(&REFUSE);
         } else {
-            self.core.stats().count_error(error.to_string());
+            self.core.stats.count_error(error.to_string());
             self.core.connections.answer(self.claim.id(), |reply| error.write(reply));
         }
     }
-
-    fn add_errand(&mut self, errand: &'static Row) {
-        let connection = self.core.connections.claimed(&self.claim);
-        let shards = errand.shards(self.core, &connection.session, Args::default());
-        self.plan.add_step(errand, shards, self.plan.spans.len());
-    }
-}
-
-/// Why an admitted request cannot have a place in the order yet, if it cannot.
-#[inline(never)]
-fn postponement(core: &Core, session: &Session, row: &Row, request: Args) -> Option<Stop> {
-    if core.pause.at(core.clock).is_some_and(|it| it.holds_back(core, session, row, request)) {
-        return Some(Stop::End(End::Paused));
-    }
-    if session.fence.is_some() || (session.transaction.is_some() && transaction::queues(row)) {
-        return None;
-    }
-    if fence::is_needed(session, row) {
-        return Some(Stop::Unfenced);
-    }
-    let is_fenced = core.pause.is_fenced && !row.shards(core, session, request).is_empty();
-    is_fenced.then_some(Stop::End(End::Fenced))
 }

@@ -4,36 +4,35 @@
 //! the round's own core once the shards they need have been lent to it. In the one order, a round
 //! is its batched requests as they were read, and then its jobs as they were read.
 
-mod batch;
 mod dispatch;
-mod fence;
 mod finish;
 mod intake;
-mod lookahead;
-mod plan;
+mod postpone;
+mod record;
 mod route;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use darter_base::Caller;
 use darter_commands::keyspace::Journal;
-use darter_commands::{ShardId, ShardSet};
+use darter_connection::Claim;
+use darter_resp::Reply;
+use darter_sequencer::{Moment, Sequence, ShardId, ShardSet};
+use darter_write_log::LogMode;
 use slab::Slab;
 
-pub use batch::Batch;
-pub use fence::Fence;
-pub use finish::collect;
-pub use plan::Terms;
-use plan::{Op, Plan};
-pub use route::{Conditions, Hold};
+use crate::execution::{
+    Batch, Connections, Continuation, Core, HeldShards, Op, OtherClients, Plan, Shard, UPKEEP,
+};
+use crate::script_state::Generation;
 
-use crate::Sockets;
-use crate::connection::Claim;
-use crate::core::Core;
-use crate::order::{Moment, Sequence};
-use crate::scripting::Generation;
-use crate::shard::{Held, Shard};
-use crate::write_log::LogMode;
+/// One core's sockets.
+pub trait Sockets {
+    /// Sends what is waiting and takes in what has arrived, without blocking. The engine calls
+    /// this only from inside a long script, which would otherwise leave its core deaf.
+    fn exchange(&mut self, connections: &mut Connections);
+}
 
 /// How many finished rounds a core keeps for their buffers.
 const SPARE_ROUNDS: usize = 8;
@@ -50,15 +49,15 @@ struct Round {
     answered: ShardSet,
     /// Where the reply of each batched op will be, in the order read.
     answers: Vec<Answer>,
-    /// The way of each run that is not yet finished.
+    /// The route of each run that is not yet finished.
     routes: Vec<Route>,
     jobs: Vec<Op>,
     /// The shards that the jobs need, and those of them that have arrived.
     borrows: ShardSet,
-    loan: Held,
+    loan: HeldShards,
     /// The shards taken on offer, and the one of them whose batch is running.
     taken: Vec<(Box<Batch>, Shard)>,
-    visited: Held,
+    visited: HeldShards,
     /// The write log entries of the jobs, and where each job's end.
     journal: Journal,
     journal_ends: Vec<usize>,
@@ -66,6 +65,8 @@ struct Round {
     log_mode: LogMode,
     /// The latest write that its replies can show, which may be its own.
     last_write: Sequence,
+    /// Its one run, while that waits for offloaded work.
+    suspended: Option<Box<Suspended>>,
 }
 
 /// The place of one op's reply.
@@ -75,7 +76,7 @@ struct Answer {
     index: u32,
 }
 
-/// The way that one connection's requests take: some in batches, and all after those as jobs.
+/// The route of one connection's requests: some in batches, and all after those as jobs.
 #[derive(Clone)]
 struct Route {
     run: usize,
@@ -83,6 +84,15 @@ struct Route {
     awaits: ShardSet,
     jobs: Range<usize>,
     needs_loan: bool,
+}
+
+/// A run that has offloaded work.
+struct Suspended {
+    /// As its commands have left it so far.
+    caller: Caller,
+    output: Reply,
+    /// Missing until the work is done.
+    continuation: Option<Continuation>,
 }
 
 /// A core's rounds in flight. One is missing from its slot while it is being worked on.
@@ -113,13 +123,14 @@ impl Round {
             routes: Vec::new(),
             jobs: Vec::new(),
             borrows: ShardSet::NONE,
-            loan: Held::new(shards.len()),
+            loan: HeldShards::new(shards.len()),
             taken: Vec::new(),
-            visited: Held::new(shards.len()),
+            visited: HeldShards::new(shards.len()),
             journal: Journal::default(),
             journal_ends: Vec::new(),
             log_mode: LogMode::Off,
             last_write: Sequence::default(),
+            suspended: None,
         }
     }
 
@@ -138,7 +149,7 @@ impl Round {
     fn take_place(&mut self, core: &mut Core, read_in: Generation) {
         let mut routed_for = None;
         self.moment = loop {
-            let tail = core.server.order.tail();
+            let tail = core.server.sequencer.order.tail();
             core.read_clock();
             let mut policy = core.server.conditions.policy(core.settings.notify_keyspace_events);
             // A function may have been replaced since a call of it was read.
@@ -151,28 +162,65 @@ impl Round {
             }
             let asked = self.asked;
             let issue = |shard, ticket| self.batch_mut(shard).ticket = ticket;
-            if let Some(moment) = core.server.order.append(tail, core.id, asked, core.clock, issue)
+            if let Some(moment) =
+                core.server.sequencer.order.append(tail, core.id, asked, core.clock, issue)
             {
-                core.stats().rounds.add(1);
+                core.stats.rounds.add(1);
                 break moment;
             }
         };
     }
 }
 
-/// Starts a round with whatever is ready, and returns how many requests it has. It may take up
-/// the offers of the shards in `on_offer`.
-pub fn start(core: &mut Core, on_offer: ShardSet, sockets: &mut dyn Sockets) -> usize {
-    core.refresh();
-    let mut round = core.rounds.spare.pop().unwrap_or_else(|| Box::new(Round::new(core)));
-    let read_in = core.server.scripting.routing_generation();
-    let plan = Arc::get_mut(&mut round.plan).expect("its batches are back");
-    let requests = intake::fill(core, plan, &mut round.claims);
-    round.take_place(core, read_in);
+/// Starts a core's rounds and moves them on.
+pub struct Driver<'a> {
+    pub rounds: &'a mut Rounds,
+    pub sockets: &'a mut dyn Sockets,
+}
 
-    let slot = core.rounds.active.insert(None);
-    round.dispatch(core, slot, on_offer, sockets);
-    core.stats().loans.add((round.borrows - core.id).len() as u64);
-    finish::advance(core, slot, round, sockets);
-    requests
+impl Driver<'_> {
+    /// Starts a round with whatever is ready, and returns how many requests it has. It may take up
+    /// the offers of the shards in `on_offer`.
+    pub fn start(&mut self, core: &mut Core, on_offer: ShardSet) -> usize {
+        self.start_with(core, on_offer, intake::fill)
+    }
+
+    pub fn start_upkeep(&mut self, core: &mut Core) {
+        core.upkeep.start();
+        self.start_with(core, ShardSet::NONE, |core, plan, claims| {
+            intake::add_own_run(core, plan, claims, &UPKEEP, core.id.into());
+            0
+        });
+    }
+
+    fn start_with(
+        &mut self,
+        core: &mut Core,
+        on_offer: ShardSet,
+        fill: fn(&mut Core, &mut Plan, &mut Vec<Option<Claim>>) -> usize,
+    ) -> usize {
+        core.refresh();
+        let mut round = self.rounds.spare.pop().unwrap_or_else(|| Box::new(Round::new(core)));
+        let read_in = core.server.scripting.routing_generation();
+        let plan = Arc::get_mut(&mut round.plan).expect("its batches are back");
+        let requests = fill(core, plan, &mut round.claims);
+        round.take_place(core, read_in);
+
+        let slot = self.rounds.active.insert(None);
+        round.dispatch(core, slot, on_offer, self);
+        core.stats.loans.add((round.borrows - core.id).len() as u64);
+        self.advance(core, slot, round);
+        requests
+    }
+}
+
+impl OtherClients for Driver<'_> {
+    fn serve(&mut self, core: &mut Core) {
+        core.commit_log();
+        self.sockets.exchange(&mut core.connections);
+        core.read_clock();
+        if core.connections.any_ready() {
+            self.start(core, ShardSet::NONE);
+        }
+    }
 }

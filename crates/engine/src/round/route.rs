@@ -1,92 +1,12 @@
 //! Decides, for each request of a round, between a batch and a job.
 
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
+use darter_commands::spec::Flag;
+use darter_memory::Pressure;
+use darter_observers::Policy;
+use darter_sequencer::{ShardId, ShardSet};
 
-use darter_commands::spec::{Find, Flag, Reach};
-use darter_commands::{ShardId, ShardSet};
-use darter_config::EventClasses;
-
-use super::plan::{Op, Plan, Step};
 use super::{Answer, Round, Route};
-use crate::core::Core;
-use crate::memory::Pressure;
-use crate::table::Action;
-use crate::timing;
-
-/// Circumstances in which the order shows in more than replies, so that batches will not do.
-#[derive(Default)]
-pub struct Conditions {
-    monitors: Arc<AtomicUsize>,
-    listeners: Arc<AtomicUsize>,
-    spanning_waits: Arc<AtomicUsize>,
-}
-
-/// Keeps a condition in force until it is dropped.
-#[derive(Debug)]
-pub struct Hold(Arc<AtomicUsize>);
-
-impl Hold {
-    fn new(count: &Arc<AtomicUsize>) -> Self {
-        count.fetch_add(1, SeqCst);
-        Hold(count.clone())
-    }
-}
-
-impl Drop for Hold {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, SeqCst);
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub struct Policy {
-    only_jobs: bool,
-    pub(super) wakers_take_all: bool,
-}
-
-impl Conditions {
-    /// Someone follows commands as they run, and must see each connection's in order. Every
-    /// request is then a job.
-    pub fn monitor(&self) -> Hold {
-        Hold::new(&self.monitors)
-    }
-
-    /// Someone would do the same through keyspace notifications, if commands sent any.
-    pub fn listener(&self) -> Hold {
-        Hold::new(&self.listeners)
-    }
-
-    /// A client may be blocked on keys in several shards. It is served in the same instant as the
-    /// write that wakes it, so any write that could takes every shard. That includes every call of
-    /// a function, which is why a change to the libraries takes this hold too.
-    pub fn spanning_wait(&self) -> Hold {
-        Hold::new(&self.spanning_waits)
-    }
-
-    pub fn any_held(&self) -> bool {
-        [&self.monitors, &self.listeners, &self.spanning_waits].iter().any(|it| it.load(SeqCst) > 0)
-    }
-
-    pub(super) fn policy(&self, events: EventClasses) -> Policy {
-        const OF_NO_COMMAND: [EventClasses; 4] = [
-            EventClasses::KEYSPACE,
-            EventClasses::KEYEVENT,
-            EventClasses::EXPIRED,
-            EventClasses::EVICTED,
-        ];
-        let commands_notify = !OF_NO_COMMAND
-            .into_iter()
-            .fold(EventClasses::NONE, |all, class| all | class)
-            .contains(events);
-        Policy {
-            only_jobs: self.monitors.load(SeqCst) > 0
-                || (commands_notify && self.listeners.load(SeqCst) > 0),
-            wakers_take_all: self.spanning_waits.load(SeqCst) > 0,
-        }
-    }
-}
+use crate::execution::{Action, Core, Op, Plan, Step, times_everything};
 
 impl Round {
     pub(super) fn route(&mut self, core: &Core, policy: Policy) {
@@ -136,19 +56,19 @@ impl Round {
     #[inline]
     fn add_to_batches(&mut self, core: &Core, plan: &Plan, index: usize, shards: ShardSet) -> bool {
         let (step, whole) = (&plan.steps[index], Op { step: index as u32, part: 0 });
-        let roams = matches!(step.row.action, Action::Data(_) | Action::Roaming(_));
-        if !roams || step.row.has(Flag::Blocking) || shards != step.shards {
+        let runs_on_any_core = matches!(step.row.action, Action::Data(_) | Action::AnyCore(_));
+        if !runs_on_any_core || step.row.has(Flag::Blocking) || shards != step.shards {
             return false;
         }
         if let Some(shard) = shards.only() {
             self.add_op(shard, whole);
-            if matches!(step.row.action, Action::Roaming(_)) {
+            if matches!(step.row.action, Action::AnyCore(_)) {
                 self.batch_mut(shard).has_script = true;
             }
             return true;
         }
         // Only a request that runs whole can be timed for SLOWLOG.
-        if timing::times_everything(&core.settings) {
+        if times_everything(&core.settings) {
             return false;
         }
         let request = plan.request(step);
@@ -170,15 +90,5 @@ impl Round {
         ops.push(op);
         let index = ops.len() as u32 - 1;
         self.answers.push(Answer { shard, index });
-    }
-}
-
-impl Step {
-    /// How many arguments go with each key, itself included, if the step can be split by key.
-    pub(super) fn part_width(&self) -> Option<usize> {
-        match (self.row.spec.reach, self.row.spec.keys.first()?.find) {
-            (Reach::EachKey(_), Find::Range { step, .. }) => Some(step),
-            _ => None,
-        }
     }
 }

@@ -1,51 +1,49 @@
 //! EVAL, EVALSHA, their read-only forms, and SCRIPT.
 
+use crate::script_state::load_error;
 use std::sync::Arc;
 
-use darter_commands::spec::Reach;
 use darter_script::{Dialect, Script, Sha};
 
+use super::command::ScriptCommand;
 use super::run::{run, split_keys};
-use super::scripts::Tenure;
-use super::verb::Verb;
-use super::{ScriptError, is_flush_mode, load_error, reach, subcommand};
-use crate::core::Core;
+use super::{is_flush_mode, reach, subcommand, with_vm};
+use crate::execution::{Action, Core, InLog, Session};
 use crate::prelude::*;
-use crate::session::Session;
-use crate::table::Action;
+use crate::script_state::{Retention, ScriptError};
 
 const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
 const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
 const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub const COMMANDS: &[Definition] = &[
-    Verb::EVAL
+    ScriptCommand::EVAL
         .define(
-            |call, args, reply| eval(call, Verb::EVAL, args, reply),
+            |call, args, reply| eval(call, ScriptCommand::EVAL, args, reply),
             "2.6.0",
             BY_SOURCE,
             "Runs a Lua script.",
         )
         .scope(shards_by_source),
-    Verb::EVAL_RO
+    ScriptCommand::EVAL_RO
         .define(
-            |call, args, reply| eval(call, Verb::EVAL_RO, args, reply),
+            |call, args, reply| eval(call, ScriptCommand::EVAL_RO, args, reply),
             "7.0.0",
             BY_SOURCE,
             "Runs a Lua script that may only read.",
         )
         .scope(shards_by_source),
-    Verb::EVALSHA
+    ScriptCommand::EVALSHA
         .define(
-            |call, args, reply| evalsha(call, Verb::EVALSHA, args, reply),
+            |call, args, reply| evalsha(call, ScriptCommand::EVALSHA, args, reply),
             "2.6.0",
             BY_DIGEST,
             "Runs a cached script.",
         )
         .scope(shards_by_digest),
-    Verb::EVALSHA_RO
+    ScriptCommand::EVALSHA_RO
         .define(
-            |call, args, reply| evalsha(call, Verb::EVALSHA_RO, args, reply),
+            |call, args, reply| evalsha(call, ScriptCommand::EVALSHA_RO, args, reply),
             "7.0.0",
             BY_DIGEST,
             "Runs a cached script that may only read.",
@@ -76,7 +74,8 @@ pub const COMMANDS: &[Definition] = &[
             "[ASYNC | SYNC]",
             "Empties the script cache.",
         ),
-    ),
+    )
+    .in_log(InLog::Run),
     Definition::new(
         Action::Help,
         subcommand("script|help", 2, &[Loading, Stale]).docs("5.0.0", "", "Lists the subcommands."),
@@ -94,48 +93,51 @@ pub const COMMANDS: &[Definition] = &[
             "script",
             "Caches a script and answers with its digest.",
         ),
-    ),
+    )
+    .in_log(InLog::Run),
 ];
 
 fn shards_by_source(core: &Core, _: &Session, request: Args) -> ShardSet {
-    reach::shards(core, request, |source| Some(core.script_by_source(source)?.script.confinement))
+    reach::shards(core, request, |source| {
+        Some(core.lua.script_by_source(source)?.script.confinement)
+    })
 }
 
 fn shards_by_digest(core: &Core, _: &Session, request: Args) -> ShardSet {
-    reach::shards(core, request, |sha| Some(core.script_by_sha(sha)?.script.confinement))
+    reach::shards(core, request, |sha| Some(core.lua.script_by_sha(sha)?.script.confinement))
 }
 
-fn eval(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
+fn eval(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Reply) -> Result {
     check_not_debugging(call)?;
     let inputs = split_keys(args.after(1))?;
     let (cached, added);
-    let script = match call.core.script_by_source(&args[0]) {
+    let script = match call.core.lua.script_by_source(&args[0]) {
         Some(found) => {
             cached = found;
             call.core.server.scripting.use_script(&cached)
         }
         None => {
             // Redis before 7.0 logs a script's source once, and its digest from then on.
-            let tenure =
-                if call.is_replaying() { Tenure::UntilFlushed } else { Tenure::UntilEvicted };
-            added = add(call, &args[0], tenure)?;
+            let retention =
+                if call.is_replaying() { Retention::UntilFlushed } else { Retention::UntilEvicted };
+            added = add(call, &args[0], retention)?;
             &added
         }
     };
-    run(call, (verb, args), script.flags, reply, |vm, host, reply| {
+    run(call, (command, args), script.flags, reply, |vm, host, reply| {
         vm.run_script(script, inputs, host, reply)
     })
 }
 
-fn evalsha(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
+fn evalsha(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Reply) -> Result {
     if args[0].len() != Sha::DIGITS {
         Err(ScriptError::NoScript)?;
     }
     check_not_debugging(call)?;
     let inputs = split_keys(args.after(1))?;
-    let cached = call.core.script_by_sha(&args[0]).ok_or(ScriptError::NoScript)?;
+    let cached = call.core.lua.script_by_sha(&args[0]).ok_or(ScriptError::NoScript)?;
     let script = call.core.server.scripting.use_script(&cached);
-    run(call, (verb, args), script.flags, reply, |vm, host, reply| {
+    run(call, (command, args), script.flags, reply, |vm, host, reply| {
         vm.run_script(script, inputs, host, reply)
     })
 }
@@ -145,25 +147,26 @@ fn check_not_debugging(call: &Call) -> Result {
     if call.caller.wants_debugger { Err(ScriptError::Debugging)? } else { Ok(()) }
 }
 
-fn add(call: &mut Call, source: &[u8], tenure: Tenure) -> Result<Arc<Script>> {
-    let script = call
-        .with_vm(|vm, call| vm.load_script(source, &|name| reach::of(&call.core.server, name)))
-        .map_err(load_error)?;
-    call.core.add_script(script.clone(), tenure);
+fn add(call: &mut Call, source: &[u8], retention: Retention) -> Result<Arc<Script>> {
+    let script = with_vm(call, |vm, call| {
+        vm.load_script(source, &|name| reach::of(&call.core.server, name))
+    })
+    .map_err(load_error)?;
+    call.core.server.scripting.add_script(script.clone(), retention, &call.core.stats);
     Ok(script)
 }
 
 fn load(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
-    reply.bulk(match call.core.script_by_source(&args[0]) {
+    reply.bulk(match call.core.lua.script_by_source(&args[0]) {
         Some(cached) => cached.script.sha,
-        None => add(call, &args[0], Tenure::UntilFlushed)?.sha,
+        None => add(call, &args[0], Retention::UntilFlushed)?.sha,
     });
     Ok(())
 }
 
 fn exists(call: &mut Call, digests: Args, reply: &mut Reply) -> Result {
     reply.array(digests.len());
-    digests.for_each(|sha| reply.flag(call.core.script_by_sha(sha).is_some()));
+    digests.for_each(|sha| reply.flag(call.core.lua.script_by_sha(sha).is_some()));
     Ok(())
 }
 
@@ -173,7 +176,7 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     }
     let scripts = call.core.server.scripting.flush_scripts();
     call.core.effects.garbage.push(Box::new(scripts));
-    call.core.flush_interpreters(Dialect::Eval);
+    call.core.lua.flush(Dialect::Eval);
     reply.ok();
     Ok(())
 }

@@ -1,34 +1,33 @@
 //! FCALL, FCALL_RO and FUNCTION.
 
-use darter_commands::spec::{Flag, Reach};
+use darter_commands::spec::Flag;
 use darter_commands::{glob, rdb_compression};
 use darter_rdb::{Cause, payload};
 use darter_resp::number::parse_int;
 use darter_script::{Dialect, Library};
 
-use super::libraries::Merge;
+use super::command::ScriptCommand;
+use super::libraries::{load_library, restore_libraries};
 use super::run::{run, split_keys};
-use super::verb::Verb;
-use super::{ScriptError, is_flush_mode, quoting, reach, subcommand};
-use crate::core::Core;
+use super::{is_flush_mode, reach, subcommand};
+use crate::execution::{Action, Core, Session};
 use crate::prelude::*;
-use crate::session::Session;
-use crate::table::{Action, Row};
+use crate::script_state::{Merge, ScriptError, quoting};
 
 const BY_NAME: &str = "function numkeys [key [key ...]] [arg [arg ...]]";
 
 pub const COMMANDS: &[Definition] = &[
-    Verb::FCALL
+    ScriptCommand::FCALL
         .define(
-            |call, args, reply| fcall(call, Verb::FCALL, args, reply),
+            |call, args, reply| fcall(call, ScriptCommand::FCALL, args, reply),
             "7.0.0",
             BY_NAME,
             "Runs a function.",
         )
         .scope(shards),
-    Verb::FCALL_RO
+    ScriptCommand::FCALL_RO
         .define(
-            |call, args, reply| fcall(call, Verb::FCALL_RO, args, reply),
+            |call, args, reply| fcall(call, ScriptCommand::FCALL_RO, args, reply),
             "7.0.0",
             BY_NAME,
             "Runs a function that is flagged no-writes.",
@@ -111,26 +110,20 @@ pub const COMMANDS: &[Definition] = &[
 /// A subcommand that changes the libraries. It takes every shard, so no function runs meanwhile.
 const fn change(name: &'static str, arity: i32, flags: &[Flag]) -> Spec {
     subcommand(name, arity, flags)
+        .also(&[ChangesLibraries])
         .reach(Reach::Everything)
         .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
 }
 
-/// Whether a request may replace a function, and so falsify how calls of it were routed.
-pub fn changes_libraries(row: &Row, session: &Session) -> bool {
-    let is_change = |row: &Row| row.has(Write) && row.spec.name.starts_with("function|");
-    is_change(row)
-        || session.transaction.iter().flat_map(|it| &it.queued).any(|(row, _)| is_change(row))
-}
-
 fn shards(core: &Core, _: &Session, request: Args) -> ShardSet {
-    reach::shards(core, request, |name| Some(core.function(name)?.0.confinement))
+    reach::shards(core, request, |name| Some(core.lua.function(name)?.0.confinement))
 }
 
-fn fcall(call: &mut Call, verb: Verb, args: Args, reply: &mut Reply) -> Result {
-    let (library, index) = &*call.core.function(&args[0]).ok_or(ScriptError::NoFunction)?;
+fn fcall(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Reply) -> Result {
+    let (library, index) = &*call.core.lua.function(&args[0]).ok_or(ScriptError::NoFunction)?;
     parse_int(&args[1]).ok_or(ScriptError::BadKeyCount)?;
     let inputs = split_keys(args.after(1))?;
-    run(call, (verb, args), Some(library.functions[*index].flags), reply, |vm, host, reply| {
+    run(call, (command, args), Some(library.functions[*index].flags), reply, |vm, host, reply| {
         vm.run_function((library, *index), inputs, host, reply)
     })
 }
@@ -144,7 +137,7 @@ fn load(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
             _ => return Err(quoting("ERR Unknown option given: ", option.raw)),
         }
     }
-    reply.bulk(call.load_library(source, merge)?);
+    reply.bulk(load_library(call, source, merge)?);
     log_change(call, "LOAD", args);
     Ok(())
 }
@@ -163,8 +156,8 @@ fn flush(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     if !is_flush_mode(args) {
         Err(ScriptError::FunctionFlushMode)?;
     }
-    call.restore_libraries(Args::default(), Merge::Flush)?;
-    call.core.flush_interpreters(Dialect::Functions);
+    restore_libraries(call, Args::default(), Merge::Flush)?;
+    call.core.lua.flush(Dialect::Functions);
     log_change(call, "FLUSH", args);
     reply.ok();
     Ok(())
@@ -191,7 +184,7 @@ fn restore(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
         Cause::Unsupported(_) => ScriptError::EarlyLibrary,
         _ => ScriptError::BadPayload,
     })?;
-    call.restore_libraries(sources, merge)?;
+    restore_libraries(call, sources, merge)?;
     log_change(call, "RESTORE", args);
     reply.ok();
     Ok(())

@@ -4,10 +4,8 @@ use darter_commands::spec::{self, Begin, Find};
 use darter_script::{Confinement, KeyAccess};
 
 use super::run::split_keys;
-use crate::Server;
-use crate::core::Core;
+use crate::execution::{Action, Core, Row, Server};
 use crate::prelude::*;
-use crate::table::{Action, Row};
 
 /// The shards for `NAME code numkeys key ...`. Code that is not known yet gets them all.
 #[inline]
@@ -30,9 +28,8 @@ pub fn shards(
 }
 
 /// Whether a command can run on a core other than that of its connection.
-pub fn roams(row: &Row) -> bool {
-    matches!(row.action, Action::Data(_) | Action::Roaming(_))
-        || matches!(row.spec.name, "echo" | "ping" | "select" | "time")
+pub fn runs_on_any_core(row: &Row) -> bool {
+    matches!(row.action, Action::Data(_) | Action::AnyCore(_)) || row.has(Stateless)
 }
 
 /// The arguments of a command that are its keys, whatever the others are.
@@ -42,7 +39,7 @@ pub fn of(server: &Server, name: &[u8]) -> KeyAccess {
     };
     let needs_more =
         matches!(row.spec.reach, spec::Reach::Everything | spec::Reach::EverythingIf(_));
-    if !roams(row) || needs_more || row.has_scope() {
+    if !runs_on_any_core(row) || needs_more || row.has_scope() {
         return KeyAccess::Anywhere;
     }
     let keys = row.spec.keys.iter().filter(|key| !key.uses.has(NotKey));

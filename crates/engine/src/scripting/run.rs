@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
-use darter_commands::keyspace::{Overdue, Recipients};
+use darter_acl::Origin;
+use darter_commands::keyspace::Recipients;
+use darter_replication::ReplicationError;
 use darter_resp::number::parse_int;
 use darter_script::{Flag, Flags, Host, Invocation, Outcome, Permission, Propagation, Tick, Vm};
 
-use super::busy::{Busy, Fate};
-use super::verb::{Mode, Verb};
-use super::{ScriptError, reach};
-use crate::acl::Context;
-use crate::error::Refusal;
+use super::command::{Mode, ScriptCommand};
+use super::{reach, with_vm};
+use crate::execution::{Refusal, Row, admission};
 use crate::prelude::*;
-use crate::table::Row;
+use crate::script_state::{Busy, KillState, ScriptError};
 
 /// Splits `numkeys key ... arg ...`.
 #[inline]
@@ -28,17 +28,17 @@ pub fn split_keys(args: Args) -> Result<Invocation> {
 #[inline]
 pub fn run(
     call: &mut Call,
-    (verb, args): (Verb, Args),
+    (command, args): (ScriptCommand, Args),
     flags: Option<Flags>,
     reply: &mut Reply,
     body: impl FnOnce(&mut Vm, &mut dyn Host, &mut Reply) -> Outcome,
 ) -> Result {
     let mode = match flags {
         Some(flags) if flags.has(Flag::NoWrites) => Mode::ReadOnly,
-        Some(_) if verb.mode == Mode::ReadOnly => Err(ScriptError::MayWrite)?,
-        _ => verb.mode,
+        Some(_) if command.mode == Mode::ReadOnly => Err(ScriptError::MayWrite)?,
+        _ => command.mode,
     };
-    let is_exhausted = call.room.is_exhausted && call.core.settings.maxmemory > 0;
+    let is_exhausted = call.headroom.is_exhausted && call.core.settings.maxmemory > 0;
     let lacks_memory = is_exhausted && !flags.is_some_and(|flags| flags.has(Flag::AllowOom));
     if lacks_memory && flags.is_some() && mode != Mode::ReadOnly {
         return Err(if call.nested {
@@ -47,16 +47,17 @@ pub fn run(
             Refusal::OutOfMemory.into()
         });
     }
-    if flags.is_none() && call.overdue != Overdue::Keep {
-        call.core.admit_to_stale_data()?;
+    if flags.is_none() && !call.is_replaying() && call.core.role.withholds_data(&call.core.settings)
+    {
+        Err(ReplicationError::Stale)?;
     }
     let (db, start) = (call.caller.db, reply.mark());
     let outcome = call.nest(|call| {
-        call.with_vm(|vm, call| {
+        with_vm(call, |vm, call| {
             let mut run = Run {
                 logged_before: call.core.effects.journal.bytes(),
                 call,
-                verb,
+                command,
                 args,
                 mode,
                 recipients: Recipients::All,
@@ -76,13 +77,13 @@ pub fn run(
         return Err(Error::Quoting(error.into()));
     }
     // The error itself was counted when the script's command gave it.
-    call.core.stats().of(verb.row()).failed.add(1);
+    call.core.stats.command(command.row(call.core.server.table).id).failed.add(1);
     Ok(())
 }
 
 struct Run<'a, 'call> {
     call: &'a mut Call<'call>,
-    verb: Verb,
+    command: ScriptCommand,
     args: Args<'a>,
     mode: Mode,
     /// Who gets its writes, as `redis.set_repl` has chosen.
@@ -98,14 +99,14 @@ struct Run<'a, 'call> {
 }
 
 impl Run<'_, '_> {
-    fn admit(&mut self, row: &Row, command: Args) -> Result {
+    fn admit(&mut self, row: &'static Row, command: Args) -> Result {
         if !row.spec.accepts(command.len()) {
             Err(ScriptError::WrongArity)?;
         }
         if row.has(NoScript) {
             Err(ScriptError::NotAllowed)?;
         }
-        self.call.core.authorize(&self.call.caller, row, command, Context::Script)?;
+        self.call.core.authorize(&self.call.caller, row, command, Origin::Script)?;
         if self.mode == Mode::ReadOnly && (row.has(Write) || row.has(MayReplicate)) {
             Err(ScriptError::WriteInReadOnly)?;
         }
@@ -116,15 +117,20 @@ impl Run<'_, '_> {
             Err(Refusal::OutOfMemory)?;
         }
         // A script that has begun to write is not stopped halfway.
-        if self.call.core.is_restricted() && self.call.overdue != Overdue::Keep && !self.has_written
-        {
-            self.call.core.admit_call_by_role(row)?;
+        let (core, is_replaying) = (&*self.call.core, self.call.is_replaying());
+        if core.role.is_restrictive(&core.settings) && !is_replaying && !self.has_written {
+            if core.role.withholds_data(&core.settings) && !row.has(Stale) {
+                Err(ReplicationError::StaleInScript)?;
+            }
+            if row.has(Write) {
+                core.role.admit_write(&core.settings)?;
+            }
         }
         if row.has(Write) {
-            if self.call.overdue != Overdue::Keep {
-                self.call.core.server.admit_to_data(row, || false)?;
+            if !is_replaying && !core.server.persistence.is_healthy() {
+                admission::check_files(core, row, true)?;
             }
-            if self.busy.as_ref().is_some_and(|busy| !busy.settle(Fate::Wrote)) {
+            if self.busy.as_ref().is_some_and(|busy| !busy.settle(KillState::Wrote)) {
                 Err(ScriptError::Killed)?;
             }
             self.has_written = true;
@@ -136,26 +142,22 @@ impl Run<'_, '_> {
     fn holds_shards(&self, row: &Row, command: Args) -> bool {
         let (core, held) = (&*self.call.core, self.call.held.shards());
         held == core.server.all_shards()
-            || reach::roams(row) && !row.has_scope() && held.contains(row.reach(core, command))
-    }
-
-    #[cold]
-    fn refuse(&self, error: &Error, reply: &mut Reply) {
-        self.call.core.stats().count_error(error.to_string());
-        error.write(reply);
+            || reach::runs_on_any_core(row)
+                && !row.has_scope()
+                && held.contains(row.reach(core, command))
     }
 
     #[cold]
     fn become_busy(&mut self, since: i64) {
-        let name = self.verb.name;
+        let name = self.command.name;
         log::warn!(
             "A script run by {name} has passed busy-reply-threshold; other clients get BUSY"
         );
         let request = std::iter::once(name.as_bytes()).chain(self.args).collect();
         // A script from a write log has already run to its end elsewhere.
         let must_finish = self.has_written || self.call.is_replaying();
-        let fate = if must_finish { Fate::Wrote } else { Fate::Open };
-        let busy = Arc::new(Busy::new(self.verb.dialect, request, since, fate));
+        let state = if must_finish { KillState::Wrote } else { KillState::Open };
+        let busy = Arc::new(Busy::new(self.command.dialect(), request, since, state));
         self.call.core.server.scripting.busy.add(busy.clone());
         self.busy = Some(busy);
     }
@@ -172,11 +174,11 @@ impl Drop for Run<'_, '_> {
 impl Host for Run<'_, '_> {
     fn call(&mut self, command: Args, reply: &mut Reply) {
         let Ok(row) = self.call.core.server.find_called(self.call.caller.login, command) else {
-            return self.refuse(&ScriptError::UnknownCommand.into(), reply);
+            return self.call.core.answer_error(&ScriptError::UnknownCommand.into(), reply);
         };
         if let Err(error) = self.admit(row, command) {
-            self.call.core.stats().of(row).rejected.add(1);
-            return self.refuse(&error, reply);
+            self.call.core.stats.command(row.id).rejected.add(1);
+            return self.call.core.answer_error(&error, reply);
         }
         self.call.core.effects.journal.recipients = self.recipients;
         self.call.invoke(row, command, reply);
@@ -186,17 +188,19 @@ impl Host for Run<'_, '_> {
     fn buffered_bytes(&self) -> usize {
         // Entries of the write log are copied once more before they are freed.
         let logged = self.call.core.effects.journal.bytes().saturating_sub(self.logged_before);
-        2 * logged + self.call.core.unposted_bytes()
+        2 * logged + self.call.core.outbox.bytes()
     }
 
     fn permission(&mut self, command: Args) -> Permission {
         match self.call.core.server.find_called(self.call.caller.login, command) {
             Err(_) => Permission::UnknownCommand,
             Ok(row) if !row.spec.accepts(command.len()) => Permission::WrongArity,
-            Ok(row) => match self.call.core.users.judge(self.call.caller.login, row, command) {
-                Ok(()) => Permission::Granted,
-                Err(_) => Permission::Denied,
-            },
+            Ok(row) => {
+                match self.call.core.users.judge(self.call.caller.login, row.command(), command) {
+                    Ok(()) => Permission::Granted,
+                    Err(_) => Permission::Denied,
+                }
+            }
         }
     }
 
@@ -221,6 +225,6 @@ impl Host for Run<'_, '_> {
         if now != self.call.core.clock {
             self.call.serve_others();
         }
-        if busy.is(Fate::Killed) { Tick::Kill } else { Tick::Continue }
+        if busy.is(KillState::Killed) { Tick::Kill } else { Tick::Continue }
     }
 }

@@ -1,8 +1,8 @@
 //! Administration that depends on start-up settings, files or who is connecting.
 
+use darter_base::Endpoint;
 use darter_config::{Enable, Settings};
-use darter_engine::Endpoint;
-use darter_engine::sim::{ClientId, Simulation};
+use darter_sim::{ClientId, Simulation};
 
 use crate::cases::render;
 

@@ -4,10 +4,12 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
+use darter_base::{ConnectionId, Endpoint, Peer};
 use darter_config::Settings;
-use darter_engine::sim::Simulation;
-use darter_engine::{ConnectionId, Connections, Endpoint, Output, Peer, Sockets, Token};
+use darter_connection::{Output, Token};
+use darter_engine::{Connections, Sockets};
 use darter_resp::Request;
+use darter_sim::Simulation;
 
 use crate::cases::{fits, render};
 

@@ -18,8 +18,8 @@ use std::collections::BTreeMap;
 use std::fs;
 
 use darter_config::Settings;
-use darter_engine::sim::Simulation;
 use darter_resp::Frame;
+use darter_sim::Simulation;
 
 pub fn render(input: &mut &[u8]) -> String {
     let frame = Frame::read(input).unwrap();

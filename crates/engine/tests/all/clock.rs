@@ -1,6 +1,6 @@
 //! Time for a command that has had to wait, and background work while shards are in demand.
 
-use darter_engine::ShardId;
+use darter_sequencer::ShardId;
 
 use crate::rig::Rig;
 
@@ -65,5 +65,5 @@ fn keys_expire_while_their_shards_are_always_on_loan() {
         rig.sim.advance_clock(5);
         rig.sim.step_promptly();
     }
-    assert_eq!(rig.sim.server().metrics().expired_keys, KEYS as u64);
+    assert_eq!(rig.sim.server().telemetry.total(|it| &it.expired_keys), KEYS as u64);
 }

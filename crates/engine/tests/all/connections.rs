@@ -1,6 +1,6 @@
 //! Connections that end at awkward moments, and those that send faster than they are served.
 
-use darter_engine::ShardId;
+use darter_sequencer::ShardId;
 
 use crate::rig::Rig;
 use crate::seeds::for_each_seed;

@@ -1,9 +1,9 @@
 //! What commands cost in things that can be counted: loans and allocations.
 
 use darter_config::Settings;
-use darter_engine::ShardId;
-use darter_engine::sim::Simulation;
 use darter_resp::Request;
+use darter_sequencer::ShardId;
+use darter_sim::Simulation;
 
 /// The shards that a script on one key borrows, once every core has seen it.
 fn loans_for(script: &str, shards: usize) -> u64 {
@@ -16,7 +16,7 @@ fn loans_for(script: &str, shards: usize) -> u64 {
             sim.settle();
             assert_eq!(sim.reply(client).unwrap()[0], b':');
         }
-        sim.server().metrics().shards.iter().map(|shard| shard.loans).sum::<u64>()
+        sim.server().telemetry.total(|it| &it.loans)
     };
     let warming_up = loans_so_far();
     (loans_so_far() - warming_up).div_ceil(100)
@@ -24,7 +24,7 @@ fn loans_for(script: &str, shards: usize) -> u64 {
 
 #[test]
 fn only_a_script_that_may_stray_from_its_keys_borrows_shards() {
-    for shards in [2, 16, ShardId::LIMIT] {
+    for shards in [2, 16, ShardId::MAX_COUNT] {
         assert_eq!(loans_for("return redis.call('INCR', KEYS[1])", shards), 0);
         assert_eq!(
             loans_for("return redis.call('INCR', KEYS[1] .. 'x')", shards),

@@ -1,6 +1,6 @@
 //! Replies wait for the append-only file, and for nothing that they do not depend on.
 
-use darter_engine::ShardId;
+use darter_sequencer::ShardId;
 
 use crate::log_file::{LogFile, Replies};
 use crate::rig::Rig;
@@ -12,14 +12,14 @@ const NONE: [&str; 0] = [];
 fn under_appendfsync_always_no_reply_leaves_before_the_background_flush() {
     let mut rig = Rig::new(4, 1);
     rig.ask("CONFIG SET appendfsync always");
-    let mut log = LogFile::open(&mut rig.sim, Replies::Wait);
+    LogFile::open(&mut rig.sim, Replies::Wait);
     let [blocked, writer, reader] = [(); 3].map(|()| rig.sim.connect());
     rig.pipe(blocked, ["BLPOP list 0"]);
-    log.read();
+    rig.sim.flush_log();
     rig.pipe(writer, ["RPUSH list a b"]);
     rig.pipe(reader, ["LLEN list"]);
     assert_eq!([blocked, writer, reader].map(|it| rig.replies(it)), [NONE; 3]);
-    log.read();
+    rig.sim.flush_log();
     let replies = [blocked, writer, reader].map(|it| rig.replies(it).concat());
     assert_eq!(replies, [r#"["list", "a"]"#, "2", "1"]);
 }

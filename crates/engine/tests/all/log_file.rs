@@ -3,12 +3,11 @@
 use std::sync::{Arc, Mutex};
 
 use darter_config::Settings;
-use darter_engine::persistence::Replay;
-use darter_engine::sim::Simulation;
-use darter_engine::write_log::{
-    Consumer, Destination, Interest, Reader, Record, Sequence, Transcript,
-};
+use darter_engine::persistence::{Replay, apply};
+use darter_sequencer::Sequence;
+use darter_sim::Simulation;
 use darter_store::DbIndex;
+use darter_write_log::{CommandStream, Consumer, Destination, Interest, Record};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Replies {
@@ -17,14 +16,13 @@ pub enum Replies {
 }
 
 pub struct LogFile {
-    reader: Reader,
     replies: Replies,
     flushed: Arc<Mutex<Vec<u8>>>,
 }
 
 struct Appender {
     replies: Replies,
-    transcript: Transcript,
+    commands: CommandStream,
     pending: Vec<u8>,
     flushed: Arc<Mutex<Vec<u8>>>,
 }
@@ -37,7 +35,7 @@ impl Consumer for Appender {
     fn begin(&mut self, _: Sequence) {}
 
     fn accept(&mut self, record: &Record) {
-        self.transcript.append(record, &mut self.pending);
+        self.commands.append(record, &mut self.pending);
     }
 
     fn flush(&mut self, _: Sequence) -> Interest {
@@ -48,20 +46,14 @@ impl Consumer for Appender {
 
 impl LogFile {
     pub fn open(sim: &mut Simulation, replies: Replies) -> Self {
-        let (transcript, flushed) =
-            (Transcript::new(Destination::File), Arc::<Mutex<_>>::default());
+        let (commands, flushed) =
+            (CommandStream::new(Destination::File), Arc::<Mutex<_>>::default());
         let appender =
-            Appender { replies, transcript, pending: Vec::new(), flushed: flushed.clone() };
+            Appender { replies, commands, pending: Vec::new(), flushed: flushed.clone() };
         sim.server().follow_log(Box::new(appender));
         sim.settle();
-        let mut file = LogFile { reader: sim.server().take_log_reader(), replies, flushed };
-        file.read();
-        file
-    }
-
-    /// Gives the log's background thread a turn.
-    pub fn read(&mut self) {
-        self.reader.read();
+        sim.flush_log();
+        LogFile { replies, flushed }
     }
 
     /// What a server that was killed now would leave behind.
@@ -75,13 +67,13 @@ impl LogFile {
     }
 
     /// A server with another number of shards that has loaded all that `sim` has logged.
-    pub fn replay(&mut self, sim: &mut Simulation) -> Simulation {
+    pub fn replay(&self, sim: &mut Simulation) -> Simulation {
         sim.settle();
-        self.read();
+        sim.flush_log();
         let mut copy = Simulation::new(Settings::default(), 3, 1);
         copy.advance_clock(sim.now_ms() - copy.now_ms());
         let mut replay = Replay::new(copy.server().clone(), 0, DbIndex(0));
-        let outcome = copy.server().apply(replay.feed(&self.flushed.lock().unwrap()).unwrap());
+        let outcome = apply(copy.server(), replay.feed(&self.flushed.lock().unwrap()).unwrap());
         copy.settle();
         outcome.recv().unwrap().unwrap();
         copy

@@ -1,5 +1,6 @@
 //! The engine's tests, which run it in the simulator.
 
+mod access;
 mod admin;
 mod busy;
 mod cases;
@@ -10,7 +11,9 @@ mod durability;
 mod history;
 mod limits;
 mod log_file;
+mod manual;
 mod memory;
+mod offload;
 mod pause;
 mod persistence;
 mod races;

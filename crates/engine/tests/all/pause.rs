@@ -1,6 +1,6 @@
 //! A pause has an exact place in the order.
 
-use darter_engine::ShardId;
+use darter_sequencer::ShardId;
 
 use crate::log_file::{LogFile, Replies};
 use crate::rig::Rig;
@@ -33,7 +33,7 @@ fn nothing_is_written_once_a_pause_has_begun() {
 fn a_write_in_flight_logs_what_it_did() {
     for_each_seed(32, |seed| {
         let mut rig = Rig::new(4, seed);
-        let mut log = LogFile::open(&mut rig.sim, Replies::DoNotWait);
+        let log = LogFile::open(&mut rig.sim, Replies::DoNotWait);
         let writer = rig.sim.connect();
         rig.ask_all(["DEBUG SET-ACTIVE-EXPIRE 0", "SET {a}one 1", "SET {a}old text PX 10"]);
         rig.sim.advance_clock(20);

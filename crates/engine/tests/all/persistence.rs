@@ -1,24 +1,26 @@
-//! Cuts and the write log, under the simulator's schedules.
+//! Snapshots and the write log, under the simulator's schedules.
 
 use std::collections::BTreeMap;
 use std::fs;
 use std::sync::mpsc::{self, Sender};
 
 use darter_config::{Enable, Settings};
-use darter_engine::persistence::{Cut, CutRequest, Dataset, Replay, Stale};
-use darter_engine::sim::Simulation;
-use darter_engine::write_log::{Consumer, Destination, Interest, Record, Sequence, Transcript};
+use darter_engine::persistence::{Replay, apply, install, request_snapshot};
+use darter_persistence::{Dataset, ShardLoader, Snapshot, SnapshotRequest, Stale, share_out};
 use darter_rdb::{Checksum, Reader};
 use darter_resp::{Frame, Request, split_words};
+use darter_sequencer::Sequence;
+use darter_sim::Simulation;
 use darter_store::DbIndex;
+use darter_write_log::{CommandStream, Consumer, Destination, Interest, Record};
 
 /// Passes the write log on, until nobody is listening.
-struct Follower(Transcript, Sender<Vec<u8>>);
+struct Follower(CommandStream, Sender<Vec<u8>>);
 
 impl Follower {
     fn open() -> (Box<dyn Consumer>, mpsc::Receiver<Vec<u8>>) {
         let (sender, log) = mpsc::channel();
-        (Box::new(Follower(Transcript::new(Destination::File), sender)), log)
+        (Box::new(Follower(CommandStream::new(Destination::File), sender)), log)
     }
 }
 
@@ -40,19 +42,21 @@ fn words(command: &str) -> Request {
     split_words(command.as_bytes()).unwrap()
 }
 
-/// A server with another number of shards, loaded from a cut.
-fn restored(cut: &Cut, now: i64) -> Simulation {
+/// A server with another number of shards, loaded from a snapshot.
+fn restored(snapshot: &Snapshot, now: i64) -> Simulation {
     let (mut copy, mut file) = (Simulation::new(Settings::default(), 3, 1), Vec::new());
     copy.advance_clock(now - copy.now_ms());
-    cut.write_to(&mut file).unwrap();
+    snapshot.write_to(&mut file).unwrap();
     let (server, mut reader) = (copy.server(), Reader::new(&file[..], Checksum::On).unwrap());
-    let mut shards: Vec<_> = (0..3).map(|_| server.shard_loader(Stale::Keep)).collect();
+    let mut shards: Vec<_> = (0..3)
+        .map(|_| ShardLoader::new(server.settings(), Stale::Keep, server.platform()))
+        .collect();
     while let Some(batch) = reader.next_batch().unwrap() {
-        for (loader, keys) in shards.iter_mut().zip(server.share_out(&batch)) {
+        for (loader, keys) in shards.iter_mut().zip(share_out(&batch, 3)) {
             loader.add(&batch, &keys).unwrap();
         }
     }
-    let outcome = server.install(Dataset { shards, extras: reader.into_extras() });
+    let outcome = install(server, Dataset { shards, extras: reader.into_extras() });
     copy.settle();
     outcome.recv().unwrap().unwrap();
     copy
@@ -62,7 +66,7 @@ fn replay(copy: &mut Simulation, log: &mpsc::Receiver<Vec<u8>>) {
     let log: Vec<u8> = log.try_iter().flatten().collect();
     let mut replay = Replay::new(copy.server().clone(), 0, DbIndex(0));
     let outcomes: Vec<_> =
-        log.chunks(997).map(|part| copy.server().apply(replay.feed(part).unwrap())).collect();
+        log.chunks(997).map(|part| apply(copy.server(), replay.feed(part).unwrap())).collect();
     copy.settle();
     outcomes.iter().for_each(|outcome| outcome.recv().unwrap().unwrap());
     assert_eq!(replay.position().0, log.len() as u64);
@@ -122,12 +126,11 @@ fn contents(sim: &mut Simulation) -> BTreeMap<(u8, Vec<u8>), Vec<Vec<u8>>> {
 }
 
 #[test]
-fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
+fn a_snapshot_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
     const ACCOUNTS: usize = 60;
     for seed in 0..12 {
         let (mut sim, mut rng) =
             (Simulation::new(Settings::default(), 4, seed), fastrand::Rng::with_seed(seed));
-        let mut reader = sim.server().take_log_reader();
         let clients: Vec<_> = (0..5).map(|_| sim.connect()).collect();
         // Enough for each shard's sweep to take several turns.
         sim.send_line(clients[0], "CONFIG SET rdbcompression no");
@@ -146,14 +149,17 @@ fn a_cut_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
             transfer.split(';').for_each(|command| sim.send_line(client, command));
             if step == 100 || step == 102 {
                 let (follower, log) = Follower::open();
-                cuts.push((sim.server().request_cut(CutRequest::for_file(Some(follower))), log));
+                cuts.push((
+                    request_snapshot(sim.server(), SnapshotRequest::for_file(Some(follower))),
+                    log,
+                ));
             }
             (0..rng.usize(..12)).for_each(|_| sim.step());
         }
         sim.settle();
-        reader.read();
-        for (cut, log) in cuts {
-            let mut copy = restored(&cut.recv().unwrap(), sim.now_ms());
+        sim.flush_log();
+        for (snapshot, log) in cuts {
+            let mut copy = restored(&snapshot.recv().unwrap(), sim.now_ms());
             let client = copy.connect();
             let sum = "EVAL 'local sum = 0 for i = 0, 99 do sum = sum + (redis.call(\"GET\", i) or 0) end return sum' 0";
             copy.send_line(client, sum);
@@ -188,8 +194,8 @@ fn a_result_that_is_left_open_is_logged_exactly() {
         let mut settings = Settings::default();
         settings.enable_debug_command = Enable::Yes;
         let mut sim = Simulation::new(settings, 2, 1);
-        let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
-        let _cut = sim.server().request_cut(CutRequest::for_file(Some(follower)));
+        let (follower, log) = Follower::open();
+        let _snapshot = request_snapshot(sim.server(), SnapshotRequest::for_file(Some(follower)));
         sim.settle();
         let client = sim.connect();
         sim.send_line(client, "GEOADD z 1 1 a 1 1 b 1 1 c");
@@ -199,7 +205,7 @@ fn a_result_that_is_left_open_is_logged_exactly() {
         sim.advance_clock(20);
         sim.send_line(client, command);
         sim.settle();
-        reader.read();
+        sim.flush_log();
         let log = String::from_utf8(log.try_iter().flatten().collect()).unwrap();
         let words: Vec<_> = log.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
         let words = words.join(" ");
@@ -212,14 +218,14 @@ fn a_result_that_is_left_open_is_logged_exactly() {
 
 /// The cases of every data family serve as the workload.
 #[test]
-fn the_write_log_and_a_cut_each_reproduce_the_data() {
+fn the_write_log_and_a_snapshot_each_reproduce_the_data() {
     const FAMILIES: &str = "bitmap blocking generic geo hash hyperloglog list scripting set set_type sort stream string transaction zset";
     for family in FAMILIES.split(' ') {
         let path = format!("{}/tests/cases/{family}.txt", env!("CARGO_MANIFEST_DIR"));
         for (seed, case) in fs::read_to_string(path).unwrap().split("\n##").enumerate() {
             let mut sim = Simulation::new(Settings::default(), 1 + seed % 4, seed as u64);
-            let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
-            let empty = sim.server().request_cut(CutRequest::for_file(Some(follower)));
+            let (follower, log) = Follower::open();
+            let empty = request_snapshot(sim.server(), SnapshotRequest::for_file(Some(follower)));
             sim.settle();
             let clients: Vec<_> = (0..10).map(|_| sim.connect()).collect();
             for line in case.lines().skip(1).filter(|line| !line.starts_with('#')) {
@@ -237,16 +243,16 @@ fn the_write_log_and_a_cut_each_reproduce_the_data() {
                 }
                 sim.settle();
             }
-            let full = sim.server().request_cut(CutRequest::for_file(None));
+            let full = request_snapshot(sim.server(), SnapshotRequest::for_file(None));
             sim.settle();
-            reader.read();
+            sim.flush_log();
             let title = format!("{family}:{}", case.lines().next().unwrap_or_default());
             let mut replayed = restored(&empty.recv().unwrap(), sim.now_ms());
             replay(&mut replayed, &log);
             let expected = contents(&mut sim);
             assert_eq!(contents(&mut replayed), expected, "the log of {title}");
             let mut loaded = restored(&full.recv().unwrap(), sim.now_ms());
-            assert_eq!(contents(&mut loaded), expected, "the cut of {title}");
+            assert_eq!(contents(&mut loaded), expected, "the snapshot of {title}");
         }
     }
 }
@@ -254,7 +260,7 @@ fn the_write_log_and_a_cut_each_reproduce_the_data() {
 #[test]
 fn the_log_stops_with_its_last_consumer_and_starts_again() {
     let mut sim = Simulation::new(Settings::default(), 4, 1);
-    let (mut reader, client) = (sim.server().take_log_reader(), sim.connect());
+    let client = sim.connect();
     for key in ["a", "b", "c"] {
         let (follower, log) = Follower::open();
         sim.send_line(client, "SET unlogged 1");
@@ -263,11 +269,11 @@ fn the_log_stops_with_its_last_consumer_and_starts_again() {
         sim.settle();
         sim.send_line(client, &format!("DEL {key} unlogged"));
         sim.settle();
-        reader.read();
+        sim.flush_log();
         let log: Vec<u8> = { log }.try_iter().flatten().collect();
         let text = String::from_utf8(log).unwrap();
         assert!(text.contains("DEL") && !text.contains("SET"), "{text:?}");
-        reader.read();
+        sim.flush_log();
     }
 }
 
@@ -282,8 +288,8 @@ fn set_repl_chooses_who_gets_a_write_but_not_an_expiry() {
         let mut settings = Settings::default();
         settings.enable_debug_command = Enable::Yes;
         let mut sim = Simulation::new(settings, 3, 1);
-        let (mut reader, (sender, log)) = (sim.server().take_log_reader(), mpsc::channel());
-        sim.server().follow_log(Box::new(Follower(Transcript::new(destination), sender)));
+        let (sender, log) = mpsc::channel();
+        sim.server().follow_log(Box::new(Follower(CommandStream::new(destination), sender)));
         let client = sim.connect();
         sim.settle();
         sim.send_line(client, "DEBUG SET-ACTIVE-EXPIRE 0");
@@ -292,7 +298,7 @@ fn set_repl_chooses_who_gets_a_write_but_not_an_expiry() {
         sim.advance_clock(2);
         sim.send_line(client, &format!("EVAL \"{script}\" 0"));
         sim.settle();
-        reader.read();
+        sim.flush_log();
         let log = String::from_utf8(log.try_iter().flatten().collect()).unwrap();
         let keys: Vec<_> = log.lines().filter(|line| line.starts_with("for-")).collect();
         assert_eq!(keys, expected);
@@ -307,14 +313,14 @@ fn the_log_has_the_new_name_of_every_command_that_has_one() {
     let renamed = ["incr", "del", "multi", "exec", "select", "publish", "srem"];
     settings.rename_command = renamed.map(|name| (name.into(), new_name(name).into())).into();
     let mut sim = Simulation::new(settings, 3, 1);
-    let (mut reader, (follower, log)) = (sim.server().take_log_reader(), Follower::open());
+    let (follower, log) = Follower::open();
     sim.server().follow_log(follower);
     sim.settle();
     let client = sim.connect();
     let sent = "SADD s a;SPOP s;MULTI2;INCR2 n;PUBLISH2 c m;SELECT2 1;INCR2 n;EXPIRE n 0;EXEC2";
     sent.split(';').for_each(|it| sim.send_line(client, it));
     sim.settle();
-    reader.read();
+    sim.flush_log();
     let log = String::from_utf8(log.try_iter().flatten().collect()).unwrap();
     let words: Vec<_> = log.lines().filter(|line| !line.starts_with(['*', '$'])).collect();
     let expected = "select2 0 sadd s a SREM s a multi2 incr2 n select2 1 incr2 n del2 n exec2";

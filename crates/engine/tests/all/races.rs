@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use darter_config::Settings;
-use darter_engine::sim::{ClientId, Simulation};
+use darter_sim::{ClientId, Simulation};
 use fastrand::Rng;
 
 use crate::cases::render;

@@ -1,9 +1,10 @@
 //! Logs that other servers wrote, under other settings.
 
 use darter_config::{PropagationErrorBehavior, Settings};
-use darter_engine::persistence::{Naming, Progress, Replay};
-use darter_engine::sim::Simulation;
+use darter_engine::persistence::{Naming, Replay, apply, finish_loading};
+use darter_persistence::Progress;
 use darter_resp::{Reply, split_words};
+use darter_sim::Simulation;
 use darter_store::DbIndex;
 
 use crate::cases::render;
@@ -23,7 +24,7 @@ fn outcome(settings: &Settings, naming: Naming, log: &[u8], question: &str) -> S
     let mut sim = Simulation::new(settings.clone(), 3, 1);
     let mut replay = Replay::new(sim.server().clone(), 0, DbIndex(0)).with_naming(naming);
     let applied = replay.feed(log).and_then(|commands| {
-        let applied = sim.server().apply(commands);
+        let applied = apply(sim.server(), commands);
         sim.settle();
         applied.recv().unwrap()
     });
@@ -149,11 +150,11 @@ fn a_logged_script_stays_cached_for_its_digest() {
 fn nothing_is_evicted_until_the_log_is_loaded() {
     Rig::each("maxmemory-policy allkeys-lru", |rig| {
         rig.ask("SET a 1");
-        rig.sim.server().update_persistence(|status| status.loading = Some(Progress::default()));
+        rig.sim.server().persistence.update(|status| status.loading = Some(Progress::default()));
         assert_eq!(rig.ask("CONFIG SET maxmemory 1"), "OK");
         rig.wait(1);
         assert_eq!(rig.info("evicted_keys"), 0);
-        rig.sim.server().finish_loading();
+        finish_loading(rig.sim.server());
         rig.wait(1);
         assert_eq!(rig.info("evicted_keys"), 1);
     });

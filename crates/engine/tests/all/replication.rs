@@ -2,12 +2,14 @@
 
 use std::iter;
 
+use darter_base::Peer;
 use darter_config::{Primary, Settings};
-use darter_engine::Peer;
-use darter_engine::replication::{Assignment, Bookmark, Tap, final_bookmark};
-use darter_engine::sim::{ClientId, Simulation};
-use darter_engine::write_log::Reader;
+use darter_engine::replication::{
+    LinkInput, LinkTask, final_position, resume_stream, take_link_tasks,
+};
+use darter_replication::ReplicationPosition;
 use darter_resp::{Reply, split_words};
+use darter_sim::{ClientId, Simulation};
 use darter_store::DbIndex;
 
 use crate::cases::render;
@@ -17,7 +19,7 @@ const SHUTDOWN_FAILED: &str = "-ERR Errors trying to SHUTDOWN. Check logs.";
 /// A server with one link, whose other end the test plays.
 struct Pair {
     sim: Simulation,
-    reader: Reader,
+
     admin: ClientId,
     replica: ClientId,
 }
@@ -36,31 +38,30 @@ impl Pair {
 
     fn unlinked(settings: Settings, seed: u64) -> Self {
         let mut sim = Simulation::new(settings, 4, seed);
-        let (reader, admin, replica) =
-            (sim.server().take_log_reader(), sim.connect(), sim.connect());
-        Pair { sim, reader, admin, replica }
+        let (admin, replica) = (sim.connect(), sim.connect());
+        Pair { sim, admin, replica }
     }
 
     /// A writable replica, and the way in for its primary's stream.
-    fn following(seed: u64) -> (Self, Tap) {
+    fn following(seed: u64) -> (Self, LinkInput) {
         let mut settings = Settings::default();
         settings.replicaof = Some(Primary { host: "127.0.0.1".into(), port: 1 });
         settings.replica_read_only = false;
         let mut pair = Pair::unlinked(settings, seed);
-        pair.sim.server().resume_stream(bookmark(), Vec::new());
+        resume_stream(pair.sim.server(), position(), Vec::new());
         pair.sim.settle();
-        let assignment = pair.sim.server().clone().take_assignments().next();
-        let Some(Assignment::Follow(uplink)) = assignment else { panic!("seed {seed}") };
-        let tap = uplink.open(Peer::default(), None).unwrap();
-        (pair, tap)
+        let task = take_link_tasks(pair.sim.server().clone()).next();
+        let Some(LinkTask::Follow(link)) = task else { panic!("seed {seed}") };
+        let input = link.open(Peer::default(), None).unwrap();
+        (pair, input)
     }
 
-    fn feed(&mut self, tap: &mut Tap, commands: &[&str]) {
+    fn feed(&mut self, input: &mut LinkInput, commands: &[&str]) {
         let mut stream = Reply::default();
         for command in commands {
             split_words(command.as_bytes()).unwrap().args().encode(&mut stream);
         }
-        tap.feed(&stream.contiguous());
+        input.feed(&stream.contiguous());
         self.replies(self.admin);
     }
 
@@ -70,7 +71,7 @@ impl Pair {
     }
 
     fn has_shut_down(&self) -> bool {
-        self.sim.server().update_persistence(|status| status.closed_at.is_some())
+        self.sim.server().persistence.update(|status| status.closed_at.is_some())
     }
 
     fn ask(&mut self, client: ClientId, command: &str) -> Vec<String> {
@@ -81,7 +82,7 @@ impl Pair {
     fn replies(&mut self, client: ClientId) -> Vec<String> {
         for _ in 0..3 {
             self.sim.settle();
-            self.reader.read();
+            self.sim.flush_log();
         }
         self.sim.settle();
         iter::from_fn(|| self.sim.reply(client)).map(|it| render(&mut &it[..])).collect()
@@ -104,7 +105,7 @@ impl Pair {
                 self.sim.send_line(self.admin, command);
             }
             self.sim.step();
-            self.reader.read();
+            self.sim.flush_log();
         }
         assert_eq!(self.replies(self.admin), ["OK"]);
         let replies = writers.iter().flat_map(|writer| self.replies(*writer));
@@ -116,8 +117,8 @@ impl Pair {
     }
 }
 
-fn bookmark() -> Bookmark {
-    Bookmark::parse(&"a".repeat(Bookmark::ID_LEN), "100").unwrap()
+fn position() -> ReplicationPosition {
+    ReplicationPosition::parse(&"a".repeat(ReplicationPosition::ID_LEN), "100").unwrap()
 }
 
 #[test]
@@ -126,10 +127,10 @@ fn no_write_slips_past_the_stream_on_demotion() {
         let mut pair = Pair::new(seed);
         let done = pair.race("REPLICAOF 127.0.0.1 1");
         assert_eq!(pair.streamed_writes(), done, "seed {seed}");
-        let mut assignments = pair.sim.server().clone().take_assignments();
-        let Some(Assignment::Follow(uplink)) = assignments.nth(1) else { panic!("seed {seed}") };
+        let mut tasks = take_link_tasks(pair.sim.server().clone());
+        let Some(LinkTask::Follow(link)) = tasks.nth(1) else { panic!("seed {seed}") };
         let offset: u64 = pair.field("master_repl_offset").parse().unwrap();
-        assert_eq!(uplink.request()[2], (offset + 1).to_string(), "seed {seed}");
+        assert_eq!(link.request()[2], (offset + 1).to_string(), "seed {seed}");
     }
 }
 
@@ -220,7 +221,7 @@ fn a_shutdown_pauses_writes_until_the_replica_acknowledges() {
 
         // A ping would put the replica ahead of the files.
         pair.pass(20_000);
-        assert_eq!(final_bookmark(pair.sim.server()).unwrap().offset, end, "seed {seed}");
+        assert_eq!(final_position(pair.sim.server()).unwrap().offset, end, "seed {seed}");
     }
 }
 
@@ -251,7 +252,7 @@ fn writes_go_on_after_a_shutdown_that_is_aborted_or_cannot_save() {
         assert_eq!(pair.replies(stopper), [SHUTDOWN_FAILED]);
         assert_eq!(pair.replies(writer), ["1"]);
         pair.pass(20_000);
-        assert!(!pair.has_shut_down() && final_bookmark(pair.sim.server()).is_none());
+        assert!(!pair.has_shut_down() && final_position(pair.sim.server()).is_none());
         assert_eq!(pair.ask(stopper, "SHUTDOWN ABORT"), ["-ERR No shutdown in progress."]);
     }
 }
@@ -259,8 +260,8 @@ fn writes_go_on_after_a_shutdown_that_is_aborted_or_cannot_save() {
 #[test]
 fn a_restarted_primary_resumes_only_replicas_at_its_bookmark() {
     let mut pair = Pair::unlinked(Settings::default(), 0);
-    let Bookmark { id, offset, .. } = bookmark();
-    pair.sim.server().resume_stream(bookmark(), vec![(DbIndex(3), b"expired"[..].into())]);
+    let ReplicationPosition { id, offset, .. } = position();
+    resume_stream(pair.sim.server(), position(), vec![(DbIndex(3), b"expired"[..].into())]);
     pair.sim.settle();
     pair.ask(pair.admin, "INCR k");
     assert_ne!(pair.field("master_replid"), id);
@@ -275,19 +276,19 @@ fn a_restarted_primary_resumes_only_replicas_at_its_bookmark() {
 
 #[test]
 fn a_replica_goes_on_after_a_command_that_fails() {
-    let (mut pair, mut tap) = Pair::following(0);
+    let (mut pair, mut input) = Pair::following(0);
     pair.ask(pair.admin, "SET local 1");
-    pair.feed(&mut tap, &["LPUSH local x", "CLIENT ID", "INCR k"]);
-    assert!(tap.is_open());
+    pair.feed(&mut input, &["LPUSH local x", "CLIENT ID", "INCR k"]);
+    assert!(input.is_open());
     assert_eq!(pair.ask(pair.admin, "MGET local k"), [r#"["1", "1"]"#]);
 }
 
 #[test]
 fn a_write_of_a_later_redis_leads_to_a_full_sync() {
     for command in ["XNACK s g FAIL IDS 1 1-1", "ZUNIONSTORE z 1 a AGGREGATE NOVEL"] {
-        let (mut pair, mut tap) = Pair::following(0);
-        pair.feed(&mut tap, &[command]);
-        assert!(!tap.is_open(), "{command}");
+        let (mut pair, mut input) = Pair::following(0);
+        pair.feed(&mut input, &[command]);
+        assert!(!input.is_open(), "{command}");
         assert_eq!(pair.field("repl_backlog_active"), "0");
     }
 }
@@ -295,7 +296,7 @@ fn a_write_of_a_later_redis_leads_to_a_full_sync() {
 #[test]
 fn a_writable_replica_expires_its_own_keys_and_not_its_primarys() {
     for seed in 0..5 {
-        let (mut pair, mut tap) = Pair::following(seed);
+        let (mut pair, mut input) = Pair::following(seed);
         let own = [
             "SET set 1 PX 100",
             "SET expire 1",
@@ -313,7 +314,7 @@ fn a_writable_replica_expires_its_own_keys_and_not_its_primarys() {
             "SET replaced 1 PX 100",
         ];
         own.iter().for_each(|command| drop(pair.ask(pair.admin, command)));
-        pair.feed(&mut tap, &["SET theirs 1 PX 100", "SET replaced 1 PX 200"]);
+        pair.feed(&mut input, &["SET theirs 1 PX 100", "SET replaced 1 PX 200"]);
         for keys in ["4", "3"] {
             pair.pass(1500);
             assert_eq!(pair.ask(pair.admin, "DBSIZE"), [keys], "seed {seed}");

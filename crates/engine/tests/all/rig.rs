@@ -1,8 +1,8 @@
 //! A simulated server and an administrator's connection to it.
 
 use darter_config::{Enable, Settings};
-use darter_engine::ShardId;
-use darter_engine::sim::{ClientId, Simulation};
+use darter_sequencer::ShardId;
+use darter_sim::{ClientId, Simulation};
 
 use crate::cases::render;
 

@@ -8,8 +8,8 @@ mod words;
 
 use std::sync::LazyLock;
 
-use darter_engine::sim::{ClientId, Simulation};
 use darter_resp::{Frame, Request};
+use darter_sim::{ClientId, Simulation};
 
 use crate::choices::Choices;
 use crate::small_limits;

@@ -6,8 +6,8 @@
 
 #![allow(unsafe_code)]
 
+mod active;
 mod buffers;
-mod crowd;
 mod receive;
 mod ring;
 
@@ -16,7 +16,7 @@ use std::net::Shutdown;
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
 
-use darter_engine::Token;
+use darter_connection::Token;
 use darter_resp::Reply;
 use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{IoUring, cqueue, opcode, squeue};
@@ -24,23 +24,23 @@ use slab::Slab;
 use socket2::Socket;
 
 use super::backend::{Backend, Event, Outgoing};
+use active::{ActiveConnections, Seen};
 use buffers::Buffers;
-use crowd::{Crowd, Seen};
 use receive::{Burst, Reading};
 pub use ring::RingSize;
 
 /// The longest that a wait lingers for more requests, in microseconds. It needs Linux 6.12.
 const LINGER_US: u32 = 150;
 /// In bytes. Beside a longer send, a completion costs nothing.
-const LARGEST_QUICK_SEND: usize = 64 << 10;
+const MAX_QUICK_SEND: usize = 64 << 10;
 /// The longest sleep after a quick send, since its success is only reported afterwards.
 const QUICK_SEND_REPORT: Duration = Duration::from_millis(100);
 
 /// What a submission is for. It goes in the upper half of its user data, above any token.
 #[derive(Clone, Copy)]
 enum Op {
-    Bell,
-    Acceptor,
+    Waker,
+    ListenerSet,
     Receive,
     Cancel,
     QuickSend,
@@ -49,7 +49,7 @@ enum Op {
 
 impl Op {
     const ALL: [Op; 6] =
-        [Op::Bell, Op::Acceptor, Op::Receive, Op::Cancel, Op::QuickSend, Op::SlowSend];
+        [Op::Waker, Op::ListenerSet, Op::Receive, Op::Cancel, Op::QuickSend, Op::SlowSend];
 
     #[inline]
     fn user_data(self, index: u32) -> u64 {
@@ -73,15 +73,15 @@ struct Link {
 pub struct Uring {
     ring: IoUring,
     buffers: Buffers,
-    bell: RawFd,
-    acceptor: RawFd,
+    waker: RawFd,
+    listeners: RawFd,
     links: Slab<Link>,
     /// The links that are read by plain system calls.
     bulk: Vec<Token>,
     /// The links with a quick send that is not yet known to have succeeded.
     quick: Vec<Token>,
     completions: Vec<cqueue::Entry>,
-    crowd: Crowd,
+    active: ActiveConnections,
     /// How many completions the next wait lingers for.
     wanted: usize,
     /// Counts the waits, and wraps.
@@ -89,22 +89,22 @@ pub struct Uring {
 }
 
 impl Uring {
-    pub fn new(bell: BorrowedFd, acceptor: BorrowedFd, size: RingSize) -> io::Result<Self> {
+    pub fn new(waker: BorrowedFd, listeners: BorrowedFd, size: RingSize) -> io::Result<Self> {
         let ring = ring::new(size)?;
         let mut uring = Uring {
             buffers: Buffers::register(&ring)?,
             ring,
-            bell: bell.as_raw_fd(),
-            acceptor: acceptor.as_raw_fd(),
+            waker: waker.as_raw_fd(),
+            listeners: listeners.as_raw_fd(),
             links: Slab::new(),
             bulk: Vec::new(),
             quick: Vec::new(),
             completions: Vec::new(),
-            crowd: Crowd::default(),
+            active: ActiveConnections::default(),
             wanted: 1,
             turn: 0,
         };
-        uring.watch_bell();
+        uring.watch_waker();
         // A seccomp filter may allow making a ring and deny using it.
         uring.ring.submit()?;
         Ok(uring)
@@ -121,10 +121,10 @@ impl Uring {
         }
     }
 
-    fn watch_bell(&mut self) {
-        let entry = opcode::PollAdd::new(Fd(self.bell), libc::POLLIN as u32).multi(true).build();
+    fn watch_waker(&mut self) {
+        let entry = opcode::PollAdd::new(Fd(self.waker), libc::POLLIN as u32).multi(true).build();
         // SAFETY: it points to nothing.
-        unsafe { self.push(Op::Bell, 0, entry) }
+        unsafe { self.push(Op::Waker, 0, entry) }
     }
 
     fn send_slowly(&mut self, token: Token) {
@@ -146,13 +146,13 @@ impl Uring {
         unsafe { self.push(Op::SlowSend, token.0, entry.flags(libc::MSG_NOSIGNAL as u32).build()) }
     }
 
-    fn submit(&mut self, patience: Option<Duration>) {
+    fn submit(&mut self, timeout: Option<Duration>) {
         let (submitter, wanted) = (self.ring.submitter(), std::mem::replace(&mut self.wanted, 1));
-        expect_progress(match patience {
+        expect_progress(match timeout {
             Some(Duration::ZERO) => submitter.submit(),
-            Some(patience) => {
+            Some(timeout) => {
                 let linger = if wanted > 1 { LINGER_US } else { 0 };
-                let timeout = Timespec::from(patience);
+                let timeout = Timespec::from(timeout);
                 submitter.submit_with_args(
                     wanted,
                     &SubmitArgs::new().min_wait_usec(linger).timespec(&timeout),
@@ -201,10 +201,10 @@ impl Uring {
 }
 
 impl Backend for Uring {
-    fn watch_acceptor(&mut self) {
-        let entry = opcode::PollAdd::new(Fd(self.acceptor), libc::POLLIN as u32).build();
+    fn watch_listeners(&mut self) {
+        let entry = opcode::PollAdd::new(Fd(self.listeners), libc::POLLIN as u32).build();
         // SAFETY: it points to nothing.
-        unsafe { self.push(Op::Acceptor, 0, entry) }
+        unsafe { self.push(Op::ListenerSet, 0, entry) }
     }
 
     fn open(&mut self, socket: Socket) -> io::Result<Token> {
@@ -242,7 +242,7 @@ impl Backend for Uring {
         let link = &mut self.links[token.0 as usize];
         assert!(link.outgoing.is_none(), "a connection has one send at a time");
         let whole = link.outgoing.insert(Outgoing { reply, sent: 0 }).reply.as_slice();
-        let Some(bytes) = whole.filter(|bytes| bytes.len() <= LARGEST_QUICK_SEND) else {
+        let Some(bytes) = whole.filter(|bytes| bytes.len() <= MAX_QUICK_SEND) else {
             return self.send_slowly(token);
         };
         let entry =
@@ -267,14 +267,14 @@ impl Backend for Uring {
 
     fn linger(&mut self) {
         if self.ring.params().is_feature_min_timeout() {
-            self.wanted = (self.crowd.size() / 2).max(1);
+            self.wanted = (self.active.size() / 2).max(1);
         }
     }
 
-    fn wait(&mut self, patience: Option<Duration>, mut report: impl FnMut(Event)) {
+    fn wait(&mut self, timeout: Option<Duration>, mut report: impl FnMut(Event)) {
         let report_due = (!self.quick.is_empty()).then_some(QUICK_SEND_REPORT);
         let read_due = (!self.bulk.is_empty()).then_some(Duration::ZERO);
-        self.submit(patience.into_iter().chain(report_due).chain(read_due).min());
+        self.submit(timeout.into_iter().chain(report_due).chain(read_due).min());
         self.turn = self.turn.wrapping_add(1);
         self.read_bulk(&mut report);
         let mut completions = std::mem::take(&mut self.completions);
@@ -285,10 +285,10 @@ impl Backend for Uring {
                 Op::QuickSend | Op::SlowSend => {
                     self.on_send(Token(index), completion.result(), &mut report)
                 }
-                Op::Acceptor => report(Event::Incoming),
+                Op::ListenerSet => report(Event::Incoming),
                 Op::Cancel => {}
-                Op::Bell if cqueue::more(completion.flags()) => {}
-                Op::Bell => self.watch_bell(),
+                Op::Waker if cqueue::more(completion.flags()) => {}
+                Op::Waker => self.watch_waker(),
             }
         }
         self.completions = completions;

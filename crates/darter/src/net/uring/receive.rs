@@ -6,7 +6,7 @@
 
 use std::os::fd::AsRawFd;
 
-use darter_engine::Token;
+use darter_connection::Token;
 use io_uring::types::Fd;
 use io_uring::{cqueue, opcode, squeue};
 
@@ -84,7 +84,7 @@ impl Uring {
         let (result, flags) = (completion.result(), completion.flags());
         let link = &mut self.links[token.0 as usize];
         let (is_open, len) = (!link.is_closed, result.max(0) as usize);
-        self.crowd.note(&mut link.seen);
+        self.active.note(&mut link.seen);
         if let Some(id) = cqueue::buffer_select(flags) {
             let pass_on = |bytes: &[u8]| {
                 if is_open {

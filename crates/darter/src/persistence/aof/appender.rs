@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use darter_config::AppendFsync;
-use darter_engine::write_log::{Consumer, Interest, Record, Sequence};
+use darter_sequencer::Sequence;
+use darter_write_log::{Consumer, Interest, Record};
 
 use super::{Aof, State};
 
@@ -81,7 +82,7 @@ impl Consumer for Appender {
         }
         let error = outcome.as_ref().err().map(io::Error::to_string).or(state.sync_error.clone());
         let is_durable = is_strict && state.is_listed;
-        let is_news = server.update_persistence(|status| {
+        let is_news = server.persistence.update(|status| {
             status.log_bytes += outcome.unwrap_or(0);
             status.log_synced = if is_durable { through } else { status.log_synced };
             std::mem::replace(&mut status.log_error, error.clone()) != error
@@ -119,7 +120,7 @@ impl Aof {
         drop(state);
         let outcome = if is_due { file.sync_data() } else { Ok(()) };
         if outcome.is_ok() && is_listed {
-            self.server.update_persistence(|it| it.log_synced = it.log_synced.max(through));
+            self.server.persistence.update(|it| it.log_synced = it.log_synced.max(through));
         }
         self.state().sync_error = outcome.err().map(|error| error.to_string());
     }

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use darter_engine::write_log::{Destination, Record, Transcript};
+use darter_write_log::{CommandStream, Destination, Record};
 
 /// The buffer gives back what it has beyond this many bytes, after a burst.
 const KEPT_BUFFER: usize = 4 << 20;
@@ -14,7 +14,7 @@ const KEPT_BUFFER: usize = 4 << 20;
 pub struct Increment {
     pub file: Arc<File>,
     len: u64,
-    transcript: Transcript,
+    commands: CommandStream,
     unwritten: Vec<u8>,
     pub is_synced: bool,
 }
@@ -29,18 +29,18 @@ impl Increment {
     }
 
     fn of(file: File) -> io::Result<Self> {
-        let (len, transcript) = (file.metadata()?.len(), Transcript::new(Destination::File));
+        let (len, commands) = (file.metadata()?.len(), CommandStream::new(Destination::File));
         Ok(Increment {
             file: Arc::new(file),
             len,
-            transcript,
+            commands,
             unwritten: Vec::new(),
             is_synced: true,
         })
     }
 
     pub fn append(&mut self, record: &Record) {
-        self.transcript.append(record, &mut self.unwritten);
+        self.commands.append(record, &mut self.unwritten);
     }
 
     /// Writes all that was appended and says how many bytes that was, or leaves the file as it was.

@@ -7,7 +7,7 @@ use std::{fs, mem};
 use darter_config::Settings;
 use darter_resp::split_words;
 
-use crate::draft::{Draft, sync_folder_of};
+use crate::atomic_file::{AtomicFile, sync_folder_of};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Part {
@@ -124,9 +124,9 @@ impl Manifest {
         increments: Vec<Part>,
     ) -> io::Result<Vec<PathBuf>> {
         let new = Manifest { base, increments, history: Vec::new(), ..self.clone() };
-        let mut draft = Draft::new(&self.own_path())?;
-        draft.write_all(new.text().as_bytes())?;
-        draft.commit()?;
+        let mut file = AtomicFile::new(&self.own_path())?;
+        file.write_all(new.text().as_bytes())?;
+        file.commit()?;
         let old = mem::replace(self, new);
         let is_unlisted = |old: &&Part| self.parts().all(|part| part.name != old.name);
         Ok(old.parts().chain(&old.history).filter(is_unlisted).map(|part| old.path(part)).collect())

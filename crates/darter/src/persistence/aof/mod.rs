@@ -1,31 +1,33 @@
 //! The append-only files: a snapshot as the base, increments of commands, and a manifest of them.
 //!
 //! At any moment the manifest on disk lists files that load to a prefix of the write log. A rewrite
-//! starts a new increment at its cut, and drops the older files once the new base is durable.
+//! starts a new increment at its snapshot, and drops the older files once the new base is durable.
 
 mod appender;
 mod increment;
 mod manifest;
 
+use darter_engine::persistence::{naming_facts, request_snapshot};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use darter_engine::Server;
-use darter_engine::persistence::CutRequest;
-use darter_engine::write_log::{Consumer, Sequence};
+use darter_persistence::{SnapshotRequest, checksum};
 use darter_rdb::{Extras, Format, Writer};
+use darter_sequencer::Sequence;
+use darter_write_log::Consumer;
 
 use self::appender::Appender;
 use self::increment::Increment;
 pub use self::manifest::Manifest;
 use self::manifest::Part;
-use crate::draft::Draft;
+use crate::atomic_file::AtomicFile;
 
 /// How long the process waits at its end for the last records. They are late only if a script was
 /// abandoned, in which case its round never comes.
-const CLOSING_PATIENCE: Duration = Duration::from_secs(2);
+const CLOSING_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Aof {
     server: Arc<Server>,
@@ -85,10 +87,10 @@ impl Aof {
         state.manifest = Manifest::read(&self.server.settings())?;
         state.manifest.create_folder()?;
         let base = state.manifest.next_base();
-        let draft = Draft::new(&state.manifest.path(&base))?;
-        let checksum = self.server.snapshot_checksum();
-        let extras = Extras { aux: self.server.naming_facts(), ..Extras::default() };
-        Writer::new(draft, Format::Common, checksum, &extras)?.finish()?.commit()?;
+        let file = AtomicFile::new(&state.manifest.path(&base))?;
+        let checksum = checksum(&self.server.settings());
+        let extras = Extras { aux: naming_facts(&self.server), ..Extras::default() };
+        Writer::new(file, Format::Common, checksum, &extras)?.finish()?.commit()?;
         let increment = state.rotate()?;
         state.manifest.replace(Some(base), vec![increment])?;
         self.note_complete(&mut state);
@@ -126,21 +128,22 @@ impl Aof {
             state.manifest.create_folder()?;
         }
         let base = state.manifest.next_base();
-        let mut draft = Draft::new(&state.manifest.path(&base))?;
+        let mut file = AtomicFile::new(&state.manifest.path(&base))?;
         let is_logging =
-            state.current.is_some() || self.server.update_persistence(|it| it.wants_log);
+            state.current.is_some() || self.server.persistence.update(|it| it.wants_log);
         drop(state);
 
         let (appender, begun) = Appender::new(self, move |state| {
             let increment = is_logging.then(|| state.rotate()).transpose()?;
             Ok((increment, state.generation))
         });
-        let cut = self.server.request_cut(CutRequest::for_file(Some(appender))).recv();
-        let mut cut = cut.map_err(io::Error::other)?;
-        cut.note("aof-base", 1);
-        cut.write_to(&mut draft)?;
+        let snapshot =
+            request_snapshot(&self.server, SnapshotRequest::for_file(Some(appender))).recv();
+        let mut snapshot = snapshot.map_err(io::Error::other)?;
+        snapshot.note("aof-base", 1);
+        snapshot.write_to(&mut file)?;
         let (increment, generation) = begun.recv().map_err(io::Error::other)??;
-        draft.commit()?;
+        file.commit()?;
 
         let mut state = self.state();
         if state.generation != generation {
@@ -149,7 +152,9 @@ impl Aof {
         let obsolete = state.manifest.replace(Some(base), Vec::from_iter(increment))?;
         if is_logging {
             self.note_complete(&mut state);
-            self.server.update_persistence(|it| it.log_synced = it.log_synced.max(cut.position));
+            self.server
+                .persistence
+                .update(|it| it.log_synced = it.log_synced.max(snapshot.position));
         }
         drop(state);
         obsolete.iter().for_each(|path| drop(fs::remove_file(path)));
@@ -157,7 +162,7 @@ impl Aof {
     }
 
     pub fn stop_if_unwanted(self: &Arc<Self>) {
-        if !self.server.update_persistence(|status| status.wants_log) && self.state().is_listed {
+        if !self.server.persistence.update(|status| status.wants_log) && self.state().is_listed {
             self.stop();
         }
     }
@@ -185,14 +190,14 @@ impl Aof {
 
     /// Syncs every round up to the one that shut the engine down.
     pub fn close(&self) -> io::Result<()> {
-        let last = self.server.update_persistence(|status| status.closed_at).unwrap_or_default();
+        let last = self.server.persistence.update(|status| status.closed_at).unwrap_or_default();
         let (mut position, mut moved_at) = (Sequence::default(), Instant::now());
         loop {
             let mut state = self.state();
             if std::mem::replace(&mut position, state.written) < state.written {
                 moved_at = Instant::now();
             }
-            if !state.is_listed || position >= last || moved_at.elapsed() > CLOSING_PATIENCE {
+            if !state.is_listed || position >= last || moved_at.elapsed() > CLOSING_TIMEOUT {
                 return state.finish_increment();
             }
             drop(state);
@@ -203,13 +208,13 @@ impl Aof {
     fn abandon(&self, state: &mut State) {
         state.switch_to(None);
         (state.is_listed, state.sync_error) = (false, None);
-        self.server.update_persistence(|status| (status.has_log, status.log_error) = (false, None));
+        self.server.persistence.update(|status| (status.has_log, status.log_error) = (false, None));
     }
 
     fn note_complete(&self, state: &mut State) {
         let bytes = state.manifest.total_bytes();
         state.is_listed = true;
-        self.server.update_persistence(|status| {
+        self.server.persistence.update(|status| {
             (status.has_log, status.log_bytes, status.log_base_bytes) = (true, bytes, bytes);
         });
     }

@@ -8,7 +8,7 @@ mod search;
 use std::fmt;
 
 use darter_config::Settings;
-use darter_engine::sim::{ClientId, Simulation};
+use darter_sim::{ClientId, Simulation};
 use fastrand::Rng;
 
 use crate::log_file::{LogFile, Replies};
@@ -19,10 +19,10 @@ use search::{Call, History, Instant};
 const PIPELINES: usize = 24;
 
 /// No pipeline starts while more commands are unanswered, since the search is exponential in them.
-const MOST_IN_FLIGHT: usize = 6;
+const MAX_IN_FLIGHT: usize = 6;
 
 /// Far more steps than any run needs, so one that takes them all is stuck.
-const MOST_STEPS: usize = 20_000;
+const MAX_STEPS: usize = 20_000;
 
 #[derive(Debug, PartialEq)]
 enum Verdict {
@@ -111,7 +111,7 @@ impl Run {
             self.rng.shuffle(&mut racers);
             let ready = |run: &Run| racers.iter().copied().find(|it| run.owed(*it) <= most_owed);
             let in_flight = |run: &Run| racers.iter().map(|it| run.owed(*it)).sum::<usize>();
-            self.step_until(|run| ready(run).is_some() && in_flight(run) <= MOST_IN_FLIGHT)?;
+            self.step_until(|run| ready(run).is_some() && in_flight(run) <= MAX_IN_FLIGHT)?;
             let client = ready(self)?;
             for command in self.pipeline() {
                 self.send(client, command);
@@ -194,7 +194,7 @@ impl Run {
     }
 
     fn step_until(&mut self, mut is_over: impl FnMut(&mut Run) -> bool) -> Option<()> {
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             if is_over(self) {
                 return Some(());
             }
@@ -212,7 +212,7 @@ impl Run {
         (self.meddle)(&mut self.sim);
         self.sim.step();
         if self.rng.u8(..8) == 0 {
-            self.log.read();
+            self.sim.flush_log();
         }
         self.instant += 1;
         for (client, calls) in self.clients.iter_mut().zip(&mut self.history.calls) {

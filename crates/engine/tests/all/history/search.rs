@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
-use darter_engine::sim::START_MS;
+use darter_sim::START_MS;
 
 use super::command::{Command, Reply};
 use super::model::Model;

@@ -1,0 +1,69 @@
+//! Who is asking.
+
+use std::sync::Arc;
+
+use darter_resp::Protocol;
+use darter_sequencer::ShardId;
+use darter_store::DbIndex;
+
+use crate::client::{Client, ConnectionId};
+use crate::peer::Peer;
+
+/// Names a user for as long as it exists, and never a later one of the same name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Login(u64);
+
+impl Login {
+    /// The server's own work, such as replaying a log or a primary's stream. No rule applies to it,
+    /// and it calls commands by their original names.
+    pub const EXEMPT: Login = Login(0);
+    pub const DEFAULT: Login = Login(1);
+
+    pub fn next(self) -> Login {
+        Login(self.0 + 1)
+    }
+}
+
+impl Default for Login {
+    fn default() -> Self {
+        Login::DEFAULT
+    }
+}
+
+/// The state of a session that its commands depend on. A copy travels with them.
+#[derive(Clone, Debug)]
+pub struct Caller {
+    pub client: Arc<Client>,
+    pub login: Login,
+    pub db: DbIndex,
+    pub protocol: Protocol,
+    pub no_touch: bool,
+    pub is_subscribed: bool,
+    /// Whether the keys that it reads are tracked for its cache.
+    pub remembers_reads: bool,
+    /// Whether CLIENT REPLY has turned its replies off.
+    pub muted: bool,
+    /// Whether it has asked for the Lua debugger, and so expects its scripts to be dry runs.
+    pub wants_debugger: bool,
+}
+
+impl Caller {
+    pub fn new(client: Arc<Client>) -> Self {
+        Caller {
+            login: client.first_login(),
+            client,
+            db: DbIndex::default(),
+            protocol: Protocol::default(),
+            no_touch: false,
+            is_subscribed: false,
+            remembers_reads: false,
+            muted: false,
+            wants_debugger: false,
+        }
+    }
+
+    /// The caller of a core's own work.
+    pub fn internal(core: ShardId) -> Self {
+        Caller::new(Arc::new(Client::new(0, core, ConnectionId::NONE, Peer::default(), 0)))
+    }
+}

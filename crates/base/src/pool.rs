@@ -1,0 +1,80 @@
+//! Spare buffers, so that a busy connection allocates nothing and an idle one holds nothing.
+
+use darter_resp::Reply;
+
+/// The most that one pool keeps, in bytes.
+const MAX_POOL_BYTES: usize = 4 << 20;
+/// The largest buffer worth keeping, in bytes.
+const MAX_BUFFER_BYTES: usize = 256 << 10;
+
+pub trait Buffer: Default {
+    fn capacity(&self) -> usize;
+    fn clear(&mut self);
+}
+
+impl Buffer for Vec<u8> {
+    fn capacity(&self) -> usize {
+        self.capacity()
+    }
+
+    fn clear(&mut self) {
+        self.clear();
+    }
+}
+
+impl Buffer for Reply {
+    fn capacity(&self) -> usize {
+        self.capacity()
+    }
+
+    fn clear(&mut self) {
+        self.clear();
+    }
+}
+
+#[derive(Default)]
+pub struct Pool<T> {
+    spare: Vec<T>,
+    bytes: usize,
+}
+
+impl<T: Buffer> Pool<T> {
+    #[inline]
+    pub fn take(&mut self) -> T {
+        let buffer = self.spare.pop().unwrap_or_default();
+        self.bytes -= buffer.capacity();
+        buffer
+    }
+
+    #[inline]
+    pub fn give(&mut self, mut buffer: T) {
+        let size = buffer.capacity();
+        if (1..=MAX_BUFFER_BYTES).contains(&size) && self.bytes + size <= MAX_POOL_BYTES {
+            buffer.clear();
+            self.bytes += size;
+            self.spare.push(buffer);
+        }
+    }
+}
+
+/// Empties a buffer that is about to be reused, and lets go of it if it has grown large.
+pub fn recycle(buffer: &mut impl Buffer) {
+    if buffer.capacity() > MAX_BUFFER_BYTES {
+        *buffer = Default::default();
+    }
+    buffer.clear();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_pool_is_bounded() {
+        let mut pool = Pool::<Vec<u8>>::default();
+        pool.give(Vec::with_capacity(MAX_BUFFER_BYTES + 1));
+        assert_eq!(pool.bytes, 0);
+        (0..100).for_each(|_| pool.give(Vec::with_capacity(MAX_BUFFER_BYTES)));
+        assert_eq!(pool.bytes, MAX_POOL_BYTES);
+    }
+}

@@ -1,0 +1,103 @@
+//! The sections of INFO about clients and what they have done.
+
+use std::collections::BTreeSet;
+
+use darter_base::{Client, ClientKind};
+use darter_observers::Topic;
+use darter_telemetry::{Counter, Fields, Rates, Section};
+
+use crate::commands::pubsub::inspect::subscribed_names;
+use crate::metrics::CommandMetrics;
+use crate::prelude::*;
+
+pub fn clients(call: &mut Call, fields: &mut Fields) {
+    let (server, clients) = (&call.core.server, call.core.server.clients.all());
+    let count = |test: fn(&Client) -> bool| clients.iter().filter(|it| test(it)).count();
+    let most = |bytes: fn(&Client) -> u64| clients.iter().map(|it| bytes(it)).max().unwrap_or(0);
+    fields.add("connected_clients", count(|it| it.profile().kind != ClientKind::Replica));
+    fields.add("cluster_connections", 0);
+    fields.add("maxclients", call.core.settings.maxclients);
+    fields.add("client_recent_max_input_buffer", most(|it| it.activity.input_bytes.get()));
+    fields.add("client_recent_max_output_buffer", most(|it| it.activity.output_bytes.get()));
+    server.telemetry.describe(Section::Clients, fields);
+    fields.add("tracking_clients", count(|it| it.tracking().is_some()));
+    fields.add("pubsub_clients", count(|it| it.profile().kind == ClientKind::PubSub));
+    fields.add("watching_clients", count(|it| it.profile().watched_keys > 0));
+    let watched: usize = call.held.all_observers().map(|it| it.watchers.key_count()).sum();
+    fields.add("total_watched_keys", watched);
+    let keys = |counted| -> usize {
+        call.held.all_observers().map(|observers| observers.waiters.count_keys(counted)).sum()
+    };
+    fields.add("total_blocking_keys", keys(|_| true));
+    fields.add("total_blocking_keys_on_nokey", keys(|wait| wait.wake_on_delete));
+}
+
+pub fn stats(call: &mut Call, fields: &mut Fields) {
+    let server = &call.core.server;
+    server.telemetry.describe(Section::Stats, fields);
+    let commands: u64 = server.telemetry.cores.iter().map(|it| it.calls(Counter::recent)).sum();
+    fields.add("total_commands_processed", commands);
+    rates(call, fields);
+    observers(call, fields);
+    // Darter never forks.
+    fields.add("latest_fork_usec", 0);
+    fields.add("total_forks", 0);
+}
+
+fn rates(call: &Call, fields: &mut Fields) {
+    let cores: Vec<_> =
+        call.core.server.telemetry.cores.iter().map(|it| it.rates(call.core.clock)).collect();
+    let total = |rate: fn(&Rates) -> f64| cores.iter().map(rate).sum::<f64>();
+    let kbps = |rate| format!("{:.2}", total(rate) / 1024.0);
+    fields.add("instantaneous_ops_per_sec", total(|it| it.commands) as u64);
+    fields.add("instantaneous_input_kbps", kbps(|it| it.input_bytes));
+    fields.add("instantaneous_output_kbps", kbps(|it| it.output_bytes));
+}
+
+fn observers(call: &Call, fields: &mut Fields) {
+    let names = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];
+    for (name, topic) in names.into_iter().zip(Topic::ALL) {
+        fields.add(name, subscribed_names(call, topic).len());
+    }
+    let tracked: Vec<_> = call.held.all_observers().map(|it| it.readers.totals()).collect();
+    fields.add("tracking_total_keys", tracked.iter().map(|(keys, _)| keys).sum::<usize>());
+    fields.add("tracking_total_items", tracked.iter().map(|(_, items)| items).sum::<usize>());
+    let caches: Vec<_> =
+        call.core.global_observers.caches.iter().filter_map(|it| it.tracking()).collect();
+    let prefixes: BTreeSet<_> = caches.iter().flat_map(|tracking| tracking.prefixes()).collect();
+    fields.add("tracking_total_prefixes", prefixes.len());
+}
+
+pub fn commands(call: &mut Call, fields: &mut Fields) {
+    for CommandMetrics { name, calls, rejected, failed, time } in
+        CommandMetrics::all(&call.core.server)
+    {
+        let (usec, each) = (time.as_micros(), time.as_secs_f64() * 1e6 / calls.max(1) as f64);
+        fields.add(
+            format_args!("cmdstat_{name}"),
+            format_args!(
+                "calls={calls},usec={usec},usec_per_call={each:.2},\
+                 rejected_calls={rejected},failed_calls={failed}"
+            ),
+        );
+    }
+}
+
+pub fn errors(call: &mut Call, fields: &mut Fields) {
+    for (code, count) in call.core.server.telemetry.errors() {
+        fields.add(format_args!("errorstat_{code}"), format_args!("count={count}"));
+    }
+}
+
+pub fn latencies(call: &mut Call, fields: &mut Fields) {
+    let (server, settings) = (&call.core.server, &call.core.settings);
+    let rows = call.core.server.table.every_row().filter(|_| settings.latency_tracking);
+    for (row, distribution) in
+        rows.filter_map(|row| Some((row, server.telemetry.latencies(row.id)?)))
+    {
+        let percentile = |it: &f64| format!("p{it}={:.3}", distribution.percentile_us(*it));
+        let all: Vec<_> =
+            settings.latency_tracking_info_percentiles.iter().map(percentile).collect();
+        fields.add(format_args!("latency_percentiles_usec_{}", row.spec.name), all.join(","));
+    }
+}

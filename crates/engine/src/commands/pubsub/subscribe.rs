@@ -1,0 +1,132 @@
+//! SUBSCRIBE and UNSUBSCRIBE, for channels, patterns and shard channels.
+
+use darter_acl::{AccessError, Forbidden};
+use darter_commands::ClientError;
+use darter_commands::spec::ChannelUse;
+use darter_observers::Topic;
+
+use crate::execution::{Core, Session};
+use crate::prelude::*;
+
+const SHARD_CHANNELS: &[KeySpec] = &[KeySpec::range(1, -1, 1, &[NotKey])];
+
+const fn joins(name: &'static str) -> Spec {
+    Spec::new(name, -2).flags(&[DenyOom, PubSub, NoScript, Loading, Stale, WhileSubscribed])
+}
+
+const fn leaves(name: &'static str) -> Spec {
+    Spec::new(name, -1).flags(&[PubSub, NoScript, Loading, Stale, WhileSubscribed])
+}
+
+pub const COMMANDS: &[Definition] = &[
+    Definition::session(
+        |call, names, reply| subscribe(call, Topic::Channel, names, reply),
+        joins("subscribe").channels(ChannelUse::Channels).docs(
+            "2.0.0",
+            "channel [channel ...]",
+            "Listens to channels.",
+        ),
+    )
+    .scope(|core, _, request| named_shards(core, Topic::Channel, request)),
+    Definition::session(
+        |call, names, reply| subscribe(call, Topic::Pattern, names, reply),
+        joins("psubscribe").channels(ChannelUse::Patterns).docs(
+            "2.0.0",
+            "pattern [pattern ...]",
+            "Listens to the channels that match patterns.",
+        ),
+    )
+    .scope(|core, _, request| named_shards(core, Topic::Pattern, request)),
+    Definition::session(
+        |call, names, reply| subscribe(call, Topic::ShardChannel, names, reply),
+        joins("ssubscribe").channels(ChannelUse::Channels).keys(SHARD_CHANNELS).docs(
+            "7.0.0",
+            "shardchannel [shardchannel ...]",
+            "Listens to shard channels.",
+        ),
+    )
+    .scope(|core, _, request| named_shards(core, Topic::ShardChannel, request)),
+    Definition::session(
+        |call, names, reply| unsubscribe(call, Topic::Channel, names, reply),
+        leaves("unsubscribe").docs(
+            "2.0.0",
+            "[channel [channel ...]]",
+            "Stops listening to channels, or to all.",
+        ),
+    )
+    .scope(subscribed_shards),
+    Definition::session(
+        |call, names, reply| unsubscribe(call, Topic::Pattern, names, reply),
+        leaves("punsubscribe").docs(
+            "2.0.0",
+            "[pattern [pattern ...]]",
+            "Stops listening to patterns, or to all.",
+        ),
+    )
+    .scope(subscribed_shards),
+    Definition::session(
+        |call, names, reply| unsubscribe(call, Topic::ShardChannel, names, reply),
+        leaves("sunsubscribe").keys(SHARD_CHANNELS).docs(
+            "7.0.0",
+            "[shardchannel [shardchannel ...]]",
+            "Stops listening to shard channels, or to all.",
+        ),
+    )
+    .scope(subscribed_shards),
+];
+
+#[derive(Debug, thiserror::Error)]
+#[error("ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client")]
+struct InTransaction;
+
+impl ClientError for InTransaction {}
+
+fn named_shards(core: &Core, topic: Topic, request: Args) -> ShardSet {
+    request
+        .after(1)
+        .fold(ShardSet::NONE, |shards, name| shards | topic.shards(name, core.server.shard_count()))
+}
+
+fn subscribed_shards(_: &Core, session: &Session, _: Args) -> ShardSet {
+    session.subscribed_shards()
+}
+
+fn subscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> Result {
+    if call.nested && topic == Topic::ShardChannel {
+        Err(InTransaction)?;
+    }
+    // Its channels may have been revoked since it was admitted, and then nothing would ever end it.
+    if !{ names }.all(|name| call.core.users.may_listen(call.caller.login, topic.usage(), name)) {
+        Err(AccessError::Request(Forbidden::Channel))?;
+    }
+    let word = ["subscribe", "psubscribe", "ssubscribe"][topic as usize];
+    for name in names {
+        let count = call.subscribe(topic, name);
+        call.reply_even_if_muted(reply, confirmation(word, Some(name), count));
+    }
+    Ok(())
+}
+
+fn unsubscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> Result {
+    let word = ["unsubscribe", "punsubscribe", "sunsubscribe"][topic as usize];
+    let names =
+        if names.is_empty() { call.subscribed_to(topic) } else { names.map(Into::into).collect() };
+    if names.is_empty() {
+        let count = call.session().subscriptions.as_ref().map_or(0, |own| own.count(topic));
+        call.reply_even_if_muted(reply, confirmation(word, None, count));
+    }
+    for name in names {
+        let count = call.unsubscribe(topic, &name);
+        call.reply_even_if_muted(reply, confirmation(word, Some(&name), count));
+    }
+    Ok(())
+}
+
+fn confirmation(word: &str, name: Option<&[u8]>, count: usize) -> impl FnOnce(&mut Reply) {
+    move |reply| {
+        reply.push(3);
+        reply.bulk(word);
+        reply.bulk_or_null(name);
+        reply.count(count);
+    }
+}

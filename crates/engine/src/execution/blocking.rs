@@ -1,0 +1,238 @@
+//! Blocks clients, and serves them when their keys change.
+
+use std::borrow::Cow;
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use darter_acl::Origin;
+use darter_base::{Blocked, Caller, ConnectionId};
+use darter_commands::Error;
+use darter_connection::Phase;
+use darter_observers::{Alarm, Waiter};
+use darter_resp::{Args, Reply};
+use darter_store::{DbIndex, Deadline};
+
+use super::call::Call;
+use super::core::Core;
+use super::internal::InternalCommand;
+use super::mail::Message;
+use super::row::Row;
+
+impl Core {
+    pub fn ring_alarms(&mut self) {
+        while let Some((connection, alarm)) = self.timeouts.pop_due(self.clock) {
+            let command = match alarm {
+                Alarm::Retry => InternalCommand::Retry,
+                Alarm::TimeOut => InternalCommand::TimeOut,
+            };
+            self.queue_internal(connection, command);
+        }
+    }
+
+    pub fn retry_at(&mut self, id: ConnectionId, time: Deadline) {
+        let waiter =
+            self.connections.get(id).and_then(|connection| connection.session.blocked.as_ref());
+        if waiter.is_some_and(|waiter| waiter.is_queued()) {
+            self.timeouts.set_retry(id, Some(time));
+        }
+    }
+
+    /// Gives a blocked client its reply, and lets it go on with its pipeline.
+    pub fn unblock(&mut self, id: ConnectionId, reply: &Reply) {
+        let Some(connection) = self.connections.get_mut(id) else { return };
+        connection.session.caller.client.profile().blocked = None;
+        if let Some(waiter) = connection.session.blocked.take() {
+            self.timeouts.cancel(&waiter);
+            self.stats.blocked_clients.subtract(1);
+        }
+        self.connections.answer(id, |output| output.append(reply));
+        self.connections.wake(id);
+    }
+}
+
+impl Call<'_> {
+    pub fn invoke_or_block(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
+        let start = reply.mark();
+        self.core.effects.wait = None;
+        self.invoke(row, request, reply);
+        let Some(mut wait) = self.core.effects.wait.take() else { return };
+        reply.truncate(start);
+        let waiter = Arc::new(Waiter {
+            caller: Caller::clone(&self.caller),
+            command: row.id,
+            request: wait.retry_as.take().unwrap_or_else(|| request.collect()),
+            wait,
+            shards: row.reach(self.core, request),
+            is_queued: AtomicBool::new(true),
+            spanning: self.session().spanning.take(),
+        });
+        for key in waiter.wait.keys.args() {
+            self.held.observers_of(key).waiters.add(key, &waiter);
+        }
+        let connection = self.caller.client.connection;
+        if self.caller.client.is_gone() {
+            self.core.connections.end(connection, Phase::Closing);
+            self.core.queue_internal(connection, InternalCommand::TimeOut);
+        }
+        self.core.timeouts.start(&waiter);
+        self.session().blocked = Some(waiter);
+        self.core.stats.blocked_clients.add(1);
+        self.caller.client.profile().blocked = Some(Blocked::OnKeys);
+        self.check_observers();
+    }
+
+    /// Notes that `key` changed, if anyone is blocked on it.
+    pub fn signal(&mut self, db: DbIndex, key: &[u8]) {
+        if self.held.observers_of(key).waiters.contains(key)
+            && self.ready_keys.last().is_none_or(|last| (last.0, &*last.1) != (db, key))
+        {
+            self.ready_keys.push((db, key.into()));
+        }
+    }
+
+    pub fn signal_all(&mut self, db: DbIndex) {
+        let keys = self.held.all_observers().flat_map(|observers| observers.waiters.keys());
+        self.ready_keys.extend(keys.map(|key| (db, key.into())));
+    }
+
+    /// Serves those blocked on the keys that changed, and those whom that in turn wakes.
+    #[inline]
+    pub fn serve_waiters(&mut self) {
+        if !self.ready_keys.is_empty() {
+            self.serve_ready_keys();
+        }
+    }
+
+    #[inline(never)]
+    fn serve_ready_keys(&mut self) {
+        while !self.ready_keys.is_empty() {
+            for (db, key) in mem::take(&mut self.ready_keys) {
+                self.serve_queue(db, &key);
+            }
+        }
+    }
+
+    /// Ends the wait of the client with this id, if it is blocked, with an error or as if it had
+    /// timed out. Every shard must be held.
+    pub fn unblock(&mut self, client_id: u64, error: Option<Error>) -> bool {
+        let mut waiters = self.held.all_observers().flat_map(|observers| observers.waiters.iter());
+        let waiter = waiters.find(|it| it.caller.client.id == client_id).cloned();
+        drop(waiters);
+        let Some(waiter) = waiter else { return false };
+        if let Some(error) = &error {
+            self.core.stats.command(waiter.command).failed.add(1);
+            self.core.stats.count_error(error.to_string());
+        }
+        self.release(&waiter, |reply| match error {
+            Some(error) => error.write(reply),
+            None => reply.null_array(),
+        });
+        true
+    }
+
+    /// Ends every wait with an error, and then its connection. Every shard must be held.
+    pub fn disconnect_waiters(&mut self, error: &Error) {
+        let waiters = self.held.all_observers().flat_map(|observers| observers.waiters.iter());
+        for waiter in waiters.cloned().collect::<Vec<_>>() {
+            if waiter.is_queued() {
+                self.core.stats.command(waiter.command).failed.add(1);
+                self.core.stats.count_error(error.to_string());
+                self.release(&waiter, |reply| error.write(reply));
+                let client = &waiter.caller.client;
+                self.core.server.post(client.core, Message::HangUp(client.connection));
+            }
+        }
+    }
+
+    fn serve_queue(&mut self, db: DbIndex, key: &[u8]) {
+        let mut from = 0;
+        while let Some((position, waiter)) = self.next_woken(db, key, from) {
+            from = position;
+            if !self.held.shards().contains(waiter.shards) {
+                let client = &waiter.caller.client;
+                self.core.server.post(client.core, Message::Retry(client.connection));
+                from += 1;
+            } else if !self.try_to_serve(&waiter) {
+                from += 1;
+            }
+        }
+    }
+
+    /// The first waiter from a position in the key's queue on whom the key, as it is now, concerns.
+    fn next_woken(&mut self, db: DbIndex, key: &[u8], from: usize) -> Option<(usize, Arc<Waiter>)> {
+        let mut keyspace = self.keyspace();
+        let keyspace = keyspace.select(db);
+        let kind = keyspace.peek(key).map(|found| keyspace.entry(found).kind());
+        self.held.observers_of(key).waiters.next_woken(db, key, kind, from)
+    }
+
+    /// Runs a waiter's command again, and returns whether that ended its wait.
+    fn try_to_serve(&mut self, waiter: &Arc<Waiter>) -> bool {
+        // Its own core may be too busy to have noticed. The descriptor can be another connection's
+        // by now, but then the client is marked as gone.
+        let client = &waiter.caller.client;
+        if self.core.server.platform.has_hung_up(&client.peer) || client.is_gone() {
+            client.mark_gone();
+            return false;
+        }
+        let mut answer = Reply::new(waiter.caller.protocol);
+        let own = mem::replace(&mut self.caller, Cow::Owned(waiter.caller.clone()));
+        self.core.effects.wait = None;
+        let (row, request) = (
+            self.core.server.table.by_id(waiter.command).expect("it has run once"),
+            waiter.request.args(),
+        );
+        match self.core.authorize(&waiter.caller, row, request, Origin::TopLevel) {
+            Ok(()) => self.invoke_again(row, request, &mut answer),
+            Err(error) => self.reject(row, &error, &mut answer),
+        }
+        self.caller = own;
+        let Some(wait) = self.core.effects.wait.take() else {
+            self.release(waiter, |reply| *reply = answer);
+            return true;
+        };
+        if let Some(time) = wait.retry_at {
+            let client = &waiter.caller.client;
+            self.core.server.post(client.core, Message::RetryAt(client.connection, time));
+        }
+        false
+    }
+
+    /// Ends the caller's own wait, if nothing else has.
+    pub fn time_out(&mut self) {
+        if let Some(waiter) = self.own_waiter() {
+            self.release(&waiter, Reply::null_array);
+        }
+        // The connection may be freed before the reply comes round to cancel its timer.
+        if let Some(waiter) = self.session().blocked.clone() {
+            self.core.timeouts.cancel(&waiter);
+        }
+    }
+
+    pub fn retry(&mut self) {
+        if let Some(waiter) = self.own_waiter() {
+            self.try_to_serve(&waiter);
+        }
+    }
+
+    fn own_waiter(&mut self) -> Option<Arc<Waiter>> {
+        self.session().blocked.clone().filter(|waiter| waiter.is_queued())
+    }
+
+    fn release(&mut self, waiter: &Arc<Waiter>, answer: impl FnOnce(&mut Reply)) {
+        waiter.is_queued.store(false, Ordering::Relaxed);
+        for key in waiter.wait.keys.args() {
+            self.held.observers_of(key).waiters.remove(key, waiter);
+        }
+        let (client, mut reply) = (&waiter.caller.client, Reply::new(waiter.caller.protocol));
+        answer(&mut reply);
+        if self.core.effects.journal.enabled {
+            let round = self.moment.sequence;
+            let logged =
+                self.core.server.write_log.classify_reply(round, self.held.log_mode(), round);
+            self.core.server.post(client.core, Message::Logged(client.connection, logged));
+        }
+        self.core.server.post(client.core, Message::Unblock(client.connection, reply.into()));
+    }
+}

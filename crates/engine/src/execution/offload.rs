@@ -1,0 +1,109 @@
+//! Commands that have to wait for a file or for another server, such as CONFIG REWRITE and MIGRATE.
+//!
+//! Such a command has a round to itself. That round keeps its shards and its place while another thread
+//! does the waiting, so the command is as atomic as any other and the core goes on serving.
+
+use std::mem;
+
+use darter_base::Platform;
+use darter_commands::{ClientError, Result};
+use darter_resp::{Args, Reply, Request};
+
+use super::call::Call;
+use super::row::Row;
+use super::timing::Stopwatch;
+
+/// The rest of a command.
+pub type Continuation = Box<dyn FnOnce(&mut Call, &mut Reply) -> Result + Send>;
+
+/// Work for another thread, which gives what to go on with.
+pub struct Offload(Box<Work>);
+
+type Work = dyn FnOnce(&dyn Platform) -> Continuation + Send;
+
+/// Takes a command that has offloaded work out through its callers. No client ever sees it.
+#[derive(Debug, thiserror::Error)]
+#[error("ERR the command is waiting")]
+struct Suspended;
+
+impl ClientError for Suspended {}
+
+impl Offload {
+    pub fn run(self, platform: &dyn Platform) -> Continuation {
+        self.0(platform)
+    }
+
+    /// Has `rest` run in the place of the continuation, which it is given.
+    fn wrap(
+        self,
+        rest: impl FnOnce(&mut Call, Continuation, &mut Reply) -> Result + Send + 'static,
+    ) -> Self {
+        Offload(Box::new(|platform| {
+            let inner = self.run(platform);
+            Box::new(|call, reply| rest(call, inner, reply))
+        }))
+    }
+}
+
+impl Call<'_> {
+    /// Does `work` off the core and goes on with `then`. The handler has to return what this does, and
+    /// its row needs [`Flag::Offloads`]. A script cannot be suspended, so there the core itself waits.
+    pub fn offload<T: Send + 'static>(
+        &mut self,
+        reply: &mut Reply,
+        work: impl FnOnce(&dyn Platform) -> T + Send + 'static,
+        then: impl FnOnce(&mut Call, T, &mut Reply) -> Result + Send + 'static,
+    ) -> Result {
+        if !self.may_offload || self.in_script {
+            let outcome = work(self.core.server.platform());
+            return then(self, outcome, reply);
+        }
+        self.offload = Some(Offload(Box::new(|platform| {
+            let outcome = work(platform);
+            Box::new(|call, reply| then(call, outcome, reply))
+        })));
+        Err(Suspended.into())
+    }
+
+    /// For a transaction, one of whose commands has offloaded work. `rest` is given the rest of that
+    /// command. Blocked clients are not served until all is done.
+    pub fn suspend_transaction(
+        &mut self,
+        offload: Offload,
+        rest: impl FnOnce(&mut Call, Continuation, &mut Reply) -> Result + Send + 'static,
+    ) -> Result {
+        let (ready_keys, after_nesting) =
+            (mem::take(&mut self.ready_keys), self.after_nesting.take());
+        self.offload = Some(offload.wrap(move |call, inner, reply| {
+            (call.ready_keys, call.after_nesting) = (ready_keys, after_nesting);
+            rest(call, inner, reply)
+        }));
+        Err(Suspended.into())
+    }
+
+    /// Has the usual end of a command follow its continuation.
+    pub fn conclude_later(
+        &mut self,
+        row: &'static Row,
+        request: Args,
+        stopwatch: Option<Stopwatch>,
+    ) {
+        let request: Request = request.collect();
+        self.offload = self.offload.take().map(|offload| {
+            offload.wrap(move |call, inner, reply| {
+                let (start, outcome) = (reply.mark(), inner(call, reply));
+                call.catch_up_after(row);
+                call.spread_changes();
+                call.conclude(row, request.args(), outcome, start, stopwatch, reply);
+                Ok(())
+            })
+        });
+    }
+
+    /// Goes on with the request whose work is done.
+    pub fn resume(&mut self, continuation: Continuation, reply: &mut Reply) {
+        self.make_room();
+        continuation(self, reply).expect("a concluded command has answered for its errors");
+        self.serve_waiters();
+    }
+}

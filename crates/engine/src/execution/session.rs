@@ -1,0 +1,189 @@
+//! What a connection remembers between requests.
+
+use std::sync::Arc;
+
+use darter_acl::{DENIED, Users, protected_mode_denies};
+use darter_base::{Caller, Client, ClientKind, Login};
+use darter_commands::Error;
+use darter_commands::spec::Flag;
+use darter_observers::{ConditionGuard, Registration, Subscriptions, Topic, Waiter, Watch};
+use darter_replication::ReplicaOptions;
+use darter_sequencer::ShardSet;
+use darter_telemetry::Stats;
+
+use super::fence::Fence;
+use super::internal::InternalCommand;
+use super::server::Server;
+use super::table::Table;
+use super::transaction::Transaction;
+
+/// A setting that holds for the next request only.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Once {
+    Off,
+    Armed,
+    /// That request has been read.
+    Spent,
+}
+
+pub struct Session {
+    /// Commands read and change the copy in their [`super::Call`].
+    pub caller: Caller,
+    pub authenticated: bool,
+    pub subscriptions: Option<Box<Subscriptions>>,
+    pub monitoring: Option<Box<(Registration, ConditionGuard)>>,
+    /// Held while it tracks keys in broadcast mode.
+    pub broadcasts: Option<Box<Registration>>,
+    /// CLIENT CACHING, which inverts [`Caller::remembers_reads`].
+    pub caching: Once,
+    /// CLIENT REPLY SKIP, which sets [`Caller::muted`].
+    pub skip: Once,
+    pub transaction: Option<Box<Transaction>>,
+    pub watch: Option<Box<Watch>>,
+    pub blocked: Option<Arc<Waiter>>,
+    /// Whether it is in WAIT or WAITAOF.
+    pub awaits_replicas: bool,
+    pub replica_options: Option<Box<ReplicaOptions>>,
+    /// Held from when a request that may block on several shards, or change the libraries, is read.
+    pub spanning: Option<ConditionGuard>,
+    /// Held from when a fenced command is first read until it has run.
+    pub fence: Option<Box<Fence>>,
+    /// An error that waits for the replies before it.
+    pub refusal: Option<Error>,
+    /// Whether its next request has already waited for the write log.
+    pub has_awaited_log: bool,
+    /// What the engine has to do on its behalf before its next request.
+    pub internal: Vec<InternalCommand>,
+}
+
+impl Session {
+    /// The session of a new client, and whether protected mode lets it in.
+    pub fn open(client: Arc<Client>, server: &Server) -> (Self, Result<(), &'static str>) {
+        let users = server.acl.users.load();
+        let is_denied = protected_mode_denies(&client.peer, &server.settings(), &users);
+        (Session::new(Caller::new(client), &users), if is_denied { Err(DENIED) } else { Ok(()) })
+    }
+
+    pub fn new(caller: Caller, users: &Users) -> Self {
+        Session {
+            authenticated: caller.login == Login::EXEMPT || users.is_open(),
+            caller,
+            subscriptions: None,
+            monitoring: None,
+            broadcasts: None,
+            caching: Once::Off,
+            skip: Once::Off,
+            transaction: None,
+            watch: None,
+            blocked: None,
+            awaits_replicas: false,
+            replica_options: None,
+            spanning: None,
+            fence: None,
+            refusal: None,
+            has_awaited_log: false,
+            internal: Vec::new(),
+        }
+    }
+
+    /// Whether it may go on. One that never logged in may while the default user is open to all.
+    #[inline]
+    pub fn is_admitted(&self, users: &Users) -> bool {
+        self.authenticated || users.is_open()
+    }
+
+    /// Whether its last request is still to be answered, outside any round.
+    #[inline]
+    pub fn is_waiting(&self) -> bool {
+        self.blocked.is_some() || self.awaits_replicas
+    }
+
+    /// Undoes the [`Once`] settings that have been used, and returns whether any is left.
+    #[inline]
+    pub fn expire_one_shots(&mut self) -> bool {
+        if self.skip == Once::Spent {
+            (self.skip, self.caller.muted) = (Once::Off, false);
+        }
+        // A whole transaction counts as one request.
+        if self.caching == Once::Spent && self.transaction.is_none() {
+            self.caching = Once::Off;
+            self.caller.remembers_reads ^= true;
+        }
+        self.skip != Once::Off || self.caching != Once::Off
+    }
+
+    pub fn spend_one_shots(&mut self, table: &Table) {
+        let last = table.by_id(self.caller.client.activity.last_command.get() as usize);
+        let keeps_caching = last.is_some_and(|row| row.has(Flag::KeepsCaching));
+        if self.skip == Once::Armed {
+            self.skip = Once::Spent;
+        }
+        if self.caching == Once::Armed && !keeps_caching {
+            self.caching = Once::Spent;
+        }
+    }
+
+    pub fn subscribed_shards(&self) -> ShardSet {
+        self.subscriptions.as_ref().map_or(ShardSet::NONE, |subscriptions| subscriptions.shards)
+    }
+
+    /// Shows other cores the session as it is after a session command.
+    pub fn update_profile(&self, caller: &Caller) {
+        let mut profile = caller.client.profile();
+        if matches!(profile.kind, ClientKind::Normal | ClientKind::PubSub) {
+            profile.kind =
+                if caller.is_subscribed { ClientKind::PubSub } else { ClientKind::Normal };
+        }
+        (profile.db, profile.protocol, profile.no_touch) =
+            (caller.db, caller.protocol, caller.no_touch);
+        profile.login = caller.login;
+        let count = |topic| self.subscriptions.as_ref().map_or(0, |own| own.of(topic).len());
+        profile.subscriptions = Topic::ALL.map(count);
+        profile.watched_keys = self.watch.as_ref().map_or(0, |watch| watch.key_count());
+        let tracking = caller.client.tracking();
+        let prefixes = tracking.iter().flat_map(|it| it.prefixes()).map(<[u8]>::len);
+        let kept = self.watch.as_ref().map_or(0, |watch| watch.bytes)
+            + self.subscriptions.as_ref().map_or(0, |own| own.bytes)
+            + prefixes.sum::<usize>();
+        caller.client.activity.session_bytes.set(kept as u64);
+        profile.in_transaction = self.transaction.is_some();
+        profile.is_monitor = self.monitoring.is_some();
+        if self.transaction.is_none() {
+            caller.client.activity.queued_commands.set(0);
+            caller.client.activity.queued_bytes.set(0);
+        }
+    }
+}
+
+impl darter_connection::Session for Session {
+    #[inline]
+    fn caller(&self) -> &Caller {
+        &self.caller
+    }
+
+    #[inline]
+    fn is_waiting(&self) -> bool {
+        self.is_waiting()
+    }
+
+    fn is_monitor(&self) -> bool {
+        self.monitoring.is_some()
+    }
+
+    #[inline]
+    fn has_work(&self) -> bool {
+        !self.internal.is_empty() || self.fence.as_ref().is_some_and(|it| it.is_seen_by_all())
+    }
+
+    /// Lets go of what it can at once. Internal commands remove the rest from the shards.
+    fn close(&mut self) {
+        (self.monitoring, self.broadcasts) = (None, None);
+        self.caller.client.set_tracking(None);
+        self.internal.extend(self.subscriptions.is_some().then_some(InternalCommand::Unsubscribe));
+        self.internal.extend(self.blocked.is_some().then_some(InternalCommand::TimeOut));
+    }
+
+    fn discard(self, stats: &Stats) {
+        stats.blocked_clients.subtract(self.blocked.is_some().into());
+    }
+}

@@ -1,0 +1,257 @@
+//! A replica's link to its primary, as the thread that owns the socket sees the server.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::mpsc::Receiver;
+
+use bytes::Bytes;
+use darter_base::{Client, ClientKind, ConnectionId, Login, Peer};
+use darter_config::Primary;
+use darter_persistence::Dataset;
+use darter_replication::{LinkState, ReplicationPosition, ReplicationState, Term};
+use darter_sequencer::{Sequence, ShardId};
+use darter_store::DbIndex;
+use darter_write_log::Consumer;
+
+use super::role::abort_failover;
+use super::{Feed, update};
+use crate::execution::{Call, Server};
+use crate::persistence::{Commands, Replay, ReplayError, apply_now, install_now};
+
+/// The most places remembered between two syncs of the append-only file. Further ones replace the
+/// last, which only makes the offset that is reported as synced move in longer steps.
+const MAX_UNSYNCED: usize = 1024;
+
+/// The task of following one primary, over one connection after another.
+pub struct PrimaryLink {
+    pub server: Arc<Server>,
+    pub primary: Primary,
+    term: Term,
+}
+
+impl PrimaryLink {
+    pub(super) fn new(server: Arc<Server>, term: Term, primary: Primary) -> Self {
+        PrimaryLink { server, primary, term }
+    }
+
+    pub fn is_wanted(&self) -> bool {
+        self.server.replication.state().term() == self.term
+    }
+
+    pub fn enter(&self, link: LinkState) {
+        self.update(|state| state.set_link_state(link));
+    }
+
+    /// The PSYNC that asks for what the server lacks.
+    pub fn request(&self) -> Vec<String> {
+        self.server.replication.state().psync_request()
+    }
+
+    /// Notes that the primary has granted the request, which completes any FAILOVER.
+    pub fn note_granted(&self) {
+        self.update(|state| state.end_failover());
+    }
+
+    pub fn note_refused(&self) {
+        let term = self.term;
+        let outcome = self.server.barrier(move |call| {
+            if call.core.server.replication.state().term() == term {
+                abort_failover(call, "Failover target rejected psync request").ok();
+            }
+        });
+        outcome.recv().ok();
+    }
+
+    /// Whether the server has no key that a full sync would replace.
+    pub fn has_no_keys(&self) -> bool {
+        self.server.telemetry.total(|stats| &stats.keys) == 0
+    }
+
+    /// Replaces all data with a snapshot of the primary's at `position`, and gives `follower` the
+    /// write log from there on. Returns how many changes there have ever been.
+    pub fn replace_data(
+        &self,
+        dataset: Dataset,
+        position: ReplicationPosition,
+        follower: Box<dyn Consumer>,
+    ) -> Result<u64, String> {
+        let (term, position) = (self.term, position.in_database_of(&dataset.extras));
+        if position.db.index() >= self.server.settings().databases {
+            return Err(format!("database {} is beyond the `databases` setting", position.db.0));
+        }
+        let outcome = self.server.barrier(move |call| {
+            if call.core.server.replication.state().term() != term {
+                call.core.effects.garbage.push(Box::new(dataset));
+                return Err("the server no longer follows it".into());
+            }
+            install_now(call, dataset).map_err(|error| error.to_string())?;
+            adopt_stream(call, position);
+            call.follow_log(follower);
+            Ok(call.changes())
+        });
+        outcome.recv().map_err(|error| error.to_string())?
+    }
+
+    /// Brings the link up, for a stream that goes on from the server's offset and is called `id`.
+    pub fn open(&self, peer: Peer, id: Option<&str>) -> Option<LinkInput> {
+        let (server, now) = (&self.server, self.server.now_ms());
+        let (core, connection) = (ShardId::new(0), ConnectionId::NONE);
+        let client = Arc::new(Client::new(server.clients.next_id(), core, connection, peer, now));
+        let mut profile = client.profile();
+        (profile.kind, profile.login) = (ClientKind::Primary, Login::EXEMPT);
+        drop(profile);
+        let (ReplicationPosition { offset, db, .. }, round) = self.update(|state| {
+            let resumed = state.link_up(&client, id)?;
+            server.clients.add(client.clone(), usize::MAX);
+            Some(resumed)
+        })??;
+        let replay = Replay::new(server.clone(), offset, db);
+        let unsynced = VecDeque::from([(round, offset)]);
+        let server = server.clone();
+        Some(LinkInput {
+            server,
+            client,
+            replay,
+            running: None,
+            applied: offset,
+            unsynced,
+            synced: None,
+        })
+    }
+
+    fn update<R>(&self, change: impl FnOnce(&mut ReplicationState) -> R) -> Option<R> {
+        update(&self.server, |state| (state.term() == self.term).then(|| change(state)))
+    }
+}
+
+/// Takes in the stream of a link that is up. Dropping it takes the link down.
+pub struct LinkInput {
+    server: Arc<Server>,
+    client: Arc<Client>,
+    replay: Replay,
+    /// One part is applied while the next is read. It gives its round and the offset after it.
+    running: Option<Receiver<Option<(Sequence, u64)>>>,
+    applied: u64,
+    unsynced: VecDeque<(Sequence, u64)>,
+    synced: Option<u64>,
+}
+
+impl LinkInput {
+    /// It closes on CLIENT KILL, on a change of role, and when only a full sync can go on.
+    pub fn is_open(&self) -> bool {
+        !self.client.is_gone()
+    }
+
+    /// Returns whether the primary has asked for an acknowledgement.
+    pub fn feed(&mut self, bytes: &[u8]) -> bool {
+        self.client.activity.touch(self.server.now_ms());
+        self.client.activity.received_bytes.add(bytes.len() as u64);
+        let (commands, client) = (self.replay.feed(bytes), self.client.clone());
+        let (offset, db) = self.replay.position();
+        if commands.as_ref().is_ok_and(Commands::is_empty) {
+            return false;
+        }
+        let is_asked = commands.as_ref().map_or(true, |commands| commands.asks_for_ack);
+        self.await_applied();
+        self.running = Some(self.server.barrier(move |call| {
+            apply_from(call, client, commands, db).then_some((call.moment.sequence, offset))
+        }));
+        is_asked
+    }
+
+    /// The offsets up to which the stream is applied, and is synced to the append-only file.
+    pub fn progress(&mut self) -> (u64, Option<u64>) {
+        self.await_applied();
+        let durable = self.server.persistence.update(|status| status.synced_round());
+        while let Some((_, offset)) = self.unsynced.pop_front_if(|it| Some(it.0) <= durable) {
+            self.synced = Some(offset);
+        }
+        (self.applied, self.synced)
+    }
+
+    fn await_applied(&mut self) {
+        if let Some(place) = self.running.take().and_then(|outcome| outcome.recv().ok()?) {
+            self.applied = place.1;
+            self.unsynced.truncate(MAX_UNSYNCED - 1);
+            self.unsynced.push_back(place);
+        }
+    }
+}
+
+impl Drop for LinkInput {
+    fn drop(&mut self) {
+        self.await_applied();
+        self.server.kill(&self.client);
+        update(&self.server, |_| ());
+    }
+}
+
+/// Applies commands of the link's, after which `db` is selected, and passes their bytes on.
+/// Returns false if the link is closed.
+fn apply_from(
+    call: &mut Call,
+    link: Arc<Client>,
+    commands: Result<Commands, ReplayError>,
+    db: DbIndex,
+) -> bool {
+    if link.is_gone() {
+        return false;
+    }
+    let server = call.core.server.clone();
+    call.caller.to_mut().client = link.clone();
+    // Replicas get the bytes as they came, so only a file has any use for the journal.
+    call.core.effects.journal.enabled &= server.persistence.update(|it| it.may_append());
+    let outcome = commands.and_then(|commands| {
+        apply_now(call, &commands, |call, row, request, reply| call.invoke(row, request, reply))?;
+        Ok(commands)
+    });
+    link.profile().db = db;
+    if call.core.budget().is_some() {
+        call.core.reclaimer.request_eviction();
+    }
+    match outcome {
+        Ok(commands) => {
+            let bytes = Bytes::from(commands.into_bytes());
+            update(&server, |state| state.note_applied(bytes, db, call.moment.sequence));
+            true
+        }
+        Err(error) => {
+            log::error!(
+                "== CRITICAL == Cannot apply the primary's stream {error}. The link is closed, and \
+                     the next sync will be a full one"
+            );
+            update(&server, |state| state.abandon_stream(&link));
+            false
+        }
+    }
+}
+
+/// Takes the data to be that of a primary at `position`. Only a barrier task may.
+fn adopt_stream(call: &mut Call, position: ReplicationPosition) {
+    let server = &call.core.server;
+    let generation = update(server, |state| state.adopt_stream(position, call.moment.sequence));
+    if let Some(feed) = generation.map(|generation| Feed::boxed(server, generation)) {
+        call.follow_log(feed);
+    }
+}
+
+/// Goes on from `position`, where the data that has just been loaded was saved: as a replica, or
+/// as a primary whose replicas may resume. Those still have the `expired` keys that the load
+/// left out.
+pub fn resume_stream(
+    server: &Server,
+    position: ReplicationPosition,
+    expired: Vec<(DbIndex, Box<[u8]>)>,
+) {
+    if position.db.index() >= server.settings().databases {
+        return;
+    }
+    server.barrier(move |call| {
+        adopt_stream(call, position);
+        update(&call.core.server, |state| {
+            if !state.is_replica() {
+                state.resume_as_primary(&expired, call.moment.sequence);
+            }
+        });
+    });
+}

@@ -1,0 +1,109 @@
+//! The script cache.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use ahash::AHashMap;
+use darter_script::{Script, Sha};
+use darter_telemetry::Stats;
+
+use super::Scripting;
+use super::interpreters::Interpreters;
+use super::shared::LookupCache;
+
+/// How many scripts are kept that came by EVAL alone, as in Redis. A client that writes its
+/// arguments into the source would otherwise fill the memory.
+const MAX_EVICTABLE: usize = 500;
+
+#[derive(Default)]
+pub struct Scripts {
+    by_sha: AHashMap<Sha, CachedScript>,
+    evictable: Vec<CachedScript>,
+}
+
+#[derive(Clone)]
+pub struct CachedScript {
+    pub script: Arc<Script>,
+    /// The `script_clock` at its last use.
+    used_at: Arc<AtomicU64>,
+}
+
+/// How long a script stays in the cache.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Retention {
+    UntilFlushed,
+    UntilEvicted,
+}
+
+/// The scripts that one core has lately looked up. Finding one by its source needs no digest.
+#[derive(Default)]
+pub struct Recent {
+    by_sha: LookupCache<CachedScript>,
+    by_source: LookupCache<CachedScript>,
+}
+
+impl Scripting {
+    pub fn script_count(&self) -> usize {
+        self.scripts.lock().by_sha.len()
+    }
+
+    #[inline]
+    pub fn use_script<'a>(&self, cached: &'a CachedScript) -> &'a Arc<Script> {
+        let now = self.script_clock.load(Relaxed);
+        if cached.used_at.load(Relaxed) != now {
+            cached.used_at.store(now, Relaxed);
+        }
+        &cached.script
+    }
+
+    /// Empties the cache, and returns what it held.
+    pub fn flush_scripts(&self) -> Scripts {
+        let mut scripts = self.scripts.lock();
+        self.scripts.invalidate();
+        std::mem::take(&mut scripts)
+    }
+
+    pub fn add_script(&self, script: Arc<Script>, retention: Retention, stats: &Stats) {
+        let mut scripts = self.scripts.lock();
+        if scripts.by_sha.contains_key(&script.sha) {
+            return;
+        }
+        // Uses between two additions are stamped alike, so a busy script's stamp is only read.
+        let now = self.script_clock.fetch_add(2, Relaxed) + 1;
+        let cached = CachedScript { script, used_at: Arc::new(now.into()) };
+        scripts.by_sha.insert(cached.script.sha, cached.clone());
+        if retention == Retention::UntilFlushed {
+            return;
+        }
+        scripts.evictable.push(cached);
+        let by_age = |index: &usize| scripts.evictable[*index].used_at.load(Relaxed);
+        if scripts.evictable.len() > MAX_EVICTABLE
+            && let Some(oldest) = (0..MAX_EVICTABLE).min_by_key(by_age)
+        {
+            let evicted = scripts.evictable.remove(oldest);
+            scripts.by_sha.remove(&evicted.script.sha);
+            stats.evicted_scripts.add(1);
+            self.scripts.invalidate();
+        }
+    }
+}
+
+impl Interpreters {
+    #[inline]
+    pub fn script_by_sha(&self, sha: &[u8]) -> Option<Rc<CachedScript>> {
+        self.scripts.by_sha.get(&self.shared.scripts, sha, |shared| {
+            shared.lock().by_sha.get(&Sha::parse(sha)?).cloned()
+        })
+    }
+
+    #[inline]
+    pub fn script_by_source(&self, source: &[u8]) -> Option<Rc<CachedScript>> {
+        self.scripts.by_source.get(&self.shared.scripts, source, |shared| {
+            let sha = Sha::of(source);
+            // Digests can be made to collide, and EVAL must run the text that it was given.
+            shared.lock().by_sha.get(&sha).filter(|it| *it.script.source == *source).cloned()
+        })
+    }
+}

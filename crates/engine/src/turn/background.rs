@@ -1,0 +1,68 @@
+//! All that a core does because time has passed, and not because it was asked.
+
+use super::Engine;
+use crate::replication::review_waits;
+use crate::round::{Driver, Sockets};
+
+struct Task {
+    /// When it next has work, in milliseconds since the Unix epoch.
+    due: fn(&Engine) -> Option<i64>,
+    /// Does a short part of that work.
+    step: fn(&mut Engine, &mut dyn Sockets),
+}
+
+const TASKS: [Task; 7] = [
+    Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.ring_alarms() },
+    Task { due: |it| it.core.waits.due(), step: |it, _| review_waits(&mut it.core) },
+    Task { due: end_of_pause, step: |it, _| it.core.connections.wake_postponed() },
+    Task {
+        due: |it| it.core.connections.next_check(),
+        step: |it, _| it.core.connections.check(it.core.clock),
+    },
+    Task { due: |it| it.core.upkeep.due().filter(|_| !it.core.has_shut_down), step: upkeep },
+    Task { due: |it| it.core.sweeper.due(), step: sweep },
+    // Any step withdraws the offer, and then looks at what others have done with the shard.
+    Task { due: |it| it.home.queue.offer_end(), step: |_, _| {} },
+];
+
+impl Engine {
+    #[inline]
+    pub fn is_background_due(&self) -> bool {
+        self.background_due().is_some_and(|due| due <= self.core.clock)
+    }
+
+    /// Takes one step of each background task that is due. [`Engine::commit`] has to follow.
+    pub fn background_step(&mut self, sockets: &mut dyn Sockets) {
+        self.begin();
+        for task in &TASKS {
+            if (task.due)(self).is_some_and(|due| due <= self.core.clock) {
+                (task.step)(self, sockets);
+            }
+        }
+        self.read_mail(sockets);
+        self.end();
+    }
+
+    #[inline]
+    pub(super) fn background_due(&self) -> Option<i64> {
+        TASKS.iter().filter_map(|task| (task.due)(self)).min()
+    }
+}
+
+#[inline]
+fn end_of_pause(Engine { core, .. }: &Engine) -> Option<i64> {
+    if !core.connections.any_postponed() {
+        return None;
+    }
+    if core.pause.is_in_force(core.clock) { core.pause.end(core.clock) } else { Some(0) }
+}
+
+fn upkeep(Engine { core, rounds, .. }: &mut Engine, sockets: &mut dyn Sockets) {
+    Driver { rounds, sockets }.start_upkeep(core);
+}
+
+fn sweep(Engine { core, home, rounds, .. }: &mut Engine, sockets: &mut dyn Sockets) {
+    home.sweep(core);
+    // The shard may have ended a rest.
+    home.advance(core, &mut Driver { rounds, sockets });
+}

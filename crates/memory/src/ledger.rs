@@ -1,0 +1,124 @@
+//! How much memory is in use, from figures that any thread may read.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize};
+
+use crossbeam_utils::CachePadded;
+use darter_base::Platform;
+use darter_sequencer::ShardId;
+use darter_store::Store;
+use darter_telemetry::Stats;
+
+/// Client buffers displace keys from at most one part in this many of `maxmemory`. A client that
+/// never reads would otherwise evict everyone's data.
+const CLIENT_SHARE: usize = 10;
+
+/// What a shard's holder last said of it.
+#[derive(Default)]
+pub(crate) struct Account {
+    /// Its slab blocks. Everything else is on the heap.
+    pub bytes: AtomicUsize,
+    pub keys: AtomicUsize,
+    pub volatile_keys: AtomicUsize,
+    /// The usage or deadline of the key that it would evict next. Zero is unknown.
+    pub candidate: AtomicI64,
+    /// Whether its core has been asked to evict and has yet to look.
+    pub must_evict: AtomicBool,
+}
+
+pub struct Ledger {
+    platform: Arc<dyn Platform>,
+    pub(crate) accounts: Box<[CachePadded<Account>]>,
+    /// The heap before there was any data, in bytes.
+    pub startup: usize,
+    peak: AtomicUsize,
+    /// The part of the replication stream that only a slow replica keeps alive, in bytes.
+    replica_bytes: AtomicUsize,
+    /// How many values wait to be freed off the cores.
+    disposals: Arc<AtomicUsize>,
+}
+
+/// Counts a disposal as done when it is dropped.
+struct Receipt(Arc<AtomicUsize>, Arc<Stats>);
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        self.1.lazyfreed.add(1);
+        self.0.fetch_sub(1, Relaxed);
+    }
+}
+
+impl Ledger {
+    pub fn new(shards: usize, platform: Arc<dyn Platform>) -> Self {
+        Ledger {
+            accounts: (0..shards).map(|_| CachePadded::default()).collect(),
+            startup: platform.heap_bytes(),
+            peak: AtomicUsize::new(0),
+            replica_bytes: AtomicUsize::new(0),
+            disposals: Arc::default(),
+            platform,
+        }
+    }
+
+    /// Only whoever holds the shard may call this.
+    #[inline]
+    pub fn note(&self, shard: ShardId, store: &Store) {
+        let account = &self.accounts[shard.index()];
+        account.bytes.store(store.memory().live(), Relaxed);
+        account.keys.store(store.key_count(), Relaxed);
+        account.volatile_keys.store(store.volatile_key_count(), Relaxed);
+    }
+
+    pub fn note_replica_bytes(&self, bytes: usize) {
+        self.replica_bytes.store(bytes, Relaxed);
+    }
+
+    pub fn forget_candidates(&self) {
+        self.accounts.iter().for_each(|account| account.candidate.store(0, Relaxed));
+    }
+
+    /// The heap and the slab blocks in use, in bytes. Reading it keeps the peak up to date.
+    pub fn used_memory(&self) -> usize {
+        let slabs: usize = self.accounts.iter().map(|it| it.bytes.load(Relaxed)).sum();
+        let used = self.platform.heap_bytes() + slabs;
+        if used > self.peak.load(Relaxed) {
+            self.peak.fetch_max(used, Relaxed);
+        }
+        used
+    }
+
+    pub fn peak(&self) -> usize {
+        self.peak.load(Relaxed)
+    }
+
+    pub fn replica_bytes(&self) -> usize {
+        self.replica_bytes.load(Relaxed)
+    }
+
+    /// The part of the used memory that no key is evicted for, given what the write log and the
+    /// clients' buffers hold. Evictions add to the write log, so counting that would make each one
+    /// the cause of the next.
+    pub fn uncounted_memory(&self, maxmemory: usize, log: usize, clients: usize) -> usize {
+        log + self.replica_bytes() + clients.saturating_sub(maxmemory / CLIENT_SHARE)
+    }
+
+    /// Returns whether the shard's core has to be told, because it was not asked already.
+    pub fn ask_to_evict(&self, shard: ShardId) -> bool {
+        !self.accounts[shard.index()].must_evict.swap(true, Relaxed)
+    }
+
+    pub fn note_evicting(&self, shard: ShardId) {
+        self.accounts[shard.index()].must_evict.store(false, Relaxed);
+    }
+
+    /// Has a value dropped off the cores.
+    pub fn dispose(&self, garbage: Box<dyn Send>, stats: &Arc<Stats>) {
+        self.disposals.fetch_add(1, Relaxed);
+        self.platform.dispose(Box::new((garbage, Receipt(self.disposals.clone(), stats.clone()))));
+    }
+
+    pub fn pending_disposals(&self) -> usize {
+        self.disposals.load(Relaxed)
+    }
+}

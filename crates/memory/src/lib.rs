@@ -1,0 +1,14 @@
+//! One memory budget for the whole server: what is in use, which shard should give up a key, and when
+//! to hand memory back.
+
+#![forbid(unsafe_code)]
+
+mod budget;
+mod ledger;
+mod ranking;
+mod reclaimer;
+
+pub use self::budget::{Budget, Headroom, Pressure};
+pub use self::ledger::Ledger;
+pub use self::ranking::{EvictionRank, Ranking};
+pub use self::reclaimer::Reclaimer;

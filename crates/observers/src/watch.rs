@@ -1,0 +1,113 @@
+//! WATCH: a flag for each watching client, which the shards of its keys raise.
+//!
+//! Shards hold the flag weakly, so a client stops watching by dropping it, with no message.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Weak};
+
+use ahash::{HashMap, HashSet};
+use darter_commands::keyspace::Event;
+use darter_sequencer::ShardSet;
+use darter_store::DbIndex;
+
+/// The bytes that a watched key takes besides the copies of its name.
+const KEY_OVERHEAD: usize = 192;
+
+/// One client's watched keys.
+#[derive(Default)]
+pub struct Watch {
+    broken: Arc<AtomicBool>,
+    keys: HashSet<(DbIndex, Box<[u8]>)>,
+    /// Those of them that existed, and so can expire.
+    live_keys: Vec<(DbIndex, Box<[u8]>)>,
+    pub shards: ShardSet,
+    /// About how many bytes they take, here and in the shards.
+    pub bytes: usize,
+}
+
+impl Watch {
+    pub fn key_count(&self) -> usize {
+        self.keys.len()
+    }
+
+    pub fn contains(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.keys.contains(&(db, key.into()))
+    }
+
+    /// Whether a watched key has changed or expired.
+    pub fn is_broken(&self, mut exists: impl FnMut(DbIndex, &[u8]) -> bool) -> bool {
+        self.broken.load(Ordering::Relaxed)
+            || self.live_keys.iter().any(|(db, key)| !exists(*db, key))
+    }
+}
+
+struct Watcher {
+    db: DbIndex,
+    existed: bool,
+    broken: Weak<AtomicBool>,
+}
+
+impl Watcher {
+    fn is_watching(&self) -> bool {
+        self.broken.strong_count() > 0
+    }
+
+    fn break_watch(&self) {
+        if let Some(broken) = self.broken.upgrade() {
+            broken.store(true, Ordering::Relaxed);
+        }
+    }
+}
+
+/// One shard's watched keys.
+#[derive(Default)]
+pub struct Watchers(HashMap<Box<[u8]>, Vec<Watcher>>);
+
+impl Watchers {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.0.values().filter(|watchers| watchers.iter().any(Watcher::is_watching)).count()
+    }
+
+    /// Adds a key of this shard that `watch` does not contain yet.
+    pub fn add(&mut self, watch: &mut Watch, db: DbIndex, key: &[u8], existed: bool) {
+        watch.keys.insert((db, key.into()));
+        watch.bytes += 3 * key.len() + KEY_OVERHEAD;
+        watch.live_keys.extend(existed.then(|| (db, key.into())));
+        let watchers = self.0.entry(key.into()).or_default();
+        watchers.retain(Watcher::is_watching);
+        watchers.push(Watcher { db, existed, broken: Arc::downgrade(&watch.broken) });
+    }
+
+    /// After a flush or a swap: breaks the watches on keys that existed before it or exist now.
+    pub fn replaced(&self, db: DbIndex, mut exists: impl FnMut(&[u8]) -> bool) {
+        for (key, watchers) in &self.0 {
+            let exists = exists(key);
+            let affected = watchers.iter().filter(|it| it.db == db && (it.existed || exists));
+            affected.for_each(Watcher::break_watch);
+        }
+    }
+
+    pub fn modified(&mut self, db: DbIndex, key: &[u8], event: Event) {
+        let Some(watchers) = self.0.get_mut(key) else { return };
+        // Reclaiming a key that had expired before the WATCH changes nothing for the watcher.
+        let is_affected = |it: &mut Watcher| it.db == db && (it.existed || event != Event::EXPIRED);
+        watchers.extract_if(.., is_affected).for_each(|watcher| watcher.break_watch());
+        if watchers.is_empty() {
+            self.0.remove(key);
+        }
+    }
+
+    /// Forgets the clients that have stopped watching.
+    pub fn sweep(&mut self) {
+        self.0.retain(|_, watchers| {
+            watchers.retain(Watcher::is_watching);
+            !watchers.is_empty()
+        });
+        self.0.shrink_to(2 * self.0.len());
+    }
+}

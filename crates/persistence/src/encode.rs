@@ -1,0 +1,132 @@
+//! Encodes stores as an RDB file.
+
+use std::io::{self, Write};
+
+use darter_base::REDIS_VERSION;
+use darter_commands::{lfu, rdb_compression};
+use darter_config::{MaxmemoryPolicy, Settings};
+use darter_rdb::{Checksum, Encoder, Extras, Format, Use, Writer};
+use darter_store::{DbIndex, Entry, Lfu, Store};
+
+pub fn checksum(settings: &Settings) -> Checksum {
+    if settings.rdbchecksum { Checksum::On } else { Checksum::Off }
+}
+
+/// Chunks are handed on at this size in bytes, at which system calls cost little.
+pub(crate) const CHUNK_BYTES: usize = 128 << 10;
+
+/// How many keys are walked between looks at the size of the chunk.
+const KEYS_PER_STEP: usize = 64;
+
+/// All of a file that is not keys.
+pub struct Head {
+    pub format: Format,
+    checksum: Checksum,
+    pub extras: Extras,
+}
+
+impl Head {
+    /// `facts` follow those that every file has.
+    pub fn new(format: Format, settings: &Settings, now: i64, facts: Extras) -> Self {
+        let common = [
+            ("redis-ver", REDIS_VERSION.to_string()),
+            ("redis-bits", usize::BITS.to_string()),
+            ("darter-ver", env!("CARGO_PKG_VERSION").to_string()),
+            ("ctime", (now / 1000).to_string()),
+        ];
+        let common = common.into_iter().map(|(name, value)| (name.into(), value.into()));
+        let extras = Extras { aux: common.chain(facts.aux).collect(), ..facts };
+        Head { format, checksum: checksum(settings), extras }
+    }
+
+    pub fn write_to<W: Write>(&self, output: W) -> io::Result<Writer<W>> {
+        Writer::new(output, self.format, self.checksum, &self.extras)
+    }
+}
+
+/// Encodes entries, with what the eviction policy knows of their use.
+pub(crate) struct KeyEncoder {
+    encoder: Encoder,
+    policy: MaxmemoryPolicy,
+    lfu: Lfu,
+    now: i64,
+}
+
+impl KeyEncoder {
+    pub fn new(format: Format, settings: &Settings, now: i64) -> Self {
+        let encoder = Encoder::new(format, rdb_compression(settings));
+        KeyEncoder { encoder, policy: settings.maxmemory_policy, lfu: lfu(settings), now }
+    }
+
+    #[inline]
+    pub fn add(&mut self, db: DbIndex, entry: Entry) {
+        let usage = match self.policy {
+            MaxmemoryPolicy::AllkeysLru | MaxmemoryPolicy::VolatileLru => {
+                Some(Use::IdleSeconds(entry.usage().idle_seconds(self.now)))
+            }
+            policy if policy.is_lfu() => {
+                Some(Use::Frequency(entry.usage().frequency(self.lfu, self.now)))
+            }
+            _ => None,
+        };
+        self.encoder.key(db, entry, usage);
+    }
+
+    #[inline]
+    pub fn full_chunk(&mut self) -> Option<Vec<u8>> {
+        let is_full = self.encoder.pending_bytes() >= CHUNK_BYTES - CHUNK_BYTES / 8;
+        is_full.then(|| self.encoder.take_chunk(CHUNK_BYTES))
+    }
+
+    pub fn last_chunk(&mut self) -> Vec<u8> {
+        self.encoder.take_chunk(0)
+    }
+}
+
+/// The data of every shard, to be written while nothing else runs.
+pub struct FrozenData<'a> {
+    /// How many changes there have ever been.
+    pub changes: u64,
+    head: Head,
+    keys: KeyEncoder,
+    stores: Vec<&'a Store>,
+}
+
+impl<'a> FrozenData<'a> {
+    pub fn new(
+        head: Head,
+        stores: Vec<&'a Store>,
+        changes: u64,
+        settings: &Settings,
+        now: i64,
+    ) -> Self {
+        FrozenData { changes, keys: KeyEncoder::new(head.format, settings, now), head, stores }
+    }
+
+    /// Leaves out the place in the replication stream, for data from between two places.
+    pub fn without_position(mut self) -> Self {
+        self.head.extras.aux.retain(|(name, _)| !name.starts_with(b"repl-"));
+        self
+    }
+
+    pub fn write_to(mut self, output: impl Write) -> io::Result<()> {
+        let mut writer = self.head.write_to(output)?;
+        for store in self.stores {
+            for db in Store::databases_in_use([store]) {
+                let mut cursor = 0;
+                loop {
+                    cursor =
+                        store.scan(db, cursor, KEYS_PER_STEP, |entry| self.keys.add(db, entry));
+                    if let Some(chunk) = self.keys.full_chunk() {
+                        writer.chunk(&chunk)?;
+                    }
+                    if cursor == 0 {
+                        break;
+                    }
+                }
+            }
+        }
+        writer.chunk(&self.keys.last_chunk())?;
+        writer.finish().map(drop)
+    }
+}

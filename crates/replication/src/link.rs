@@ -1,0 +1,180 @@
+//! A replica's link to its primary, and the changes of role that begin and end one.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use darter_base::Client;
+use darter_config::Primary;
+use darter_sequencer::Sequence;
+use darter_store::DbIndex;
+
+use crate::events::{Event, Work};
+use crate::position::ReplicationPosition;
+use crate::state::ReplicationState;
+use crate::stream::Source;
+
+/// Counts the changes of role. Work that was begun in an earlier term has no effect.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Term(u64);
+
+/// A replica's primary, and the state of the link to it. Times are in milliseconds since the epoch.
+pub struct Upstream {
+    pub primary: Primary,
+    pub state: LinkState,
+    /// The link, while it is up.
+    pub client: Option<Arc<Client>>,
+    /// The link waits until the stream has this round, after which no client's write is left.
+    opens_after: Option<Sequence>,
+    pub lost_at: Option<i64>,
+    /// How long it was down before it last came up.
+    pub downtime: i64,
+    /// Since it was last up, and ever.
+    pub attempts: (u64, u64),
+}
+
+impl Upstream {
+    pub fn new(primary: Primary) -> Self {
+        Upstream {
+            primary,
+            state: LinkState::Connect,
+            client: None,
+            opens_after: Some(Sequence::default()),
+            lost_at: None,
+            downtime: 0,
+            attempts: (0, 0),
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        self.client.is_some()
+    }
+
+    pub fn notice_loss(&mut self, now: i64) {
+        if self.client.take_if(|client| client.is_gone()).is_some() {
+            (self.state, self.lost_at, self.attempts.0) = (LinkState::Connect, Some(now), 0);
+        }
+    }
+}
+
+/// How far a link that is not up has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LinkState {
+    Connect,
+    Connecting,
+    Handshake,
+    /// With the bytes of the snapshot read, their total if it is known, and when the last came.
+    Sync {
+        read: u64,
+        total: Option<u64>,
+        read_at: i64,
+    },
+}
+
+impl ReplicationState {
+    /// Becomes a replica in `round`, which holds every shard and after which no client's write comes.
+    pub fn follow(&mut self, primary: Primary, round: Sequence) {
+        log::info!("Connecting to MASTER {}:{}", primary.host, primary.port);
+        self.begin_term(Some(Upstream { opens_after: Some(round), ..Upstream::new(primary) }));
+        for replica in self.replicas.extract_if(.., |replica| !replica.is_online()) {
+            self.events.kill(&replica.client);
+        }
+        self.open_link();
+    }
+
+    /// Becomes a primary in `round`, which holds every shard.
+    pub fn promote(&mut self, round: Sequence) {
+        if self.is_replica() {
+            log::info!("MASTER MODE enabled");
+            self.begin_term(None);
+            self.disconnect_replicas();
+            self.stream.branch(&*self.platform, round);
+        }
+    }
+
+    fn begin_term(&mut self, mut upstream: Option<Upstream>) {
+        let primary = upstream.as_ref().map(|upstream| upstream.primary.clone());
+        self.events.push(Event::PrimaryChanged(primary));
+        if let Some(old) = self.upstream.take() {
+            if let Some(client) = &old.client {
+                self.events.kill(client);
+            }
+            // Sentinel judges a replica by how long it has been without a primary.
+            let lost_at = if old.is_up() { Some(self.platform.now_ms()) } else { old.lost_at };
+            upstream.iter_mut().for_each(|new| new.lost_at = lost_at);
+        }
+        (self.upstream, self.term) = (upstream, Term(self.term.0 + 1));
+        self.review_waits();
+    }
+
+    /// Hands the stream over to the link, once it has every write of the server's own.
+    pub(crate) fn open_link(&mut self) {
+        let (stream, term) = (&mut self.stream, self.term);
+        let Some(upstream) = &mut self.upstream else { return };
+        if upstream.opens_after.take_if(|last| !stream.is_on || stream.through >= *last).is_none() {
+            return;
+        }
+        if matches!(stream.source, Source::Log(..)) {
+            (stream.source, stream.reached_in) = (Source::Primary(DbIndex(0)), stream.through);
+        }
+        let primary = upstream.primary.clone();
+        self.work.send(Work::Follow(term, primary)).ok();
+    }
+
+    /// Notes how far the link has come. This and the methods below are for a replica's term.
+    pub fn set_link_state(&mut self, link: LinkState) {
+        let upstream = self.upstream();
+        upstream.state = link;
+        if link == LinkState::Connecting {
+            upstream.attempts = (upstream.attempts.0 + 1, upstream.attempts.1 + 1);
+        }
+    }
+
+    /// The PSYNC that asks for what the server lacks.
+    pub fn psync_request(&self) -> Vec<String> {
+        let (id, offset) = match &self.stream {
+            stream if stream.is_on => (stream.id.clone(), (stream.offset() + 1).to_string()),
+            _ => ("?".into(), "-1".into()),
+        };
+        let failover = self.failover.as_ref().map(|_| "FAILOVER".into());
+        ["PSYNC".into(), id, offset].into_iter().chain(failover).collect()
+    }
+
+    /// Brings the link up as `client`, for a stream that goes on from the server's offset and is called
+    /// `id`. Returns that position, and the round that brought the data there.
+    pub fn link_up(
+        &mut self,
+        client: &Arc<Client>,
+        id: Option<&str>,
+    ) -> Option<(ReplicationPosition, Sequence)> {
+        if !self.stream.is_on {
+            return None;
+        }
+        if let Some(id) = id.filter(|id| *id != self.stream.id) {
+            self.stream.rename(id.into());
+            self.disconnect_replicas();
+        }
+        let upstream = self.upstream();
+        upstream.downtime +=
+            upstream.lost_at.take().map_or(0, |lost_at| client.connected_at - lost_at);
+        upstream.client = Some(client.clone());
+        Some((self.stream.position(), self.stream.reached_in))
+    }
+
+    /// Passes on the primary's `bytes`, which were applied in `round` and leave `db` selected.
+    pub fn note_applied(&mut self, bytes: Bytes, db: DbIndex, round: Sequence) {
+        (self.stream.source, self.stream.reached_in) = (Source::Primary(db), round);
+        self.broadcast(bytes);
+    }
+
+    /// Gives up a stream that could not be applied, so that the next sync is a full one.
+    pub fn abandon_stream(&mut self, link: &Arc<Client>) {
+        self.events.kill(link);
+        self.disconnect_replicas();
+        self.stream.turn_off(&*self.platform);
+        self.advance_drain(self.platform.now_ms());
+    }
+
+    fn upstream(&mut self) -> &mut Upstream {
+        self.upstream.as_mut().expect("the term is a replica's")
+    }
+}

@@ -1,0 +1,177 @@
+//! The one order of rounds that every shard follows.
+//!
+//! The order is a lock-free log of which only the tail is kept: how many rounds there have been,
+//! how many of them involved each shard, and the time. Appending a round gives it a ticket for each
+//! of its shards, and a shard runs batches in ticket order. Nobody reads the log, so a core that
+//! sleeps or runs a long script never holds it up.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+
+use crossbeam_utils::CachePadded;
+
+use crate::shard::{ShardId, ShardSet};
+use crate::sync::{AtomicI64, AtomicU32, AtomicU64, fence};
+
+/// A clock that is behind the log by less than this, in milliseconds, was only read earlier. One
+/// further behind was set back, and the log follows it rather than stand still.
+const MAX_CLOCK_LAG_MS: i64 = 2000;
+
+/// The low bits of the tail word say which state is current; the rest count rounds.
+const STATE_BITS: u32 = (2 * ShardId::MAX_COUNT).ilog2();
+
+/// A batch's place among those of its shard. It wraps around.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Ticket(u32);
+
+impl Ticket {
+    #[inline]
+    pub fn advance(&mut self) {
+        self.0 = self.0.wrapping_add(1);
+    }
+}
+
+/// A round's place in the one order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sequence(pub u64);
+
+/// When a round takes effect.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moment {
+    pub sequence: Sequence,
+    /// The time on all its shards, in milliseconds since the Unix epoch.
+    pub now: i64,
+}
+
+/// The time that a round reached while it held every shard. The rounds that were already waiting
+/// behind it read the clock before that, and must not go back.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct TimeFloor {
+    now: i64,
+    /// The last round that it concerns. It has an end so that a clock can be set back.
+    through: Sequence,
+}
+
+impl TimeFloor {
+    #[inline]
+    pub fn raise(self, moment: Moment) -> Moment {
+        let now =
+            if moment.sequence <= self.through { moment.now.max(self.now) } else { moment.now };
+        Moment { now, ..moment }
+    }
+}
+
+struct State {
+    now: AtomicI64,
+    next_tickets: [AtomicU32; ShardId::MAX_COUNT],
+}
+
+pub struct Order {
+    tail: CachePadded<AtomicU64>,
+    /// Two for each core, which prepares one while its other may be current.
+    states: Box<[CachePadded<State>]>,
+}
+
+/// The tail as it was when a core looked.
+#[derive(Clone, Copy)]
+pub struct Tail(u64);
+
+impl Tail {
+    fn state(self) -> usize {
+        (self.0 % (1 << STATE_BITS)) as usize
+    }
+
+    pub fn sequence(self) -> Sequence {
+        Sequence(self.0 >> STATE_BITS)
+    }
+}
+
+impl Order {
+    pub fn new(shards: usize) -> Self {
+        let state = || State { now: 0.into(), next_tickets: std::array::from_fn(|_| 0.into()) };
+        let states = (0..2 * shards).map(|_| state().into()).collect();
+        Order { tail: CachePadded::default(), states }
+    }
+
+    #[inline]
+    pub fn tail(&self) -> Tail {
+        Tail(self.tail.load(SeqCst))
+    }
+
+    /// A floor at `now`, which has just been read. A round reads the clock after it has looked at the
+    /// tail, so only the next one to be appended can still come with an earlier time.
+    pub fn floor(&self, now: i64) -> TimeFloor {
+        TimeFloor { now, through: Sequence(self.tail().sequence().0 + 1) }
+    }
+
+    /// Appends a round right after `tail` and reports its tickets, or fails if another core has
+    /// appended since. Whatever the caller read after taking `tail` thus reflects every round
+    /// before its own.
+    pub fn append(
+        &self,
+        tail: Tail,
+        core: ShardId,
+        shards: ShardSet,
+        clock: i64,
+        mut issue: impl FnMut(ShardId, Ticket),
+    ) -> Option<Moment> {
+        let spare = 2 * core.index() + usize::from(tail.state() == 2 * core.index());
+        let (current, next) = (&self.states[tail.state()], &self.states[spare]);
+
+        // The owner of `current` may be overwriting it, but only once the tail has moved on. The
+        // fences make sure that whoever saw such a write also sees the exchange below fail.
+        fence(Release);
+        let logged = current.now.load(Relaxed);
+        let now = if logged - clock > MAX_CLOCK_LAG_MS { clock } else { logged.max(clock) };
+        next.now.store(now, Relaxed);
+        for index in 0..self.states.len() / 2 {
+            let taken = shards.contains(ShardId::new(index));
+            let ticket = current.next_tickets[index].load(Relaxed);
+            next.next_tickets[index].store(ticket.wrapping_add(taken.into()), Relaxed);
+        }
+        fence(Acquire);
+
+        let sequence = Sequence(tail.sequence().0 + 1);
+        let word = sequence.0 << STATE_BITS | spare as u64;
+        self.tail.compare_exchange(tail.0, word, SeqCst, Relaxed).ok()?;
+        for shard in shards.iter() {
+            issue(shard, Ticket(next.next_tickets[shard.index()].load(Relaxed).wrapping_sub(1)));
+        }
+        Some(Moment { sequence, now })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    /// Core 0 appends twice, and so rewrites a state that the other may still be copying.
+    #[test]
+    fn racing_cores_get_every_ticket_once_and_in_order() {
+        let mut model = loom::model::Builder::new();
+        (model.max_branches, model.preemption_bound) = (10_000, Some(2));
+        model.check(|| {
+            let order = Arc::new(Order::new(2));
+            let append = |order: &Order, core: usize, clock: i64| {
+                let (core, mut ticket) = (ShardId::new(core), Ticket(0));
+                let issue = |_, issued| ticket = issued;
+                let moment = order.append(order.tail(), core, ShardId::new(0).into(), clock, issue);
+                moment.map(|moment| (moment.sequence, ticket, moment.now))
+            };
+            let mut rounds = Vec::from_iter(append(&order, 0, 10));
+            let shared = order.clone();
+            let other = loom::thread::spawn(move || append(&shared, 1, 25));
+            rounds.extend([20, 30].into_iter().filter_map(|clock| append(&order, 0, clock)));
+            rounds.extend(other.join().unwrap());
+            rounds.sort_by_key(|(sequence, ..)| *sequence);
+            for (index, (sequence, ticket, _)) in rounds.iter().enumerate() {
+                assert_eq!(
+                    (*sequence, *ticket),
+                    (Sequence(index as u64 + 1), Ticket(index as u32))
+                );
+            }
+            assert!(rounds.is_sorted_by_key(|(.., now)| *now));
+        });
+    }
+}

@@ -1,0 +1,186 @@
+//! Every counter, declared once. INFO, `/metrics` and CONFIG RESETSTAT derive from the declarations.
+//!
+//! A core writes its own counters, except that those about a shard are written by whoever holds it.
+
+use crate::counter::Counter;
+use crate::stats::Stats;
+
+/// The sections of INFO that have counters. `Shards` has a line for each core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Section {
+    Clients,
+    Memory,
+    Stats,
+    Shards,
+}
+
+/// Whether a metric is the sum over all cores, or has a sample for each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    Server,
+    Shard,
+}
+
+#[derive(Clone, Copy)]
+pub struct Declaration {
+    pub help: &'static str,
+    pub of: fn(&Stats) -> &Counter,
+    exposure: Exposure,
+}
+
+impl Declaration {
+    pub fn name_in(&self, section: Section) -> Option<&'static str> {
+        self.exposure.info.filter(|(own, _)| *own == section).map(|(_, name)| name)
+    }
+
+    pub fn metric_in(&self, scope: Scope) -> Option<&'static str> {
+        self.exposure.metric.filter(|(own, _)| *own == scope).map(|(_, name)| name)
+    }
+
+    pub(crate) fn is_resettable(&self) -> bool {
+        self.exposure.is_resettable
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Exposure {
+    is_resettable: bool,
+    info: Option<(Section, &'static str)>,
+    metric: Option<(Scope, &'static str)>,
+}
+
+/// It counts from the start, or from the last CONFIG RESETSTAT.
+const TOTAL: Exposure = Exposure { is_resettable: true, info: None, metric: None };
+
+/// It is never reset.
+const GAUGE: Exposure = Exposure { is_resettable: false, ..TOTAL };
+
+impl Exposure {
+    const fn info(self, section: Section, name: &'static str) -> Self {
+        Exposure { info: Some((section, name)), ..self }
+    }
+
+    const fn metric(self, scope: Scope, name: &'static str) -> Self {
+        Exposure { metric: Some((scope, name)), ..self }
+    }
+}
+
+macro_rules! counters {
+    ($(#[doc = $help:literal] $name:ident = $exposure:expr;)*) => {
+        #[derive(Debug, Default)]
+        pub struct Counters {
+            $(#[doc = $help] pub $name: Counter,)*
+        }
+
+        pub const COUNTERS: &[Declaration] = &[
+            $(Declaration { help: $help.trim_ascii(), of: |stats| &stats.$name, exposure: $exposure },)*
+        ];
+    };
+}
+
+counters! {
+    /// Connections accepted.
+    connections = TOTAL
+        .info(Section::Stats, "total_connections_received")
+        .metric(Scope::Server, "connections_received_total");
+    /// Connections turned away.
+    rejected_connections = TOTAL
+        .info(Section::Stats, "rejected_connections")
+        .metric(Scope::Server, "connections_rejected_total");
+    /// Bytes read from clients.
+    input_bytes = TOTAL
+        .info(Section::Stats, "total_net_input_bytes")
+        .metric(Scope::Server, "net_input_bytes_total");
+    /// Bytes written to clients.
+    output_bytes = TOTAL
+        .info(Section::Stats, "total_net_output_bytes")
+        .metric(Scope::Server, "net_output_bytes_total");
+    /// Full syncs that replicas have asked for.
+    full_syncs = TOTAL.info(Section::Stats, "sync_full");
+    /// Partial syncs that were granted.
+    partial_syncs = TOTAL.info(Section::Stats, "sync_partial_ok");
+    /// Partial syncs that were refused.
+    refused_partial_syncs = TOTAL.info(Section::Stats, "sync_partial_err");
+    /// Hash fields removed at their deadline.
+    expired_fields = TOTAL.info(Section::Stats, "expired_subkeys");
+    /// Keys removed at their deadline.
+    expired_keys = TOTAL
+        .info(Section::Stats, "expired_keys")
+        .metric(Scope::Server, "expired_keys_total");
+    /// Keys removed to stay within maxmemory.
+    evicted_keys = TOTAL
+        .info(Section::Stats, "evicted_keys")
+        .metric(Scope::Server, "evicted_keys_total");
+    /// Clients closed to stay within maxmemory-clients.
+    evicted_clients = TOTAL.info(Section::Stats, "evicted_clients");
+    /// Scripts removed from the cache to make room.
+    evicted_scripts = TOTAL.info(Section::Stats, "evicted_scripts");
+    /// Lookups that found their key.
+    hits = TOTAL
+        .info(Section::Stats, "keyspace_hits")
+        .metric(Scope::Server, "keyspace_hits_total");
+    /// Lookups that did not find their key.
+    misses = TOTAL
+        .info(Section::Stats, "keyspace_misses")
+        .metric(Scope::Server, "keyspace_misses_total");
+    /// Error replies.
+    error_replies = TOTAL.info(Section::Stats, "total_error_replies");
+    /// Clients closed for too much input.
+    input_limit_disconnections =
+        TOTAL.info(Section::Stats, "client_query_buffer_limit_disconnections");
+    /// Clients closed for too much output.
+    output_limit_disconnections =
+        TOTAL.info(Section::Stats, "client_output_buffer_limit_disconnections");
+    /// Failed logins.
+    denied_logins = TOTAL.info(Section::Stats, "acl_access_denied_auth");
+    /// Requests denied for their command.
+    denied_commands = TOTAL.info(Section::Stats, "acl_access_denied_cmd");
+    /// Requests denied for a key.
+    denied_keys = TOTAL.info(Section::Stats, "acl_access_denied_key");
+    /// Requests denied for a channel.
+    denied_channels = TOTAL.info(Section::Stats, "acl_access_denied_channel");
+    /// Clients that wait in a blocking command.
+    blocked_clients = GAUGE
+        .info(Section::Clients, "blocked_clients")
+        .metric(Scope::Server, "blocked_clients");
+    /// Values that have been freed off the cores, by the one thread that does that.
+    lazyfreed = TOTAL.info(Section::Memory, "lazyfreed_objects");
+    /// Keys in all databases.
+    keys = GAUGE
+        .info(Section::Shards, "keys")
+        .metric(Scope::Shard, "shard_keys");
+    /// The table, with its keys and short strings.
+    table_bytes = GAUGE
+        .info(Section::Shards, "table_bytes")
+        .metric(Scope::Shard, "shard_table_bytes");
+    /// Commands that needed the shard.
+    served = TOTAL
+        .info(Section::Shards, "commands")
+        .metric(Scope::Shard, "shard_commands_total");
+    /// Connections that the shard's core serves.
+    clients = GAUGE
+        .info(Section::Shards, "clients")
+        .metric(Scope::Shard, "shard_clients");
+    /// Rounds of requests that the core began.
+    rounds = TOTAL
+        .info(Section::Shards, "rounds")
+        .metric(Scope::Shard, "shard_rounds_total");
+    /// Messages that the core sent to others.
+    messages = TOTAL
+        .info(Section::Shards, "messages")
+        .metric(Scope::Shard, "shard_messages_total");
+    /// Shards that the core borrowed.
+    loans = TOTAL
+        .info(Section::Shards, "loans")
+        .metric(Scope::Shard, "shard_loans_total");
+    /// Changes to the data, as the `save` rules count them.
+    writes = GAUGE;
+    /// What the buffers of connections hold, in bytes.
+    client_bytes = GAUGE;
+    /// What `maxmemory-clients` counts, in bytes.
+    client_backlog = GAUGE;
+    /// What the interpreter of scripts holds, in bytes.
+    lua_script_bytes = GAUGE;
+    /// What the interpreter of functions holds, in bytes.
+    lua_function_bytes = GAUGE;
+}
