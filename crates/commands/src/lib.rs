@@ -32,7 +32,7 @@ use darter_resp::{Args, Reply};
 pub use cursor::{Cursor, Keyword};
 pub use darter_sequencer::{ShardId, ShardSet};
 pub use error::{ClientError, Error, Result, echo};
-pub use generic::database::{check_flush_mode, flusher};
+pub use generic::database::{check_flush_mode, flush_spec};
 pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
 pub use generic::{encoding_of, lfu, usage_mode};
 pub use keyspace::Keyspace;

@@ -64,8 +64,8 @@ impl Host {
         thread::Builder::new()
             .name("offload".into())
             .spawn(move || run_offloaded(&queue, &shared))?;
-        let stock = move || darter_store::stock_huge_pages(cores);
-        thread::Builder::new().name("huge-pages".into()).spawn(stock)?;
+        let prefault = move || darter_store::prefault_huge_pages(cores);
+        thread::Builder::new().name("huge-pages".into()).spawn(prefault)?;
         let (stopper, started) = (Stopper(stopper), Instant::now());
         Ok((Host { inboxes, tls, garbage, offloaded, targets, stopper, started }, Stop(stop)))
     }

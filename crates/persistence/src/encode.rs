@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use darter_base::REDIS_VERSION;
 use darter_commands::{lfu, rdb_compression};
 use darter_config::{MaxmemoryPolicy, Settings};
-use darter_rdb::{Checksum, Encoder, Extras, Format, Use, Writer};
+use darter_rdb::{Checksum, Encoder, Extras, Format, SavedUsage, Writer};
 use darter_store::{DbIndex, Entry, Lfu, Store};
 
 pub fn checksum(settings: &Settings) -> Checksum {
@@ -62,10 +62,10 @@ impl KeyEncoder {
     pub fn add(&mut self, db: DbIndex, entry: Entry) {
         let usage = match self.policy {
             MaxmemoryPolicy::AllkeysLru | MaxmemoryPolicy::VolatileLru => {
-                Some(Use::IdleSeconds(entry.usage().idle_seconds(self.now)))
+                Some(SavedUsage::IdleSeconds(entry.usage().idle_seconds(self.now)))
             }
             policy if policy.is_lfu() => {
-                Some(Use::Frequency(entry.usage().frequency(self.lfu, self.now)))
+                Some(SavedUsage::Frequency(entry.usage().frequency(self.lfu, self.now)))
             }
             _ => None,
         };

@@ -100,7 +100,7 @@ impl Sweeper {
             Some(_) if !store.advance_snapshot(STEP_BYTES) => self.next = Some(now),
             _ => {
                 queue.push(store.snapshot_sink::<Sink>().expect("it was there").keys.last_chunk());
-                let garbage = Box::new(store.abort_snapshot());
+                let garbage = Box::new(store.end_snapshot());
                 return Some(Swept { garbage, is_last: queue.finish_shard() });
             }
         }

@@ -6,7 +6,7 @@ use darter_store::{DbIndex, Entry};
 
 use crate::format::opcode;
 use crate::output::Output;
-use crate::{Compression, Format, Use, codec};
+use crate::{Compression, Format, SavedUsage, codec};
 
 /// Makes chunks of a file. They can be written in any order, since each selects its own databases.
 pub struct Encoder {
@@ -32,7 +32,7 @@ impl Encoder {
 
     /// # Panics
     /// If a hash has field deadlines and the format has none.
-    pub fn key(&mut self, db: DbIndex, entry: Entry, usage: Option<Use>) {
+    pub fn key(&mut self, db: DbIndex, entry: Entry, usage: Option<SavedUsage>) {
         if self.db.replace(db) != Some(db) {
             self.out.bytes.push(opcode::SELECT_DB);
             self.out.length(db.0.into());
@@ -42,11 +42,13 @@ impl Encoder {
             self.out.milliseconds(deadline.0);
         }
         match usage {
-            Some(Use::IdleSeconds(seconds)) => {
+            Some(SavedUsage::IdleSeconds(seconds)) => {
                 self.out.bytes.push(opcode::IDLE);
                 self.out.length(seconds);
             }
-            Some(Use::Frequency(counter)) => self.out.bytes.extend([opcode::FREQUENCY, counter]),
+            Some(SavedUsage::Frequency(counter)) => {
+                self.out.bytes.extend([opcode::FREQUENCY, counter])
+            }
             None => {}
         }
         self.out.bytes.push(codec::type_byte(entry.value(), self.out.format));

@@ -58,7 +58,7 @@ pub struct Extras {
 
 /// How much a key had been used when it was saved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Use {
+pub enum SavedUsage {
     IdleSeconds(u64),
     Frequency(u8),
 }

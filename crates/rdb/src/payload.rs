@@ -5,7 +5,7 @@ use darter_store::{Object, Value};
 use crate::codec::{self, Context, Layout, Templates, TypeId};
 use crate::format::{Dialect, new_checksum, opcode, type_byte};
 use crate::output::Output;
-use crate::source::{LONGEST_STRING, Slice, Source};
+use crate::source::{MAX_STRING_BYTES, Slice, Source};
 use crate::{Cause, Compression, Error, Format, Limits, Result, module};
 
 pub fn dump(value: Value, compression: Compression) -> Vec<u8> {
@@ -43,7 +43,7 @@ pub fn dump_functions(
 /// The source of each library.
 pub fn restore_functions(payload: &[u8]) -> Result<Vec<Vec<u8>>> {
     let (mut input, mut sources) =
-        (Slice::new(check_footer(payload)?.0, 0, LONGEST_STRING), Vec::new());
+        (Slice::new(check_footer(payload)?.0, 0, MAX_STRING_BYTES), Vec::new());
     while !input.is_empty() {
         match input.byte()? {
             opcode::FUNCTION => sources.push(input.string()?.into_owned()),

@@ -11,8 +11,8 @@ use darter_store::{DbIndex, Deadline};
 
 use crate::codec::{Context, Layout, Templates, TypeId};
 use crate::format::{Dialect, new_checksum, opcode, type_byte};
-use crate::source::{LONGEST_STRING, Slice, Source};
-use crate::{Cause, Checksum, Error, Extras, Limits, Loaded, Result, Use, module};
+use crate::source::{MAX_STRING_BYTES, Slice, Source};
+use crate::{Cause, Checksum, Error, Extras, Limits, Loaded, Result, SavedUsage, module};
 
 /// A batch ends after this many bytes, so that it is still in a cache when it is decoded.
 const BATCH_BYTES: usize = 128 << 10;
@@ -24,7 +24,7 @@ const FIRST_WITH_CHECKSUM: u16 = 5;
 pub struct Key {
     pub db: DbIndex,
     pub deadline: Option<Deadline>,
-    pub usage: Option<Use>,
+    pub usage: Option<SavedUsage>,
     layout: Layout,
     name: Range<usize>,
     value: Range<usize>,
@@ -94,7 +94,7 @@ impl<R: BufRead> Recording<R> {
     fn string_onto(&mut self, out: &mut Vec<u8>) -> Result {
         let (from, offset) = (self.bytes.len(), self.offset());
         self.skip_string()?;
-        out.extend_from_slice(&Slice::new(&self.bytes[from..], offset, LONGEST_STRING).string()?);
+        out.extend_from_slice(&Slice::new(&self.bytes[from..], offset, MAX_STRING_BYTES).string()?);
         Ok(())
     }
 
@@ -187,8 +187,8 @@ impl<R: BufRead> Reader<R> {
                     let seconds = i32::from_le_bytes(source.array()?);
                     deadline = Some(Deadline(i64::from(seconds) * 1000));
                 }
-                opcode::IDLE => usage = Some(Use::IdleSeconds(source.length()?)),
-                opcode::FREQUENCY => usage = Some(Use::Frequency(source.byte()?)),
+                opcode::IDLE => usage = Some(SavedUsage::IdleSeconds(source.length()?)),
+                opcode::FREQUENCY => usage = Some(SavedUsage::Frequency(source.byte()?)),
                 opcode::KEY_METADATA if self.dialect == Dialect::Redis => {
                     self.skipped_modules.extend(module::skip_metadata(source)?);
                 }

@@ -8,7 +8,7 @@ use crate::format::length::*;
 use crate::{Cause, Error, Result, lzf};
 
 /// The longest string that the store's structures can hold, in bytes.
-pub const LONGEST_STRING: usize = u32::MAX as usize >> 1;
+pub const MAX_STRING_BYTES: usize = u32::MAX as usize >> 1;
 
 /// What comes before a string's bytes.
 enum Prefix {
@@ -100,7 +100,7 @@ pub struct Slice<'a> {
 
 impl<'a> Slice<'a> {
     pub fn new(bytes: &'a [u8], offset: u64, max_string_bytes: usize) -> Self {
-        let max_string_bytes = max_string_bytes.min(LONGEST_STRING);
+        let max_string_bytes = max_string_bytes.min(MAX_STRING_BYTES);
         Slice { rest: bytes, end: offset + bytes.len() as u64, max_string_bytes }
     }
 

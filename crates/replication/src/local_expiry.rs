@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use darter_commands::keyspace::{Change, ChangeKind, Event, Overdue};
+use darter_commands::keyspace::{Change, ChangeKind, Event, OnExpired};
 use darter_store::{DbIndex, Deadline, Store};
 
 /// The events of the commands that can give a key a deadline.
@@ -21,12 +21,17 @@ struct Database {
 }
 
 impl LocalDeadlines {
-    /// Follows a change to one of the shard's keys, or to a whole database. `overdue` tells the
+    /// Follows a change to one of the shard's keys, or to a whole database. `on_expired` tells the
     /// commands of the replica's clients from those of its primary.
-    pub fn observe(&mut self, store: &Store, Change { db, key, kind }: Change, overdue: Overdue) {
+    pub fn observe(
+        &mut self,
+        store: &Store,
+        Change { db, key, kind }: Change,
+        on_expired: OnExpired,
+    ) {
         match kind {
             ChangeKind::Modified(event) | ChangeKind::Announced(event @ Event::EXPIRE) => {
-                let is_local = overdue != Overdue::Keep && SETS_DEADLINE.contains(&event.name);
+                let is_local = on_expired != OnExpired::Keep && SETS_DEADLINE.contains(&event.name);
                 let noted = self.get(db, key);
                 if is_local || noted.is_some() {
                     // A deadline that the primary has replaced is the primary's to act on.

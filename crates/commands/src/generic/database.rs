@@ -17,13 +17,13 @@ pub const COMMANDS: &[Command] = &[
         .reach(Reach::Everything)
         .docs("4.0.0", "index1 index2", "Gives each of two databases the other's keys.")
         .runs(swapdb),
-    flusher("flushdb")
+    flush_spec("flushdb")
         .docs("1.0.0", "[ASYNC | SYNC]", "Empties the selected database.")
         .runs(flushdb),
 ];
 
 /// The row of FLUSHDB, and of FLUSHALL, which the engine has because it concerns the files too.
-pub const fn flusher(name: &'static str) -> Spec {
+pub const fn flush_spec(name: &'static str) -> Spec {
     Spec::new(name, -1)
         .flags(&[Write])
         .acl(&[Category::Keyspace, Category::Dangerous])

@@ -1,7 +1,7 @@
 //! DUMP and RESTORE, which carry a value from one server to another.
 
 use darter_config::Settings;
-use darter_rdb::{Compression, Limits, Use, payload};
+use darter_rdb::{Compression, Limits, SavedUsage, payload};
 use darter_store::{Usage, list};
 
 use super::error::GenericError;
@@ -58,10 +58,10 @@ pub fn rdb_limits(settings: &Settings) -> Limits {
 }
 
 /// What to record of a key's past use, if it is of the kind that the eviction policy keeps.
-pub fn restored_usage(past: Use, settings: &Settings, now_ms: i64) -> Option<Usage> {
+pub fn restored_usage(past: SavedUsage, settings: &Settings, now_ms: i64) -> Option<Usage> {
     match (past, settings.maxmemory_policy.is_lfu()) {
-        (Use::IdleSeconds(seconds), false) => Some(Usage::idle_for(seconds, now_ms)),
-        (Use::Frequency(counter), true) => Some(Usage::with_frequency(counter, now_ms)),
+        (SavedUsage::IdleSeconds(seconds), false) => Some(Usage::idle_for(seconds, now_ms)),
+        (SavedUsage::Frequency(counter), true) => Some(Usage::with_frequency(counter, now_ms)),
         _ => None,
     }
 }
@@ -75,7 +75,7 @@ fn dump(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 struct Options {
     replace: bool,
     unit: TimeUnit,
-    past: Option<Use>,
+    past: Option<SavedUsage>,
 }
 
 impl Options {
@@ -85,13 +85,13 @@ impl Options {
             match (&*option, options.past) {
                 (b"REPLACE", _) => options.replace = true,
                 (b"ABSTTL", _) => options.unit = TimeUnit::UnixMilliseconds,
-                (b"IDLETIME", None | Some(Use::IdleSeconds(_))) => {
+                (b"IDLETIME", None | Some(SavedUsage::IdleSeconds(_))) => {
                     let seconds = args.int()?.try_into().or(Err(GenericError::InvalidIdleTime))?;
-                    options.past = Some(Use::IdleSeconds(seconds));
+                    options.past = Some(SavedUsage::IdleSeconds(seconds));
                 }
-                (b"FREQ", None | Some(Use::Frequency(_))) => {
+                (b"FREQ", None | Some(SavedUsage::Frequency(_))) => {
                     let counter = args.int()?.try_into().or(Err(GenericError::InvalidFrequency))?;
-                    options.past = Some(Use::Frequency(counter));
+                    options.past = Some(SavedUsage::Frequency(counter));
                 }
                 _ => return Err(Error::Syntax),
             }
@@ -119,7 +119,7 @@ fn restore(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let deadline = deadline.map(|at| at.ok_or(Error::InvalidExpiry("restore"))).transpose()?;
 
     reply.ok();
-    if deadline.is_some_and(|deadline| db.is_due(deadline)) {
+    if deadline.is_some_and(|deadline| db.is_past(deadline)) {
         if db.delete(key) {
             db.replay_as([b"DEL", key]);
         }

@@ -25,11 +25,11 @@ pub fn cover(area: Area) -> Vec<Cell> {
     let (longitudes, latitudes) = bounds(area.center, half_width, half_height);
 
     let mut depth = depth_for(reach, area.center.latitude);
-    let guess = Cell::around(area.center, depth);
-    let falls_short = guess.moved(0, 1).latitudes().end < latitudes.end
-        || guess.moved(0, -1).latitudes().start > latitudes.start
-        || guess.moved(1, 0).longitudes().end < longitudes.end
-        || guess.moved(-1, 0).longitudes().start > longitudes.start;
+    let prefetch_hint = Cell::around(area.center, depth);
+    let falls_short = prefetch_hint.moved(0, 1).latitudes().end < latitudes.end
+        || prefetch_hint.moved(0, -1).latitudes().start > latitudes.start
+        || prefetch_hint.moved(1, 0).longitudes().end < longitudes.end
+        || prefetch_hint.moved(-1, 0).longitudes().start > longitudes.start;
     if falls_short && depth > 1 {
         depth -= 1;
     }

@@ -16,7 +16,7 @@ pub enum Retiming {
 
 impl Retiming {
     pub fn until(db: &Keyspace, deadline: Deadline) -> Self {
-        if db.is_due(deadline) { Retiming::Delete } else { Retiming::Expire(deadline) }
+        if db.is_past(deadline) { Retiming::Delete } else { Retiming::Expire(deadline) }
     }
 
     /// Whether it would change a field that has this deadline now.

@@ -80,7 +80,7 @@ fn list(
     let (now, empty) = (db.field_clock(), Hash::default());
     let hash = db.read(&args[0])?.unwrap_or(&empty);
     let fields = hash.iter().filter(|field| field.is_alive(now));
-    header(reply, if has_overdue(hash, now) { fields.clone().count() } else { hash.len() });
+    header(reply, if has_expired(hash, now) { fields.clone().count() } else { hash.len() });
     fields.for_each(|field| write(reply, field));
     Ok(())
 }
@@ -129,7 +129,7 @@ fn hrandfield(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     }
 }
 
-fn has_overdue(hash: &Hash, now_ms: i64) -> bool {
+fn has_expired(hash: &Hash, now_ms: i64) -> bool {
     hash.first_to_expire().is_some_and(|field| !field.is_alive(now_ms))
 }
 
@@ -141,7 +141,7 @@ enum Living<'a> {
 
 impl<'a> Living<'a> {
     fn of(hash: &'a Hash, now_ms: i64) -> Self {
-        if has_overdue(hash, now_ms) {
+        if has_expired(hash, now_ms) {
             Living::Only(hash.iter().filter(|field| field.is_alive(now_ms)).collect())
         } else {
             Living::All(hash)

@@ -39,7 +39,7 @@ fn limits(db: &Keyspace) -> Limits {
     }
 }
 
-/// A field, unless it is missing or overdue at the time that [`Keyspace::field_clock`] gave.
+/// A field, unless it is missing or expired at the time that [`Keyspace::field_clock`] gave.
 #[inline]
 fn live_field<'a>(hash: Option<&'a Hash>, name: &[u8], now_ms: i64) -> Option<Field<'a>> {
     hash?.get(name).filter(|field| field.is_alive(now_ms))

@@ -61,9 +61,9 @@ pub fn deadline(
         return Err(HashError::NegativeExpiry.into());
     }
     match unit.deadline(amount, db.now()) {
-        Some(at) if at <= Hash::LAST_DEADLINE => Ok(at),
+        Some(at) if at <= Hash::MAX_DEADLINE => Ok(at),
         // Valkey allows later ones, and its write must not be lost.
-        Some(_) if db.is_replaying() => Ok(Hash::LAST_DEADLINE),
+        Some(_) if db.is_replaying() => Ok(Hash::MAX_DEADLINE),
         _ => Err(Error::InvalidExpiry(command)),
     }
 }

@@ -4,18 +4,18 @@ use std::collections::BTreeSet;
 
 use darter_store::{DbIndex, Entry, Garbage, Store};
 
-use super::{ChangeKind, Found, Keyspace, Overdue};
+use super::{ChangeKind, Found, Keyspace, OnExpired};
 use crate::ShardId;
 
 /// A scan's cursor is that of a store times this, plus the store's shard. It stays below 2^53, so
 /// clients that keep it in a double lose nothing.
 const CURSOR_SHARDS: u64 = ShardId::MAX_COUNT as u64;
 
-/// How often to pick again after an overdue key that may not be deleted. All of them may be.
+/// How often to pick again after an expired key that may not be deleted. All of them may be.
 const MOST_HIDDEN_PICKS: usize = 100;
 
 impl Keyspace<'_> {
-    /// How many keys there are, counting those that are overdue.
+    /// How many keys there are, counting those that have expired.
     pub fn key_count(&self) -> usize {
         self.shards().map(|shard| self.store(shard).len(self.context.db)).sum()
     }
@@ -28,13 +28,13 @@ impl Keyspace<'_> {
     /// Visits about `count` live keys and returns the next cursor, which is zero at the end.
     pub fn scan(&mut self, cursor: u64, mut count: usize, mut visit: impl FnMut(Entry)) -> u64 {
         let (mut shard, mut cursor) = ((cursor % CURSOR_SHARDS) as usize, cursor / CURSOR_SHARDS);
-        let mut overdue = Vec::new();
+        let mut expired = Vec::new();
         while shard < self.stores.len() && count > 0 {
             cursor =
                 self.store(ShardId::new(shard)).scan(self.context.db, cursor, count, |entry| {
                     count = count.saturating_sub(1);
-                    if self.is_overdue(entry) {
-                        overdue.push(entry.key().to_vec())
+                    if self.is_expired(entry) {
+                        expired.push(entry.key().to_vec())
                     } else {
                         visit(entry)
                     }
@@ -44,8 +44,8 @@ impl Keyspace<'_> {
             }
             shard += 1;
         }
-        for key in overdue {
-            self.live(&key, self.context.overdue);
+        for key in expired {
+            self.live(&key, self.context.on_expired);
         }
         if shard < self.stores.len() { cursor * CURSOR_SHARDS + shard as u64 } else { 0 }
     }
@@ -55,11 +55,11 @@ impl Keyspace<'_> {
         let mut hidden = 0;
         loop {
             let found = self.pick()?;
-            if !self.is_overdue(self.entry(found)) || hidden == MOST_HIDDEN_PICKS {
+            if !self.is_expired(self.entry(found)) || hidden == MOST_HIDDEN_PICKS {
                 return Some(found);
             }
-            match self.context.overdue {
-                Overdue::Delete => self.expire(&Vec::from(self.entry(found).key()), found),
+            match self.context.on_expired {
+                OnExpired::Delete => self.expire(&Vec::from(self.entry(found).key()), found),
                 _ => hidden += 1,
             }
         }
@@ -111,7 +111,10 @@ impl Keyspace<'_> {
             match rank.checked_sub(self.store(shard).len(db)) {
                 Some(rest) => rank = rest,
                 None => {
-                    return Some(Found { shard, place: self.store(shard).random(db, &mut rng)? });
+                    return Some(Found {
+                        shard,
+                        entry_ref: self.store(shard).random(db, &mut rng)?,
+                    });
                 }
             }
         }

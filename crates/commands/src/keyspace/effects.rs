@@ -6,7 +6,7 @@ use darter_config::EventClasses;
 use darter_store::DbIndex;
 use fastrand::Rng;
 
-use super::{Guess, Journal, Wait};
+use super::{Journal, PrefetchHint, Wait};
 
 /// A keyspace notification.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,7 +110,7 @@ pub struct Effects {
     /// Values too large to free without stalling the core.
     pub garbage: Vec<Box<dyn Send>>,
     pub rng: Rng,
-    pub guess: Option<Guess>,
+    pub prefetch_hint: Option<PrefetchHint>,
 }
 
 impl Effects {
@@ -123,7 +123,7 @@ impl Effects {
             wait: None,
             garbage: Vec::new(),
             rng: Rng::with_seed(seed),
-            guess: None,
+            prefetch_hint: None,
         }
     }
 }

@@ -3,7 +3,7 @@
 use darter_config::EventClasses;
 use darter_store::Hash;
 
-use super::{ChangeKind, Event, Found, Keyspace, Overdue};
+use super::{ChangeKind, Event, Found, Keyspace, OnExpired};
 use crate::{Result, ShardId};
 
 const FIELDS_EXPIRED: Event = Event::new(EventClasses::HASH, "hexpired");
@@ -15,10 +15,14 @@ impl Keyspace<'_> {
     /// The time at which to ask whether a field is alive.
     #[inline]
     pub fn field_clock(&self) -> i64 {
-        if self.context.overdue == Overdue::Keep { i64::MIN } else { self.context.expiry_clock }
+        if self.context.on_expired == OnExpired::Keep {
+            i64::MIN
+        } else {
+            self.context.expiry_clock
+        }
     }
 
-    /// Finds a hash in order to read some fields, and deletes those that are overdue if it may.
+    /// Finds a hash in order to read some fields, and deletes those that have expired if it may.
     #[inline]
     pub fn read_fields<'n>(
         &mut self,
@@ -26,13 +30,13 @@ impl Keyspace<'_> {
         names: impl IntoIterator<Item = &'n [u8]>,
     ) -> Result<Option<&Hash>> {
         let mut found = self.find(key);
-        if self.context.overdue == Overdue::Delete {
+        if self.context.on_expired == OnExpired::Delete {
             found = self.expire_named_fields(key, found, names)?;
         }
         found.map(|found| self.collection_at(found)).transpose()
     }
 
-    /// Finds a hash in order to change some fields, and deletes those that are overdue.
+    /// Finds a hash in order to change some fields, and deletes those that have expired.
     #[inline]
     pub fn find_fields_to_write<'n>(
         &mut self,
@@ -43,35 +47,36 @@ impl Keyspace<'_> {
         self.expire_named_fields(key, found, names)
     }
 
-    /// Finds a hash in order to read any of it, and deletes all its overdue fields if it may.
+    /// Finds a hash in order to read any of it, and deletes all its expired fields if it may.
     pub fn read_any_field(&mut self, key: &[u8]) -> Result<Option<&Hash>> {
         let mut found = self.find(key);
         if let Some(at) = found
-            && self.context.overdue == Overdue::Delete
-            && self.has_overdue_fields(at)?
+            && self.context.on_expired == OnExpired::Delete
+            && self.has_expired_fields(at)?
         {
-            found = self.expire_fields(key, at, first_overdue);
+            found = self.expire_fields(key, at, first_expired);
         }
         found.map(|found| self.collection_at(found)).transpose()
     }
 
     /// Must follow any change to a hash that gives a field a deadline.
     pub fn schedule_fields(&mut self, found: Found) {
-        self.store_mut(found.shard).schedule_fields(found.place);
+        self.store_mut(found.shard).schedule_fields(found.entry_ref);
     }
 
-    pub(super) fn expire_due_fields(&mut self, shard: ShardId, budget: &mut usize) {
+    pub(super) fn active_expire_fields(&mut self, shard: ShardId, budget: &mut usize) {
         while *budget > 0
-            && let Some(place) = self.store(shard).next_due_fields(self.context.expiry_clock)
+            && let Some(entry_ref) =
+                self.store(shard).next_expired_fields(self.context.expiry_clock)
         {
-            let key = self.store(shard).entry(place).key().to_vec();
+            let key = self.store(shard).entry(entry_ref).key().to_vec();
             let (most, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
-            self.select(self.store(shard).db_of(place)).expire_fields(
+            self.select(self.store(shard).db_of(entry_ref)).expire_fields(
                 &key,
-                Found { shard, place },
+                Found { shard, entry_ref },
                 |hash, now| {
                     asked += 1;
-                    first_overdue(hash, now).filter(|_| asked <= most)
+                    first_expired(hash, now).filter(|_| asked <= most)
                 },
             );
             *budget = budget.saturating_sub(asked.div_ceil(FIELDS_PER_UNIT));
@@ -79,7 +84,7 @@ impl Keyspace<'_> {
     }
 
     #[inline]
-    fn has_overdue_fields(&self, found: Found) -> Result<bool> {
+    fn has_expired_fields(&self, found: Found) -> Result<bool> {
         let earliest = self.collection_at::<Hash>(found)?.earliest_deadline();
         Ok(earliest.is_some_and(|deadline| deadline.has_passed(self.field_clock())))
     }
@@ -93,7 +98,7 @@ impl Keyspace<'_> {
     ) -> Result<Option<Found>> {
         let mut names = names.into_iter();
         match found {
-            Some(at) if self.has_overdue_fields(at)? => {
+            Some(at) if self.has_expired_fields(at)? => {
                 Ok(self.expire_fields(key, at, |hash, now| {
                     names.find(|name| hash.get(name).is_some_and(|field| !field.is_alive(now)))
                 }))
@@ -132,7 +137,7 @@ impl Keyspace<'_> {
     }
 }
 
-fn first_overdue(hash: &Hash, now_ms: i64) -> Option<Vec<u8>> {
+fn first_expired(hash: &Hash, now_ms: i64) -> Option<Vec<u8>> {
     let field = hash.first_to_expire().filter(|field| !field.is_alive(now_ms))?;
     Some(field.name.to_vec())
 }
@@ -156,7 +161,7 @@ mod tests {
     }
 
     impl Shard {
-        fn at(now: i64, overdue: Overdue) -> Self {
+        fn at(now: i64, on_expired: OnExpired) -> Self {
             let mut shard = Shard {
                 stores: [Some(Box::new(Store::new(2, 1)))],
                 effects: Effects::new(1),
@@ -168,7 +173,7 @@ mod tests {
                 shard.run(&format!("hsetex h PXAT 100 FIELDS 1 {name} v"));
             }
             (shard.effects.journal.enabled, shard.effects.tally.writes) = (true, 0);
-            shard.context = Context { now, expiry_clock: now, overdue, ..shard.context };
+            shard.context = Context { now, expiry_clock: now, on_expired, ..shard.context };
             shard
         }
 
@@ -184,21 +189,21 @@ mod tests {
             String::from_utf8_lossy(&reply.contiguous()).trim_end().replace("\r\n", " ")
         }
 
-        fn expire_due(&mut self, mut budget: usize) {
-            self.db().expire_due(ShardId::new(0), &mut budget);
+        fn active_expire(&mut self, mut budget: usize) {
+            self.db().active_expire(ShardId::new(0), &mut budget);
         }
     }
 
     #[test]
     fn a_field_lives_through_the_millisecond_of_its_deadline() {
-        let mut shard = Shard::at(100, Overdue::Delete);
-        shard.expire_due(100);
+        let mut shard = Shard::at(100, OnExpired::Delete);
+        shard.active_expire(100);
         assert_eq!(shard.run("hget h 0"), "$1 v");
     }
 
     #[test]
-    fn a_read_deletes_an_overdue_field_and_logs_it_without_being_a_write() {
-        let mut shard = Shard::at(101, Overdue::Delete);
+    fn a_read_deletes_an_expired_field_and_logs_it_without_being_a_write() {
+        let mut shard = Shard::at(101, OnExpired::Delete);
         assert_eq!([shard.run("hget h 0"), shard.run("hlen h")], ["$-1", ":10"]);
         let Effects { journal, tally, .. } = &shard.effects;
         let logged = b"*3\r\n$4\r\nHDEL\r\n$1\r\nh\r\n$1\r\n0\r\n";
@@ -208,29 +213,29 @@ mod tests {
     }
 
     #[test]
-    fn a_replica_hides_overdue_fields_and_a_replay_sees_them() {
-        let mut replica = Shard::at(101, Overdue::Hide);
+    fn a_replica_hides_expired_fields_and_a_replay_sees_them() {
+        let mut replica = Shard::at(101, OnExpired::Hide);
         assert_eq!(replica.run("hget h 0"), "$-1");
         assert_eq!(replica.run("hkeys h"), "*1 $4 kept");
         assert_eq!(replica.run("hrandfield h -2"), "*2 $4 kept $4 kept");
         assert_eq!(replica.run("hlen h"), ":11");
 
-        let mut replay = Shard::at(101, Overdue::Keep);
+        let mut replay = Shard::at(101, OnExpired::Keep);
         assert_eq!(replay.run("hpexpireat h 50 FIELDS 1 0"), "*1 :1");
         assert_eq!([replay.run("hget h 0"), replay.run("hsetnx h 1 w")], ["$1 v", ":0"]);
     }
 
     #[test]
     fn unread_fields_go_within_the_budget_wherever_their_hash_went() {
-        let mut shard = Shard::at(101, Overdue::Delete);
+        let mut shard = Shard::at(101, OnExpired::Delete);
         shard.run("hdel h kept");
         shard.run("rename h renamed");
-        shard.expire_due(1);
+        shard.active_expire(1);
         assert_eq!(shard.run("hlen renamed"), format!(":{}", 10 - FIELDS_PER_UNIT));
 
         shard.run("copy renamed copied");
         shard.run("move renamed 1");
-        shard.expire_due(100);
+        shard.active_expire(100);
         let store = shard.stores[0].as_ref().unwrap();
         assert_eq!([store.len(DbIndex(0)), store.len(DbIndex(1))], [0, 0]);
         assert_eq!(store.earliest_deadline(), None);

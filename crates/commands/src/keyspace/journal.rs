@@ -24,7 +24,7 @@ pub struct Journal {
     /// Whether there is a write log: an append-only file or a replica.
     pub enabled: bool,
     /// Whether the running command has said how to replay it.
-    pub restated: bool,
+    pub is_rewritten: bool,
     /// Who gets the writes of the running command.
     pub recipients: Recipients,
     encoded: Reply,

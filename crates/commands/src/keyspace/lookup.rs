@@ -1,24 +1,24 @@
 //! Finding keys, and expiring those that are found too late.
 
 use darter_resp::{Args, Reply};
-use darter_store::{Collection, Entry, Object, Place, Spot, Value};
+use darter_store::{Collection, Entry, EntryRef, Object, SlotRef, Value};
 
-use super::{ChangeKind, Event, Keyspace, Overdue};
+use super::{ChangeKind, Event, Keyspace, OnExpired};
 use crate::{Error, Result, ShardId};
 
 /// Where a live key is. It holds until a key is next added or removed, which any lookup may do.
 #[derive(Clone, Copy)]
 pub struct Found {
     pub(super) shard: ShardId,
-    pub(super) place: Place,
+    pub(super) entry_ref: EntryRef,
 }
 
 /// Where prefetching found something like the running command's first key. It saves the search if
 /// it is right, and does no harm if it is wrong or stale.
 #[derive(Clone, Copy)]
-pub struct Guess {
+pub struct PrefetchHint {
     pub shard: ShardId,
-    pub spot: Spot,
+    pub slot_ref: SlotRef,
 }
 
 impl Keyspace<'_> {
@@ -41,7 +41,7 @@ impl Keyspace<'_> {
     /// Like [`Keyspace::inspect`], but a miss sends no notification.
     #[inline(always)]
     pub fn inspect_quietly(&mut self, key: &[u8]) -> Option<Found> {
-        let found = self.live(key, self.context.overdue);
+        let found = self.live(key, self.context.on_expired);
         if found.is_some() {
             self.effects.tally.hits += 1;
         } else {
@@ -53,20 +53,20 @@ impl Keyspace<'_> {
     /// Finds a key in order to change it: a use, but neither a hit nor a miss.
     pub fn find_to_write(&mut self, key: &[u8]) -> Option<Found> {
         // A write to a replica must not land on a value that its readers cannot see.
-        let keep = self.context.overdue == Overdue::Keep;
-        let found = self.live(key, if keep { Overdue::Keep } else { Overdue::Delete })?;
+        let keep = self.context.on_expired == OnExpired::Keep;
+        let found = self.live(key, if keep { OnExpired::Keep } else { OnExpired::Delete })?;
         Some(self.used(found))
     }
 
     /// Finds a key without any side effect, so that several values can be borrowed together.
     #[inline]
     pub fn peek(&self, key: &[u8]) -> Option<Found> {
-        self.locate(key).filter(|(_, entry)| !self.is_overdue(*entry)).map(|(found, _)| found)
+        self.locate(key).filter(|(_, entry)| !self.is_expired(*entry)).map(|(found, _)| found)
     }
 
     #[inline(always)]
     pub fn entry(&self, found: Found) -> Entry<'_> {
-        self.store(found.shard).entry(found.place)
+        self.store(found.shard).entry(found.entry_ref)
     }
 
     #[inline]
@@ -138,30 +138,31 @@ impl Keyspace<'_> {
         keys.map(|key| self.peek(key).map(|found| self.collection_at(found)).transpose()).collect()
     }
 
-    /// Deletes the overdue keys and hash fields of `shard`, in any database, until `budget` is spent.
-    pub fn expire_due(&mut self, shard: ShardId, budget: &mut usize) {
+    /// Deletes the expired keys and hash fields of `shard`, in any database, until `budget` is spent.
+    pub fn active_expire(&mut self, shard: ShardId, budget: &mut usize) {
         let (now, mut key) = (self.context.expiry_clock, Vec::new());
-        while let Some(place) = self.store_mut(shard).next_due(now, budget) {
+        while let Some(entry_ref) = self.store_mut(shard).next_expired(now, budget) {
             key.clear();
-            key.extend_from_slice(self.store(shard).entry(place).key());
-            self.select(self.store(shard).db_of(place)).expire(&key, Found { shard, place });
+            key.extend_from_slice(self.store(shard).entry(entry_ref).key());
+            self.select(self.store(shard).db_of(entry_ref))
+                .expire(&key, Found { shard, entry_ref });
         }
-        self.expire_due_fields(shard, budget);
+        self.active_expire_fields(shard, budget);
     }
 
     #[inline(always)]
-    pub(super) fn is_overdue(&self, entry: Entry) -> bool {
+    pub(super) fn is_expired(&self, entry: Entry) -> bool {
         entry.deadline().is_some_and(|deadline| deadline.has_passed(self.context.expiry_clock))
-            && self.context.overdue != Overdue::Keep
+            && self.context.on_expired != OnExpired::Keep
     }
 
     #[inline(always)]
     fn locate(&self, key: &[u8]) -> Option<(Found, Entry<'_>)> {
-        if let Some(Guess { shard, spot }) = self.effects.guess
+        if let Some(PrefetchHint { shard, slot_ref }) = self.effects.prefetch_hint
             && let Some(store) = &self.stores[shard.index()]
-            && let Some((place, entry)) = store.confirm(self.context.db, spot, key)
+            && let Some((entry_ref, entry)) = store.confirm(self.context.db, slot_ref, key)
         {
-            return Some((Found { shard, place }, entry));
+            return Some((Found { shard, entry_ref }, entry));
         }
         self.search(key).map(|found| (found, self.entry(found)))
     }
@@ -169,16 +170,16 @@ impl Keyspace<'_> {
     #[inline(never)]
     fn search(&self, key: &[u8]) -> Option<Found> {
         let shard = self.shard_of(key);
-        Some(Found { shard, place: self.store(shard).find(self.context.db, key)? })
+        Some(Found { shard, entry_ref: self.store(shard).find(self.context.db, key)? })
     }
 
     #[inline(always)]
-    pub(super) fn live(&mut self, key: &[u8], overdue: Overdue) -> Option<Found> {
+    pub(super) fn live(&mut self, key: &[u8], on_expired: OnExpired) -> Option<Found> {
         let (found, entry) = self.locate(key)?;
-        if !self.is_overdue(entry) {
+        if !self.is_expired(entry) {
             return Some(found);
         }
-        if overdue == Overdue::Delete {
+        if on_expired == OnExpired::Delete {
             self.expire(key, found);
         }
         None
@@ -188,7 +189,7 @@ impl Keyspace<'_> {
     fn used(&mut self, found: Found) -> Found {
         if !self.context.no_touch {
             let now = self.context.expiry_clock;
-            self.store_mut(found.shard).touch(found.place, now);
+            self.store_mut(found.shard).touch(found.entry_ref, now);
         }
         found
     }

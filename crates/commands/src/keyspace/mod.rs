@@ -15,7 +15,7 @@ use fastrand::Rng;
 
 pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
 pub use journal::{Journal, Recipients};
-pub use lookup::{Found, Guess};
+pub use lookup::{Found, PrefetchHint};
 pub use wait::Wait;
 
 use crate::{Error, Result, ShardId};
@@ -25,7 +25,7 @@ pub type Stores = [Option<Box<Store>>];
 
 /// What happens to a key whose deadline has passed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Overdue {
+pub enum OnExpired {
     #[default]
     Delete,
     /// It reads as missing and stays: a replica leaves deleting to its primary.
@@ -43,7 +43,7 @@ pub struct Context {
     /// The time by which keys expire. It is the same on every shard for all commands of a round, and
     /// so is behind `now` if the round has had to wait.
     pub expiry_clock: i64,
-    pub overdue: Overdue,
+    pub on_expired: OnExpired,
     /// CLIENT NO-TOUCH: looking a key up does not count as using it.
     pub no_touch: bool,
     pub in_script: bool,
@@ -107,19 +107,19 @@ impl<'a> Keyspace<'a> {
 
     /// Whether giving something this deadline means deleting it now.
     #[inline]
-    pub fn is_due(&self, deadline: Deadline) -> bool {
-        deadline.0 <= self.context.expiry_clock && self.context.overdue == Overdue::Delete
+    pub fn is_past(&self, deadline: Deadline) -> bool {
+        deadline.0 <= self.context.expiry_clock && self.context.on_expired == OnExpired::Delete
     }
 
     /// Whether the command comes from a write log, and not from a client.
     pub fn is_replaying(&self) -> bool {
-        self.context.overdue == Overdue::Keep
+        self.context.on_expired == OnExpired::Keep
     }
 
     /// The most bytes that a command may make a string or a result of. A write log is not held to
     /// `proto-max-bulk-len`, since the server that wrote it may have had another.
     pub fn max_string_bytes(&self) -> usize {
-        let floor = if self.is_replaying() { darter_rdb::LONGEST_STRING } else { 0 };
+        let floor = if self.is_replaying() { darter_rdb::MAX_STRING_BYTES } else { 0 };
         self.settings.proto_max_bulk_len.max(floor)
     }
 

@@ -1,6 +1,6 @@
 //! How much a key is used, and how much memory it uses.
 
-use darter_store::{Place, Usage};
+use darter_store::{EntryRef, Usage};
 
 use super::{ChangeKind, Event, Found, Keyspace};
 use crate::ShardId;
@@ -10,18 +10,18 @@ impl Keyspace<'_> {
     #[inline]
     pub fn touch(&mut self, found: Found) {
         let now = self.context.expiry_clock;
-        self.store_mut(found.shard).touch(found.place, now);
+        self.store_mut(found.shard).touch(found.entry_ref, now);
     }
 
     pub fn set_usage(&mut self, found: Found, usage: Usage) {
-        self.store_mut(found.shard).set_usage(found.place, usage);
+        self.store_mut(found.shard).set_usage(found.entry_ref, usage);
     }
 
     /// Gives up a key in any database, telling everyone. Its value is freed on the spot, since
     /// more keys would be evicted while it waited.
-    pub fn evict(&mut self, key: &[u8], shard: ShardId, place: Place) {
-        let db = self.store(shard).db_of(place);
-        self.store_mut(shard).remove(place);
+    pub fn evict(&mut self, key: &[u8], shard: ShardId, entry_ref: EntryRef) {
+        let db = self.store(shard).db_of(entry_ref);
+        self.store_mut(shard).remove(entry_ref);
         self.effects.tally.evicted_keys += 1;
         self.effects.journal.append_removal(db, [b"DEL", key]);
         self.select(db).record(key, ChangeKind::Modified(Event::EVICTED));

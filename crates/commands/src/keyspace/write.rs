@@ -16,7 +16,7 @@ const MOST_FREED_IN_PLACE: usize = 1024;
 impl Keyspace<'_> {
     #[inline]
     pub fn collection_at_mut<T: Collection>(&mut self, found: Found) -> Result<&mut T> {
-        let object = self.store_mut(found.shard).object_mut(found.place);
+        let object = self.store_mut(found.shard).object_mut(found.entry_ref);
         let Some(collection) = object.and_then(T::of_mut) else { return Err(Error::WrongType) };
         Ok(collection)
     }
@@ -47,10 +47,11 @@ impl Keyspace<'_> {
     ) -> Found {
         let Some(found) = old else {
             let (shard, db) = (self.shard_of(key), self.context.db);
-            let place = self.store_for_insert(shard).insert_string(db, key, value, deadline);
-            return self.created(key, Found { shard, place });
+            let entry_ref = self.store_for_insert(shard).insert_string(db, key, value, deadline);
+            return self.created(key, Found { shard, entry_ref });
         };
-        let displaced = self.store_mut(found.shard).replace_string(found.place, value, deadline);
+        let displaced =
+            self.store_mut(found.shard).replace_string(found.entry_ref, value, deadline);
         self.overwritten(key, displaced, Kind::String);
         found
     }
@@ -66,16 +67,19 @@ impl Keyspace<'_> {
             return self.insert(key, value.into(), deadline);
         };
         let (value, db) = (value.into(), self.context.db);
-        let displaced = self.store_mut(old.shard).remove(old.place);
+        let displaced = self.store_mut(old.shard).remove(old.entry_ref);
         self.overwritten(key, displaced, value.kind());
-        Found { place: self.store_for_insert(old.shard).insert(db, key, value, deadline), ..old }
+        Found {
+            entry_ref: self.store_for_insert(old.shard).insert(db, key, value, deadline),
+            ..old
+        }
     }
 
     /// Gives an existing string a new value and leaves its deadline, as INCR does.
     #[inline]
     pub fn update_string(&mut self, found: Found, value: &[u8]) {
         let deadline = self.entry(found).deadline();
-        self.store_mut(found.shard).replace_string(found.place, value, deadline);
+        self.store_mut(found.shard).replace_string(found.entry_ref, value, deadline);
     }
 
     /// Changes an existing string in place, after padding it with zeros to `min_len`.
@@ -85,16 +89,16 @@ impl Keyspace<'_> {
         min_len: usize,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        self.store_mut(found.shard).edit_string(found.place, min_len, edit)
+        self.store_mut(found.shard).edit_string(found.entry_ref, min_len, edit)
     }
 
     pub fn set_deadline(&mut self, found: Found, deadline: Option<Deadline>) {
-        self.store_mut(found.shard).set_deadline(found.place, deadline);
+        self.store_mut(found.shard).set_deadline(found.entry_ref, deadline);
     }
 
     /// Gives a key a deadline as EXPIRE does, telling everyone. One in the past deletes the key.
     pub fn expire_at(&mut self, key: &[u8], found: Found, deadline: Deadline) {
-        if self.is_due(deadline) {
+        if self.is_past(deadline) {
             self.remove_at(found);
             self.changed(key, Event::DEL);
             return self.replay_as([b"DEL", key]);
@@ -118,7 +122,7 @@ impl Keyspace<'_> {
 
     /// Removes a key and frees its value.
     pub fn remove_at(&mut self, found: Found) {
-        if let Some(object) = self.store_mut(found.shard).remove(found.place) {
+        if let Some(object) = self.store_mut(found.shard).remove(found.entry_ref) {
             self.free(object);
         }
     }
@@ -127,7 +131,7 @@ impl Keyspace<'_> {
     pub fn take_at(&mut self, found: Found) -> Object {
         let value = self.entry(found).value();
         let short = matches!(value, Value::Inline(_)).then(|| value.to_object());
-        let object = self.store_mut(found.shard).remove(found.place);
+        let object = self.store_mut(found.shard).remove(found.entry_ref);
         object.or(short).expect("a value is inline or an object")
     }
 
@@ -195,7 +199,7 @@ impl Keyspace<'_> {
     /// Logs `command` in place of the running one, whose effect depends on the time, on chance or
     /// on blocking. Each call adds one more.
     pub fn replay_as(&mut self, command: impl IntoIterator<Item: AsRef<[u8]>>) {
-        self.effects.journal.restated = self.effects.journal.enabled;
+        self.effects.journal.is_rewritten = self.effects.journal.enabled;
         self.effects.journal.append(self.context.db, command);
     }
 
@@ -216,8 +220,8 @@ impl Keyspace<'_> {
 
     fn insert(&mut self, key: &[u8], value: Object, deadline: Option<Deadline>) -> Found {
         let (shard, db) = (self.shard_of(key), self.context.db);
-        let place = self.store_for_insert(shard).insert(db, key, value, deadline);
-        self.created(key, Found { shard, place })
+        let entry_ref = self.store_for_insert(shard).insert(db, key, value, deadline);
+        self.created(key, Found { shard, entry_ref })
     }
 
     /// A store stamps a new key's usage with the time it was last told.

@@ -1,7 +1,7 @@
 //! Adding entries, and setting the ID that the next must exceed.
 
 use darter_store::Stream;
-use darter_store::stream::{Id, MOST_BYTES, NodeLimit, Trim};
+use darter_store::stream::{Id, MAX_NODE_BYTES, NodeLimit, Trim};
 
 use super::error::StreamError;
 use super::event;
@@ -61,7 +61,7 @@ impl<'a> Addition<'a> {
         if id == NewId::Exactly(Id::MIN) {
             return Err(StreamError::ZeroId.into());
         }
-        if args.map(<[u8]>::len).sum::<usize>() > MOST_BYTES {
+        if args.map(<[u8]>::len).sum::<usize>() > MAX_NODE_BYTES {
             return Err(StreamError::EntryTooLarge.into());
         }
         Ok(Addition { must_exist, trim, id, fields: args })

@@ -42,7 +42,7 @@ fn references_named(word: &Keyword) -> Option<References> {
     match &**word {
         b"KEEPREF" => Some(References::Keep),
         b"DELREF" => Some(References::Delete),
-        b"ACKED" => Some(References::Respect),
+        b"ACKED" => Some(References::Acked),
         _ => None,
     }
 }

@@ -5,7 +5,7 @@ use darter_resp::{Frame, Request};
 use darter_store::Store;
 
 use crate::Action;
-use crate::keyspace::{Context, Effects, Overdue};
+use crate::keyspace::{Context, Effects, OnExpired};
 use crate::prelude::*;
 
 /// Each `#` becomes a small number, and each `@` a recent ID.
@@ -56,7 +56,7 @@ impl Server {
         let mut db = Keyspace::new(&mut self.stores, &mut self.effects, &self.settings, context);
         let outcome = handler(&mut db, request.after(row.spec.name.split('|').count()), &mut reply);
         let Effects { journal, tally, .. } = &mut self.effects;
-        if !std::mem::take(&mut journal.restated) && tally.writes != writes {
+        if !std::mem::take(&mut journal.is_rewritten) && tally.writes != writes {
             journal.append(context.db, request);
         }
         outcome.unwrap_or_else(|error| error.write(&mut reply));
@@ -98,7 +98,7 @@ fn replaying_gives_the_same_entries_and_groups() {
         let later = Context {
             now: now + 5000,
             expiry_clock: now + 5000,
-            overdue: Overdue::Keep,
+            on_expired: OnExpired::Keep,
             ..Context::default()
         };
         for (.., entry) in journal.entries(0..journal.len()) {

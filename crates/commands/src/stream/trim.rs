@@ -96,8 +96,8 @@ pub fn restate(trim: Trim, trimmed: Trimmed, len: usize) -> Request {
     let options: &[&[u8]] = match (trim.references, &next) {
         (References::Keep, _) => &[b"MAXLEN", b"=", &len],
         (References::Delete, _) => &[b"MAXLEN", b"=", &len, b"DELREF"],
-        (References::Respect, Some(next)) => &[b"MINID", b"=", next, b"ACKED"],
-        (References::Respect, None) => &[b"MAXLEN", b"=", b"0", b"ACKED"],
+        (References::Acked, Some(next)) => &[b"MINID", b"=", next, b"ACKED"],
+        (References::Acked, None) => &[b"MAXLEN", b"=", b"0", b"ACKED"],
     };
     options.iter().collect()
 }

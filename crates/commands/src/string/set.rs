@@ -141,7 +141,7 @@ fn store_until(
     value: &[u8],
     deadline: Deadline,
 ) {
-    if !db.is_due(deadline) {
+    if !db.is_past(deadline) {
         store(db, key, old, value, Some(deadline));
         db.announce(key, Event::EXPIRE);
     } else if db.delete(key) {

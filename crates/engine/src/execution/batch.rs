@@ -76,7 +76,7 @@ impl Batch {
         let mut call = Call::new(core, held, others, &plan.step(self.ops[0]).1.caller, self.moment);
         let (mut lookahead, mut last_run, mut before) = (Lookahead::default(), u32::MAX, 0);
         for (index, op) in self.ops.iter().enumerate() {
-            call.core.effects.guess = lookahead.advance(plan, &self.ops, index, call.held);
+            call.core.effects.prefetch_hint = lookahead.advance(plan, &self.ops, index, call.held);
             let (step, run) = plan.step(*op);
             if mem::replace(&mut last_run, step.run) != step.run {
                 before = self.replies.len();

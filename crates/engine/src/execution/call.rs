@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::mem;
 
 use darter_base::{Caller, Client};
-use darter_commands::keyspace::{Context, Overdue};
+use darter_commands::keyspace::{Context, OnExpired};
 use darter_commands::spec::Flag;
 use darter_commands::{Error, Keyspace, Result};
 use darter_connection::Phase;
@@ -46,7 +46,7 @@ pub struct Call<'a> {
     /// What is left to do at the end of the transaction or script that is under way.
     pub after_nesting: Option<fn(&mut Call)>,
     /// What becomes of keys that have expired.
-    pub overdue: Overdue,
+    pub on_expired: OnExpired,
     /// Whether the request was admitted during a pause, which promises that the data stays as it is.
     pub is_paused: bool,
     pub invalidations: Option<Box<Invalidations>>,
@@ -78,7 +78,7 @@ impl<'a> Call<'a> {
             nested: false,
             in_script: false,
             after_nesting: None,
-            overdue: Overdue::Delete,
+            on_expired: OnExpired::Delete,
             is_paused: false,
             invalidations: None,
             ready_keys: Vec::new(),
@@ -99,7 +99,7 @@ impl<'a> Call<'a> {
         self.is_paused = terms.is_paused;
         // A replica's data is its primary's.
         let is_frozen = terms.is_paused || terms.is_replica;
-        self.overdue = if is_frozen { Overdue::Hide } else { Overdue::Delete };
+        self.on_expired = if is_frozen { OnExpired::Hide } else { OnExpired::Delete };
     }
 
     /// Keys expire by the round's time, which all its shards must agree on. So that moves on only
@@ -142,7 +142,7 @@ impl<'a> Call<'a> {
             db: self.caller.db,
             now: self.wall_clock,
             expiry_clock: self.moment.now,
-            overdue: self.overdue,
+            on_expired: self.on_expired,
             no_touch: self.caller.no_touch,
             in_script: self.in_script,
         };
@@ -281,7 +281,7 @@ impl<'a> Call<'a> {
     /// Whether the work comes from a file or a primary, and not from a client.
     #[inline]
     pub fn is_replaying(&self) -> bool {
-        self.overdue == Overdue::Keep
+        self.on_expired == OnExpired::Keep
     }
 
     /// How many changes there have ever been. It is exact if the call holds every shard.
@@ -319,7 +319,7 @@ impl<'a> Call<'a> {
                 let outcome = handler(&mut self.keyspace(), args, reply);
                 let effects = &mut self.core.effects;
                 if effects.journal.enabled
-                    && !std::mem::take(&mut effects.journal.restated)
+                    && !std::mem::take(&mut effects.journal.is_rewritten)
                     && effects.tally.writes != writes
                 {
                     self.log_as_sent(row, request);

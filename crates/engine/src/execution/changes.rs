@@ -59,7 +59,7 @@ impl Call<'_> {
         };
         for shard in shards.iter() {
             let (store, state) = self.held.store_and_state(shard);
-            state.local_deadlines.observe(store, change, self.overdue);
+            state.local_deadlines.observe(store, change, self.on_expired);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use darter_commands::keyspace::Guess;
+use darter_commands::keyspace::PrefetchHint;
 use darter_sequencer::ShardId;
 use darter_store::DbIndex;
 
@@ -21,7 +21,7 @@ const RING: usize = SLOT_DISTANCE.next_power_of_two();
 pub struct Lookahead {
     /// By op index modulo [`RING`].
     hashes: [Option<(ShardId, DbIndex, u64)>; RING],
-    guesses: [Option<Guess>; RING],
+    hints: [Option<PrefetchHint>; RING],
     /// The next ops to have their slots and their entries fetched.
     next_slot: usize,
     next_entry: usize,
@@ -36,11 +36,11 @@ impl Lookahead {
         ops: &[Op],
         index: usize,
         held: &HeldShards,
-    ) -> Option<Guess> {
+    ) -> Option<PrefetchHint> {
         if self.next_entry < ops.len().min(index + ENTRY_DISTANCE - GROUP + 1) {
             self.fetch(plan, ops, index, held);
         }
-        self.guesses[index % RING]
+        self.hints[index % RING]
     }
 
     fn fetch(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &HeldShards) {
@@ -57,8 +57,8 @@ impl Lookahead {
         }
         let end = ops.len().min(index + ENTRY_DISTANCE);
         for next in mem::replace(&mut self.next_entry, end).max(index)..end {
-            self.guesses[next % RING] = self.hashes[next % RING].and_then(|(shard, db, hash)| {
-                Some(Guess { shard, spot: held.store(shard)?.prefetch_entry(db, hash)? })
+            self.hints[next % RING] = self.hashes[next % RING].and_then(|(shard, db, hash)| {
+                Some(PrefetchHint { shard, slot_ref: held.store(shard)?.prefetch_entry(db, hash)? })
             });
         }
     }

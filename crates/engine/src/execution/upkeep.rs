@@ -5,7 +5,7 @@ use std::mem;
 use std::ops::RangeInclusive;
 
 use darter_commands::Result;
-use darter_commands::keyspace::Overdue;
+use darter_commands::keyspace::OnExpired;
 use darter_resp::{Args, Reply};
 use darter_store::Store;
 
@@ -116,8 +116,8 @@ fn expire(call: &mut Call, mut budget: usize) -> bool {
     if call.is_paused || call.held.state(shard).expiry_paused {
         return false;
     }
-    if call.overdue == Overdue::Delete && !call.core.server.persistence.is_loading() {
-        call.keyspace().expire_due(shard, &mut budget);
+    if call.on_expired == OnExpired::Delete && !call.core.server.persistence.is_loading() {
+        call.keyspace().active_expire(shard, &mut budget);
         return budget == 0;
     }
     loop {

@@ -6,7 +6,7 @@
 use std::sync::mpsc::Receiver;
 
 use darter_commands::echo;
-use darter_commands::keyspace::Overdue;
+use darter_commands::keyspace::OnExpired;
 use darter_config::PropagationErrorBehavior;
 use darter_resp::Frame;
 
@@ -42,7 +42,7 @@ pub fn apply_now(
     commands: &Commands,
     invoke: impl Fn(&mut Call, &'static Row, Args, &mut Reply),
 ) -> Result<(), ReplayError> {
-    call.overdue = Overdue::Keep;
+    call.on_expired = OnExpired::Keep;
     let mut reply = Reply::default();
     call.nest(|call| {
         commands.iter().try_for_each(|(offset, db, row, request)| {

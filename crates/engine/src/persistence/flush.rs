@@ -1,13 +1,13 @@
 //! FLUSHALL, after which no snapshot may bring the keys back.
 
-use darter_commands::{check_flush_mode, flusher};
+use darter_commands::{check_flush_mode, flush_spec};
 
 use super::snapshot::{freeze, save_frozen};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[Definition::server(
     flushall,
-    flusher("flushall").docs("1.0.0", "[ASYNC | SYNC]", "Empties every database."),
+    flush_spec("flushall").docs("1.0.0", "[ASYNC | SYNC]", "Empties every database."),
 )];
 
 fn flushall(call: &mut Call, args: Args, reply: &mut Reply) -> Result {

@@ -3,7 +3,7 @@
 use std::mem;
 use std::sync::mpsc::Receiver;
 
-use darter_commands::keyspace::Overdue;
+use darter_commands::keyspace::OnExpired;
 use darter_persistence::Dataset;
 use darter_rdb::Extras;
 
@@ -44,9 +44,9 @@ pub fn finish_loading(server: &Server) -> Receiver<()> {
 /// Like [`install`], for a call that holds every shard.
 pub fn install_now(call: &mut Call, dataset: Dataset) -> Result {
     // Libraries that were stored are held to none of the limits on clients.
-    let overdue = mem::replace(&mut call.overdue, Overdue::Keep);
+    let on_expired = mem::replace(&mut call.on_expired, OnExpired::Keep);
     let restored = restore_libraries(call, &dataset.extras.functions, Merge::Flush);
-    call.overdue = overdue;
+    call.on_expired = on_expired;
     restored?;
     call.core.server.persistence.update(|status| {
         status.keys_loaded = dataset.shards.iter().map(|shard| shard.loaded).sum();

@@ -181,7 +181,8 @@ impl Round {
             end_job(&mut call, run, start, output, &mut self.journal_ends);
         } else {
             for index in route.jobs.clone() {
-                call.core.effects.guess = lookahead.advance(plan, &self.jobs, index, call.held);
+                call.core.effects.prefetch_hint =
+                    lookahead.advance(plan, &self.jobs, index, call.held);
                 let step = &plan.steps[self.jobs[index].step as usize];
                 let start = output.mark();
                 call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);

@@ -41,7 +41,7 @@ impl Contents {
         let mut writer = Writer::new(Vec::new(), format, Checksum::On, &self.extras).unwrap();
         let mut encoder = Encoder::new(format, Compression::On);
         self.each(|db, entry| {
-            encoder.key(db, entry, Some(Use::IdleSeconds(7)));
+            encoder.key(db, entry, Some(SavedUsage::IdleSeconds(7)));
             writer.chunk(&encoder.take_chunk(0)).unwrap();
         });
         writer.finish().unwrap()

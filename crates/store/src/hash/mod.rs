@@ -89,7 +89,7 @@ impl ValueType for Hash {
 
 impl Hash {
     /// The latest deadline that a field can have: the limit of Redis and of its file format.
-    pub const LAST_DEADLINE: Deadline = Deadline((1 << 46) - 1);
+    pub const MAX_DEADLINE: Deadline = Deadline((1 << 46) - 1);
 
     /// How many fields there are, counting those that have expired but are not yet removed.
     #[inline]
@@ -180,7 +180,7 @@ impl Hash {
     }
 
     /// Does nothing to a missing field. If the hash is in a store, `Store::schedule_fields` must
-    /// follow. The deadline must not be after [`Hash::LAST_DEADLINE`].
+    /// follow. The deadline must not be after [`Hash::MAX_DEADLINE`].
     pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Deadline>) {
         match &mut self.0 {
             Form::Small(small) => small.set_deadline(name, deadline),

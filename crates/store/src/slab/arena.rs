@@ -4,7 +4,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::chunk::{CHUNK_BYTES, Chunk};
-use super::stock::take_huge_chunk;
+use super::prefault::take_huge_chunk;
 
 /// Small enough to empty in one short step, and large enough for four of the largest blocks.
 pub const PAGE_BYTES: usize = 64 << 10;

@@ -7,7 +7,7 @@
 mod arena;
 mod chunk;
 mod class;
-mod stock;
+mod prefault;
 
 use std::num::NonZero;
 use std::ptr::{self, NonNull};
@@ -16,7 +16,7 @@ pub use arena::resident_slab_bytes;
 use arena::{Arena, PAGE_BYTES, PageId};
 pub use class::{BLOCK_ALIGN, Class, MAX_BLOCK_BYTES, SEGMENT_BYTES};
 use class::{CLASSES, PAGE_HEADER_BYTES};
-pub use stock::stock_huge_pages;
+pub use prefault::prefault_huge_pages;
 
 /// Compaction leaves a class alone until this fraction of its blocks is free. At that point it
 /// moves about one block for each that is freed.

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{DbIndex, Place, Store};
+use super::{DbIndex, EntryRef, Store};
 use crate::table::{KeyHash, Scope, Table, locate};
 use crate::{Entry, UsageMode};
 
@@ -78,11 +78,11 @@ impl Store {
         samples: usize,
         now_ms: i64,
         rng: &mut Rng,
-    ) -> Option<Place> {
+    ) -> Option<EntryRef> {
         match policy {
             EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom => {
                 let table = random_table(&self.tables, policy.scope(), rng)?;
-                Some(self.place(table.db, table.random(policy.scope(), rng)?))
+                Some(self.entry_ref(table.db, table.random(policy.scope(), rng)?))
             }
             EvictionPolicy::VolatileTtl => {
                 self.earliest_expiring().or_else(|| self.coldest(policy, samples, now_ms, rng))
@@ -92,12 +92,12 @@ impl Store {
     }
 
     /// The key with the earliest deadline of all, if the bounds lead to it quickly.
-    fn earliest_expiring(&mut self) -> Option<Place> {
+    fn earliest_expiring(&mut self) -> Option<EntryRef> {
         for _ in 0..MAX_TTL_PROBES {
             let bounded = |table: &'_ Table| table.earliest_deadline().map(|at| (at, table.db));
             let (earliest, db) = self.tables.iter().filter_map(bounded).min()?;
-            if let Some(spot) = self.table_or_new(db).probe_deadlines(earliest) {
-                return Some(self.place(db, spot));
+            if let Some(slot_ref) = self.table_or_new(db).probe_deadlines(earliest) {
+                return Some(self.entry_ref(db, slot_ref));
             }
         }
         None
@@ -109,7 +109,7 @@ impl Store {
         samples: usize,
         now_ms: i64,
         rng: &mut Rng,
-    ) -> Option<Place> {
+    ) -> Option<EntryRef> {
         if self.pool.policy.replace(policy) != Some(policy) {
             self.pool.candidates.clear();
         }
@@ -130,10 +130,10 @@ impl Store {
             }
             while let Some(Candidate { db, hash, coldness: then }) = self.pool.candidates.pop() {
                 if let Some(table) = self.table(db)
-                    && let Some(spot) = table.find_by_hash(hash)
-                    && coldness(table.entry(spot)) >= Some(then)
+                    && let Some(slot_ref) = table.find_by_hash(hash)
+                    && coldness(table.entry(slot_ref)) >= Some(then)
                 {
-                    return Some(self.place(db, spot));
+                    return Some(self.entry_ref(db, slot_ref));
                 }
             }
         }

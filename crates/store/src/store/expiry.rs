@@ -1,6 +1,6 @@
 //! Counting deadlines, and finding the keys that have expired.
 
-use super::{DbIndex, Place, Store};
+use super::{DbIndex, EntryRef, Store};
 use crate::Deadline;
 use crate::table::Table;
 
@@ -19,8 +19,8 @@ impl Store {
         self.table(db)?.mean_deadline()
     }
 
-    /// No deadline of a key or a field is earlier than this. Once [`Store::next_due`] returns
-    /// `None` with budget to spare, and [`Store::next_due_fields`] too, it has not passed.
+    /// No deadline of a key or a field is earlier than this. Once [`Store::next_expired`] returns
+    /// `None` with budget to spare, and [`Store::next_expired_fields`] too, it has not passed.
     pub fn earliest_deadline(&self) -> Option<Deadline> {
         let fields = self.tables.iter().filter_map(|table| table.fields.earliest());
         self.tables.iter().filter_map(Table::earliest_deadline).chain(fields).min()
@@ -28,13 +28,13 @@ impl Store {
 
     /// Some key whose deadline has passed, for the caller to remove. `None` means that there is
     /// none, unless `budget` has run out. A unit of it pays for reading about twenty keys.
-    pub fn next_due(&mut self, now_ms: i64, budget: &mut usize) -> Option<Place> {
+    pub fn next_expired(&mut self, now_ms: i64, budget: &mut usize) -> Option<EntryRef> {
         for table in &mut self.tables {
             while table.earliest_deadline().is_some_and(|earliest| earliest.has_passed(now_ms)) {
                 *budget = budget.checked_sub(1)?;
-                if let Some(spot) = table.probe_deadlines(Deadline(now_ms - 1)) {
+                if let Some(slot_ref) = table.probe_deadlines(Deadline(now_ms - 1)) {
                     let db = table.db;
-                    return Some(self.place(db, spot));
+                    return Some(self.entry_ref(db, slot_ref));
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Keeps each table's schedule of field deadlines current, so that fields nobody reads still expire.
 
-use super::{DbIndex, Place, Store};
+use super::{DbIndex, EntryRef, Store};
 use crate::{Deadline, Object, Value};
 
 impl Store {
@@ -12,25 +12,25 @@ impl Store {
     /// Whether any field has a deadline.
     pub fn has_field_deadlines(&self) -> bool {
         self.tables.iter().any(|table| {
-            let places = table.fields.keys().filter_map(|key| self.find(table.db, key));
-            places.map(|place| self.entry(place).value()).any(|value| {
+            let entry_refs = table.fields.keys().filter_map(|key| self.find(table.db, key));
+            entry_refs.map(|entry_ref| self.entry(entry_ref).value()).any(|value| {
                 matches!(value, Value::Object(Object::Hash(hash)) if hash.earliest_deadline().is_some())
             })
         })
     }
 
-    /// Updates the schedule after the deadlines in the hash at `place` have changed.
-    pub fn schedule_fields(&mut self, place: Place) {
-        let earliest = match self.entry(place).value() {
+    /// Updates the schedule after the deadlines in the hash at `entry_ref` have changed.
+    pub fn schedule_fields(&mut self, entry_ref: EntryRef) {
+        let earliest = match self.entry(entry_ref).value() {
             Value::Object(Object::Hash(hash)) => hash.earliest_deadline(),
             _ => None,
         };
-        self.reschedule(place, earliest);
+        self.reschedule(entry_ref, earliest);
     }
 
     /// Some hash that may have fields whose deadline has passed. It is returned again until the
     /// caller has removed them and called [`Store::schedule_fields`].
-    pub fn next_due_fields(&self, now_ms: i64) -> Option<Place> {
+    pub fn next_expired_fields(&self, now_ms: i64) -> Option<EntryRef> {
         self.tables.iter().find_map(|table| {
             let (deadline, key) = table.fields.first()?;
             let find = || self.find(table.db, key).expect("a scheduled hash exists");
@@ -38,19 +38,19 @@ impl Store {
         })
     }
 
-    /// Forgets the value at `place`, which is about to be removed or overwritten.
+    /// Forgets the value at `entry_ref`, which is about to be removed or overwritten.
     #[inline]
-    pub(super) fn unschedule_fields(&mut self, place: Place) {
-        if !self.tables[place.table()].fields.is_empty()
-            && matches!(self.entry(place).value(), Value::Object(Object::Hash(_)))
+    pub(super) fn unschedule_fields(&mut self, entry_ref: EntryRef) {
+        if !self.tables[entry_ref.table()].fields.is_empty()
+            && matches!(self.entry(entry_ref).value(), Value::Object(Object::Hash(_)))
         {
-            self.reschedule(place, None);
+            self.reschedule(entry_ref, None);
         }
     }
 
-    fn reschedule(&mut self, place: Place, deadline: Option<Deadline>) {
-        let table = &mut self.tables[place.table()];
-        let key = table.entry(place.spot()).key();
+    fn reschedule(&mut self, entry_ref: EntryRef, deadline: Option<Deadline>) {
+        let table = &mut self.tables[entry_ref.table()];
+        let key = table.entry(entry_ref.slot_ref()).key();
         if table.fields.get(key) != deadline {
             let key = key.to_vec();
             table.fields.set(&key, deadline);
@@ -67,7 +67,7 @@ mod tests {
     const DB: DbIndex = DbIndex(0);
     const OTHER: DbIndex = DbIndex(1);
 
-    fn insert_hash(store: &mut Store, key: &[u8], deadline: i64) -> Place {
+    fn insert_hash(store: &mut Store, key: &[u8], deadline: i64) -> EntryRef {
         let mut hash = Hash::default();
         hash.insert(b"f", b"v", Lifetime::Forever, Limits { entries: 1, value_bytes: 1 });
         hash.set_deadline(b"f", Some(Deadline(deadline)));
@@ -80,7 +80,10 @@ mod tests {
         insert_hash(&mut store, b"late", 30);
         let soon = insert_hash(&mut store, b"soon", 10);
         assert_eq!(store.earliest_deadline(), Some(Deadline(10)));
-        assert_eq!((store.next_due_fields(10), store.next_due_fields(11)), (None, Some(soon)));
+        assert_eq!(
+            (store.next_expired_fields(10), store.next_expired_fields(11)),
+            (None, Some(soon))
+        );
 
         store.remove(soon);
         let overwritten = insert_hash(&mut store, b"overwritten", 20);
@@ -88,7 +91,7 @@ mod tests {
         assert_eq!(store.hashes_with_deadlines(DB), 1);
 
         store.swap(DB, OTHER);
-        assert_eq!(store.next_due_fields(31), store.find(OTHER, b"late"));
+        assert_eq!(store.next_expired_fields(31), store.find(OTHER, b"late"));
         assert_eq!(store.earliest_deadline(), Some(Deadline(30)));
         store.flush(OTHER);
         assert_eq!(store.earliest_deadline(), None);

@@ -15,7 +15,7 @@ impl Store {
 
     /// Hands unused pages back to the kernel and empties sparse ones, a page at a time, until it
     /// has done the work of moving `budget` short entries. Returns whether nothing is left to do.
-    /// Places stay valid.
+    /// Every `EntryRef` stays valid.
     pub fn compact(&mut self, mut budget: usize) -> bool {
         self.tables.iter_mut().all(|table| {
             while budget > 0 {

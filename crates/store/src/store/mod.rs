@@ -19,30 +19,30 @@ use fastrand::Rng;
 use snapshot::Snapshot;
 pub use snapshot::SnapshotSink;
 
-use crate::table::{KeyHash, KeyHasher, Scope, Spot, Table};
+use crate::table::{KeyHash, KeyHasher, Scope, SlotRef, Table};
 use crate::{DbIndex, Entry, Usage, UsageMode};
 
 /// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
 /// it may panic or reach another key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place(NonZero<u64>);
+pub struct EntryRef(NonZero<u64>);
 
-/// A place is one word with a niche, so that it travels in a register. Assembled from fields in
-/// memory, it stalled every lookup.
-impl Place {
+/// It is one word with a niche, so that it travels in a register. Assembled from fields in memory,
+/// it stalled every lookup.
+impl EntryRef {
     #[inline]
-    fn new(table: u32, spot: Spot) -> Place {
-        Place(NonZero::<u64>::MIN | (u64::from(table) << Spot::BITS | spot.bits()) << 1)
+    fn new(table: u32, slot_ref: SlotRef) -> EntryRef {
+        EntryRef(NonZero::<u64>::MIN | (u64::from(table) << SlotRef::BITS | slot_ref.bits()) << 1)
     }
 
     #[inline]
     fn table(self) -> usize {
-        (self.0.get() >> (Spot::BITS + 1)) as usize
+        (self.0.get() >> (SlotRef::BITS + 1)) as usize
     }
 
     #[inline]
-    fn spot(self) -> Spot {
-        Spot::from_bits(self.0.get() >> 1)
+    fn slot_ref(self) -> SlotRef {
+        SlotRef::from_bits(self.0.get() >> 1)
     }
 }
 
@@ -93,28 +93,33 @@ impl Store {
     /// The second pass, which prefetches the key's entry. It returns where the key probably is, for
     /// [`Store::confirm`].
     #[inline]
-    pub fn prefetch_entry(&self, db: DbIndex, hash: u64) -> Option<Spot> {
+    pub fn prefetch_entry(&self, db: DbIndex, hash: u64) -> Option<SlotRef> {
         self.table(db)?.prefetch_entry(KeyHash(hash))
     }
 
-    /// The place and entry of `key` if it is at `spot`, which may be stale or from another store.
+    /// Finds `key` if it is at `slot_ref`, which may be stale or from another store.
     #[inline(always)]
-    pub fn confirm(&self, db: DbIndex, spot: Spot, key: &[u8]) -> Option<(Place, Entry<'_>)> {
-        self.table(db)?.confirm(spot, key).map(|entry| (self.place(db, spot), entry))
+    pub fn confirm(
+        &self,
+        db: DbIndex,
+        slot_ref: SlotRef,
+        key: &[u8],
+    ) -> Option<(EntryRef, Entry<'_>)> {
+        self.table(db)?.confirm(slot_ref, key).map(|entry| (self.entry_ref(db, slot_ref), entry))
     }
 
     #[inline(always)]
-    pub fn find(&self, db: DbIndex, key: &[u8]) -> Option<Place> {
-        Some(self.place(db, self.table(db)?.find(self.hasher.hash(key), key)?))
+    pub fn find(&self, db: DbIndex, key: &[u8]) -> Option<EntryRef> {
+        Some(self.entry_ref(db, self.table(db)?.find(self.hasher.hash(key), key)?))
     }
 
     #[inline(always)]
-    pub fn entry(&self, place: Place) -> Entry<'_> {
-        self.tables[place.table()].entry(place.spot())
+    pub fn entry(&self, entry_ref: EntryRef) -> Entry<'_> {
+        self.tables[entry_ref.table()].entry(entry_ref.slot_ref())
     }
 
-    pub fn db_of(&self, place: Place) -> DbIndex {
-        self.tables[place.table()].db
+    pub fn db_of(&self, entry_ref: EntryRef) -> DbIndex {
+        self.tables[entry_ref.table()].db
     }
 
     /// Visits about `count` keys and returns the next cursor, which is below 2^39. A scan starts
@@ -130,8 +135,8 @@ impl Store {
     }
 
     /// Every key is equally likely.
-    pub fn random(&self, db: DbIndex, rng: &mut Rng) -> Option<Place> {
-        Some(self.place(db, self.table(db)?.random(Scope::All, rng)?))
+    pub fn random(&self, db: DbIndex, rng: &mut Rng) -> Option<EntryRef> {
+        Some(self.entry_ref(db, self.table(db)?.random(Scope::All, rng)?))
     }
 
     pub fn usage_mode(&self) -> UsageMode {
@@ -150,15 +155,15 @@ impl Store {
 
     /// Records a use of the key. A new key needs none if [`Store::set_time`] is up to date.
     #[inline(always)]
-    pub fn touch(&mut self, place: Place, now_ms: i64) {
+    pub fn touch(&mut self, entry_ref: EntryRef, now_ms: i64) {
         self.now_ms = now_ms;
         let used = |usage: Usage| usage.after_use(self.usage_mode, now_ms, &mut self.rng);
-        self.tables[place.table()].change_usage(place.spot(), used);
+        self.tables[entry_ref.table()].change_usage(entry_ref.slot_ref(), used);
     }
 
     #[inline]
-    pub fn set_usage(&mut self, place: Place, usage: Usage) {
-        self.tables[place.table()].change_usage(place.spot(), |_| usage);
+    pub fn set_usage(&mut self, entry_ref: EntryRef, usage: Usage) {
+        self.tables[entry_ref.table()].change_usage(entry_ref.slot_ref(), |_| usage);
     }
 
     #[inline]
@@ -167,8 +172,8 @@ impl Store {
     }
 
     #[inline]
-    fn place(&self, db: DbIndex, spot: Spot) -> Place {
-        Place::new(self.table_of.get(db), spot)
+    fn entry_ref(&self, db: DbIndex, slot_ref: SlotRef) -> EntryRef {
+        EntryRef::new(self.table_of.get(db), slot_ref)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 
-use super::{DbIndex, Garbage, Place, Store};
+use super::{DbIndex, EntryRef, Garbage, Store};
 use crate::Entry;
 use crate::table::Table;
 
@@ -47,25 +47,25 @@ impl Store {
     }
 
     /// Drops the sink, complete or not, and returns what was flushed while the snapshot was taken.
-    pub fn abort_snapshot(&mut self) -> Garbage {
-        self.tables.iter_mut().for_each(Table::abort_snapshot);
+    pub fn end_snapshot(&mut self) -> Garbage {
+        self.tables.iter_mut().for_each(Table::end_snapshot);
         Garbage(self.snapshot.take().map_or_else(Vec::new, |snapshot| snapshot.flushed))
     }
 
     /// Every change to an existing key comes through here, so that a snapshot gets the key first.
     #[inline]
-    pub(super) fn table_to_change(&mut self, place: Place) -> &mut Table {
+    pub(super) fn table_to_change(&mut self, entry_ref: EntryRef) -> &mut Table {
         if self.snapshot.is_some() {
-            self.preserve(place);
+            self.preserve(entry_ref);
         }
-        &mut self.tables[place.table()]
+        &mut self.tables[entry_ref.table()]
     }
 
     #[cold]
-    fn preserve(&mut self, place: Place) {
+    fn preserve(&mut self, entry_ref: EntryRef) {
         if let Some(Snapshot { sink, .. }) = &mut self.snapshot {
-            let table = &mut self.tables[place.table()];
-            table.write_entry(place.spot(), |db, entry| sink.entry(db, entry));
+            let table = &mut self.tables[entry_ref.table()];
+            table.write_entry(entry_ref.slot_ref(), |db, entry| sink.entry(db, entry));
         }
     }
 }

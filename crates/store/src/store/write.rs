@@ -2,7 +2,7 @@
 
 use bytes::BytesMut;
 
-use super::{DbIndex, Place, Store};
+use super::{DbIndex, EntryRef, Store};
 use crate::entry::{MAX_INLINE_BYTES, Payload, ValueMut};
 use crate::{Deadline, Object, Usage, Value};
 
@@ -15,7 +15,7 @@ impl Store {
         key: &[u8],
         value: &[u8],
         deadline: Option<Deadline>,
-    ) -> Place {
+    ) -> EntryRef {
         self.insert_payload(db, key, Payload::string(value), deadline)
     }
 
@@ -26,15 +26,15 @@ impl Store {
         key: &[u8],
         object: Object,
         deadline: Option<Deadline>,
-    ) -> Place {
+    ) -> EntryRef {
         match object {
             Object::String(bytes) if bytes.len() <= MAX_INLINE_BYTES => {
                 self.insert_string(db, key, &bytes, deadline)
             }
             Object::Hash(ref hash) if hash.earliest_deadline().is_some() => {
-                let place = self.insert_payload(db, key, Payload::Object(object), deadline);
-                self.schedule_fields(place);
-                place
+                let entry_ref = self.insert_payload(db, key, Payload::Object(object), deadline);
+                self.schedule_fields(entry_ref);
+                entry_ref
             }
             object => self.insert_payload(db, key, Payload::Object(object), deadline),
         }
@@ -45,18 +45,22 @@ impl Store {
     #[inline]
     pub fn replace_string(
         &mut self,
-        place: Place,
+        entry_ref: EntryRef,
         value: &[u8],
         deadline: Option<Deadline>,
     ) -> Option<Object> {
-        self.unschedule_fields(place);
-        self.table_to_change(place).replace(place.spot(), Payload::string(value), deadline)
+        self.unschedule_fields(entry_ref);
+        self.table_to_change(entry_ref).replace(
+            entry_ref.slot_ref(),
+            Payload::string(value),
+            deadline,
+        )
     }
 
     /// `None` for a string that is kept inline.
     #[inline]
-    pub fn object_mut(&mut self, place: Place) -> Option<&mut Object> {
-        match self.table_to_change(place).value_mut(place.spot()) {
+    pub fn object_mut(&mut self, entry_ref: EntryRef) -> Option<&mut Object> {
+        match self.table_to_change(entry_ref).value_mut(entry_ref.slot_ref()) {
             ValueMut::Inline(_) => None,
             ValueMut::Object(object) => Some(object),
         }
@@ -69,21 +73,25 @@ impl Store {
     /// If the value is not a string.
     pub fn edit_string<R>(
         &mut self,
-        place: Place,
+        entry_ref: EntryRef,
         min_len: usize,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        let (table, spot) = (self.table_to_change(place), place.spot());
-        let entry = table.entry(spot);
+        let (table, slot_ref) = (self.table_to_change(entry_ref), entry_ref.slot_ref());
+        let entry = table.entry(slot_ref);
         if let Value::Inline(bytes) = entry.value() {
             if min_len > MAX_INLINE_BYTES {
-                table.replace(spot, Payload::Object(entry.value().to_object()), entry.deadline());
+                table.replace(
+                    slot_ref,
+                    Payload::Object(entry.value().to_object()),
+                    entry.deadline(),
+                );
             } else if min_len > bytes.len() {
-                table.extend(spot, min_len);
+                table.extend(slot_ref, min_len);
             }
         }
-        table.mark_edited(spot);
-        match table.value_mut(spot) {
+        table.mark_edited(slot_ref);
+        match table.value_mut(slot_ref) {
             ValueMut::Inline(bytes) => edit(bytes),
             ValueMut::Object(Object::String(shared)) => {
                 let mut bytes = BytesMut::from(std::mem::take(shared));
@@ -96,14 +104,14 @@ impl Store {
         }
     }
 
-    pub fn set_deadline(&mut self, place: Place, deadline: Option<Deadline>) {
-        self.table_to_change(place).set_deadline(place.spot(), deadline);
+    pub fn set_deadline(&mut self, entry_ref: EntryRef, deadline: Option<Deadline>) {
+        self.table_to_change(entry_ref).set_deadline(entry_ref.slot_ref(), deadline);
     }
 
     /// Returns the value if it is an object, which may be slow to drop.
-    pub fn remove(&mut self, place: Place) -> Option<Object> {
-        self.unschedule_fields(place);
-        self.table_to_change(place).remove(place.spot())
+    pub fn remove(&mut self, entry_ref: EntryRef) -> Option<Object> {
+        self.unschedule_fields(entry_ref);
+        self.table_to_change(entry_ref).remove(entry_ref.slot_ref())
     }
 
     #[inline]
@@ -113,9 +121,9 @@ impl Store {
         key: &[u8],
         value: Payload,
         deadline: Option<Deadline>,
-    ) -> Place {
+    ) -> EntryRef {
         let usage = Usage::of_new_key(self.usage_mode, self.now_ms);
-        let spot = self.table_or_new(db).insert(key, value, deadline, usage);
-        self.place(db, spot)
+        let slot_ref = self.table_or_new(db).insert(key, value, deadline, usage);
+        self.entry_ref(db, slot_ref)
     }
 }

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 pub use group::{Consumer, Delivery, Group, Pending};
 pub use id::{Id, IdText};
 pub use log::Log;
-pub use node::{Entry, Fields, MOST_BYTES, Node, NodeLimit, Pairs};
+pub use node::{Entry, Fields, MAX_NODE_BYTES, Node, NodeLimit, Pairs};
 pub use trim::{Precision, Threshold, Trim, Trimmed};
 
 use crate::estimate::extrapolate;
@@ -35,7 +35,7 @@ pub enum References {
     /// It stops being pending.
     Delete,
     /// It is not deleted until every group has read and acknowledged it.
-    Respect,
+    Acked,
 }
 
 impl References {
@@ -45,7 +45,7 @@ impl References {
         if self == References::Delete {
             groups.values_mut().for_each(|group| _ = group.acknowledge(id));
         }
-        self != References::Respect || groups.values().all(is_done)
+        self != References::Acked || groups.values().all(is_done)
     }
 }
 

@@ -13,7 +13,7 @@ const DELETED: u8 = 1;
 const OWN_NAMES: u8 = 2;
 
 /// The most bytes of names and values in an entry, or in a node: offsets must fit in 32 bits.
-pub const MOST_BYTES: usize = 1 << 30;
+pub const MAX_NODE_BYTES: usize = 1 << 30;
 
 /// When a node is full. Zero is no limit.
 #[derive(Clone, Copy, Debug)]
@@ -90,11 +90,12 @@ impl Node {
     /// Whether an entry with `size` bytes of names and values belongs here.
     #[inline]
     pub(super) fn has_room(&self, size: usize, limit: NodeLimit) -> bool {
-        let max_bytes = if limit.bytes == 0 { MOST_BYTES } else { limit.bytes.min(MOST_BYTES) };
+        let max_bytes =
+            if limit.bytes == 0 { MAX_NODE_BYTES } else { limit.bytes.min(MAX_NODE_BYTES) };
         let deleted = self.starts.len() - self.live;
         let counts = listpack_size::of_count(self.live) + listpack_size::of_count(deleted);
         self.listpack_bytes + counts + size < max_bytes
-            && self.bytes.len() < MOST_BYTES
+            && self.bytes.len() < MAX_NODE_BYTES
             && (limit.entries == 0 || self.starts.len() < limit.entries)
     }
 

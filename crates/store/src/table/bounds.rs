@@ -6,7 +6,7 @@
 
 use super::bucket::BUCKETS;
 use super::segment::{Segment, Slot};
-use super::{Spot, Table};
+use super::{SlotRef, Table};
 use crate::Deadline;
 
 /// A group holds about twenty keys, all of which may be read to find one that has expired.
@@ -147,10 +147,10 @@ impl Table {
 
     /// One step of the search for a key whose deadline is at most `limit`, which must not be
     /// before [`Table::earliest_deadline`]. A step that finds none raises a bound.
-    pub fn probe_deadlines(&mut self, limit: Deadline) -> Option<Spot> {
+    pub fn probe_deadlines(&mut self, limit: Deadline) -> Option<SlotRef> {
         let segment = self.bounds.descend(limit.into(), 0);
         match self.segments[segment].probe(limit.into()) {
-            Ok(slot) => Some(Spot::new(segment, slot)),
+            Ok(slot) => Some(SlotRef::new(segment, slot)),
             Err(bound) => {
                 self.bounds.set(segment, bound);
                 None
@@ -158,18 +158,18 @@ impl Table {
         }
     }
 
-    /// Accounts for the entry at `spot` having had its deadline changed from `old` to `new`.
+    /// Accounts for the entry at `slot_ref` having had its deadline changed from `old` to `new`.
     #[inline]
     pub(super) fn note_deadline(
         &mut self,
-        spot: Spot,
+        slot_ref: SlotRef,
         old: Option<Deadline>,
         new: Option<Deadline>,
     ) {
         if old == new {
             return;
         }
-        let (id, segment) = (spot.segment(), &mut self.segments[spot.segment()]);
+        let (id, segment) = (slot_ref.segment(), &mut self.segments[slot_ref.segment()]);
         if let Some(old) = old {
             segment.volatile -= 1;
             self.volatile -= 1;
@@ -180,7 +180,7 @@ impl Table {
             self.volatile += 1;
             self.deadline_sum += i128::from(new.0);
             // Extending a deadline, which caches do constantly, touches no bound.
-            if old.is_none_or(|old| new < old) && segment.lower_bound(spot.slot(), new.into()) {
+            if old.is_none_or(|old| new < old) && segment.lower_bound(slot_ref.slot(), new.into()) {
                 self.bounds.set(id, self.bounds.get(id).min(new.into()));
             }
         } else if segment.volatile == 0 {

@@ -41,8 +41,8 @@ impl Table {
             (block, hash)
         };
         for (block, hash) in blocks.iter().map(locate).collect::<Vec<_>>() {
-            let spot = self.search(hash, |bucket, lane| bucket.block(lane) == block);
-            self.update(spot.expect("every entry has a slot"), |record, slab| {
+            let slot_ref = self.search(hash, |bucket, lane| bucket.block(lane) == block);
+            self.update(slot_ref.expect("every entry has a slot"), |record, slab| {
                 record.relocate(slab)
             });
         }

@@ -26,22 +26,22 @@ use crate::entry::{Entry, Payload, Record, ValueMut};
 use crate::slab::Slab;
 use crate::{DbIndex, Deadline, Object, Usage};
 
-/// Where an entry is in a table, until the next insertion or removal.
+/// The segment and slot of an entry, valid until the next insertion or removal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spot(u64);
+pub struct SlotRef(u64);
 
-impl Spot {
+impl SlotRef {
     /// Enough for every segment that a directory can name, and a slot in it.
     pub(crate) const BITS: u32 = hash::POSITION_BITS + Slot::BITS;
 
     #[inline]
-    fn new(segment: usize, slot: Slot) -> Spot {
-        Spot((segment as u64) << Slot::BITS | slot.bits())
+    fn new(segment: usize, slot: Slot) -> SlotRef {
+        SlotRef((segment as u64) << Slot::BITS | slot.bits())
     }
 
     #[inline]
-    pub(crate) fn from_bits(bits: u64) -> Spot {
-        Spot(bits % (1 << Spot::BITS))
+    pub(crate) fn from_bits(bits: u64) -> SlotRef {
+        SlotRef(bits % (1 << SlotRef::BITS))
     }
 
     #[inline]
@@ -121,7 +121,7 @@ impl Table {
     }
 
     #[inline]
-    pub fn prefetch_entry(&self, hash: KeyHash) -> Option<Spot> {
+    pub fn prefetch_entry(&self, hash: KeyHash) -> Option<SlotRef> {
         self.search(hash, |bucket, lane| {
             bucket.prefetch_entry(lane);
             true
@@ -129,30 +129,31 @@ impl Table {
     }
 
     #[inline(always)]
-    pub fn confirm(&self, spot: Spot, key: &[u8]) -> Option<Entry<'_>> {
-        let segment = self.segments.get(spot.segment())?;
-        let (bucket, lane) = (&segment.buckets[spot.slot().bucket()], spot.slot().lane());
+    pub fn confirm(&self, slot_ref: SlotRef, key: &[u8]) -> Option<Entry<'_>> {
+        let segment = self.segments.get(slot_ref.segment())?;
+        let (bucket, lane) = (&segment.buckets[slot_ref.slot().bucket()], slot_ref.slot().lane());
         bucket.is_occupied(lane).then(|| bucket.entry(lane)).filter(|it| same_bytes(it.key(), key))
     }
 
     #[inline(always)]
-    pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<Spot> {
+    pub fn find(&self, hash: KeyHash, key: &[u8]) -> Option<SlotRef> {
         self.search(hash, |bucket, lane| same_bytes(bucket.entry(lane).key(), key))
     }
 
     /// Some key with exactly this hash.
-    pub fn find_by_hash(&self, hash: KeyHash) -> Option<Spot> {
+    pub fn find_by_hash(&self, hash: KeyHash) -> Option<SlotRef> {
         self.search(hash, |bucket, lane| self.hasher.hash(bucket.entry(lane).key()) == hash)
     }
 
     #[inline(always)]
-    pub fn entry(&self, spot: Spot) -> Entry<'_> {
-        self.segments[spot.segment()].entry(spot.slot())
+    pub fn entry(&self, slot_ref: SlotRef) -> Entry<'_> {
+        self.segments[slot_ref.segment()].entry(slot_ref.slot())
     }
 
     #[inline]
-    pub fn value_mut(&mut self, spot: Spot) -> ValueMut<'_> {
-        self.segments[spot.segment()].buckets[spot.slot().bucket()].value_mut(spot.slot().lane())
+    pub fn value_mut(&mut self, slot_ref: SlotRef) -> ValueMut<'_> {
+        self.segments[slot_ref.segment()].buckets[slot_ref.slot().bucket()]
+            .value_mut(slot_ref.slot().lane())
     }
 
     #[inline]
@@ -162,7 +163,7 @@ impl Table {
         value: Payload,
         deadline: Option<Deadline>,
         usage: Usage,
-    ) -> Spot {
+    ) -> SlotRef {
         let hash = self.hasher.hash(key);
         debug_assert!(self.find(hash, key).is_none(), "the key is already there");
         while self.segments[self.directory.get(hash.position())].len() >= MAX_LEN {
@@ -177,62 +178,71 @@ impl Table {
     }
 
     #[inline]
-    pub fn replace(&mut self, spot: Spot, value: Payload, new: Option<Deadline>) -> Option<Object> {
+    pub fn replace(
+        &mut self,
+        slot_ref: SlotRef,
+        value: Payload,
+        new: Option<Deadline>,
+    ) -> Option<Object> {
         self.owns_heap |= matches!(value, Payload::Object(_));
-        let old = self.entry(spot).deadline();
-        let displaced = self.update(spot, |record, slab| record.replace(slab, value, new));
-        self.note_deadline(spot, old, new);
+        let old = self.entry(slot_ref).deadline();
+        let displaced = self.update(slot_ref, |record, slab| record.replace(slab, value, new));
+        self.note_deadline(slot_ref, old, new);
         displaced
     }
 
-    pub fn set_deadline(&mut self, spot: Spot, new: Option<Deadline>) {
-        let old = self.entry(spot).deadline();
-        self.update(spot, |record, slab| record.set_deadline(slab, new));
-        self.note_deadline(spot, old, new);
+    pub fn set_deadline(&mut self, slot_ref: SlotRef, new: Option<Deadline>) {
+        let old = self.entry(slot_ref).deadline();
+        self.update(slot_ref, |record, slab| record.set_deadline(slab, new));
+        self.note_deadline(slot_ref, old, new);
     }
 
     #[inline(always)]
-    pub fn change_usage(&mut self, spot: Spot, change: impl FnOnce(Usage) -> Usage) {
-        let bucket = &mut self.segments[spot.segment()].buckets[spot.slot().bucket()];
-        bucket.change_usage(spot.slot().lane(), change);
+    pub fn change_usage(&mut self, slot_ref: SlotRef, change: impl FnOnce(Usage) -> Usage) {
+        let bucket = &mut self.segments[slot_ref.segment()].buckets[slot_ref.slot().bucket()];
+        bucket.change_usage(slot_ref.slot().lane(), change);
     }
 
     /// Pads an inline string with zeros to `len` bytes.
-    pub fn extend(&mut self, spot: Spot, len: usize) {
-        self.update(spot, |record, slab| record.extend(slab, len));
+    pub fn extend(&mut self, slot_ref: SlotRef, len: usize) {
+        self.update(slot_ref, |record, slab| record.extend(slab, len));
     }
 
-    pub fn mark_edited(&mut self, spot: Spot) {
-        self.update(spot, |record, _| record.mark_edited());
+    pub fn mark_edited(&mut self, slot_ref: SlotRef) {
+        self.update(slot_ref, |record, _| record.mark_edited());
     }
 
-    pub fn remove(&mut self, spot: Spot) -> Option<Object> {
-        self.note_deadline(spot, self.entry(spot).deadline(), None);
-        let record = self.segments[spot.segment()].remove(spot.slot(), &self.hasher);
+    pub fn remove(&mut self, slot_ref: SlotRef) -> Option<Object> {
+        self.note_deadline(slot_ref, self.entry(slot_ref).deadline(), None);
+        let record = self.segments[slot_ref.segment()].remove(slot_ref.slot(), &self.hasher);
         self.len -= 1;
-        self.shrink(spot.segment());
+        self.shrink(slot_ref.segment());
         record.free(&mut self.slab)
     }
 
     #[inline(always)]
-    fn search(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<Spot> {
+    fn search(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<SlotRef> {
         let id = self.directory.get(hash.position());
-        self.segments[id].find(hash, accept).map(|slot| Spot::new(id, slot))
+        self.segments[id].find(hash, accept).map(|slot| SlotRef::new(id, slot))
     }
 
     #[inline]
-    fn update<R>(&mut self, spot: Spot, change: impl FnOnce(&mut Record, &mut Slab) -> R) -> R {
-        let bucket = &mut self.segments[spot.segment()].buckets[spot.slot().bucket()];
-        bucket.update(spot.slot().lane(), |record| change(record, &mut self.slab))
+    fn update<R>(
+        &mut self,
+        slot_ref: SlotRef,
+        change: impl FnOnce(&mut Record, &mut Slab) -> R,
+    ) -> R {
+        let bucket = &mut self.segments[slot_ref.segment()].buckets[slot_ref.slot().bucket()];
+        bucket.update(slot_ref.slot().lane(), |record| change(record, &mut self.slab))
     }
 
     /// Puts a record into a slot of its segment, which must have room.
     #[inline]
-    fn assign_slot(&mut self, hash: KeyHash, record: Record) -> Spot {
+    fn assign_slot(&mut self, hash: KeyHash, record: Record) -> SlotRef {
         let (id, deadline) = (self.directory.get(hash.position()), record.entry().deadline());
-        let spot = Spot::new(id, self.segments[id].insert(hash, record));
-        self.note_deadline(spot, None, deadline);
-        spot
+        let slot_ref = SlotRef::new(id, self.segments[id].insert(hash, record));
+        self.note_deadline(slot_ref, None, deadline);
+        slot_ref
     }
 }
 

@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use super::bucket::BUCKETS;
 use super::hash::POSITION_BITS;
 use super::segment::Slot;
-use super::{Spot, Table};
+use super::{SlotRef, Table};
 use crate::entry::Epoch;
 use crate::slab::SEGMENT_BYTES;
 use crate::{DbIndex, Entry};
@@ -40,7 +40,7 @@ impl Table {
         };
     }
 
-    pub fn abort_snapshot(&mut self) {
+    pub fn end_snapshot(&mut self) {
         self.snapshot.db = None;
     }
 
@@ -50,14 +50,14 @@ impl Table {
         self.snapshot.db.is_some()
     }
 
-    /// Passes the entry at `spot` to `write` if the snapshot still needs it.
-    pub fn write_entry(&mut self, spot: Spot, write: impl FnOnce(DbIndex, Entry<'_>)) {
-        let (entry, epoch) = (self.entry(spot), self.snapshot.epoch);
+    /// Passes the entry at `slot_ref` to `write` if the snapshot still needs it.
+    pub fn write_entry(&mut self, slot_ref: SlotRef, write: impl FnOnce(DbIndex, Entry<'_>)) {
+        let (entry, epoch) = (self.entry(slot_ref), self.snapshot.epoch);
         if let Some(db) = self.snapshot.db
             && entry.epoch() != epoch
         {
             write(db, entry);
-            self.update(spot, |record, _| record.set_epoch(epoch));
+            self.update(slot_ref, |record, _| record.set_epoch(epoch));
         }
     }
 
@@ -88,7 +88,7 @@ impl Table {
                 if *budget == 0 {
                     return ControlFlow::Break(());
                 }
-                self.write_entry(Spot::new(id, Slot::new(index, lane)), |db, entry| {
+                self.write_entry(SlotRef::new(id, Slot::new(index, lane)), |db, entry| {
                     *budget = budget.saturating_sub(entry.bytes());
                     write(db, entry);
                 });

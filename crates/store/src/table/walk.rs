@@ -5,7 +5,7 @@ use fastrand::Rng;
 use super::bucket::{BUCKETS, LANES};
 use super::hash::POSITION_BITS;
 use super::segment::{Scope, Segment, Slot};
-use super::{Spot, Table};
+use super::{SlotRef, Table};
 use crate::Entry;
 
 /// How many random slots to try before counting through a segment, which takes about as long.
@@ -40,14 +40,14 @@ impl Table {
 
     /// Every key is equally likely, with one exception. If few keys have deadlines, the bounds pick
     /// a segment that has some, and the choice is uniform only within that segment.
-    pub fn random(&self, scope: Scope, rng: &mut Rng) -> Option<Spot> {
+    pub fn random(&self, scope: Scope, rng: &mut Rng) -> Option<SlotRef> {
         let rank = rng.choice(0..self.count(scope))?;
         for _ in 0..MAX_RANDOM_PROBES {
             let (id, index) = self.random_bucket(rng);
             if let Some(lane) =
                 scope.lanes(&self.segments[id].buckets[index]).nth(rng.usize(..LANES))
             {
-                return Some(Spot::new(id, Slot::new(index, lane)));
+                return Some(SlotRef::new(id, Slot::new(index, lane)));
             }
         }
         let (id, rank) = match scope {
@@ -57,16 +57,16 @@ impl Table {
                 (id, rng.choice(0..self.segments[id].volatile.into())?)
             }
         };
-        Some(Spot::new(id, self.segments[id].slots(scope).nth(rank)?))
+        Some(SlotRef::new(id, self.segments[id].slots(scope).nth(rank)?))
     }
 
     /// The keys of a random bucket, whose cache misses overlap. Empty only if there is no such key.
     pub fn sample(&self, scope: Scope, rng: &mut Rng) -> impl Iterator<Item = Entry<'_>> + use<'_> {
         let (mut id, mut index) = self.random_bucket(rng);
         if scope.lanes(&self.segments[id].buckets[index]).is_empty()
-            && let Some(spot) = self.random(scope, rng)
+            && let Some(slot_ref) = self.random(scope, rng)
         {
-            (id, index) = (spot.segment(), spot.slot().bucket());
+            (id, index) = (slot_ref.segment(), slot_ref.slot().bucket());
         }
         let bucket = &self.segments[id].buckets[index];
         bucket.prefetch_entries(scope.lanes(bucket));

@@ -20,7 +20,7 @@ impl Builder {
     fn add(&mut self, name: &[u8], value: &[u8], deadline: Option<u64>) -> Option<()> {
         self.hash.insert(name, value, Lifetime::Forever, self.limits).then_some(())?;
         if let Some(deadline) = deadline {
-            let deadline = deadline.min(Hash::LAST_DEADLINE.0 as u64) as i64;
+            let deadline = deadline.min(Hash::MAX_DEADLINE.0 as u64) as i64;
             self.hash.set_deadline(name, Some(Deadline(deadline)));
         }
         Some(())

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use darter_store::Stream;
-use darter_store::stream::{Delivery, Group, Id, Log, MOST_BYTES, NodeLimit};
+use darter_store::stream::{Delivery, Group, Id, Log, MAX_NODE_BYTES, NodeLimit};
 
 use super::{DELETED, SAME_FIELDS};
 use crate::Result;
@@ -91,7 +91,7 @@ fn add_node(log: &mut Log, base: &[u8], blob: &[u8]) -> Option<()> {
         if flags & DELETED == 0 {
             let size = pairs.iter().map(|(name, value)| name.len() + value.len()).sum();
             budget = budget.checked_sub(size)?;
-            (id > log.last_id && size <= MOST_BYTES && !pairs.is_empty()).then_some(())?;
+            (id > log.last_id && size <= MAX_NODE_BYTES && !pairs.is_empty()).then_some(())?;
             let limit = if log.len() == before { NEW_NODE } else { SAME_NODE };
             log.push(id, pairs.iter().map(|(name, value)| (&**name, &**value)), limit);
         }

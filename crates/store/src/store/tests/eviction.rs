@@ -7,9 +7,9 @@ use crate::EvictionPolicy::{self, *};
 use crate::{DbIndex, Lfu, Store, Usage, UsageMode};
 
 fn evict(store: &mut Store, policy: EvictionPolicy, now_ms: i64, rng: &mut Rng) -> Option<usize> {
-    let place = store.victim(policy, 5, now_ms, rng)?;
-    let number = number(store.entry(place).key());
-    store.remove(place);
+    let entry_ref = store.victim(policy, 5, now_ms, rng)?;
+    let number = number(store.entry(entry_ref).key());
+    store.remove(entry_ref);
     Some(number)
 }
 
@@ -79,10 +79,10 @@ fn a_one_off_scan_leaves_the_hot_set_of_lfu_alone() {
 fn frequency_grows_logarithmically_and_decays() {
     let (mut store, lfu) = (Store::new(1, 0), Lfu::default());
     store.set_usage_mode(UsageMode::Frequency(lfu));
-    let place = store.insert_string(DB, b"key", b"", None);
-    assert_eq!(store.entry(place).usage().frequency(lfu, 0), 5);
-    (0..1000).for_each(|_| store.touch(place, 0));
-    assert!((14..25).contains(&store.entry(place).usage().frequency(lfu, 0)));
+    let entry_ref = store.insert_string(DB, b"key", b"", None);
+    assert_eq!(store.entry(entry_ref).usage().frequency(lfu, 0), 5);
+    (0..1000).for_each(|_| store.touch(entry_ref, 0));
+    assert!((14..25).contains(&store.entry(entry_ref).usage().frequency(lfu, 0)));
 
     let usage = Usage::with_frequency(200, 0);
     assert_eq!(usage.frequency(lfu, 3 * 60_000), 197);

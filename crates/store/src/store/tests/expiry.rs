@@ -6,9 +6,9 @@ use crate::{Deadline, Store};
 /// Removes every due key, and returns their numbers and the budget that it took.
 fn reap(store: &mut Store, now_ms: i64) -> (Vec<usize>, usize) {
     let (mut numbers, mut budget) = (Vec::new(), usize::MAX);
-    while let Some(place) = store.next_due(now_ms, &mut budget) {
-        numbers.push(number(store.entry(place).key()));
-        store.remove(place);
+    while let Some(entry_ref) = store.next_expired(now_ms, &mut budget) {
+        numbers.push(number(store.entry(entry_ref).key()));
+        store.remove(entry_ref);
     }
     numbers.sort_unstable();
     (numbers, usize::MAX - budget)
@@ -29,12 +29,12 @@ fn the_work_follows_the_keys_that_are_due_and_not_the_rest() {
 #[test]
 fn a_deadline_that_was_put_off_costs_one_look() {
     let mut store = Store::new(1, 0);
-    let place = store.insert_string(DB, &key(0), b"", Some(Deadline(5)));
-    store.set_deadline(place, Some(Deadline(50)));
+    let entry_ref = store.insert_string(DB, &key(0), b"", Some(Deadline(5)));
+    store.set_deadline(entry_ref, Some(Deadline(50)));
     assert_eq!(reap(&mut store, 10), (vec![], 1));
     assert_eq!(store.earliest_deadline(), Some(Deadline(50)));
-    assert_eq!(store.next_due(51, &mut 0), None);
-    assert_eq!(store.next_due(51, &mut 1), Some(place));
+    assert_eq!(store.next_expired(51, &mut 0), None);
+    assert_eq!(store.next_expired(51, &mut 1), Some(entry_ref));
 }
 
 #[test]

@@ -40,15 +40,18 @@ impl Twins {
     pub fn step(&mut self, keys: usize, removal: f64, rng: &mut Rng) {
         let (db, key) = (random_db(rng), key(rng.usize(..keys)));
         let (store, map) = (&mut self.store, &mut self.model[db.index()]);
-        let place = store.find(db, &key);
-        assert_eq!(place.map(|place| store.entry(place).into()).as_ref(), map.get(&key));
+        let entry_ref = store.find(db, &key);
+        assert_eq!(
+            entry_ref.map(|entry_ref| store.entry(entry_ref).into()).as_ref(),
+            map.get(&key)
+        );
         let deadline = rng.bool().then(|| Deadline(rng.i64(0..1000)));
         if rng.f64() < removal {
             map.remove(&key);
-            place.map(|place| store.remove(place));
+            entry_ref.map(|entry_ref| store.remove(entry_ref));
             return;
         }
-        let Some((place, item)) = place.zip(map.get_mut(&key)) else {
+        let Some((entry_ref, item)) = entry_ref.zip(map.get_mut(&key)) else {
             let string = (rng.u8(..10) > 0).then(|| string(rng));
             let object = string.clone().map(|string| Object::String(string.into()));
             store.insert(db, &key, object.unwrap_or(List::default().into()), deadline);
@@ -58,26 +61,29 @@ impl Twins {
         match (rng.u8(..4), &mut item.string) {
             (0, Some(expected)) => {
                 let (min_len, byte) = (string(rng).len() + 1, rng.u8(..));
-                store.edit_string(place, min_len, |bytes| bytes[0] = byte);
+                store.edit_string(entry_ref, min_len, |bytes| bytes[0] = byte);
                 expected.resize(min_len.max(expected.len()), 0);
                 (expected[0], item.is_edited) = (byte, true);
             }
             (0, None) => {
-                *store.object_mut(place).unwrap() = Object::String("was a list".into());
+                *store.object_mut(entry_ref).unwrap() = Object::String("was a list".into());
                 item.string = Some("was a list".into());
             }
             (1, _) => {
-                store.set_deadline(place, deadline);
+                store.set_deadline(entry_ref, deadline);
                 item.deadline = deadline;
             }
             _ => {
                 let string = string(rng);
-                store.replace_string(place, &string, deadline);
+                store.replace_string(entry_ref, &string, deadline);
                 *item = Item { string: Some(string), deadline, is_edited: false };
             }
         }
-        store.touch(place, rng.i64(0..100_000));
-        assert_eq!((store.entry(place).key(), store.entry(place).into()), (&key[..], item.clone()));
+        store.touch(entry_ref, rng.i64(0..100_000));
+        assert_eq!(
+            (store.entry(entry_ref).key(), store.entry(entry_ref).into()),
+            (&key[..], item.clone())
+        );
     }
 
     pub fn swap_or_flush(&mut self, rng: &mut Rng) {
@@ -100,14 +106,14 @@ impl Twins {
 
     /// Removes what the store says is due, which must be exactly what the model says.
     pub fn expire(&mut self, now_ms: i64) {
-        let is_due = |item: &Item| item.deadline.is_some_and(|at| at.has_passed(now_ms));
-        while let Some(place) = self.store.next_due(now_ms, &mut { usize::MAX }) {
-            let item =
-                self.model[self.store.db_of(place).index()].remove(self.store.entry(place).key());
-            assert!(is_due(&item.unwrap()));
-            self.store.remove(place);
+        let is_past = |item: &Item| item.deadline.is_some_and(|at| at.has_passed(now_ms));
+        while let Some(entry_ref) = self.store.next_expired(now_ms, &mut { usize::MAX }) {
+            let item = self.model[self.store.db_of(entry_ref).index()]
+                .remove(self.store.entry(entry_ref).key());
+            assert!(is_past(&item.unwrap()));
+            self.store.remove(entry_ref);
         }
-        assert!(!self.model.iter().flat_map(HashMap::values).any(is_due));
+        assert!(!self.model.iter().flat_map(HashMap::values).any(is_past));
     }
 
     pub fn check(&self) {

@@ -27,30 +27,30 @@ fn random_operations_match_a_map_as_it_grows_and_shrinks() {
 fn a_string_is_inline_up_to_the_limit_under_a_key_of_any_length() {
     let mut store = Store::new(1, 0);
     for key in [0, 1023, 1024, 100_000].map(|len| vec![b'k'; len]) {
-        let place = store.insert_string(DB, &key, &[7; MAX_INLINE_BYTES], Some(Deadline(1)));
-        assert!(matches!(store.entry(place).value(), Value::Inline(_)));
-        store.replace_string(place, &[7; MAX_INLINE_BYTES + 1], None);
-        assert!(matches!(store.entry(place).value(), Value::Object(_)));
-        assert_eq!(store.find(DB, &key), Some(place));
+        let entry_ref = store.insert_string(DB, &key, &[7; MAX_INLINE_BYTES], Some(Deadline(1)));
+        assert!(matches!(store.entry(entry_ref).value(), Value::Inline(_)));
+        store.replace_string(entry_ref, &[7; MAX_INLINE_BYTES + 1], None);
+        assert!(matches!(store.entry(entry_ref).value(), Value::Object(_)));
+        assert_eq!(store.find(DB, &key), Some(entry_ref));
     }
 }
 
 #[test]
 fn a_value_of_the_same_class_is_written_in_place() {
     let mut store = Store::new(1, 0);
-    let place = store.insert_string(DB, b"key", b"four", None);
-    let address = store.entry(place).key().as_ptr();
-    store.replace_string(place, b"five!", None);
-    assert_eq!(store.entry(place).key().as_ptr(), address);
+    let entry_ref = store.insert_string(DB, b"key", b"four", None);
+    let address = store.entry(entry_ref).key().as_ptr();
+    store.replace_string(entry_ref, b"five!", None);
+    assert_eq!(store.entry(entry_ref).key().as_ptr(), address);
 }
 
 #[test]
 fn a_long_string_is_copied_only_when_it_is_shared_or_doubles() {
     let mut store = Store::new(1, 0);
-    let place = store.insert_string(DB, b"key", &[1; 20_000], None);
-    let shared = store.entry(place).value().to_object();
+    let entry_ref = store.insert_string(DB, b"key", &[1; 20_000], None);
+    let shared = store.entry(entry_ref).value().to_object();
     let mut append = |len| {
-        store.edit_string(place, len, |bytes| {
+        store.edit_string(entry_ref, len, |bytes| {
             bytes[0] = 2;
             bytes.as_ptr()
         })
@@ -65,7 +65,7 @@ fn a_long_string_is_copied_only_when_it_is_shared_or_doubles() {
 #[should_panic = "a stale reference"]
 fn a_reference_whose_key_has_gone_is_refused() {
     let mut store = Store::new(1, 0);
-    let place = store.insert_string(DB, b"key", b"value", None);
-    store.remove(place);
-    store.entry(place);
+    let entry_ref = store.insert_string(DB, b"key", b"value", None);
+    store.remove(entry_ref);
+    store.entry(entry_ref);
 }

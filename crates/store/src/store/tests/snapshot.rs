@@ -27,7 +27,7 @@ fn a_snapshot_holds_exactly_what_was_there_when_it_began() {
             twins.store.begin_snapshot(Box::new(Collector::default()));
             if round == 2 {
                 twins.store.advance_snapshot(100_000);
-                twins.store.abort_snapshot();
+                twins.store.end_snapshot();
                 continue;
             }
             while !twins.store.advance_snapshot(rng.usize(..40_000)) {
@@ -40,7 +40,7 @@ fn a_snapshot_holds_exactly_what_was_there_when_it_began() {
                 }
             }
             assert!(*collected(&mut twins.store) == at_start);
-            twins.store.abort_snapshot();
+            twins.store.end_snapshot();
             twins.check();
         }
     });
@@ -56,7 +56,7 @@ fn a_write_sends_only_its_own_key_ahead() {
     assert_eq!(store.flush_all().keys(), 0);
     assert!(store.advance_snapshot(usize::MAX));
     assert_eq!(collected(&mut store)[0].len(), 100);
-    assert_eq!(store.abort_snapshot().keys(), 99);
+    assert_eq!(store.end_snapshot().keys(), 99);
 }
 
 #[test]
@@ -65,7 +65,7 @@ fn aborts_that_use_up_the_epochs_lose_no_key() {
         let mut store = Store::new(1, 0);
         super::fill(&mut store, 0..10, |_| None);
         for _ in 0..=aborts {
-            store.abort_snapshot();
+            store.end_snapshot();
             store.begin_snapshot(Box::new(Collector::default()));
         }
         assert!(store.advance_snapshot(usize::MAX));

@@ -11,23 +11,23 @@ use super::arena::RESIDENT_BYTES;
 use super::chunk::{CHUNK_BYTES, Chunk};
 
 static READY: Mutex<Vec<Chunk>> = Mutex::new(Vec::new());
-static STOCKER: OnceLock<Thread> = OnceLock::new();
+static PREFAULTER: OnceLock<Thread> = OnceLock::new();
 
-/// Gives the calling thread over to keeping `chunks` huge pages ready; one for each shard is
-/// enough. It sleeps until some store is large. Without it, stores fault their own pages in.
-pub fn stock_huge_pages(chunks: usize) -> ! {
-    STOCKER.get_or_init(thread::current);
+/// Makes the calling thread keep `chunks` huge pages ready; one for each shard is enough. It sleeps
+/// until some store is large. Without it, stores fault their own pages in.
+pub fn prefault_huge_pages(chunks: usize) -> ! {
+    PREFAULTER.get_or_init(thread::current);
     loop {
         thread::park();
         top_up(chunks);
     }
 }
 
-/// A chunk that is counted as resident. Never waits for the stocking thread.
+/// A chunk that is counted as resident. Never waits for the prefaulting thread.
 pub fn take_huge_chunk() -> Chunk {
     let ready = READY.try_lock().ok().and_then(|mut ready| ready.pop());
-    if let Some(stocker) = STOCKER.get() {
-        stocker.unpark();
+    if let Some(prefaulter) = PREFAULTER.get() {
+        prefaulter.unpark();
     }
     ready.unwrap_or_else(map_huge_chunk)
 }
@@ -54,7 +54,7 @@ mod tests {
     use crate::{DbIndex, Store};
 
     #[test]
-    fn a_large_store_uses_up_the_stock_and_then_maps_its_own() {
+    fn a_large_store_uses_up_the_ready_pages_and_then_maps_its_own() {
         top_up(1);
         let mut store = Store::new(1, 0);
         let value = |key: u16| [key as u8; 10_000];
@@ -63,9 +63,9 @@ mod tests {
         }
         assert!(READY.lock().unwrap().is_empty());
         for key in 0..1500_u16 {
-            let place = store.find(DbIndex(0), &key.to_le_bytes()).unwrap();
-            assert!(store.entry(place).value().as_string() == Some(&value(key)));
-            store.remove(place);
+            let entry_ref = store.find(DbIndex(0), &key.to_le_bytes()).unwrap();
+            assert!(store.entry(entry_ref).value().as_string() == Some(&value(key)));
+            store.remove(entry_ref);
         }
         assert!(store.compact(usize::MAX));
         assert!(store.memory().resident < 1 << 20);
