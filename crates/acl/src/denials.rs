@@ -5,15 +5,21 @@ use std::sync::{Mutex, MutexGuard};
 
 use darter_resp::Reply;
 
-use crate::enforce::Origin;
-
 /// A denial joins a like one among this many of the latest, if that is no older than
 /// [`GROUPING_MS`].
 const GROUPING_DEPTH: usize = 10;
 const GROUPING_MS: i64 = 60_000;
 
-/// The count of a key, channel or user name that an entry keeps, in bytes.
+/// The most of a key, channel or user name that an entry keeps, in bytes.
 const MAX_NAME_BYTES: usize = 1024;
+
+/// Where a command comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Origin {
+    TopLevel,
+    Transaction,
+    Script,
+}
 
 /// In the order that a request is checked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -75,7 +81,7 @@ impl Denials {
         entries.iter().take(count).for_each(|entry| entry.write(now, reply));
     }
 
-    /// `client` is its line in CLIENT LIST. The log keeps `capacity` entries at count.
+    /// `client` is its line in CLIENT LIST. The log keeps at most `capacity` entries.
     pub fn record(&self, attempt: Attempt, client: String, now: i64, capacity: usize) {
         let state = &mut *self.lock();
         let is_alike = |it: &Entry| it.attempt == attempt && now - it.updated <= GROUPING_MS;

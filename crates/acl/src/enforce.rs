@@ -10,14 +10,6 @@ use crate::denials::Reason;
 use crate::selector::Denial;
 use crate::users::Users;
 
-/// Where a command comes from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    TopLevel,
-    Transaction,
-    Script,
-}
-
 /// It displays without an error code, since that depends on who was asking.
 #[derive(Debug, thiserror::Error)]
 pub enum Forbidden {

@@ -9,8 +9,9 @@ use darter_commands::echo;
 use darter_config::Settings;
 
 use crate::catalog::Catalog;
+use crate::rule_error::{BadRule, RuleError};
 use crate::selector::{RuleContext, is_separator};
-use crate::user::{BadRule, RuleError, User};
+use crate::user::User;
 use crate::users::Users;
 
 #[derive(Debug, thiserror::Error)]

@@ -10,6 +10,7 @@ mod denials;
 mod enforce;
 mod file;
 mod guards;
+mod rule_error;
 mod selector;
 mod user;
 mod users;
@@ -18,12 +19,13 @@ use darter_base::{Platform, Published};
 use darter_config::Settings;
 
 pub use self::catalog::{Catalog, Command};
-pub use self::denials::{Attempt, Denials, Reason};
-pub use self::enforce::{AccessError, Forbidden, Origin};
+pub use self::denials::{Attempt, Denials, Origin, Reason};
+pub use self::enforce::{AccessError, Forbidden};
 pub use self::file::{FileError, LineError, check_name};
 pub use self::guards::{DENIED, HttpWarning, is_http, protected_mode_denies};
+pub use self::rule_error::{BadRule, RuleError};
 pub use self::selector::{Denial, Selector};
-pub use self::user::{BadRule, RuleError, User};
+pub use self::user::User;
 pub use self::users::Users;
 
 pub struct Acl {

@@ -9,7 +9,7 @@ use darter_resp::Args;
 
 use crate::catalog::{Catalog, Command};
 use crate::denials::Reason;
-use crate::user::RuleError;
+use crate::rule_error::RuleError;
 
 /// What a request is not allowed. One that got further through the checks is greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

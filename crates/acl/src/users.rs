@@ -8,8 +8,9 @@ use darter_config::Settings;
 use darter_resp::Args;
 
 use crate::catalog::Catalog;
+use crate::rule_error::BadRule;
 use crate::selector::RuleContext;
-use crate::user::{BadRule, User};
+use crate::user::User;
 
 #[derive(Clone)]
 pub struct Users {

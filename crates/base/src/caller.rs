@@ -7,28 +7,8 @@ use darter_sequencer::ShardId;
 use darter_store::DbIndex;
 
 use crate::client::{Client, ConnectionId};
+use crate::login::Login;
 use crate::peer::Peer;
-
-/// Names a user for as long as it exists, and never a later one of the same name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Login(u64);
-
-impl Login {
-    /// The server's own work, such as replaying a log or a primary's stream. No rule applies to it,
-    /// and it calls commands by their original names.
-    pub const EXEMPT: Login = Login(0);
-    pub const DEFAULT: Login = Login(1);
-
-    pub fn next(self) -> Login {
-        Login(self.0 + 1)
-    }
-}
-
-impl Default for Login {
-    fn default() -> Self {
-        Login::DEFAULT
-    }
-}
 
 /// The state of a session that its commands depend on. A copy travels with them.
 #[derive(Clone, Debug)]

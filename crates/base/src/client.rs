@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use arc_swap::ArcSwapOption;
 use darter_sequencer::ShardId;
 
-use crate::caller::Login;
+use crate::login::Login;
 use crate::peer::{Endpoint, Peer};
 use crate::profile::{Activity, Profile};
 use crate::tracking::Tracking;

@@ -4,7 +4,9 @@
 
 mod caller;
 mod client;
+mod client_list;
 mod directory;
+mod login;
 mod peer;
 mod platform;
 mod pool;
@@ -12,9 +14,10 @@ mod profile;
 mod published;
 mod tracking;
 
-pub use self::caller::{Caller, Login};
+pub use self::caller::Caller;
 pub use self::client::{Client, ConnectionId};
 pub use self::directory::Directory;
+pub use self::login::Login;
 pub use self::peer::{Endpoint, Peer};
 pub use self::platform::{Exchange, ExchangeError, Platform, Process, Veto, random_hex};
 pub use self::pool::{Buffer, Pool, recycle};

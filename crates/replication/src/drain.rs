@@ -3,17 +3,7 @@
 use darter_sequencer::Sequence;
 
 use crate::position::ReplicationPosition;
-use crate::state::ReplicationState;
-
-/// A wait for every replica to acknowledge the stream up to a round.
-pub struct Drain {
-    round: Sequence,
-    /// An offset that has that round before it, once the write log has been read so far.
-    offset: Option<u64>,
-    /// In milliseconds since the Unix epoch.
-    deadline: i64,
-    then: Box<dyn FnOnce() + Send>,
-}
+use crate::state::{Drain, ReplicationState};
 
 impl ReplicationState {
     pub(crate) fn advance_drain(&mut self, now: i64) {

@@ -7,8 +7,8 @@ use darter_base::Client;
 use darter_config::Primary;
 use darter_sequencer::{Sequence, ShardSet};
 
-use crate::link::Term;
 use crate::replica::{ReplicaOptions, SyncKind};
+use crate::upstream::Term;
 
 pub enum Event {
     /// The next bytes of a replica's snapshot or stream.

@@ -13,6 +13,8 @@ mod drain;
 mod error;
 mod events;
 mod failover;
+mod failover_request;
+mod feed;
 mod link;
 mod local_expiry;
 mod position;
@@ -22,6 +24,7 @@ mod role;
 mod state;
 mod stream;
 mod sync;
+mod upstream;
 mod wait;
 
 use std::sync::mpsc::{self, Receiver};
@@ -32,14 +35,14 @@ use darter_config::Settings;
 
 pub use self::error::ReplicationError;
 pub use self::events::{Event, Events, Work};
-pub use self::failover::Failover;
-pub use self::link::{LinkState, Term};
+pub use self::failover_request::Failover;
 pub use self::local_expiry::LocalDeadlines;
 pub use self::position::ReplicationPosition;
 pub use self::replica::{Replica, ReplicaOptions, ReplicaPhase, SyncKind};
 pub use self::role::RoleState;
 pub use self::state::ReplicationState;
 pub use self::sync::SyncOutcome;
+pub use self::upstream::{LinkState, Term};
 pub use self::wait::{Proof, Verdict, Wait, Waits};
 
 pub struct Replication {

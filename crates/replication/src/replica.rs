@@ -9,7 +9,6 @@ use darter_config::{Primary, Settings};
 use darter_rdb::Format;
 
 use crate::events::{Event, Events};
-use crate::state::ReplicationState;
 
 /// What a connection has said of itself with REPLCONF.
 #[derive(Clone, Debug, Default)]
@@ -173,18 +172,5 @@ impl Replica {
 impl std::fmt::Display for Replica {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}:{}", self.address.host, self.address.port)
-    }
-}
-
-impl ReplicationState {
-    pub(crate) fn forget_lost_replicas(&mut self) {
-        for replica in self.replicas.extract_if(.., |replica| replica.client.is_gone()) {
-            log::info!("Connection with replica {replica} lost");
-        }
-    }
-
-    /// They come back to learn the stream's new name.
-    pub(crate) fn disconnect_replicas(&mut self) {
-        self.replicas.drain(..).for_each(|replica| self.events.kill(&replica.client));
     }
 }

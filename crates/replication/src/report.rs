@@ -4,10 +4,10 @@ use darter_config::Settings;
 use darter_resp::Reply;
 use darter_telemetry::Fields;
 
-use crate::link::{LinkState, Upstream};
 use crate::position::ReplicationPosition;
 use crate::replica::ReplicaPhase;
 use crate::state::ReplicationState;
+use crate::upstream::{LinkState, Upstream};
 
 impl ReplicationState {
     /// The reply to ROLE.

@@ -6,14 +6,13 @@ use std::sync::mpsc::Sender;
 
 use darter_base::Platform;
 use darter_config::Settings;
-use darter_sequencer::ShardSet;
+use darter_sequencer::{Sequence, ShardSet};
 
-use crate::drain::Drain;
 use crate::events::{Event, Events, Work};
-use crate::failover::Failover;
-use crate::link::{Term, Upstream};
+use crate::failover_request::Failover;
 use crate::replica::Replica;
 use crate::stream::Stream;
+use crate::upstream::{Term, Upstream};
 
 pub struct ReplicationState {
     pub(crate) platform: Arc<dyn Platform>,
@@ -28,6 +27,16 @@ pub struct ReplicationState {
     pub(crate) waiting: ShardSet,
     pub(crate) events: Events,
     pub(crate) work: Sender<Work>,
+}
+
+/// A wait for every replica to acknowledge the stream up to a round.
+pub struct Drain {
+    pub(crate) round: Sequence,
+    /// An offset that has that round before it, once the write log has been read so far.
+    pub(crate) offset: Option<u64>,
+    /// In milliseconds since the Unix epoch.
+    pub(crate) deadline: i64,
+    pub(crate) then: Box<dyn FnOnce() + Send>,
 }
 
 impl ReplicationState {
@@ -64,5 +73,16 @@ impl ReplicationState {
         if !self.waiting.is_empty() {
             self.events.push(Event::ReviewWaits(mem::take(&mut self.waiting)));
         }
+    }
+
+    pub(crate) fn forget_lost_replicas(&mut self) {
+        for replica in self.replicas.extract_if(.., |replica| replica.client.is_gone()) {
+            log::info!("Connection with replica {replica} lost");
+        }
+    }
+
+    /// They come back to learn the stream's new name.
+    pub(crate) fn disconnect_replicas(&mut self) {
+        self.replicas.drain(..).for_each(|replica| self.events.kill(&replica.client));
     }
 }
