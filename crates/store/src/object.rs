@@ -5,7 +5,7 @@ use bytes::Bytes;
 use crate::{Digest, Hash, List, Set, SortedSet, Stream, ValueType};
 
 /// A type other than the string, which commands can ask an [`Object`] for.
-pub trait Collection: ValueType + Default + Into<Object> {
+pub trait Collection: ValueType + Into<Object> {
     fn of(object: &Object) -> Option<&Self>;
     fn of_mut(object: &mut Object) -> Option<&mut Self>;
 }
@@ -16,7 +16,7 @@ pub trait Variant<T>: From<T> {
     fn get_mut(&mut self) -> Option<&mut T>;
 }
 
-impl<T: ValueType + Default> Collection for T
+impl<T: ValueType> Collection for T
 where
     Object: Variant<T>,
 {

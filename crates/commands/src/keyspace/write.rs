@@ -1,7 +1,7 @@
-//! Changing keys, and saying so.
+//! Changing keys, and reporting the changes.
 //!
-//! Changing a value tells nobody. A command follows it with [`Keyspace::changed`], the one place
-//! that feeds WATCH, blocked clients, notifications, client caches and the write log.
+//! Changing a value reports nothing by itself. A command follows it with [`Keyspace::changed`], the
+//! one place that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
 use darter_resp::number::Digits;
 use darter_store::{Collection, Deadline, Kind, Object, Store, Value};
@@ -9,9 +9,9 @@ use darter_store::{Collection, Deadline, Kind, Object, Store, Value};
 use super::{ChangeKind, Event, Found, Keyspace};
 use crate::{Error, Result, ShardId};
 
-/// A value with more elements than this is freed off the core; a smaller one takes less time to
-/// free than to hand over.
-const MOST_FREED_IN_PLACE: usize = 1024;
+/// A value with more elements than this is freed on a background thread; a smaller one takes less
+/// time to free than to hand over.
+const LAZYFREE_THRESHOLD: usize = 1024;
 
 impl Keyspace<'_> {
     #[inline]
@@ -28,7 +28,7 @@ impl Keyspace<'_> {
 
     /// Creates an empty collection if the key is missing. The caller must not leave it empty.
     #[inline]
-    pub fn write_or_create<T: Collection>(&mut self, key: &[u8]) -> Result<&mut T> {
+    pub fn write_or_create<T: Collection + Default>(&mut self, key: &[u8]) -> Result<&mut T> {
         let found = match self.find_to_write(key) {
             Some(found) => found,
             None => self.insert(key, T::default().into(), None),
@@ -96,7 +96,8 @@ impl Keyspace<'_> {
         self.store_mut(found.shard).set_deadline(found.entry_ref, deadline);
     }
 
-    /// Gives a key a deadline as EXPIRE does, telling everyone. One in the past deletes the key.
+    /// Gives a key a deadline as EXPIRE does, and reports the change. One in the past deletes the
+    /// key.
     pub fn expire_at(&mut self, key: &[u8], found: Found, deadline: Deadline) {
         if self.is_past(deadline) {
             self.remove_at(found);
@@ -135,7 +136,7 @@ impl Keyspace<'_> {
         object.or(short).expect("a value is inline or an object")
     }
 
-    /// Deletes a key as DEL does, telling everyone, and returns whether it existed.
+    /// Deletes a key as DEL does, reports the change, and returns whether it existed.
     pub fn delete(&mut self, key: &[u8]) -> bool {
         let Some(found) = self.find_to_write(key) else { return false };
         self.remove_at(found);
@@ -150,12 +151,12 @@ impl Keyspace<'_> {
 
     /// Frees something that a value held, with this many `elements`, without stalling the core.
     pub fn free_part(&mut self, elements: usize, part: impl Send + 'static) {
-        if elements > MOST_FREED_IN_PLACE {
+        if elements > LAZYFREE_THRESHOLD {
             self.effects.garbage.push(Box::new(part));
         }
     }
 
-    /// Says that the value of `key` changed. The command goes into the write log as it was sent,
+    /// Reports that the value of `key` changed. The command goes into the write log as it was sent,
     /// unless it calls [`Keyspace::replay_as`].
     #[inline]
     pub fn changed(&mut self, key: &[u8], event: Event) {

@@ -2,8 +2,8 @@
 //!
 //! They do not depend on encodings, shard counts or the order of insertion, and are not Redis's.
 
-use darter_store::{DbIndex, Entry, Object, Value};
-use sha2::{Digest, Sha256};
+use darter_store::{DbIndex, Digest, Entry};
+use sha2::{Digest as _, Sha256};
 
 use crate::prelude::*;
 
@@ -11,8 +11,7 @@ use crate::prelude::*;
 #[derive(Clone, Copy, Default)]
 struct Fingerprint([u8; 20]);
 
-impl Fingerprint {
-    /// Of these parts in this order.
+impl Digest for Fingerprint {
     fn of(parts: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
         let mut hasher = Sha256::new();
         for part in parts {
@@ -23,13 +22,21 @@ impl Fingerprint {
         Fingerprint(std::array::from_fn(|index| hash[index]))
     }
 
-    /// Of both, in no order. They must differ.
-    fn and(self, other: Self) -> Self {
-        Fingerprint(std::array::from_fn(|index| self.0[index] ^ other.0[index]))
-    }
-
     fn unordered(members: impl Iterator<Item = Self>) -> Self {
         members.fold(Fingerprint::default(), Fingerprint::and)
+    }
+}
+
+impl AsRef<[u8]> for Fingerprint {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Fingerprint {
+    /// Combines two different fingerprints so that their order does not matter.
+    fn and(self, other: Self) -> Self {
+        Fingerprint(std::array::from_fn(|index| self.0[index] ^ other.0[index]))
     }
 
     fn write(self, reply: &mut Reply) {
@@ -39,27 +46,7 @@ impl Fingerprint {
 
 /// Covers whether there is a deadline and not when, since two servers' clocks differ.
 fn of_value(entry: Entry) -> Fingerprint {
-    let contents = match entry.value() {
-        Value::Inline(string) => Fingerprint::of([string]),
-        Value::Object(Object::String(string)) => Fingerprint::of([string]),
-        Value::Object(Object::List(list)) => Fingerprint::of(list.iter()),
-        Value::Object(Object::Set(set)) => {
-            Fingerprint::unordered(set.iter().map(|member| Fingerprint::of([&*member])))
-        }
-        Value::Object(Object::Hash(hash)) => Fingerprint::unordered(hash.iter().map(|field| {
-            Fingerprint::of([field.name, field.value, &[field.deadline.is_some().into()]])
-        })),
-        Value::Object(Object::SortedSet(set)) => Fingerprint::unordered(
-            set.iter()
-                .map(|(member, score)| Fingerprint::of([member, &(score + 0.0).to_le_bytes()])),
-        ),
-        Value::Object(Object::Stream(stream)) => {
-            Fingerprint::unordered(stream.log.entries().map(|entry| {
-                let fields = Fingerprint::of(entry.fields.flat_map(<[_; 2]>::from));
-                Fingerprint::of([entry.id.text().as_ref(), &fields.0[..]])
-            }))
-        }
-    };
+    let contents: Fingerprint = entry.value().digest();
     Fingerprint::of([
         entry.kind().name().as_bytes(),
         &contents.0,
