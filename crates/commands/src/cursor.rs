@@ -37,10 +37,10 @@ pub trait Cursor<'a> {
         fits.then_some(value).ok_or(Error::OutOfRange(*range.start(), *range.end()))
     }
 
-    /// An integer of at least `least`, with one error for every way of not being that.
-    fn at_least(&mut self, least: usize, otherwise: impl Into<Error>) -> Result<usize> {
+    /// An integer of at least `min`. Anything else gives the error `otherwise`.
+    fn at_least(&mut self, min: usize, otherwise: impl Into<Error>) -> Result<usize> {
         let value = parse_int(self.bytes()?).and_then(|value| usize::try_from(value).ok());
-        value.filter(|value| *value >= least).ok_or_else(|| otherwise.into())
+        value.filter(|value| *value >= min).ok_or_else(|| otherwise.into())
     }
 
     fn double(&mut self) -> Result<f64> {
@@ -73,18 +73,18 @@ impl<'a> Cursor<'a> for Args<'a> {
 /// An argument in upper case, to `match` against byte-string literals.
 #[derive(Clone, Copy, Debug)]
 pub struct Keyword<'a> {
-    upper: [u8; Keyword::LONGEST],
+    upper: [u8; Keyword::MAX_BYTES],
     /// The argument as it was sent.
     pub raw: &'a [u8],
 }
 
 impl<'a> Keyword<'a> {
-    /// Longer than any option name, so that a cut-off argument matches none.
-    const LONGEST: usize = 32;
+    /// Longer than any option name, so that a truncated argument matches none.
+    const MAX_BYTES: usize = 32;
 
     #[inline]
     pub fn new(raw: &'a [u8]) -> Self {
-        let mut upper = [0; Keyword::LONGEST];
+        let mut upper = [0; Keyword::MAX_BYTES];
         upper.iter_mut().zip(raw).for_each(|(to, from)| *to = from.to_ascii_uppercase());
         Keyword { upper, raw }
     }
@@ -95,6 +95,6 @@ impl Deref for Keyword<'_> {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        &self.upper[..self.raw.len().min(Keyword::LONGEST)]
+        &self.upper[..self.raw.len().min(Keyword::MAX_BYTES)]
     }
 }

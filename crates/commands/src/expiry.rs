@@ -35,11 +35,12 @@ impl TimeUnit {
             TimeUnit::UnixMilliseconds => (1, 0),
         };
         let deadline = amount.checked_mul(scale)?.checked_add(base)?;
-        // No time at all is over at once, though the clock by which keys expire may be behind.
+        // An amount of zero or less expires at once, even if the clock by which keys expire is
+        // behind `now_ms`.
         Some(Deadline(if amount > 0 { deadline } else { deadline.min(1) }))
     }
 
-    /// Reads an amount that has to be above zero, as SET and its kin require.
+    /// Reads an amount that has to be above zero, as SET and SETEX require.
     pub fn parse_positive(
         self,
         amount: &[u8],

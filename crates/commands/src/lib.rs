@@ -6,7 +6,6 @@
 
 mod bitmap;
 mod cursor;
-mod draw;
 mod error;
 mod expiry;
 mod generic;
@@ -19,6 +18,7 @@ mod list;
 mod long_double;
 mod multi_pop;
 pub mod prelude;
+mod sample;
 mod scan;
 mod set;
 mod shard;
@@ -26,8 +26,6 @@ pub mod spec;
 mod stream;
 mod string;
 mod zset;
-
-use darter_resp::{Args, Reply};
 
 pub use cursor::{Cursor, Keyword};
 pub use darter_sequencer::{ShardId, ShardSet};
@@ -37,41 +35,7 @@ pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
 pub use generic::{encoding_of, lfu, usage_mode};
 pub use keyspace::Keyspace;
 pub use shard::shard_of;
-pub use spec::Spec;
-
-/// Runs one command. The arguments start after its name, and their count fits its arity.
-/// On an error, whatever it had written of the reply is dropped.
-pub type Handler = fn(&mut Keyspace, Args, &mut Reply) -> Result;
-
-/// One row of the command table.
-#[derive(Clone, Copy)]
-pub struct Command {
-    pub spec: Spec,
-    pub action: Action,
-}
-
-#[derive(Clone, Copy)]
-pub enum Action {
-    Run(Handler),
-    /// Stands for the rows named `this|subcommand`.
-    Subcommands,
-    /// Lists its sibling subcommands, from their rows.
-    Help,
-}
-
-impl Spec {
-    pub const fn runs(self, handler: Handler) -> Command {
-        Command { spec: self, action: Action::Run(handler) }
-    }
-
-    pub const fn has_subcommands(self) -> Command {
-        Command { spec: self, action: Action::Subcommands }
-    }
-
-    pub const fn shows_help(self) -> Command {
-        Command { spec: self, action: Action::Help }
-    }
-}
+pub use spec::{Action, Command, Handler, Spec};
 
 /// The rows of each file of a family.
 type Family = &'static [&'static [Command]];

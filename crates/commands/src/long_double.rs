@@ -8,7 +8,7 @@ use rustc_apfloat::Float;
 use rustc_apfloat::ieee::X87DoubleExtended;
 
 /// The longest text that Redis reads as a long double, in bytes. It has room for the largest one.
-const LONGEST_TEXT: usize = 5 * 1024 - 1;
+const MAX_TEXT_BYTES: usize = 5 * 1024 - 1;
 
 /// Digits written after the point, before trailing zeros are dropped.
 const DECIMALS: usize = 17;
@@ -22,7 +22,7 @@ impl LongDouble {
 
     /// Infinities are spelled out; NaN, overflow and underflow are refused.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        if text.len() > LONGEST_TEXT { None } else { parse_float(text).map(LongDouble) }
+        if text.len() > MAX_TEXT_BYTES { None } else { parse_float(text).map(LongDouble) }
     }
 
     pub fn is_finite(self) -> bool {
@@ -114,7 +114,7 @@ mod tests {
         for text in ["inf", "nan", "1e4933", "1e-5000", "1e99999999999999999999", "1e", ".", " 1"] {
             assert_eq!(sum(text, "0"), None, "{text}");
         }
-        assert_eq!(sum(&"0".repeat(LONGEST_TEXT), "1").as_deref(), Some("1"));
-        assert_eq!(sum(&"0".repeat(LONGEST_TEXT + 1), "1"), None);
+        assert_eq!(sum(&"0".repeat(MAX_TEXT_BYTES), "1").as_deref(), Some("1"));
+        assert_eq!(sum(&"0".repeat(MAX_TEXT_BYTES + 1), "1"), None);
     }
 }

@@ -61,7 +61,7 @@ choices! {
     /// When the append-only file is synced to disk.
     AppendFsync { Everysec = "everysec", Always = "always", No = "no" }
 
-    /// Where a command of a write log that fails is not passed over.
+    /// What happens when a command from the append-only file or the primary fails.
     PropagationErrorBehavior {
         Ignore = "ignore",
         Panic = "panic",
@@ -77,7 +77,7 @@ choices! {
         Nothing = "nothing",
     }
 
-    /// When a replica does without a file of its primary's snapshot.
+    /// When a replica loads its primary's snapshot without keeping it as a file.
     DisklessLoad {
         Disabled = "disabled",
         OnEmptyDb = "on-empty-db",

@@ -24,7 +24,7 @@ pub struct BindAddress {
 }
 
 impl Syntax<Vec<BindAddress>> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<Vec<BindAddress>, Invalid> {
         let address = |word: &str| BindAddress {
@@ -51,7 +51,7 @@ pub struct SaveRule {
 }
 
 impl Syntax<Vec<SaveRule>> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<Vec<SaveRule>, Invalid> {
         let rule = |pair: &[&str]| {
@@ -79,7 +79,7 @@ pub struct Primary {
 }
 
 impl Syntax<Option<Primary>> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<Option<Primary>, Invalid> {
         match words(text)?[..] {
@@ -122,7 +122,7 @@ pub struct OutputBufferLimits {
 }
 
 impl Syntax<OutputBufferLimits> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<OutputBufferLimits, Invalid> {
         let mut limits = OutputBufferLimits::default();
@@ -214,7 +214,7 @@ impl Syntax<ClientMemoryLimit> for Compound {
 
 /// Percentiles, from 0 to 100.
 impl Syntax<Vec<f64>> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<Vec<f64>, Invalid> {
         let percentile = |word: &str| match word.parse() {
@@ -261,7 +261,7 @@ pub struct ShutdownFlags {
 const SHUTDOWN_WORDS: [&str; 5] = ["default", "save", "nosave", "now", "force"];
 
 impl Syntax<ShutdownFlags> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<ShutdownFlags, Invalid> {
         match present(SHUTDOWN_WORDS, text)? {
@@ -299,7 +299,7 @@ impl TlsProtocols {
 }
 
 impl Syntax<TlsProtocols> for Compound {
-    const SEVERAL_WORDS: bool = true;
+    const IS_MULTI_WORD: bool = true;
 
     fn parse(&self, text: &[u8]) -> Result<TlsProtocols, Invalid> {
         present(TLS_WORDS, text).map(TlsProtocols)

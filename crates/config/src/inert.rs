@@ -3,8 +3,8 @@
 //! Most are inert, so that an existing file still starts the server. Those whose loss would weaken
 //! security or durability are refused unless they have their default.
 
-use crate::setting::{Effect, Setting};
 use crate::syntax::{Flag, INT, Invalid, LONG, Number, Size, Syntax, Text};
+use crate::{Effect, Setting};
 
 const ENCRYPTED_KEY: &str = "private keys must be stored unencrypted";
 const CIPHERS: &str = "the cipher suites are fixed";
@@ -225,6 +225,6 @@ fn size(name: &'static str, default: &'static str) -> Setting {
 
 fn text(name: &'static str, default: &'static str) -> Setting {
     let mut setting = inert::<Vec<u8>, _>(name, default, Text);
-    setting.several_words = true;
+    setting.is_multi_word = true;
     setting
 }

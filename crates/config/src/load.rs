@@ -9,7 +9,7 @@ use std::{fs, io};
 use crate::arguments::Arguments;
 use crate::{Effect, Invalid, Setting, Settings, lines};
 
-/// Files that may be open inside one another. Any more, and one surely includes itself.
+/// How deeply includes may nest. Anything deeper is taken to be a loop.
 const MAX_INCLUDE_DEPTH: usize = 16;
 
 /// Why the server cannot start. No message repeats a value, which might be a password.
@@ -138,7 +138,7 @@ impl Loader {
         arguments: &[Vec<u8>],
     ) -> Result<(), Invalid> {
         let is_save = setting.name == "save";
-        let takes_several = setting.several_words || setting.is_lenient;
+        let takes_several = setting.is_multi_word || setting.is_lenient;
         if (arguments.is_empty() && !is_save) || (arguments.len() > 1 && !takes_several) {
             return Err(Invalid::Arity);
         }

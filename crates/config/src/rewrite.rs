@@ -13,9 +13,10 @@ pub fn rewrite(file: &[u8], settings: &Settings) -> Vec<u8> {
     for line in lines::split(file) {
         let words = lines::words(&line).unwrap_or_default();
         let setting = words.first().and_then(|name| Setting::named(name));
-        let spoiled = setting.is_some_and(|setting| loader.assign(setting, &words[1..]).is_err());
-        if spoiled {
-            // Someone has edited it since start-up, and it would stop the next one.
+        let is_invalid =
+            setting.is_some_and(|setting| loader.assign(setting, &words[1..]).is_err());
+        if is_invalid {
+            // The line was edited after start-up, and would make the next start fail.
             text.push((None, [b"# ", &line[..]].concat()));
         } else if !words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"user")) {
             text.push((setting.map(|setting| setting.name.as_str()), line));
@@ -56,5 +57,5 @@ pub fn rewrite(file: &[u8], settings: &Settings) -> Vec<u8> {
 }
 
 fn line_for(setting: &Setting, value: &[u8]) -> Vec<u8> {
-    lines::join(&setting.name, value.split(|&byte| setting.several_words && byte == b' '))
+    lines::join(&setting.name, value.split(|&byte| setting.is_multi_word && byte == b' '))
 }

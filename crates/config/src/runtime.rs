@@ -1,6 +1,6 @@
 //! CONFIG GET and CONFIG SET.
 
-use crate::{Access, Invalid, Setting, Settings};
+use crate::{Access, Invalid, Setting, Settings, TlsRevision};
 
 /// Whether `enable-protected-configs` lets this client change protected settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,14 +18,6 @@ pub enum SetError {
     Failed { name: String, reason: Invalid },
 }
 
-/// Changes whenever CONFIG SET names a TLS setting, since naming the same file again reloads it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct TlsRevision {
-    count: u64,
-    /// The one that was named last.
-    pub setting: &'static str,
-}
-
 impl Settings {
     /// The names and values that CONFIG GET gives for `patterns`, each once. `glob` takes a pattern
     /// and a name, and should ignore case. A name asked for in full keeps the client's spelling.
@@ -36,13 +28,16 @@ impl Settings {
     ) -> Vec<(&'a [u8], Vec<u8>)> {
         let mut found: Vec<(&[u8], Vec<u8>)> = Vec::new();
         for pattern in patterns {
-            let wild = pattern.iter().any(|byte| b"*?[".contains(byte));
+            let is_glob = pattern.iter().any(|byte| b"*?[".contains(byte));
             for setting in Setting::all() {
                 for name in setting.names().map(str::as_bytes) {
-                    let wanted =
-                        if wild { glob(pattern, name) } else { pattern.eq_ignore_ascii_case(name) };
+                    let wanted = if is_glob {
+                        glob(pattern, name)
+                    } else {
+                        pattern.eq_ignore_ascii_case(name)
+                    };
                     if wanted && !found.iter().any(|(seen, _)| seen.eq_ignore_ascii_case(name)) {
-                        found.push((if wild { name } else { pattern }, setting.get(self)));
+                        found.push((if is_glob { name } else { pattern }, setting.get(self)));
                     }
                 }
             }
@@ -56,14 +51,14 @@ impl Settings {
         changes: impl IntoIterator<Item = (&'a [u8], &'a [u8])>,
         privilege: Privilege,
     ) -> Result<Settings, SetError> {
-        // Redis complains about any name before any value.
+        // Redis checks all the names before any of the values.
         let mut accepted: Vec<(&Setting, String, &[u8])> = Vec::new();
         for (name, value) in changes {
             let spelled = String::from_utf8_lossy(name).into_owned();
             let Some(setting) = Setting::named(name) else {
                 return Err(SetError::Unknown(spelled));
             };
-            let objection = match (setting.access, privilege) {
+            let reason = match (setting.access, privilege) {
                 (Access::Immutable, _) => "can't set immutable config",
                 (Access::Protected, Privilege::Ordinary) => "can't set protected config",
                 _ if accepted.iter().any(|(other, ..)| other.name == setting.name) => {
@@ -74,7 +69,7 @@ impl Settings {
                     continue;
                 }
             };
-            return Err(SetError::Failed { name: spelled, reason: Invalid::Because(objection) });
+            return Err(SetError::Failed { name: spelled, reason: Invalid::Because(reason) });
         }
 
         let mut changed = self.clone();

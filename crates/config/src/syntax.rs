@@ -36,7 +36,7 @@ pub enum Invalid {
 /// One way of writing a `T` in a file or in CONFIG SET.
 pub(crate) trait Syntax<T> {
     /// Whether a line of the file may give the value as several words.
-    const SEVERAL_WORDS: bool = false;
+    const IS_MULTI_WORD: bool = false;
 
     fn parse(&self, text: &[u8]) -> Result<T, Invalid>;
 
@@ -46,14 +46,15 @@ pub(crate) trait Syntax<T> {
     /// What is allowed, for the manual.
     fn describe(&self) -> String;
 
-    /// For values of which a line may replace only a part.
+    /// Parses `text` into `value`. A syntax overrides this if a line may replace only part of a
+    /// value.
     fn update(&self, value: &mut T, text: &[u8]) -> Result<(), Invalid> {
         *value = self.parse(text)?;
         Ok(())
     }
 }
 
-/// The ends of Redis's C types, which its range errors spell out.
+/// The maxima of Redis's C types, which its range errors spell out.
 pub(crate) const INT: i128 = i32::MAX as i128;
 pub(crate) const LONG: i128 = i64::MAX as i128;
 pub(crate) const ULONG: i128 = u64::MAX as i128;
@@ -239,7 +240,7 @@ impl Syntax<Option<PathBuf>> for Path {
     }
 }
 
-/// A name inside `dir`. Holds the complaint about anything that would lead elsewhere.
+/// A name inside `dir`. It holds the error message for a value that is a path.
 pub(crate) struct FileName(pub &'static str);
 
 impl Syntax<String> for FileName {

@@ -6,8 +6,19 @@ use std::path::PathBuf;
 use crate::choices::*;
 use crate::compound::*;
 use crate::events::{EventClasses, EventLetters};
-use crate::setting::{Setting, settings};
+use crate::row::{Row, settings};
 use crate::syntax::*;
+
+/// A setting, as CONFIG, the file and the manual see it.
+pub type Setting = Row<Settings>;
+
+/// Changes whenever CONFIG SET names a TLS setting, since naming the same file again reloads it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TlsRevision {
+    pub(crate) count: u64,
+    /// The TLS setting that was named last.
+    pub setting: &'static str,
+}
 
 const PORT: Number = Number(0, 65535);
 const COUNT: Number = Number(0, LONG);

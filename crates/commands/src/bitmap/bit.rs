@@ -53,7 +53,8 @@ pub fn check_offset(db: &Keyspace, offset: Option<i64>) -> Result<usize, BitmapE
     offset.filter(|offset| offset / 8 < db.max_string_bytes()).ok_or(BitmapError::Offset)
 }
 
-/// Lends `change` a string of at least `bits` bits. It returns whether it changed any.
+/// Calls `change` with the string, padded to at least `bits` bits. `change` returns whether it
+/// changed any.
 pub fn edit(
     db: &mut Keyspace,
     key: &[u8],

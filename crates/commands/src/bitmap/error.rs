@@ -1,4 +1,4 @@
-//! Mistakes that only bitmap commands can make.
+//! The errors that only bitmap commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum BitmapError {

@@ -36,7 +36,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 #[derive(Clone, Copy)]
-enum Verb {
+enum Operation {
     Get,
     Set(i64, Overflow),
     Add(i64, Overflow),
@@ -45,17 +45,17 @@ enum Verb {
 struct Step {
     integer: IntegerType,
     offset: usize,
-    verb: Verb,
+    verb: Operation,
 }
 
 impl Step {
     fn parse_all(db: &Keyspace, mut args: Args) -> Result<Vec<Step>> {
         let (mut steps, mut overflow) = (Vec::new(), Overflow::Wrap);
         while let Some(word) = args.keyword() {
-            let write: Option<fn(i64, Overflow) -> Verb> = match (&*word, args.len()) {
+            let write: Option<fn(i64, Overflow) -> Operation> = match (&*word, args.len()) {
                 (b"GET", 2..) => None,
-                (b"SET", 3..) => Some(Verb::Set),
-                (b"INCRBY", 3..) => Some(Verb::Add),
+                (b"SET", 3..) => Some(Operation::Set),
+                (b"INCRBY", 3..) => Some(Operation::Add),
                 (b"OVERFLOW", _) => {
                     overflow = parse_overflow(args.bytes()?)?;
                     continue;
@@ -71,7 +71,7 @@ impl Step {
             };
             let offset = check_offset(db, offset)?;
             let verb =
-                if let Some(write) = write { write(args.int()?, overflow) } else { Verb::Get };
+                if let Some(write) = write { write(args.int()?, overflow) } else { Operation::Get };
             steps.push(Step { integer, offset, verb });
         }
         Ok(steps)
@@ -79,20 +79,20 @@ impl Step {
 
     /// How many bits the string needs, if the step writes.
     fn written_end(&self) -> Option<usize> {
-        (!matches!(self.verb, Verb::Get)).then(|| self.offset + usize::from(self.integer.bits))
+        (!matches!(self.verb, Operation::Get)).then(|| self.offset + usize::from(self.integer.bits))
     }
 
     /// Returns whether `value` changed.
     fn run(&self, value: &mut [u8], reply: &mut Reply) -> bool {
         let old = self.integer.read(value, self.offset);
         let new = match self.verb {
-            Verb::Get => Some(old),
-            Verb::Set(number, overflow) => self.integer.assign(number, overflow),
-            Verb::Add(increment, overflow) => self.integer.add(old, increment, overflow),
+            Operation::Get => Some(old),
+            Operation::Set(number, overflow) => self.integer.assign(number, overflow),
+            Operation::Add(increment, overflow) => self.integer.add(old, increment, overflow),
         };
         match (new, self.verb) {
             (None, _) => reply.null(),
-            (Some(new), Verb::Add(..)) => reply.int(new),
+            (Some(new), Operation::Add(..)) => reply.int(new),
             (Some(_), _) => reply.int(old),
         }
         let different = new.filter(|new| *new != old);

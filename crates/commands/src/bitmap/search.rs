@@ -21,7 +21,7 @@ pub const COMMANDS: &[Command] = &[
         .runs(bitpos),
 ];
 
-/// What the ends of a range count, as its size in bits.
+/// The unit of a range's offsets. The discriminant is its size in bits.
 #[derive(Clone, Copy)]
 enum Unit {
     Bit = 1,
@@ -37,7 +37,8 @@ impl Unit {
         }
     }
 
-    /// The bits of the units that `choose` takes from as many as `value` has.
+    /// The range of bits to look at. `choose` gets the length of `value` in units, and returns a
+    /// range of units.
     fn bits(self, value: &[u8], choose: impl FnOnce(usize) -> Range<usize>) -> Range<usize> {
         let units = choose(value.len() * 8 / self as usize);
         units.start * self as usize..units.end * self as usize
@@ -70,13 +71,13 @@ fn bitpos(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let unit = Unit::parse(args.after(1))?;
     let end = if args.is_empty() { None } else { Some(args.int()?) };
 
-    // A string counts as followed by zeros, which only an explicit end keeps out of the search.
+    // Without an explicit end, the search treats the string as followed by zeros.
     let position = match db.read_string(key)? {
         None => (filler != 0).then_some(0),
         Some(value) => {
             let bits = unit.bits(value, |len| clamped(start, end.unwrap_or(-1), len));
             let beyond = (filler != 0 && end.is_none() && !bits.is_empty()).then_some(bits.end);
-            first_unlike(value, bits, filler).or(beyond)
+            first_differing(value, bits, filler).or(beyond)
         }
     };
     reply.int(position.map_or(-1, |position| position as i64));
@@ -94,7 +95,7 @@ fn count_ones(value: &[u8], bits: Range<usize>) -> usize {
 }
 
 /// The first of `bits` that differs from those of `filler`, which are all alike.
-fn first_unlike(value: &[u8], bits: Range<usize>, filler: u8) -> Option<usize> {
+fn first_differing(value: &[u8], bits: Range<usize>, filler: u8) -> Option<usize> {
     let (first, rest) = value[bits.start / 8..bits.end.div_ceil(8)].split_first()?;
     let (index, unlike) = match (first ^ filler) & (u8::MAX >> (bits.start % 8)) {
         0 => {
@@ -121,7 +122,7 @@ mod tests {
             for bits in (0..=value.len() * 8).flat_map(|end| (0..=end).map(move |start| start..end))
             {
                 let first = bits.clone().find(|bit| is_set(bit) == (filler == 0));
-                assert_eq!(first_unlike(&value, bits.clone(), filler), first, "{bits:?}");
+                assert_eq!(first_differing(&value, bits.clone(), filler), first, "{bits:?}");
                 assert_eq!(count_ones(&value, bits.clone()), bits.filter(is_set).count());
             }
         }

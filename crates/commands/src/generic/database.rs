@@ -22,7 +22,8 @@ pub const COMMANDS: &[Command] = &[
         .runs(flushdb),
 ];
 
-/// The row of FLUSHDB, and of FLUSHALL, which the engine has because it concerns the files too.
+/// The row of FLUSHDB, and of FLUSHALL, which is in the engine because it also affects the files on
+/// disk.
 pub const fn flush_spec(name: &'static str) -> Spec {
     Spec::new(name, -1)
         .flags(&[Write])

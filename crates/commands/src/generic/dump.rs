@@ -58,8 +58,8 @@ pub fn rdb_limits(settings: &Settings) -> Limits {
 }
 
 /// What to record of a key's past use, if it is of the kind that the eviction policy keeps.
-pub fn restored_usage(past: SavedUsage, settings: &Settings, now_ms: i64) -> Option<Usage> {
-    match (past, settings.maxmemory_policy.is_lfu()) {
+pub fn restored_usage(usage: SavedUsage, settings: &Settings, now_ms: i64) -> Option<Usage> {
+    match (usage, settings.maxmemory_policy.is_lfu()) {
         (SavedUsage::IdleSeconds(seconds), false) => Some(Usage::idle_for(seconds, now_ms)),
         (SavedUsage::Frequency(counter), true) => Some(Usage::with_frequency(counter, now_ms)),
         _ => None,
@@ -75,23 +75,23 @@ fn dump(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 struct Options {
     replace: bool,
     unit: TimeUnit,
-    past: Option<SavedUsage>,
+    usage: Option<SavedUsage>,
 }
 
 impl Options {
     fn parse(mut args: Args) -> Result<Self> {
-        let mut options = Options { replace: false, unit: TimeUnit::Milliseconds, past: None };
+        let mut options = Options { replace: false, unit: TimeUnit::Milliseconds, usage: None };
         while let Some(option) = args.keyword() {
-            match (&*option, options.past) {
+            match (&*option, options.usage) {
                 (b"REPLACE", _) => options.replace = true,
                 (b"ABSTTL", _) => options.unit = TimeUnit::UnixMilliseconds,
                 (b"IDLETIME", None | Some(SavedUsage::IdleSeconds(_))) => {
                     let seconds = args.int()?.try_into().or(Err(GenericError::InvalidIdleTime))?;
-                    options.past = Some(SavedUsage::IdleSeconds(seconds));
+                    options.usage = Some(SavedUsage::IdleSeconds(seconds));
                 }
                 (b"FREQ", None | Some(SavedUsage::Frequency(_))) => {
                     let counter = args.int()?.try_into().or(Err(GenericError::InvalidFrequency))?;
-                    options.past = Some(SavedUsage::Frequency(counter));
+                    options.usage = Some(SavedUsage::Frequency(counter));
                 }
                 _ => return Err(Error::Syntax),
             }
@@ -126,14 +126,19 @@ fn restore(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         return Ok(());
     }
     let (displaced, kind) = (old.map(|old| db.entry(old).kind()), value.kind());
-    old.inspect(|old| db.remove_at(*old));
+    if let Some(old) = old {
+        db.remove_at(old);
+    }
     let found = db.put(key, value, deadline);
-    if let Some(usage) = options.past.and_then(|past| restored_usage(past, db.settings(), db.now()))
+    if let Some(usage) =
+        options.usage.and_then(|usage| restored_usage(usage, db.settings(), db.now()))
     {
         db.set_usage(found, usage);
     }
     db.changed(key, Event::generic("restore"));
-    displaced.inspect(|displaced| db.announce_overwrite(key, *displaced, kind));
+    if let Some(displaced) = displaced {
+        db.announce_overwrite(key, displaced, kind);
+    }
     if let Some(deadline) = deadline.filter(|_| options.unit == TimeUnit::Milliseconds) {
         let head = [b"RESTORE", key, &Digits::int(deadline.0), payload, b"ABSTTL"];
         db.replay_as(head.into_iter().chain(args.after(3)));

@@ -1,4 +1,4 @@
-//! Mistakes that only generic commands can make.
+//! The errors that only generic commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum GenericError {

@@ -61,7 +61,7 @@ const fn reader(name: &'static str) -> Spec {
         .keys(const { &[KeySpec::at(1, &[Ro, Access])] })
 }
 
-/// What TTL and its kin answer in place of a time.
+/// What TTL and EXPIRETIME answer in place of a time.
 const NO_KEY: i64 = -2;
 const NO_DEADLINE: i64 = -1;
 

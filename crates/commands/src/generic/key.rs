@@ -1,24 +1,24 @@
-//! Deleting keys and asking after them.
+//! Deleting keys and asking about them.
 
 use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
-    counting("del")
+    multi_key_spec("del")
         .flags(&[Write])
         .keys(&[KeySpec::range(1, -1, 1, &[Rm, Delete])])
         .docs("1.0.0", "key [key ...]", "Deletes keys. Large values are freed in the background.")
         .runs(del),
-    counting("unlink")
+    multi_key_spec("unlink")
         .flags(&[Write, Fast])
         .keys(&[KeySpec::range(1, -1, 1, &[Rm, Delete])])
         .docs("4.0.0", "key [key ...]", "The same as DEL.")
         .runs(del),
-    counting("exists")
+    multi_key_spec("exists")
         .flags(&[ReadOnly, Fast])
         .keys(&[KeySpec::range(1, -1, 1, &[Ro])])
         .docs("1.0.0", "key [key ...]", "Counts the given keys that exist.")
         .runs(exists),
-    counting("touch")
+    multi_key_spec("touch")
         .flags(&[ReadOnly, Fast])
         .keys(&[KeySpec::range(1, -1, 1, &[Ro])])
         .docs("3.2.1", "key [key ...]", "Marks keys as used, and counts those that exist.")
@@ -32,7 +32,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// A command that takes keys one by one and answers with a count of them.
-const fn counting(name: &'static str) -> Spec {
+const fn multi_key_spec(name: &'static str) -> Spec {
     Spec::new(name, -2)
         .acl(&[Category::Keyspace])
         .reach(Reach::EachKey(Gather::Sum))

@@ -38,7 +38,7 @@ const fn subcommand(name: &'static str) -> Spec {
 }
 
 /// The most bytes of key and string together that Redis calls `embstr`.
-const LONGEST_EMBEDDED: usize = 41;
+const MAX_EMBSTR_BYTES: usize = 41;
 
 fn encoding(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let Some(found) = find_or_null(db, &args[0], reply) else { return Ok(()) };
@@ -52,7 +52,7 @@ pub fn encoding_of(entry: Entry) -> &'static str {
         Value::Object(object) => object.encoding(),
         Value::Inline(_) if entry.is_edited() => "raw",
         Value::Inline(string) if parse_int(string).is_some() => "int",
-        Value::Inline(string) if entry.key().len() + string.len() <= LONGEST_EMBEDDED => "embstr",
+        Value::Inline(string) if entry.key().len() + string.len() <= MAX_EMBSTR_BYTES => "embstr",
         Value::Inline(_) => "raw",
     }
 }

@@ -87,7 +87,7 @@ fn sort_ro(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> Result {
-    let elements = arrange(db, key, options)?;
+    let elements = sorted_elements(db, key, options)?;
     let Some(destination) = options.destination else {
         reply.array(elements.len() * options.gets.len().max(1));
         return fetch_all(db, &elements, &options.gets, |value| reply.bulk_or_null(value));
@@ -110,13 +110,13 @@ fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> 
 }
 
 /// The elements at `key` that LIMIT leaves, in their final order.
-fn arrange(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Packed> {
+fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Packed> {
     let Some(found) = db.find(key) else { return Ok(Packed::default()) };
     let Value::Object(object) = db.entry(found).value() else { return Err(Error::WrongType) };
     let unsorted = matches!(options.weight, Weight::Nothing);
     let elements: Packed = match object {
-        Object::List(list) if unsorted => return Ok(as_they_are(list.iter(), options)),
-        Object::SortedSet(set) if unsorted => return Ok(as_they_are(members(set), options)),
+        Object::List(list) if unsorted => return Ok(in_stored_order(list.iter(), options)),
+        Object::SortedSet(set) if unsorted => return Ok(in_stored_order(members(set), options)),
         // A set's order varies between servers, so what is stored or shown to a script is sorted.
         Object::Set(set) if unsorted && options.destination.is_none() && !db.is_in_script() => {
             return Ok(options.copy_window(set.iter()));
@@ -141,7 +141,7 @@ fn members(set: &SortedSet) -> impl DoubleEndedIterator<Item = &[u8]> + ExactSiz
     set.iter().map(|(member, _)| member)
 }
 
-fn as_they_are<'a>(
+fn in_stored_order<'a>(
     elements: impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator,
     options: &Options,
 ) -> Packed {
@@ -179,7 +179,7 @@ impl<'a> SortKey<'a> {
     }
 }
 
-/// Shows `emit` what each GET finds for each element, or the elements if there is no GET.
+/// Calls `emit` with what each GET finds for each element, or the elements if there is no GET.
 fn fetch_all(
     db: &mut Keyspace,
     elements: &Packed,
@@ -192,7 +192,7 @@ fn fetch_all(
         elements.iter().for_each(|element| emit(Some(element)));
         return Ok(());
     }
-    // The result is the product of two things that a client chooses, so it needs a bound.
+    // The result's size is the number of elements times the number of GETs, so it needs a bound.
     let mut room = db.max_string_bytes();
     for (element, get) in elements.iter().flat_map(|it| gets.iter().map(move |get| (it, *get))) {
         let value = match get {

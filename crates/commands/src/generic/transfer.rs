@@ -37,27 +37,27 @@ pub const COMMANDS: &[Command] = &[
         .runs(copy),
 ];
 
-/// A value on its way, with what goes along.
-struct Parcel {
+/// A value that is being moved or copied, with its deadline and usage.
+struct Transfer {
     value: Object,
     deadline: Option<Deadline>,
-    /// A copy starts afresh.
+    /// `None` for a copy, which counts as a new key.
     usage: Option<Usage>,
 }
 
-impl Parcel {
+impl Transfer {
     fn take(db: &mut Keyspace, found: Found) -> Self {
         let (deadline, usage) = (db.entry(found).deadline(), Some(db.entry(found).usage()));
-        Parcel { value: db.take_at(found), deadline, usage }
+        Transfer { value: db.take_at(found), deadline, usage }
     }
 
     fn copy(db: &Keyspace, found: Found) -> Self {
         let entry = db.entry(found);
-        Parcel { value: entry.value().to_object(), deadline: entry.deadline(), usage: None }
+        Transfer { value: entry.value().to_object(), deadline: entry.deadline(), usage: None }
     }
 
     /// As in Redis, the key is announced as new, then by `report`, and last as overwritten.
-    fn deliver(self, db: &mut Keyspace, key: &[u8], report: impl FnOnce(&mut Keyspace)) {
+    fn put(self, db: &mut Keyspace, key: &[u8], report: impl FnOnce(&mut Keyspace)) {
         let displaced = db.find_to_write(key).map(|old| {
             let kind = db.entry(old).kind();
             db.remove_at(old);
@@ -97,7 +97,7 @@ fn renamenx(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn rename_at(db: &mut Keyspace, found: Found, from: &[u8], to: &[u8]) {
-    Parcel::take(db, found).deliver(db, to, |db| {
+    Transfer::take(db, found).put(db, to, |db| {
         db.changed(from, Event::generic("rename_from"));
         db.changed(to, Event::generic("rename_to"));
     });
@@ -111,7 +111,7 @@ fn move_key(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let free = db.select(target).find_to_write(key).is_none();
     let found = db.find_to_write(key).filter(|_| free);
     if let Some(found) = found {
-        Parcel::take(db, found).deliver(&mut db.select(target), key, |db| {
+        Transfer::take(db, found).put(&mut db.select(target), key, |db| {
             db.select(source).changed(key, Event::generic("move_from"));
             db.changed(key, Event::generic("move_to"));
         });
@@ -138,7 +138,7 @@ fn copy(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let found = db.find(from).filter(|_| free);
     if let Some(found) = found {
         let report = |db: &mut Keyspace| db.changed(to, Event::generic("copy_to"));
-        Parcel::copy(db, found).deliver(&mut db.select(target), to, report);
+        Transfer::copy(db, found).put(&mut db.select(target), to, report);
     }
     reply.flag(found.is_some());
     Ok(())

@@ -56,7 +56,7 @@ fn ends_within(extent: &Range<f64>, cell: Range<f64>, direction: i32) -> bool {
 /// The longitudes and latitudes within so many meters east or west, and north or south.
 fn bounds(center: Point, half_width: f64, half_height: f64) -> (Range<f64>, Range<f64>) {
     let up = (half_height / EARTH_RADIUS).to_degrees();
-    // A meter is the most degrees at the edge nearer the pole.
+    // A meter spans the most degrees of longitude at the edge nearer the pole.
     let poleward = center.latitude.abs() + up;
     let across = (half_width / EARTH_RADIUS / poleward.to_radians().cos()).to_degrees();
     let around = |middle: f64, by: f64| middle - by..middle + by;

@@ -1,4 +1,4 @@
-//! Mistakes that only geo commands can make.
+//! The errors that only geo commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum GeoError {

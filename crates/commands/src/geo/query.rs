@@ -29,7 +29,8 @@ pub enum Order {
     Farthest,
 }
 
-/// Where the results go: to the client, or to a key with one or the other as their scores.
+/// Where the results go: to the client, or to a key with their geohashes or their distances as
+/// scores.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Target<'a> {
     #[default]
@@ -70,7 +71,7 @@ impl<'a> Query<'a> {
                 query.center = Some(Center::Given(parse_point(&mut args)?));
                 query.parse_circle(&mut args)?;
             }
-            // Redis does not so much as look at the radius around a member of no set.
+            // If the key is missing, Redis does not even parse the radius around a member.
             Form::NearMember(_) if set.is_none() => args = args.after(3),
             Form::NearMember(_) => {
                 query.parse_member(&mut args, set)?;

@@ -133,7 +133,7 @@ fn search(db: &mut Keyspace, args: Args, form: Form, reply: &mut Reply) -> Resul
     entries.sort_unstable_by(by_score);
     let name = if let Form::SearchInto(_) = form { "geosearchstore" } else { "georadiusstore" };
     let set = SortedSet::from_sorted(&entries, limits);
-    // Of places at equal distances, Redis may count others than these.
+    // Among places at equal distances, Redis may choose different ones.
     if db.is_logging() && query.count == Some(set.len()) {
         log_result(db, key, &set);
     }
@@ -158,7 +158,7 @@ fn find<'a>(set: &'a SortedSet, area: Area, query: &Query) -> Vec<Hit<'a>> {
     });
     let count = query.count.unwrap_or(usize::MAX);
     let mut hits: Vec<_> = within.take(if query.any { count } else { usize::MAX }).collect();
-    // Without ANY, a count means the nearest so many.
+    // Without ANY, COUNT takes the nearest places.
     match query.order.or((query.count.is_some() && !query.any).then_some(Order::Nearest)) {
         Some(Order::Nearest) => hits.sort_by(|a, b| a.meters.total_cmp(&b.meters)),
         Some(Order::Farthest) => hits.sort_by(|a, b| b.meters.total_cmp(&a.meters)),

@@ -1,4 +1,4 @@
-//! Mistakes that only hash commands can make.
+//! The errors that only hash commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum HashError {

@@ -2,7 +2,7 @@
 
 use darter_store::Hash;
 
-use super::deadlines::Retiming;
+use super::deadlines::DeadlineChange;
 use super::error::HashError;
 use super::{find_named, live_field, syntax};
 use crate::expiry::TimeUnit::{self, *};
@@ -170,7 +170,7 @@ fn expire(
     if let Some(found) = found {
         db.collection_at_mut::<Hash>(found)?.expect_deadlines();
     }
-    retime(db, key, found, names, reply, Retiming::until(db, deadline), |current| {
+    change_deadlines(db, key, found, names, reply, DeadlineChange::until(db, deadline), |current| {
         condition.is_none_or(|condition| condition.holds(current, deadline))
     })
 }
@@ -178,17 +178,18 @@ fn expire(
 fn hpersist(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.bytes()?;
     let (found, names) = find_named(db, key, syntax::only_fields(args))?;
-    retime(db, key, found, names, reply, Retiming::Persist, |_| true)
+    change_deadlines(db, key, found, names, reply, DeadlineChange::Persist, |_| true)
 }
 
-/// Retimes each field whose present deadline is `wanted`, and replies with what became of it.
-fn retime(
+/// Applies the change to each field whose current deadline satisfies `wanted`, and replies with the
+/// outcome for each.
+fn change_deadlines(
     db: &mut Keyspace,
     key: &[u8],
     found: Option<Found>,
     names: Args,
     reply: &mut Reply,
-    retiming: Retiming,
+    change: DeadlineChange,
     wanted: impl Fn(Option<Deadline>) -> bool,
 ) -> Result {
     reply.array(names.len());
@@ -200,16 +201,16 @@ fn retime(
     for name in names {
         reply.int(match hash.get(name).map(|field| field.deadline) {
             None => NO_FIELD,
-            Some(current) if !retiming.affects(current) => NO_DEADLINE,
+            Some(current) if !change.affects(current) => NO_DEADLINE,
             Some(current) if !wanted(current) => REFUSED,
             Some(_) => {
-                retiming.apply(hash, name);
+                change.apply(hash, name);
                 changed.push(name);
-                if retiming == Retiming::Delete { DELETED } else { CHANGED }
+                if change == DeadlineChange::Delete { DELETED } else { CHANGED }
             }
         });
     }
-    retiming.report(db, key, found, &changed)
+    change.report(db, key, found, &changed)
 }
 
 fn deadlines(db: &mut Keyspace, args: Args, reply: &mut Reply, unit: TimeUnit) -> Result {

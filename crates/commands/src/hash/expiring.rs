@@ -3,7 +3,7 @@
 use darter_store::Hash;
 use darter_store::hash::Lifetime;
 
-use super::deadlines::Retiming;
+use super::deadlines::DeadlineChange;
 use super::error::HashError;
 use super::{event, existing, find_named, limits, or_create, syntax};
 use crate::Keyword;
@@ -93,12 +93,12 @@ fn hgetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let names = HGETEX.parse(args, db, &mut time, |option| Err(syntax::unknown(option)));
     let (found, names) = find_named(db, key, names)?;
     reply.array(names.len());
-    let retiming = match time {
+    let change = match time {
         Time::Unstated => None,
-        Time::Timeless => Some(Retiming::Persist),
-        Time::Until(deadline) => Some(Retiming::until(db, deadline)),
+        Time::Timeless => Some(DeadlineChange::Persist),
+        Time::Until(deadline) => Some(DeadlineChange::until(db, deadline)),
     };
-    let (Some(found), Some(retiming)) = (found, retiming) else {
+    let (Some(found), Some(change)) = (found, change) else {
         let hash = existing(db, found)?;
         names
             .for_each(|name| reply.bulk_or_null(hash.and_then(|hash| Some(hash.get(name)?.value))));
@@ -109,12 +109,12 @@ fn hgetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     for name in names {
         let field = hash.get(name);
         reply.bulk_or_null(field.map(|field| field.value));
-        if field.is_some_and(|field| retiming.affects(field.deadline)) {
-            retiming.apply(hash, name);
+        if field.is_some_and(|field| change.affects(field.deadline)) {
+            change.apply(hash, name);
             changed.push(name);
         }
     }
-    retiming.report(db, key, found, &changed)
+    change.report(db, key, found, &changed)
 }
 
 fn hsetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
@@ -143,17 +143,17 @@ fn hsetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     }
 
     let (found, limits) = (or_create(db, key, found), limits(db));
-    let (lifetime, retiming) = match time {
+    let (lifetime, change) = match time {
         Time::Unstated => (Lifetime::Forever, None),
         Time::Timeless => (Lifetime::Unchanged, None),
-        Time::Until(deadline) => (Lifetime::Unchanged, Some(Retiming::until(db, deadline))),
+        Time::Until(deadline) => (Lifetime::Unchanged, Some(DeadlineChange::until(db, deadline))),
     };
     let hash = db.collection_at_mut::<Hash>(found)?;
     for (name, value) in fields.pairs() {
         hash.insert(name, value, lifetime, limits);
-        if let Some(retiming) = retiming {
+        if let Some(change) = change {
             hash.expect_deadlines();
-            retiming.apply(hash, name);
+            change.apply(hash, name);
         }
     }
     db.changed(key, event("hset"));
@@ -162,13 +162,13 @@ fn hsetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let log = |db: &mut Keyspace, start: &[&[u8]]| {
         db.replay_as(start.iter().copied().chain(fields.map(|argument| argument as &[u8])));
     };
-    match (retiming, lifetime) {
-        (Some(Retiming::Expire(Deadline(at))), _) => {
+    match (change, lifetime) {
+        (Some(DeadlineChange::Expire(Deadline(at))), _) => {
             db.schedule_fields(found);
             db.changed(key, event("hexpire"));
             log(db, &[b"HSETEX", key, b"PXAT", &Digits::int(at), b"FIELDS", &count]);
         }
-        (Some(retiming), _) => retiming.report(db, key, found, &names.collect::<Vec<_>>())?,
+        (Some(change), _) => change.report(db, key, found, &names.collect::<Vec<_>>())?,
         (None, Lifetime::Unchanged) => log(db, &[b"HSETEX", key, b"KEEPTTL", b"FIELDS", &count]),
         (None, Lifetime::Forever) => log(db, &[b"HSET", key]),
     }

@@ -3,8 +3,8 @@
 use darter_store::Hash;
 use darter_store::hash::Field;
 
-use crate::draw::Draw;
 use crate::prelude::*;
+use crate::sample::Sample;
 use crate::scan::{ScanOptions, parse_cursor, reply_page};
 
 pub const COMMANDS: &[Command] = &[
@@ -109,23 +109,23 @@ fn hrandfield(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, now, empty) = (args.bytes()?, db.field_clock(), Hash::default());
     if args.is_empty() {
         let mut rng = db.rng();
-        let fields = Living::of(db.read_any_field(key)?.unwrap_or(&empty), now);
+        let fields = LiveFields::of(db.read_any_field(key)?.unwrap_or(&empty), now);
         reply.bulk_or_null(rng.choice(0..fields.len()).map(|position| fields.at(position).name));
         return Ok(());
     }
-    let draw = Draw::parse(db, &mut args)?;
+    let sample = Sample::parse(db, &mut args)?;
     let (width, write): (usize, fn(&mut Reply, Field)) =
-        match draw.parse_pairing(args, "WITHVALUES")? {
+        match sample.parse_pairing(args, "WITHVALUES")? {
             false => (1, name),
             true if reply.is_resp3() => (1, nested_pair),
             true => (2, pair),
         };
-    let fields = Living::of(db.read_any_field(key)?.unwrap_or(&empty), now);
-    reply.array(draw.size(fields.len()) * width);
+    let fields = LiveFields::of(db.read_any_field(key)?.unwrap_or(&empty), now);
+    reply.array(sample.size(fields.len()) * width);
     let at = |position| fields.at(position);
     match &fields {
-        Living::All(hash) => draw.write(hash.iter(), at, reply, write),
-        Living::Only(some) => draw.write(some.iter().copied(), at, reply, write),
+        LiveFields::All(hash) => sample.write(hash.iter(), at, reply, write),
+        LiveFields::Only(some) => sample.write(some.iter().copied(), at, reply, write),
     }
 }
 
@@ -133,32 +133,33 @@ fn has_expired(hash: &Hash, now_ms: i64) -> bool {
     hash.first_to_expire().is_some_and(|field| !field.is_alive(now_ms))
 }
 
-/// The fields that are alive, by position. Only a server that may not delete has others.
-enum Living<'a> {
+/// The fields that are alive, by position. Expired ones remain only where they may not be deleted,
+/// as on a replica.
+enum LiveFields<'a> {
     All(&'a Hash),
     Only(Vec<Field<'a>>),
 }
 
-impl<'a> Living<'a> {
+impl<'a> LiveFields<'a> {
     fn of(hash: &'a Hash, now_ms: i64) -> Self {
         if has_expired(hash, now_ms) {
-            Living::Only(hash.iter().filter(|field| field.is_alive(now_ms)).collect())
+            LiveFields::Only(hash.iter().filter(|field| field.is_alive(now_ms)).collect())
         } else {
-            Living::All(hash)
+            LiveFields::All(hash)
         }
     }
 
     fn len(&self) -> usize {
         match self {
-            Living::All(hash) => hash.len(),
-            Living::Only(fields) => fields.len(),
+            LiveFields::All(hash) => hash.len(),
+            LiveFields::Only(fields) => fields.len(),
         }
     }
 
     fn at(&self, position: usize) -> Field<'a> {
         match self {
-            Living::All(hash) => hash.at(position),
-            Living::Only(fields) => fields[position],
+            LiveFields::All(hash) => hash.at(position),
+            LiveFields::Only(fields) => fields[position],
         }
     }
 }

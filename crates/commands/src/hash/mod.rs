@@ -45,7 +45,8 @@ fn live_field<'a>(hash: Option<&'a Hash>, name: &[u8], now_ms: i64) -> Option<Fi
     hash?.get(name).filter(|field| field.is_alive(now_ms))
 }
 
-/// Finds a hash in order to change the fields in `names`. A wrong type outranks their error.
+/// Finds a hash in order to change the fields in `names`. WRONGTYPE takes precedence over an error
+/// in `names`.
 fn find_named<'a>(
     db: &mut Keyspace,
     key: &[u8],
@@ -61,14 +62,14 @@ fn existing<'a>(db: &'a Keyspace, found: Option<Found>) -> Result<Option<&'a Has
     found.map(|found| db.collection_at(found)).transpose()
 }
 
-/// Where the hash that [`Keyspace::find_fields_to_write`] looked for is, once it exists.
+/// The hash that [`Keyspace::find_fields_to_write`] found, or else a new one.
 #[inline]
 fn or_create(db: &mut Keyspace, key: &[u8], found: Option<Found>) -> Found {
     found.unwrap_or_else(|| db.put(key, Hash::default(), None))
 }
 
-/// Says that fields were deleted, and deletes the key if they were the last.
-fn shrank(db: &mut Keyspace, key: &[u8], found: Found) -> Result {
+/// Reports that fields were deleted, and deletes the key if they were the last.
+fn report_removal(db: &mut Keyspace, key: &[u8], found: Found) -> Result {
     db.changed(key, event("hdel"));
     if db.collection_at::<Hash>(found)?.is_empty() {
         db.delete(key);

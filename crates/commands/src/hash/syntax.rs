@@ -1,6 +1,6 @@
 //! The `FIELDS numfields ...` clause, and the times that go with it.
 //!
-//! Redis words the same mistake differently from one command to the next, so callers choose.
+//! Redis words the same error differently from one command to the next, so callers choose.
 
 use darter_resp::number::parse_int;
 use darter_store::Hash;
@@ -62,7 +62,7 @@ pub fn deadline(
     }
     match unit.deadline(amount, db.now()) {
         Some(at) if at <= Hash::MAX_DEADLINE => Ok(at),
-        // Valkey allows later ones, and its write must not be lost.
+        // Valkey allows later deadlines, and a write replicated from it must not be lost.
         Some(_) if db.is_replaying() => Ok(Hash::MAX_DEADLINE),
         _ => Err(Error::InvalidExpiry(command)),
     }

@@ -3,7 +3,7 @@
 use darter_store::Hash;
 use darter_store::hash::Lifetime;
 
-use super::{event, existing, find_named, limits, or_create, shrank, syntax};
+use super::{event, existing, find_named, limits, or_create, report_removal, syntax};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -96,7 +96,7 @@ fn hdel(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         let hash = db.collection_at_mut::<Hash>(found)?;
         deleted = args.filter(|name| hash.remove(name)).count();
         if deleted > 0 {
-            shrank(db, key, found)?;
+            report_removal(db, key, found)?;
         }
     }
     reply.count(deleted);
@@ -118,7 +118,7 @@ fn hgetdel(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         hash.remove(name);
     }
     if hash.len() < len {
-        shrank(db, key, found)?;
+        report_removal(db, key, found)?;
         db.replay_as([b"HDEL", key].into_iter().chain(names));
     }
     Ok(())

@@ -36,7 +36,8 @@ pub const COMMANDS: &[Command] = &[
 
 const PFADD: Event = Event::new(EventClasses::STRING, "pfadd");
 
-/// A change to the bytes that leaves their meaning. It is in no class, so nobody is notified.
+/// A change to the bytes that leaves the registers as they are. It is in no class, so nobody is
+/// notified.
 pub const RECODED: Event = Event::new(EventClasses::NONE, "");
 
 fn pfadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
@@ -95,7 +96,7 @@ fn observe(
 }
 
 fn registers_changed(db: &mut Keyspace, key: &[u8], found: Found) {
-    db.edit_string(found, 0, sketch::forget_estimate);
+    db.edit_string(found, 0, sketch::invalidate_estimate);
     db.changed(key, PFADD);
 }
 

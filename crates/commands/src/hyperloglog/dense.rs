@@ -4,7 +4,7 @@ use super::register::{Observation, REGISTERS, Ranks};
 
 pub const BYTES: usize = REGISTERS / 4 * 3;
 
-/// Raises each of `ranks` to the body's.
+/// Raises each of `ranks` to at least the rank of that register in the body.
 pub fn merge_into(body: &[u8], ranks: &mut Ranks) {
     for ([a, b, c, d], group) in ranks.as_chunks_mut().0.iter_mut().zip(body.as_chunks().0) {
         let [e, f, g, h] = unpack(*group);

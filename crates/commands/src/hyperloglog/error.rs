@@ -1,4 +1,4 @@
-//! Mistakes that only HyperLogLog commands can make.
+//! The errors that only HyperLogLog commands give.
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum HllError {

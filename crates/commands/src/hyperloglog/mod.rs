@@ -1,6 +1,7 @@
-//! HyperLogLogs: strings that estimate how many different elements they have been shown.
+//! HyperLogLogs: strings that estimate how many different elements have been added to them.
 //!
-//! The bytes, the hash and the estimator are those of Redis, so values travel between the two.
+//! The bytes, the hash and the estimator are those of Redis, so either server reads the values of
+//! the other.
 
 mod count;
 mod debug;

@@ -21,7 +21,7 @@ pub enum Encoding {
     Sparse = 1,
 }
 
-/// A string with a sound header. Sparse registers may yet turn out to be corrupt.
+/// A string with a valid header. Sparse registers may yet turn out to be corrupt.
 #[derive(Clone, Copy)]
 pub struct Sketch<'a> {
     bytes: &'a [u8],
@@ -41,7 +41,7 @@ impl<'a> Sketch<'a> {
         Ok(Sketch { bytes, encoding: encoding.ok_or(HllError::NotASketch)? })
     }
 
-    /// The bytes of a sketch that has seen nothing.
+    /// The bytes of a sketch with no elements.
     pub fn empty() -> Vec<u8> {
         let mut bytes = MAGIC.to_vec();
         bytes.push(Encoding::Sparse as u8);
@@ -91,15 +91,15 @@ impl<'a> Sketch<'a> {
     }
 
     /// The bytes of a sparse sketch after `observations`, or `None` if they change nothing. It
-    /// turns dense rather than grow beyond `most_bytes`.
+    /// turns dense rather than grow beyond `max_bytes`.
     pub fn observe_sparse(
         self,
         mut observations: impl Iterator<Item = Observation>,
-        most_bytes: usize,
+        max_bytes: usize,
     ) -> Result<Option<Vec<u8>>> {
         let (mut body, mut changed) = (self.body().to_vec(), false);
         while let Some(seen) = observations.next() {
-            match sparse::raise(&mut body, seen, most_bytes.saturating_sub(HEADER_BYTES))? {
+            match sparse::raise(&mut body, seen, max_bytes.saturating_sub(HEADER_BYTES))? {
                 Raised::No => {}
                 Raised::Yes => changed = true,
                 Raised::DoesNotFit => {
@@ -124,7 +124,7 @@ pub fn cache_estimate(bytes: &mut [u8], estimate: i64) {
     bytes[ESTIMATE_AT..HEADER_BYTES].copy_from_slice(&estimate.to_le_bytes());
 }
 
-pub fn forget_estimate(bytes: &mut [u8]) {
+pub fn invalidate_estimate(bytes: &mut [u8]) {
     bytes[HEADER_BYTES - 1] |= 0x80;
 }
 
@@ -132,15 +132,15 @@ pub fn forget_estimate(bytes: &mut [u8]) {
 mod tests {
     use super::*;
 
-    fn observed(bytes: &[u8], seen: &[Observation], most_bytes: usize) -> Result<Vec<u8>> {
-        let changed = Sketch::parse(bytes)?.observe_sparse(seen.iter().copied(), most_bytes)?;
+    fn observed(bytes: &[u8], seen: &[Observation], max_bytes: usize) -> Result<Vec<u8>> {
+        let changed = Sketch::parse(bytes)?.observe_sparse(seen.iter().copied(), max_bytes)?;
         Ok(changed.unwrap_or_else(|| bytes.to_vec()))
     }
 
     #[test]
     fn a_sketch_is_sparse_up_to_its_limits() {
-        let encoding = |rank, most_bytes| {
-            let bytes = observed(&Sketch::empty(), &[Observation { index: 0, rank }], most_bytes);
+        let encoding = |rank, max_bytes| {
+            let bytes = observed(&Sketch::empty(), &[Observation { index: 0, rank }], max_bytes);
             Sketch::parse(&bytes.unwrap()).unwrap().encoding
         };
         assert_eq!(encoding(32, HEADER_BYTES + 3), Encoding::Sparse);

@@ -11,13 +11,13 @@ use std::ops::Range;
 use super::error::HllError;
 use super::register::{Observation, REGISTERS, Ranks};
 
-const HIGHEST_RANK: u8 = 32;
-const LONGEST_SHORT_GAP: usize = 64;
-const LONGEST_RANKED_RUN: usize = 4;
+const MAX_RANK: u8 = 32;
+const MAX_SHORT_ZERO_RUN: usize = 64;
+const MAX_NONZERO_RUN: usize = 4;
 
-/// After a change, how many runs are offered their successor to join, from the one before it.
-/// More would do no harm, but give other bytes than Redis has.
-const JOIN_TRIES: usize = 5;
+/// After a change, how many neighbouring runs to try to join, starting from the run before it. More
+/// would do no harm, but give other bytes than Redis has.
+const MAX_JOIN_ATTEMPTS: usize = 5;
 
 #[derive(Clone, Copy)]
 pub struct Run {
@@ -46,7 +46,7 @@ impl Run {
         let more = self.len.saturating_sub(1);
         let (bytes, size) = match (self.rank, self.len) {
             (_, 0) => ([0, 0], 0),
-            (0, ..=LONGEST_SHORT_GAP) => ([more as u8, 0], 1),
+            (0, ..=MAX_SHORT_ZERO_RUN) => ([more as u8, 0], 1),
             (0, _) => ((0x4000 | more as u16).to_be_bytes(), 2),
             (rank, _) => ([0x80 | (rank - 1) << 2 | more as u8, 0], 1),
         };
@@ -65,7 +65,8 @@ pub fn runs(body: &[u8]) -> impl Iterator<Item = (Run, Range<usize>)> {
     })
 }
 
-/// Visits the registers of each run with their rank, and fails unless that is all of them.
+/// Visits the registers of each run with their rank, and fails unless the runs cover every
+/// register.
 pub fn walk(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<(), HllError> {
     let covered = runs(body).try_fold(0, |start, (run, _)| {
         let end = Some(start + run.len).filter(|end| *end <= REGISTERS)?;
@@ -75,7 +76,7 @@ pub fn walk(body: &[u8], mut visit: impl FnMut(Range<usize>, u8)) -> Result<(), 
     if covered == Some(REGISTERS) { Ok(()) } else { Err(HllError::Corrupt) }
 }
 
-/// Raises each of `ranks` to the body's.
+/// Raises each of `ranks` to at least the rank of that register in the body.
 pub fn merge_into(body: &[u8], ranks: &mut Ranks) -> Result<(), HllError> {
     walk(body, |registers, rank| {
         if rank > 0 {
@@ -91,8 +92,8 @@ pub enum Raised {
     DoesNotFit,
 }
 
-pub fn raise(body: &mut Vec<u8>, seen: Observation, most_bytes: usize) -> Result<Raised, HllError> {
-    if seen.rank > HIGHEST_RANK {
+pub fn raise(body: &mut Vec<u8>, seen: Observation, max_bytes: usize) -> Result<Raised, HllError> {
+    if seen.rank > MAX_RANK {
         return Ok(Raised::DoesNotFit);
     }
     let (mut before, mut previous_at) = (seen.index, 0);
@@ -111,7 +112,7 @@ pub fn raise(body: &mut Vec<u8>, seen: Observation, most_bytes: usize) -> Result
         [Run { len: before, ..run }, Run { rank: seen.rank, len: 1 }, Run { len: after, ..run }];
     let encoded = parts.into_iter().flat_map(Run::encode);
     let growth = encoded.clone().count().saturating_sub(bytes.len());
-    if growth > 0 && body.len() + growth > most_bytes {
+    if growth > 0 && body.len() + growth > max_bytes {
         return Ok(Raised::DoesNotFit);
     }
     body.splice(bytes, encoded);
@@ -120,11 +121,11 @@ pub fn raise(body: &mut Vec<u8>, seen: Observation, most_bytes: usize) -> Result
 }
 
 fn join_runs(body: &mut Vec<u8>, mut at: usize) {
-    for _ in 0..JOIN_TRIES {
+    for _ in 0..MAX_JOIN_ATTEMPTS {
         let Some((run, size)) = Run::decode(&body[at..]) else { return };
         let Some((next, _)) = Run::decode(&body[at + size..]) else { return };
         let joined = Run { len: run.len + next.len, ..run };
-        if run.rank > 0 && run.rank == next.rank && joined.len <= LONGEST_RANKED_RUN {
+        if run.rank > 0 && run.rank == next.rank && joined.len <= MAX_NONZERO_RUN {
             body.splice(at..at + 2, joined.encode());
         } else {
             at += size;

@@ -7,12 +7,13 @@ use darter_store::{DbIndex, Entry, Garbage, Store};
 use super::{ChangeKind, Found, Keyspace, OnExpired};
 use crate::ShardId;
 
-/// A scan's cursor is that of a store times this, plus the store's shard. It stays below 2^53, so
-/// clients that keep it in a double lose nothing.
+/// SCAN's cursor is a store's cursor times this, plus the number of the store's shard. It stays
+/// below 2^53, so clients that keep it in a double lose nothing.
 const CURSOR_SHARDS: u64 = ShardId::MAX_COUNT as u64;
 
-/// How often to pick again after an expired key that may not be deleted. All of them may be.
-const MOST_HIDDEN_PICKS: usize = 100;
+/// How many times to pick again after an expired key that may not be deleted. There has to be a
+/// limit, since every key may have expired.
+const MAX_HIDDEN_PICKS: usize = 100;
 
 impl Keyspace<'_> {
     /// How many keys there are, counting those that have expired.
@@ -55,7 +56,7 @@ impl Keyspace<'_> {
         let mut hidden = 0;
         loop {
             let found = self.pick()?;
-            if !self.is_expired(self.entry(found)) || hidden == MOST_HIDDEN_PICKS {
+            if !self.is_expired(self.entry(found)) || hidden == MAX_HIDDEN_PICKS {
                 return Some(found);
             }
             match self.context.on_expired {

@@ -1,4 +1,4 @@
-//! What a command leaves behind besides its reply, for the engine to act on.
+//! The side effects of a command, for the engine to act on.
 
 use std::ops::Range;
 
@@ -21,7 +21,7 @@ impl Event {
     pub const PERSIST: Event = Event::generic("persist");
     pub const EXPIRED: Event = Event::new(EventClasses::EXPIRED, "expired");
     pub const EVICTED: Event = Event::new(EventClasses::EVICTED, "evicted");
-    /// Changes no entry, yet ends the wait of the group's consumers.
+    /// Changes no entry, but unblocks the group's consumers.
     pub const GROUP_DESTROYED: Event = Event::new(EventClasses::STREAM, "xgroup-destroy");
     pub(super) const NEW: Event = Event::new(EventClasses::NEW, "new");
     pub(super) const KEY_MISS: Event = Event::new(EventClasses::KEY_MISS, "keymiss");

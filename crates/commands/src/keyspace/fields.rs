@@ -1,4 +1,4 @@
-//! Expiring the fields of hashes, when a command names them or when nobody does.
+//! Expiring the fields of hashes, lazily when a command names them and actively otherwise.
 
 use darter_config::EventClasses;
 use darter_store::Hash;
@@ -12,7 +12,7 @@ const FIELDS_EXPIRED: Event = Event::new(EventClasses::HASH, "hexpired");
 const FIELDS_PER_UNIT: usize = 4;
 
 impl Keyspace<'_> {
-    /// The time at which to ask whether a field is alive.
+    /// The time to compare a field's deadline with.
     #[inline]
     pub fn field_clock(&self) -> i64 {
         if self.context.on_expired == OnExpired::Keep {
@@ -70,13 +70,13 @@ impl Keyspace<'_> {
                 self.store(shard).next_expired_fields(self.context.expiry_clock)
         {
             let key = self.store(shard).entry(entry_ref).key().to_vec();
-            let (most, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
+            let (max, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
             self.select(self.store(shard).db_of(entry_ref)).expire_fields(
                 &key,
                 Found { shard, entry_ref },
                 |hash, now| {
                     asked += 1;
-                    first_expired(hash, now).filter(|_| asked <= most)
+                    first_expired(hash, now).filter(|_| asked <= max)
                 },
             );
             *budget = budget.saturating_sub(asked.div_ceil(FIELDS_PER_UNIT));
@@ -107,7 +107,8 @@ impl Keyspace<'_> {
         }
     }
 
-    /// Removes each field that `next` names, and the key if none is left. Returns it otherwise.
+    /// Removes each field that `next` names, and the key if none is left. Returns the key if it
+    /// remains.
     #[cold]
     fn expire_fields<N: AsRef<[u8]>>(
         &mut self,

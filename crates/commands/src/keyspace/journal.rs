@@ -5,7 +5,8 @@ use std::ops::Range;
 use darter_resp::{Mark, Reply};
 use darter_store::DbIndex;
 
-/// An emptied journal gives up a larger buffer than this, which would count against `maxmemory`.
+/// An emptied journal frees its buffer if that is larger than this, since it would count against
+/// `maxmemory`.
 const MAX_KEPT_BYTES: usize = 1 << 20;
 
 /// Which readers of the write log get an entry. Only `redis.set_repl` leaves any out.
@@ -23,7 +24,7 @@ pub enum Recipients {
 pub struct Journal {
     /// Whether there is a write log: an append-only file or a replica.
     pub enabled: bool,
-    /// Whether the running command has said how to replay it.
+    /// Whether the running command has logged other commands in place of itself.
     pub is_rewritten: bool,
     /// Who gets the writes of the running command.
     pub recipients: Recipients,

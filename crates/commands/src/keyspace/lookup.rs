@@ -1,4 +1,4 @@
-//! Finding keys, and expiring those that are found too late.
+//! Finding keys, and deleting those that turn out to have expired.
 
 use darter_resp::{Args, Reply};
 use darter_store::{Collection, Entry, EntryRef, Object, SlotRef, Value};
@@ -6,15 +6,15 @@ use darter_store::{Collection, Entry, EntryRef, Object, SlotRef, Value};
 use super::{ChangeKind, Event, Keyspace, OnExpired};
 use crate::{Error, Result, ShardId};
 
-/// Where a live key is. It holds until a key is next added or removed, which any lookup may do.
+/// Where a live key is. It is valid until a key is next added or removed, which any lookup may do.
 #[derive(Clone, Copy)]
 pub struct Found {
     pub(super) shard: ShardId,
     pub(super) entry_ref: EntryRef,
 }
 
-/// Where prefetching found something like the running command's first key. It saves the search if
-/// it is right, and does no harm if it is wrong or stale.
+/// Where prefetching found an entry that is probably the running command's first key. It saves the
+/// search if it is right, and does no harm if it is wrong or stale.
 #[derive(Clone, Copy)]
 pub struct PrefetchHint {
     pub shard: ShardId,
@@ -112,13 +112,13 @@ impl Keyspace<'_> {
         keys.map(|key| self.peek(key).map_or(Ok(&[][..]), |found| self.string_at(found))).collect()
     }
 
-    /// Starts fetching the first of several keys toward the cache, so that their misses overlap.
+    /// Prefetches up to 32 of `keys`, so that their cache misses overlap.
     pub fn prefetch<'k>(&self, keys: impl ExactSizeIterator<Item = &'k [u8]>) {
-        const MOST_KEYS: usize = 32;
+        const MAX_KEYS: usize = 32;
         if keys.len() < 2 {
             return;
         }
-        let mut hashes = [None; MOST_KEYS];
+        let mut hashes = [None; MAX_KEYS];
         for (noted, key) in hashes.iter_mut().zip(keys) {
             let store = self.store(self.shard_of(key));
             let (_, hash) = noted.insert((store, store.hash(key)));

@@ -83,7 +83,7 @@ impl<'a> Keyspace<'a> {
         self.context.in_script
     }
 
-    /// A generator of its own, so that it can be used while a value is borrowed.
+    /// A separate generator, so that it can be used while a value is borrowed.
     pub fn rng(&mut self) -> Rng {
         self.effects.rng.fork()
     }
@@ -105,7 +105,7 @@ impl<'a> Keyspace<'a> {
         Keyspace::new(self.stores, self.effects, self.settings, Context { db, ..self.context })
     }
 
-    /// Whether giving something this deadline means deleting it now.
+    /// Whether this deadline has come, so that a key or field that is given it must be deleted.
     #[inline]
     pub fn is_past(&self, deadline: Deadline) -> bool {
         deadline.0 <= self.context.expiry_clock && self.context.on_expired == OnExpired::Delete

@@ -17,7 +17,7 @@ impl Keyspace<'_> {
         self.store_mut(found.shard).set_usage(found.entry_ref, usage);
     }
 
-    /// Gives up a key in any database, telling everyone. Its value is freed on the spot, since
+    /// Evicts a key from any database, and reports and logs that. Its value is freed at once, since
     /// more keys would be evicted while it waited.
     pub fn evict(&mut self, key: &[u8], shard: ShardId, entry_ref: EntryRef) {
         let db = self.store(shard).db_of(entry_ref);

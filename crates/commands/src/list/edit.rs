@@ -70,14 +70,14 @@ fn linsert(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 
 fn lrem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, limit) = (args.bytes()?, node_limit(db));
-    let (end, most) = match args.int_in(-i64::MAX..=i64::MAX)? {
+    let (end, max) = match args.int_in(-i64::MAX..=i64::MAX)? {
         0 => (End::Left, usize::MAX),
         count @ 1.. => (End::Left, count as usize),
         count => (End::Right, count.unsigned_abs() as usize),
     };
     let list = db.write::<List>(key)?;
     let (count, left) =
-        list.map_or((0, 0), |list| (list.remove_copies(&args[0], end, most, limit), list.len()));
+        list.map_or((0, 0), |list| (list.remove_copies(&args[0], end, max, limit), list.len()));
     if count > 0 {
         removed(db, key, event("lrem"), left);
     }
@@ -89,7 +89,7 @@ fn ltrim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, start, stop, limit) = (args.bytes()?, args.int()?, args.int()?, node_limit(db));
     if let Some(list) = db.write::<List>(key)? {
         let kept = positions(start, stop, list.len());
-        // A list that loses everything is deleted whole, which frees it off the core.
+        // A list that loses everything is deleted whole, which frees it on a background thread.
         if !kept.is_empty() {
             list.shorten(End::Right, list.len() - kept.end, limit);
             list.shorten(End::Left, kept.start, limit);

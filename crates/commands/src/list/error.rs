@@ -1,4 +1,4 @@
-//! Mistakes that only list commands can make.
+//! The errors that only list commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum ListError {

@@ -48,7 +48,7 @@ fn positions(start: i64, stop: i64, len: usize) -> Range<usize> {
     if start < end { start as usize..end as usize } else { 0..0 }
 }
 
-/// Says that elements were removed, and deletes the list if `left` says they were its last.
+/// Reports that elements were removed, and deletes the list if none are `left`.
 #[inline]
 fn removed(db: &mut Keyspace, key: &[u8], event: Event, left: usize) {
     db.changed(key, event);

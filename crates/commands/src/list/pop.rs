@@ -107,29 +107,27 @@ fn blocking_pop(db: &mut Keyspace, mut keys: Args, reply: &mut Reply, end: End) 
     Ok(())
 }
 
-impl MultiPop<'_, End> {
-    /// Replies, and says whether there was anything to take.
-    fn run(&self, db: &mut Keyspace, reply: &mut Reply) -> Result<bool> {
-        let Some(source @ (key, _)) = first_present(db, self.keys) else {
-            reply.null_array();
-            return Ok(false);
-        };
-        reply.array(2);
-        reply.bulk(key);
-        let taken = take(db, source, self.end, Some(self.count), reply)?;
-        db.replay_as([pop_command(self.end), key, &Digits::int(taken)]);
-        Ok(true)
-    }
+/// Replies, and says whether there was anything to take.
+fn multi_pop(db: &mut Keyspace, pop: &MultiPop<End>, reply: &mut Reply) -> Result<bool> {
+    let Some(source @ (key, _)) = first_present(db, pop.keys) else {
+        reply.null_array();
+        return Ok(false);
+    };
+    reply.array(2);
+    reply.bulk(key);
+    let taken = take(db, source, pop.end, Some(pop.count), reply)?;
+    db.replay_as([pop_command(pop.end), key, &Digits::int(taken)]);
+    Ok(true)
 }
 
 fn lmpop(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    MultiPop::parse(args, parse_end)?.run(db, reply).map(drop)
+    multi_pop(db, &MultiPop::parse(args, parse_end)?, reply).map(drop)
 }
 
 fn blmpop(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let pop = MultiPop::parse(args.after(1), parse_end)?;
     let until = Wait::parse_seconds(&args[0], db.now())?;
-    if !pop.run(db, reply)? {
+    if !multi_pop(db, &pop, reply)? {
         db.wait(Wait::new(pop.keys, Kind::List, until));
     }
     Ok(())

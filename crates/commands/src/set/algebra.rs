@@ -122,7 +122,8 @@ fn store(
     Ok(())
 }
 
-/// Walks the smallest set, and asks the others from the smallest up, which refuse soonest.
+/// Walks the smallest set, and checks the others from the smallest up, since a small set is
+/// likeliest to lack a member.
 fn common_members(operands: Operands<'_>) -> impl Iterator<Item = Member<'_>> {
     let mut sets: Vec<&Set> = operands.into_iter().collect::<Option<_>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());

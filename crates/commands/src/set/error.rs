@@ -1,4 +1,4 @@
-//! Mistakes that only set commands can make.
+//! The errors that only set commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum SetError {

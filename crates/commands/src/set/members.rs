@@ -2,7 +2,7 @@
 
 use darter_store::Set;
 
-use super::{event, limits, reply_members, shrank};
+use super::{event, limits, reply_members, report_removal};
 use crate::prelude::*;
 use crate::scan::{ScanOptions, parse_cursor, reply_page};
 
@@ -84,7 +84,7 @@ fn srem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         .write::<Set>(key)?
         .map_or((0, 0), |set| (args.filter(|member| set.remove(member)).count(), set.len()));
     if removed > 0 {
-        shrank(db, key, "srem", left);
+        report_removal(db, key, "srem", left);
     }
     reply.count(removed);
     Ok(())
@@ -102,7 +102,7 @@ fn smove(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     reply.flag(set.contains(member));
     if source != destination && set.remove(member) {
         let (left, limits) = (set.len(), limits(db));
-        shrank(db, source, "srem", left);
+        report_removal(db, source, "srem", left);
         if db.write_or_create::<Set>(destination)?.insert(member, limits) {
             db.changed(destination, event("sadd"));
         }

@@ -26,8 +26,8 @@ fn limits(db: &Keyspace) -> Limits {
     }
 }
 
-/// Says that members were removed, and deletes the key if there are none `left`.
-fn shrank(db: &mut Keyspace, key: &[u8], name: &'static str, left: usize) {
+/// Reports that members were removed, and deletes the key if there are none `left`.
+fn report_removal(db: &mut Keyspace, key: &[u8], name: &'static str, left: usize) {
     db.changed(key, event(name));
     if left == 0 {
         db.delete(key);

@@ -2,9 +2,9 @@
 
 use darter_store::Set;
 
-use super::{reply_members, shrank};
-use crate::draw::{Draw, distinct_positions};
+use super::{reply_members, report_removal};
 use crate::prelude::*;
+use crate::sample::{Sample, distinct_positions};
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("srandmember", -2)
@@ -28,7 +28,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 /// The most members in one logged SREM, so that no replica finds it too long.
-const MOST_LOGGED_MEMBERS: usize = 1024;
+const MAX_LOGGED_MEMBERS: usize = 1024;
 
 fn srandmember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.bytes()?;
@@ -38,10 +38,10 @@ fn srandmember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         return Ok(());
     }
     args.after(1).end()?;
-    let (draw, empty) = (Draw::parse(db, &mut args)?, Set::default());
+    let (sample, empty) = (Sample::parse(db, &mut args)?, Set::default());
     let set = db.read(key)?.unwrap_or(&empty);
-    reply.array(draw.size(set.len()));
-    draw.write(set.iter(), |position| set.at(position), reply, Reply::bulk)
+    reply.array(sample.size(set.len()));
+    sample.write(set.iter(), |position| set.at(position), reply, Reply::bulk)
 }
 
 fn spop(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
@@ -55,7 +55,7 @@ fn spop(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     match db.write::<Set>(key)? {
         Some(set) if count >= set.len() => {
             reply_members(reply, set.iter());
-            shrank(db, key, "spop", 0);
+            report_removal(db, key, "spop", 0);
             db.replay_as([b"DEL", key]);
         }
         Some(set) if count > 0 => {
@@ -66,8 +66,8 @@ fn spop(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
                 if is_logging { members.map(|member| member.to_vec()).collect() } else { vec![] };
             positions.into_iter().rev().for_each(|position| set.remove_at(position));
             let left = set.len();
-            shrank(db, key, "spop", left);
-            for members in logged.chunks(MOST_LOGGED_MEMBERS) {
+            report_removal(db, key, "spop", left);
+            for members in logged.chunks(MAX_LOGGED_MEMBERS) {
                 db.replay_as([b"SREM", key].into_iter().chain(members.iter().map(Vec::as_slice)));
             }
         }
@@ -88,7 +88,7 @@ fn pop_one(db: &mut Keyspace, key: &[u8], reply: &mut Reply) -> Result {
     let logged = is_logging.then(|| member.to_vec());
     set.remove_at(position);
     let left = set.len();
-    shrank(db, key, "spop", left);
+    report_removal(db, key, "spop", left);
     if let Some(member) = logged {
         db.replay_as([b"SREM", key, &member]);
     }

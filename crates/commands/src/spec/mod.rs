@@ -1,5 +1,6 @@
 //! A command's row in the table. Routing, ACL checks, arity errors and COMMAND derive from it.
 
+mod command;
 mod flags;
 mod keys;
 
@@ -7,6 +8,7 @@ use std::ops::Range;
 
 use darter_resp::Args;
 
+pub use command::{Action, Command, Handler};
 pub use flags::{Bits, Categories, Category, Flag, Flags, KeyUse, KeyUses, Named};
 pub use keys::{Begin, Find, KeyFinder, KeySpec, MalformedKeys};
 
@@ -35,7 +37,8 @@ pub struct Spec {
 pub enum Reach {
     /// Those of its keys, all at once.
     Keys,
-    /// Those of its keys, one key at a time: it means the same as a run of one-key commands.
+    /// Those of its keys, one key at a time: the command is equivalent to a series of one-key
+    /// commands.
     EachKey(Gather),
     /// Every shard.
     Everything,

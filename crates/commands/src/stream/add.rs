@@ -6,7 +6,7 @@ use darter_store::stream::{Id, MAX_NODE_BYTES, NodeLimit, Trim};
 use super::error::StreamError;
 use super::event;
 use super::id::{self, NewId};
-use super::trim::{TRIMMED, TrimOptions, restate};
+use super::trim::{TRIMMED, TrimOptions, exact_options};
 use crate::Keyword;
 use crate::prelude::*;
 
@@ -79,7 +79,8 @@ fn xadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let id = id.after(stream.log.last_id, now)?;
     let (entries, bytes) = (settings.stream_node_max_entries, settings.stream_node_max_bytes);
     stream.log.push(id, fields.pairs(), NodeLimit { entries, bytes });
-    let trimmed = trim.map(|trim| (trim, stream.trim(trim))).filter(|(_, done)| done.count > 0);
+    let trimmed =
+        trim.map(|trim| (trim, stream.trim(trim))).filter(|(_, recorded)| recorded.count > 0);
     let (id, len) = (id.text(), stream.len());
 
     reply.bulk(&*id);
@@ -88,7 +89,8 @@ fn xadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         db.announce(key, TRIMMED);
     }
     if db.is_logging() {
-        let trim = trimmed.map(|(trim, done)| restate(trim, done, len)).unwrap_or_default();
+        let trim =
+            trimmed.map(|(trim, recorded)| exact_options(trim, recorded, len)).unwrap_or_default();
         db.replay_as([b"XADD", key].into_iter().chain(trim.args()).chain([&*id]).chain(fields));
     }
     Ok(())

@@ -4,7 +4,7 @@ use darter_resp::number::parse_int;
 use darter_store::Stream;
 use darter_store::stream::{Delivery, Entry, Id};
 
-use super::delivery::{Member, Turn};
+use super::delivery::{ConsumerAccess, ConsumerRef};
 use super::error::StreamError;
 use super::{id, reply_entry};
 use crate::echo;
@@ -32,7 +32,7 @@ const DEFAULT_COUNT: usize = 100;
 /// XAUTOCLAIM looks at this many pending entries for each that it may claim.
 const SCANNED_PER_COUNT: usize = 10;
 /// Redis refuses a COUNT whose IDs could not be addressed in memory.
-const MOST_COUNT: usize = i64::MAX as usize / size_of::<Id>();
+const MAX_COUNT: usize = i64::MAX as usize / size_of::<Id>();
 
 #[derive(Default)]
 struct Claim {
@@ -81,23 +81,23 @@ impl Claim {
         Ok(())
     }
 
-    fn apply<'a>(&self, turn: &mut Turn<'a>, id: Id) -> Claimed<'a> {
-        let Some(entry) = turn.log.get(id) else {
-            turn.forget(id);
+    fn apply<'a>(&self, access: &mut ConsumerAccess<'a>, id: Id) -> Claimed<'a> {
+        let Some(entry) = access.log.get(id) else {
+            access.forget(id);
             return Claimed::Deleted;
         };
-        let last = match turn.group.pending().get(&id) {
-            Some(pending) if pending.delivery.idle_ms(turn.now) >= self.min_idle => {
+        let last = match access.group.pending().get(&id) {
+            Some(pending) if pending.delivery.idle_ms(access.now) >= self.min_idle => {
                 pending.delivery
             }
-            None if self.force => Delivery { time: turn.now, count: 1 },
+            None if self.force => Delivery { time: access.now, count: 1 },
             _ => return Claimed::Nothing,
         };
         let delivery = match self.retry_count.or(self.just_id.then_some(last.count)) {
             Some(count) => Delivery { time: self.time, count },
             None => last.repeated(self.time),
         };
-        turn.assign(id, delivery);
+        access.assign(id, delivery);
         Claimed::Entry(entry)
     }
 
@@ -114,18 +114,18 @@ fn integer(args: &mut Args, name: &'static str, command: &'static str) -> Result
 }
 
 fn xclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let member = Member::parse(&mut args)?;
-    let found = db.find(member.key);
+    let reader = ConsumerRef::parse(&mut args)?;
+    let found = db.find(reader.key);
     let stream = found.map(|found| db.collection_at::<Stream>(found)).transpose()?;
-    if !stream.is_some_and(|stream| stream.groups.contains_key(member.group)) {
-        return Err(member.no_group());
+    if !stream.is_some_and(|stream| stream.groups.contains_key(reader.group)) {
+        return Err(reader.no_group());
     }
     let mut claim = Claim::start(&mut args, "XCLAIM", db.now())?;
     let ids: Vec<_> = args.map_while(|text| id::parse(text).ok()).collect();
     claim.parse_options(args.after(ids.len()), db.now())?;
-    member.take_turn(db, found, |turn| {
-        turn.group.last_id = turn.group.last_id.max(claim.last_id);
-        let claimed = ids.into_iter().filter_map(|id| match claim.apply(turn, id) {
+    reader.with_consumer(db, found, |access| {
+        access.group.last_id = access.group.last_id.max(claim.last_id);
+        let claimed = ids.into_iter().filter_map(|id| match claim.apply(access, id) {
             Claimed::Entry(entry) => Some(entry),
             Claimed::Deleted | Claimed::Nothing => None,
         });
@@ -134,7 +134,7 @@ fn xclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn xautoclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let member = Member::parse(&mut args)?;
+    let reader = ConsumerRef::parse(&mut args)?;
     let mut claim = Claim::start(&mut args, "XAUTOCLAIM", db.now())?;
     let (start, mut count) = (id::parse_start(args.bytes()?)?, DEFAULT_COUNT);
     while let Some(option) = args.keyword() {
@@ -143,23 +143,24 @@ fn xautoclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
             b"JUSTID" => claim.just_id = true,
             _ => return Err(Error::Syntax),
         }
-        if count > MOST_COUNT {
+        if count > MAX_COUNT {
             return Err(StreamError::NoCount.into());
         }
     }
-    let found = db.find(member.key);
-    member.take_turn(db, found, |turn| {
-        let pending_from = |turn: &Turn, id| Some(*turn.group.pending().range(id..).next()?.0);
+    let found = db.find(reader.key);
+    reader.with_consumer(db, found, |access| {
+        let pending_from =
+            |access: &ConsumerAccess, id| Some(*access.group.pending().range(id..).next()?.0);
         let (mut claimed, mut deleted) = (Vec::new(), Vec::new());
-        let mut cursor = pending_from(turn, start);
+        let mut cursor = pending_from(access, start);
         for _ in 0..count * SCANNED_PER_COUNT {
             let Some(id) = cursor.filter(|_| claimed.len() + deleted.len() < count) else { break };
-            match claim.apply(turn, id) {
+            match claim.apply(access, id) {
                 Claimed::Entry(entry) => claimed.push(entry),
                 Claimed::Deleted => deleted.push(id.text()),
                 Claimed::Nothing => {}
             }
-            cursor = id.next().and_then(|next| pending_from(turn, next));
+            cursor = id.next().and_then(|next| pending_from(access, next));
         }
         reply.array(3);
         reply.bulk(cursor.unwrap_or(Id::MIN).text());

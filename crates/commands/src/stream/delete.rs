@@ -106,7 +106,7 @@ impl<'a> Deletion<'a> {
         Ok(Deletion { references: references.unwrap_or_default(), ids: ids.ok_or(Error::Syntax)? })
     }
 
-    /// Replies with the outcome that `each` gives for every ID, and tells of what that changed.
+    /// Replies with the outcome that `each` gives for every ID, and reports the changes.
     fn run(
         &self,
         db: &mut Keyspace,

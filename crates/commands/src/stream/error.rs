@@ -1,4 +1,4 @@
-//! Mistakes that only stream commands can make.
+//! The errors that only stream commands give.
 
 use crate::{Error, echo};
 

@@ -3,7 +3,7 @@
 use darter_store::Stream;
 use darter_store::stream::{Group, Id, Log};
 
-use super::delivery::Member;
+use super::delivery::ConsumerRef;
 use super::error::{StreamError, no_group};
 use super::{event, id, open_group};
 use crate::prelude::*;
@@ -82,7 +82,7 @@ fn create(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     if groups.contains_key(name) {
         return Err(StreamError::GroupExists.into());
     }
-    place(groups.entry(name.into()).or_default(), log, position, entries_read);
+    set_position(groups.entry(name.into()).or_default(), log, position, entries_read);
     if is_new {
         db.changed(key, event("xgroup-create"));
     } else {
@@ -105,7 +105,7 @@ fn set_id(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         return Err(misuse());
     }
     let position = (position != b"$").then(|| id::parse_bound(position)).transpose()?;
-    place(group, log, position, entries_read);
+    set_position(group, log, position, entries_read);
     group_changed(db, key, event("xgroup-setid"));
     reply.ok();
     Ok(())
@@ -123,7 +123,7 @@ fn destroy(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn create_consumer(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let (Member { key, group, consumer }, now) = (Member::parse(&mut args)?, db.now());
+    let (ConsumerRef { key, group, consumer }, now) = (ConsumerRef::parse(&mut args)?, db.now());
     let created = existing_group(db, key, group)?.1.add_consumer(consumer, now);
     if created {
         group_changed(db, key, CONSUMER_CREATED);
@@ -133,7 +133,7 @@ fn create_consumer(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Resu
 }
 
 fn delete_consumer(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let Member { key, group, consumer } = Member::parse(&mut args)?;
+    let ConsumerRef { key, group, consumer } = ConsumerRef::parse(&mut args)?;
     let pending = existing_group(db, key, group)?.1.remove_consumer(consumer);
     if pending.is_some() {
         group_changed(db, key, event("xgroup-delconsumer"));
@@ -159,7 +159,7 @@ fn existing_group<'d>(
 }
 
 /// Puts a group at `position`, or else at the end of its stream.
-fn place(group: &mut Group, log: &Log, position: Option<Id>, entries_read: Option<u64>) {
+fn set_position(group: &mut Group, log: &Log, position: Option<Id>, entries_read: Option<u64>) {
     group.last_id = position.unwrap_or(log.last_id);
     group.entries_read = entries_read.map(|read| read.min(log.entries_added));
 }

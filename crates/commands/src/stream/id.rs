@@ -6,7 +6,7 @@ use super::error::StreamError;
 use crate::prelude::*;
 
 /// The longest spelling that Redis reads, leading zeros included.
-const LONGEST_BYTES: usize = 127;
+const MAX_ID_BYTES: usize = 127;
 
 /// `ms-seq`, or `ms` alone for its first ID.
 pub fn parse(text: &[u8]) -> Result<Id> {
@@ -78,7 +78,7 @@ fn parse_or(text: &[u8], missing_seq: u64) -> Result<Id> {
     let number = |part: &[u8]| str::from_utf8(part.trim_ascii_start()).ok()?.parse().ok();
     let mut parts = text.splitn(2, |byte| *byte == b'-').map(number);
     match (parts.next().flatten(), parts.next().unwrap_or(Some(missing_seq))) {
-        (Some(ms), Some(seq)) if text.len() <= LONGEST_BYTES => Ok(Id { ms, seq }),
+        (Some(ms), Some(seq)) if text.len() <= MAX_ID_BYTES => Ok(Id { ms, seq }),
         _ => Err(StreamError::InvalidId.into()),
     }
 }

@@ -4,7 +4,7 @@ use darter_store::Stream;
 use darter_store::stream::{Consumer, Group, Id, Log, Pending};
 
 use super::error::{StreamError, no_group};
-use super::{reply_entries, reply_entry, zero_is_all};
+use super::{reply_entries, reply_entry, zero_as_unlimited};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -65,7 +65,7 @@ fn field<'r>(reply: &'r mut Reply, name: &str) -> &'r mut Reply {
 
 fn stream(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let Stream { log, groups } = db.read(args.bytes()?)?.ok_or(Error::NoSuchKey)?;
-    let Some(most) = parse_full(args)? else {
+    let Some(max) = parse_full(args)? else {
         reply.map(LOG_FIELDS + 3);
         describe_log(log, reply);
         field(reply, "groups").count(groups.len());
@@ -80,7 +80,7 @@ fn stream(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     };
     reply.map(LOG_FIELDS + 2);
     describe_log(log, reply);
-    reply_entries(field(reply, "entries"), log.entries().take(most));
+    reply_entries(field(reply, "entries"), log.entries().take(max));
     field(reply, "groups").array(groups.len());
     for (name, group) in groups {
         reply.map(8);
@@ -88,7 +88,7 @@ fn stream(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         describe_position(group, log, reply);
         field(reply, "pel-count").count(group.pending().len());
         field(reply, "nacked-count").count(0);
-        list_pending(group, None, most, reply);
+        list_pending(group, None, max, reply);
         field(reply, "consumers").array(group.consumers().len());
         for consumer in group.consumers() {
             reply.map(5);
@@ -96,7 +96,7 @@ fn stream(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
             field(reply, "seen-time").int(consumer.seen_at);
             field(reply, "active-time").int(consumer.active_at.unwrap_or(-1));
             field(reply, "pel-count").count(consumer.pending().len());
-            list_pending(group, Some(consumer), most, reply);
+            list_pending(group, Some(consumer), max, reply);
         }
     }
     Ok(())
@@ -108,7 +108,7 @@ fn parse_full(mut args: Args) -> Result<Option<usize>> {
         0 => Ok(None),
         1 if args.accept("FULL") => Ok(Some(DEFAULT_COUNT)),
         3 if args.accept("FULL") && args.accept("COUNT") => {
-            Ok(Some(args.int()?.try_into().map_or(DEFAULT_COUNT, zero_is_all)))
+            Ok(Some(args.int()?.try_into().map_or(DEFAULT_COUNT, zero_as_unlimited)))
         }
         _ => Err(StreamError::SubcommandSyntax("XINFO", "STREAM").into()),
     }
@@ -137,11 +137,11 @@ fn describe_position(group: &Group, log: &Log, reply: &mut Reply) {
 }
 
 /// Lists what one consumer has pending, or else what the group has, with each entry's holder.
-fn list_pending(group: &Group, holder: Option<&Consumer>, most: usize, reply: &mut Reply) {
+fn list_pending(group: &Group, holder: Option<&Consumer>, max: usize, reply: &mut Reply) {
     let len = holder.map_or(group.pending().len(), |consumer| consumer.pending().len());
-    field(reply, "pending").array(len.min(most));
+    field(reply, "pending").array(len.min(max));
     for (id, Pending { consumer, delivery, .. }) in
-        group.pending_in(Id::MIN..=Id::MAX, holder).take(most)
+        group.pending_in(Id::MIN..=Id::MAX, holder).take(max)
     {
         reply.array(if holder.is_none() { 4 } else { 3 });
         reply.bulk(id.text());

@@ -47,16 +47,16 @@ fn references_named(word: &Keyword) -> Option<References> {
     }
 }
 
-/// A count of which a negative one means zero.
+/// Reads a count. A negative one means zero.
 fn parse_count(args: &mut Args) -> Result<usize> {
     Ok(args.int()?.max(0) as usize)
 }
 
-fn zero_is_all(count: usize) -> usize {
+fn zero_as_unlimited(count: usize) -> usize {
     if count == 0 { usize::MAX } else { count }
 }
 
-/// A group to change, beside the entries that it reads.
+/// Borrows a stream's entries, and one of its groups mutably.
 fn open_group<'s>(stream: &'s mut Stream, name: &[u8]) -> Option<(&'s Log, &'s mut Group)> {
     Some((&stream.log, stream.groups.get_mut(name)?))
 }

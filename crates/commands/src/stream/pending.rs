@@ -64,12 +64,12 @@ fn xpending(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let group = group.ok_or_else(|| no_key_or_group(key, name, ""))?;
     match filter {
         Some(filter) => reply.counted(Reply::array, |reply| filter.list(group, now, reply)),
-        None => sum_up(group, reply),
+        None => reply_summary(group, reply),
     }
     Ok(())
 }
 
-fn sum_up(group: &Group, reply: &mut Reply) {
+fn reply_summary(group: &Group, reply: &mut Reply) {
     let pending = group.pending();
     reply.array(4);
     reply.count(pending.len());

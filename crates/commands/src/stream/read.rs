@@ -4,7 +4,7 @@ use darter_resp::Request;
 use darter_store::Stream;
 use darter_store::stream::{Delivery, Entry, Id, Log};
 
-use super::delivery::{Member, Turn};
+use super::delivery::{ConsumerAccess, ConsumerRef};
 use super::error::{StreamError, no_key_or_group};
 use super::read_options::{ReadOptions, Reader, find_keys, streams_from};
 use super::{id, reply_entries, reply_entry, reply_fields};
@@ -55,7 +55,7 @@ fn xread(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         Ok(has_any)
     })?;
     if let (false, Some(until)) = (served, options.block) {
-        // `$` must go on meaning what it does now.
+        // When the command is retried, `$` must still mean the ID that is last at this moment.
         let before_ids = args.take(args.len() - options.ids.len());
         let mut retry: Request = [&b"xread"[..]].into_iter().chain(before_ids).collect();
         for ((_, id), position) in streams.zip(positions) {
@@ -95,21 +95,23 @@ fn xreadgroup(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let mut retry_at = None;
     let served = reply_streams(reply, options.keys.zip(positions), |key, position, reply| {
         let found = db.find(key);
-        Member { key, group, consumer }.take_turn(db, found, |turn| {
+        ConsumerRef { key, group, consumer }.with_consumer(db, found, |access| {
             if position != UNDELIVERED {
-                // In Redis, a look at the history ends CLAIM for the streams that follow too.
+                // In Redis, reading pending entries by ID turns CLAIM off for the streams that
+                // follow too.
                 options.claim_after = None;
-                reply.counted(Reply::array, |reply| history(turn, position, options.count, reply));
+                reply
+                    .counted(Reply::array, |reply| history(access, position, options.count, reply));
                 return true;
             }
             let mut count = 0;
             reply.counted(Reply::array, |reply| {
-                count = claim_idle(turn, &options, reply);
-                count += deliver(turn, &options, options.count - count, reply);
+                count = claim_idle(access, &options, reply);
+                count += deliver(access, &options, options.count - count, reply);
                 count
             });
             if count == 0 {
-                retry_at = retry_at.into_iter().chain(next_claim(turn, &options)).min();
+                retry_at = retry_at.into_iter().chain(next_claim(access, &options)).min();
             }
             count > 0
         })
@@ -154,14 +156,14 @@ fn reply_streams<'k, P>(
 }
 
 /// Gives a consumer its own pending entries again.
-fn history(turn: &mut Turn, after: Id, most: usize, reply: &mut Reply) -> usize {
+fn history(access: &mut ConsumerAccess, after: Id, max: usize, reply: &mut Reply) -> usize {
     let ids = after.next().unwrap_or(Id::MAX)..=Id::MAX;
-    let own = turn.group.pending_in(ids, turn.group.consumer(turn.member.consumer)).take(most);
+    let own = access.group.pending_in(ids, access.group.consumer(access.reader.consumer)).take(max);
     let own: Vec<_> = own.map(|(id, pending)| (id, pending.delivery)).collect();
     for &(id, delivery) in &own {
-        if let Some(entry) = turn.log.get(id) {
+        if let Some(entry) = access.log.get(id) {
             // Redis neither logs this nor counts it as the consumer's activity.
-            turn.group.assign(id, turn.member.consumer, delivery.repeated(turn.now));
+            access.group.assign(id, access.reader.consumer, delivery.repeated(access.now));
             reply_entry(reply, entry);
         } else {
             reply.array(2);
@@ -172,36 +174,41 @@ fn history(turn: &mut Turn, after: Id, most: usize, reply: &mut Reply) -> usize 
     own.len()
 }
 
-fn claim_idle(turn: &mut Turn, options: &ReadOptions, reply: &mut Reply) -> usize {
+fn claim_idle(access: &mut ConsumerAccess, options: &ReadOptions, reply: &mut Reply) -> usize {
     let Some(min_idle) = options.claim_after else { return 0 };
-    let (log, now) = (turn.log, turn.now);
-    let idle = turn.group.by_idle_time().take_while(|(_, last)| last.idle_ms(now) >= min_idle);
+    let (log, now) = (access.log, access.now);
+    let idle = access.group.by_idle_time().take_while(|(_, last)| last.idle_ms(now) >= min_idle);
     let idle = idle.filter_map(|(id, last)| Some((log.get(id)?, last)));
     let idle: Vec<_> = idle.take(options.count).collect();
     let count = idle.len();
     for (entry, last) in idle {
-        turn.assign(entry.id, last.repeated(now));
+        access.assign(entry.id, last.repeated(now));
         reply_with_history(reply, entry, last, now);
     }
     count
 }
 
 /// When the next pending entry will have been idle for long enough to claim.
-fn next_claim(turn: &Turn, options: &ReadOptions) -> Option<Deadline> {
+fn next_claim(access: &ConsumerAccess, options: &ReadOptions) -> Option<Deadline> {
     let min_idle = options.claim_after?;
-    let mut due = turn.group.by_idle_time().map(|(_, last)| last.time.saturating_add(min_idle));
-    due.find(|time| *time > turn.now).map(Deadline)
+    let mut due = access.group.by_idle_time().map(|(_, last)| last.time.saturating_add(min_idle));
+    due.find(|time| *time > access.now).map(Deadline)
 }
 
-fn deliver(turn: &mut Turn, options: &ReadOptions, most: usize, reply: &mut Reply) -> usize {
-    let (log, never) = (turn.log, Delivery { time: turn.now, count: 0 });
-    let delivered = log.after(turn.group.last_id).take(most).map(|entry| {
-        turn.group.advance(log, entry.id);
+fn deliver(
+    access: &mut ConsumerAccess,
+    options: &ReadOptions,
+    max: usize,
+    reply: &mut Reply,
+) -> usize {
+    let (log, never) = (access.log, Delivery { time: access.now, count: 0 });
+    let delivered = log.after(access.group.last_id).take(max).map(|entry| {
+        access.group.advance(log, entry.id);
         if !options.no_ack {
-            turn.assign(entry.id, never.repeated(turn.now));
+            access.assign(entry.id, never.repeated(access.now));
         }
         match options.claim_after {
-            Some(_) => reply_with_history(reply, entry, never, turn.now),
+            Some(_) => reply_with_history(reply, entry, never, access.now),
             None => reply_entry(reply, entry),
         }
     });

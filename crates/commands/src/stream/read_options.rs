@@ -3,7 +3,7 @@
 use darter_resp::number::parse_int;
 
 use super::error::StreamError;
-use super::{parse_count, zero_is_all};
+use super::{parse_count, zero_as_unlimited};
 use crate::Keyword;
 use crate::keyspace::Wait;
 use crate::prelude::*;
@@ -66,7 +66,7 @@ impl<'a> ReadOptions<'a> {
             match (&*Keyword::new(args.bytes()?), args.len()) {
                 (b"STREAMS", 1..) => break,
                 (b"COUNT", _) => {
-                    options.count = zero_is_all(parse_count(&mut args)?);
+                    options.count = zero_as_unlimited(parse_count(&mut args)?);
                 }
                 (b"BLOCK", _) => {
                     options.block = Some(Wait::parse_milliseconds(args.bytes()?, now)?)

@@ -25,7 +25,7 @@ pub const TRIMMED: Event = event("xtrim");
 
 /// Without LIMIT, `~` removes up to this many nodes' worth of entries, which bounds its pause.
 const DEFAULT_LIMIT_NODES: usize = 100;
-const MOST_DEFAULT_LIMIT_ENTRIES: usize = 1_000_000;
+const MAX_DEFAULT_LIMIT_ENTRIES: usize = 1_000_000;
 
 #[derive(Default)]
 pub struct TrimOptions {
@@ -87,11 +87,11 @@ impl TrimOptions {
 
 fn default_limit(node_entries: usize) -> usize {
     let node_entries = if node_entries == 0 { 100 } else { node_entries };
-    node_entries.saturating_mul(DEFAULT_LIMIT_NODES).min(MOST_DEFAULT_LIMIT_ENTRIES)
+    node_entries.saturating_mul(DEFAULT_LIMIT_NODES).min(MAX_DEFAULT_LIMIT_ENTRIES)
 }
 
 /// Options that remove the same entries wherever a stream's nodes begin and end.
-pub fn restate(trim: Trim, trimmed: Trimmed, len: usize) -> Request {
+pub fn exact_options(trim: Trim, trimmed: Trimmed, len: usize) -> Request {
     let (len, next) = (Digits::int(len), trimmed.up_to.next().map(|id| id.text()));
     let options: &[&[u8]] = match (trim.references, &next) {
         (References::Keep, _) => &[b"MAXLEN", b"=", &len],
@@ -114,7 +114,7 @@ fn xtrim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (trimmed, len) = stream.map(|stream| (stream.trim(trim), stream.len())).unwrap_or_default();
     if trimmed.count > 0 {
         db.changed(key, TRIMMED);
-        db.replay_as([b"XTRIM", key].into_iter().chain(restate(trim, trimmed, len).args()));
+        db.replay_as([b"XTRIM", key].into_iter().chain(exact_options(trim, trimmed, len).args()));
     }
     reply.count(trimmed.count);
     Ok(())

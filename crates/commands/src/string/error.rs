@@ -1,4 +1,4 @@
-//! Mistakes that only string commands can make.
+//! The errors that only string commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum StringError {

@@ -43,7 +43,7 @@ impl Options {
     }
 }
 
-/// Where a stretch of the subsequence lies, unbroken, in each string.
+/// The range, in each string, of one contiguous part of the subsequence.
 type Run = [Range<usize>; 2];
 
 fn lcs(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
@@ -86,7 +86,7 @@ fn reply_run(reply: &mut Reply, run: &Run, options: &Options) {
     }
 }
 
-/// The runs of a longest common subsequence, last first. Ties fall as they do in Redis.
+/// The runs of a longest common subsequence, last first. Ties are broken as in Redis.
 fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
     // The cell in row `i` and column `j` holds the length for `a[..i]` and `b[..j]`.
     let width = b.len() + 1;

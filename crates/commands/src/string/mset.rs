@@ -3,7 +3,7 @@
 use super::error::StringError;
 use super::event;
 use super::options::{Condition, Options};
-use super::set::stored;
+use super::set::report_set;
 use crate::prelude::*;
 use crate::spec::{Begin, Find};
 
@@ -82,7 +82,7 @@ fn msetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         if given.is_some() {
             db.announce(key, Event::EXPIRE);
         }
-        stored(db, key, value, deadline);
+        report_set(db, key, value, deadline);
     }
     reply.flag(true);
     Ok(())

@@ -118,12 +118,12 @@ fn store(
     deadline: Option<Deadline>,
 ) {
     db.put_string(key, old, value, deadline);
-    stored(db, key, value, deadline);
+    report_set(db, key, value, deadline);
 }
 
-/// Reports a write, and logs it free of conditions, which older replicas and tools do not know.
+/// Reports a write, and logs it without its conditions, which older replicas and tools do not know.
 #[inline]
-pub fn stored(db: &mut Keyspace, key: &[u8], value: &[u8], deadline: Option<Deadline>) {
+pub fn report_set(db: &mut Keyspace, key: &[u8], value: &[u8], deadline: Option<Deadline>) {
     db.changed(key, event("set"));
     if db.is_logging() {
         match deadline {

@@ -45,7 +45,7 @@ impl AddOptions {
     /// Consumes the options ahead of the first score, and checks them against what follows.
     #[inline]
     fn parse(mut self, args: &mut Args) -> Result<Self> {
-        // Nearly always the first argument is a score, which one look tells.
+        // Nearly always the first argument is a score, which its first byte shows.
         while let Some(word @ [b'A'..=b'z', ..]) = args.get(0) {
             match &*crate::Keyword::new(word) {
                 b"NX" => self.only_new = true,

@@ -41,7 +41,7 @@ pub struct Input<'a> {
 type Entries<'a> = Vec<(Member<'a>, f64)>;
 
 impl Operation {
-    /// Shows `finish` the result, in order. There is at least one input.
+    /// Calls `finish` with the result, in order. There is at least one input.
     pub fn apply<R>(
         self,
         inputs: Vec<Input>,
@@ -63,8 +63,8 @@ pub fn intersection_size(inputs: Vec<Input>, limit: usize) -> usize {
     intersection(&smallest_first(inputs), Aggregate::Sum).take(limit).count()
 }
 
-/// Besides being the quickest for an intersection, it is the order in which Redis adds scores up,
-/// and so it decides how they round.
+/// Smallest first is the quickest order for an intersection. It is also the order in which Redis
+/// adds scores up, and so it decides how they round.
 fn smallest_first(mut inputs: Vec<Input>) -> Vec<Input> {
     inputs.sort_by_key(|input| input.source.len());
     inputs

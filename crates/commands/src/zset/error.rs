@@ -1,4 +1,4 @@
-//! Mistakes that only sorted-set commands can make.
+//! The errors that only sorted-set commands give.
 
 #[derive(Debug, thiserror::Error)]
 pub enum SortedSetError {

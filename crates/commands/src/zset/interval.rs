@@ -1,4 +1,4 @@
-//! A stretch of a sorted set, given by rank, by score or by member.
+//! A range of a sorted set, given by rank, by score or by member.
 
 use std::ops::Range;
 
@@ -22,12 +22,12 @@ pub enum By {
 pub enum Interval<'a> {
     /// The first and the last rank, counted from the `End`, or from the other one if negative.
     Ranks(i64, i64, End),
-    Between(Cut<'a>, Cut<'a>),
+    Between(Boundary<'a>, Boundary<'a>),
 }
 
 /// A point between two neighbouring members.
 #[derive(Clone, Copy)]
-pub enum Cut<'a> {
+pub enum Boundary<'a> {
     Outermost(End),
     BelowScore(f64),
     AboveScore(f64),
@@ -45,12 +45,14 @@ impl By {
                 (Some(start), Some(stop)) => Ok(Interval::Ranks(start, stop, from)),
                 _ => Err(Error::NotAnInteger),
             },
-            By::Score => {
-                Ok(Interval::Between(Cut::score(min, End::Min)?, Cut::score(max, End::Max)?))
-            }
-            By::Member => {
-                Ok(Interval::Between(Cut::member(min, End::Min)?, Cut::member(max, End::Max)?))
-            }
+            By::Score => Ok(Interval::Between(
+                Boundary::score(min, End::Min)?,
+                Boundary::score(max, End::Max)?,
+            )),
+            By::Member => Ok(Interval::Between(
+                Boundary::member(min, End::Min)?,
+                Boundary::member(max, End::Max)?,
+            )),
         }
     }
 }
@@ -82,7 +84,7 @@ pub fn rank_bounds(ranks: Range<usize>) -> [Digits; 2] {
 }
 
 impl End {
-    /// Up to `count` of `ranks`, after passing over `skip` of them from this end.
+    /// Up to `count` of `ranks`, after skipping `skip` of them from this end.
     #[inline]
     pub fn within(self, ranks: Range<usize>, skip: usize, count: usize) -> Range<usize> {
         let skip = skip.min(ranks.len());
@@ -94,22 +96,24 @@ impl End {
     }
 }
 
-impl<'a> Cut<'a> {
+impl<'a> Boundary<'a> {
     fn score(text: &[u8], end: End) -> Result<Self> {
         let exclusive = text.strip_prefix(b"(");
         let score = parse_bound(exclusive.unwrap_or(text)).ok_or(SortedSetError::ScoreBound)?;
         Ok(match (exclusive, end) {
-            (None, End::Min) | (Some(_), End::Max) => Cut::BelowScore(score),
-            _ => Cut::AboveScore(score),
+            (None, End::Min) | (Some(_), End::Max) => Boundary::BelowScore(score),
+            _ => Boundary::AboveScore(score),
         })
     }
 
     fn member(text: &'a [u8], end: End) -> Result<Self> {
         Ok(match (text, end) {
-            ([b'-'] | [b'-', 0, ..], _) => Cut::Outermost(End::Min),
-            ([b'+'] | [b'+', 0, ..], _) => Cut::Outermost(End::Max),
-            ([b'[', name @ ..], End::Min) | ([b'(', name @ ..], End::Max) => Cut::BelowMember(name),
-            ([b'[' | b'(', name @ ..], _) => Cut::AboveMember(name),
+            ([b'-'] | [b'-', 0, ..], _) => Boundary::Outermost(End::Min),
+            ([b'+'] | [b'+', 0, ..], _) => Boundary::Outermost(End::Max),
+            ([b'[', name @ ..], End::Min) | ([b'(', name @ ..], End::Max) => {
+                Boundary::BelowMember(name)
+            }
+            ([b'[' | b'(', name @ ..], _) => Boundary::AboveMember(name),
             _ => return Err(SortedSetError::MemberBound.into()),
         })
     }
@@ -117,12 +121,12 @@ impl<'a> Cut<'a> {
     /// How many members lie below it.
     fn rank(self, set: &SortedSet) -> usize {
         match self {
-            Cut::Outermost(End::Min) => 0,
-            Cut::Outermost(End::Max) | Cut::AboveScore(f64::INFINITY) => set.len(),
-            Cut::BelowScore(bound) => set.count_scores(|score| score < bound),
-            Cut::AboveScore(bound) => set.count_scores(|score| score <= bound),
-            Cut::BelowMember(bound) => set.count_members(|member| member < bound),
-            Cut::AboveMember(bound) => set.count_members(|member| member <= bound),
+            Boundary::Outermost(End::Min) => 0,
+            Boundary::Outermost(End::Max) | Boundary::AboveScore(f64::INFINITY) => set.len(),
+            Boundary::BelowScore(bound) => set.count_scores(|score| score < bound),
+            Boundary::AboveScore(bound) => set.count_scores(|score| score <= bound),
+            Boundary::BelowMember(bound) => set.count_members(|member| member < bound),
+            Boundary::AboveMember(bound) => set.count_members(|member| member <= bound),
         }
     }
 }

@@ -82,15 +82,13 @@ fn parse_end(args: &mut Args) -> Result<End> {
     }
 }
 
-impl MultiPop<'_, End> {
-    /// Replies with what it took, or with a null array, and returns whether it took any.
-    fn run(&self, db: &mut Keyspace, reply: &mut Reply) -> Result<bool> {
-        pop_first(db, self.keys, self.end, self.count, reply, |key, set, ranks, reply| {
-            reply.array(2);
-            reply.bulk(key);
-            Listing::Pairs.write_range(set, ranks, self.end, reply);
-        })
-    }
+/// Replies with what it took, or with a null array, and returns whether it took any.
+fn multi_pop(db: &mut Keyspace, pop: &MultiPop<End>, reply: &mut Reply) -> Result<bool> {
+    pop_first(db, pop.keys, pop.end, pop.count, reply, |key, set, ranks, reply| {
+        reply.array(2);
+        reply.bulk(key);
+        Listing::Pairs.write_range(set, ranks, pop.end, reply);
+    })
 }
 
 fn zpop(db: &mut Keyspace, mut args: Args, end: End, reply: &mut Reply) -> Result {
@@ -121,13 +119,13 @@ fn bzpop(db: &mut Keyspace, mut keys: Args, end: End, reply: &mut Reply) -> Resu
 }
 
 fn zmpop(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    MultiPop::parse(args, parse_end)?.run(db, reply).map(drop)
+    multi_pop(db, &MultiPop::parse(args, parse_end)?, reply).map(drop)
 }
 
 fn bzmpop(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let pop = MultiPop::parse(args.after(1), parse_end)?;
     let until = Wait::parse_seconds(&args[0], db.now())?;
-    if !pop.run(db, reply)? {
+    if !multi_pop(db, &pop, reply)? {
         db.wait(Wait::new(pop.keys, Kind::SortedSet, until));
     }
     Ok(())
@@ -152,7 +150,8 @@ fn pop_first(
     Ok(false)
 }
 
-/// Shows up to `count` members and removes them. Returns how many, if there is such a set.
+/// Passes up to `count` members to the caller, then removes them. Returns how many, if there is
+/// such a set.
 #[inline]
 fn pop(
     db: &mut Keyspace,

@@ -1,4 +1,4 @@
-//! Reading and copying stretches of a sorted set.
+//! Reading and copying ranges of a sorted set.
 
 use std::ops::Range;
 
@@ -87,7 +87,7 @@ pub const COMMANDS: &[Command] = &[
 enum Form {
     General,
     Stored,
-    /// One of the older commands, whose name says it all.
+    /// One of the older commands, whose name fixes the kind and direction of the range.
     Fixed(By, End),
 }
 
@@ -127,7 +127,7 @@ impl<'a> Query<'a> {
             By::Rank => NO_LIMIT,
             By::Score | By::Member => limit,
         };
-        // A negative offset passes over everything, and a negative count takes everything.
+        // A negative offset skips everything, and a negative count takes everything.
         let [skip, count] = [skip, count].map(|given| given.try_into().unwrap_or(usize::MAX));
         Ok(Query { by, interval: by.parse(start, stop, from)?, from, skip, count, with_scores })
     }

@@ -1,4 +1,4 @@
-//! Removing members by name or by the stretch.
+//! Removing members by name or by range.
 
 use std::ops::Range;
 
@@ -67,7 +67,8 @@ fn remove_interval(db: &mut Keyspace, args: Args, by: By, reply: &mut Reply) -> 
     Ok(())
 }
 
-/// For [`shrink`]. A set that is to lose everything stays whole, to be freed off the core.
+/// For [`shrink`]. A set that is to lose everything is left whole, so that it can be freed on a
+/// background thread.
 pub fn remove_ranks(set: &mut SortedSet, ranks: Range<usize>) -> usize {
     let count = ranks.len();
     if count < set.len() {
@@ -76,8 +77,8 @@ pub fn remove_ranks(set: &mut SortedSet, ranks: Range<usize>) -> usize {
     count
 }
 
-/// Lets `remove` take members from the set at `key` and say how many, and deletes the key if that
-/// is all of them. Returns the count, if there is such a set.
+/// Calls `remove`, which removes members from the set at `key` and returns how many. Deletes the
+/// key if that is all of them. Returns the count, if there is such a set.
 #[inline]
 pub fn shrink(
     db: &mut Keyspace,

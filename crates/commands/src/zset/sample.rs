@@ -3,8 +3,8 @@
 use darter_store::SortedSet;
 
 use super::Listing;
-use crate::draw::Draw;
 use crate::prelude::*;
+use crate::sample::Sample;
 use crate::scan::{ScanOptions, parse_cursor, reply_page};
 
 pub const COMMANDS: &[Command] = &[
@@ -40,16 +40,16 @@ fn zrandmember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         reply.bulk_or_null(rng.choice(0..set.len()).map(|index| set.at(index).0));
         return Ok(());
     }
-    let draw = Draw::parse(db, &mut args)?;
-    let listing = match draw.parse_pairing(args, "WITHSCORES")? {
+    let sample = Sample::parse(db, &mut args)?;
+    let listing = match sample.parse_pairing(args, "WITHSCORES")? {
         true => Listing::with_scores(reply),
         false => Listing::Members,
     };
     let set = db.read(key)?.unwrap_or(&empty);
-    listing.header(draw.size(set.len()), reply);
+    listing.header(sample.size(set.len()), reply);
     // Asked for the whole set, Redis gives it from the top.
     let write = |reply: &mut Reply, entry| listing.entry(entry, reply);
-    draw.write(set.iter().rev(), |index| set.at(index), reply, write)
+    sample.write(set.iter().rev(), |index| set.at(index), reply, write)
 }
 
 fn zscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
@@ -73,14 +73,14 @@ fn zscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         if set.is_packed() {
             reply.bulk(Digits::double(score))
         } else {
-            reply.bulk(long_form(score))
+            reply.bulk(format_17g(score))
         }
     }
     Ok(())
 }
 
 /// A score as C's `%.17g` prints it, which is how ZSCAN gives those of a large set.
-fn long_form(score: f64) -> String {
+fn format_17g(score: f64) -> String {
     const DIGITS: i32 = 17;
     fn trimmed(text: &str) -> &str {
         if text.contains('.') { text.trim_end_matches('0').trim_end_matches('.') } else { text }

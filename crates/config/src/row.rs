@@ -1,9 +1,6 @@
 //! One row of the table: a setting's names, its rules, and how to read and write it as text.
 
-use std::sync::LazyLock;
-
 use crate::syntax::{Invalid, Syntax};
-use crate::{Settings, inert, table};
 
 /// When a setting may change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,17 +16,17 @@ pub enum Access {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Effect {
     Honoured,
-    /// Accepted and remembered, but of no meaning here.
+    /// Accepted and remembered, but without effect.
     Inert,
     /// Only its default is accepted, for this reason.
     Refused(&'static str),
 }
 
-type Getter = Box<dyn Fn(&Settings) -> Vec<u8> + Send + Sync>;
-type Setter = Box<dyn Fn(&mut Settings, &[u8]) -> Result<(), Invalid> + Send + Sync>;
+type Getter<V> = Box<dyn Fn(&V) -> Vec<u8> + Send + Sync>;
+type Setter<V> = Box<dyn Fn(&mut V, &[u8]) -> Result<(), Invalid> + Send + Sync>;
 
-/// A setting, as CONFIG, the file and the manual see it.
-pub struct Setting {
+/// Describes one setting, whose value is a part of a `V`.
+pub struct Row<V> {
     pub name: String,
     /// An older name, or Valkey's.
     pub alias: Option<&'static str>,
@@ -42,20 +39,20 @@ pub struct Setting {
     pub effect: Effect,
     /// Whether the value must stay out of logs, MONITOR and SLOWLOG.
     pub sensitive: bool,
-    pub(crate) several_words: bool,
+    pub(crate) is_multi_word: bool,
     /// Whether a bad value at start-up stands for the default, since a release started with any.
     pub(crate) is_lenient: bool,
-    get: Getter,
-    set: Setter,
+    get: Getter<V>,
+    set: Setter<V>,
 }
 
-impl Setting {
+impl<V> Row<V> {
     pub(crate) fn new<T, S: Syntax<T>>(
         name: &str,
         default: &'static str,
         syntax: &S,
-        get: Getter,
-        set: Setter,
+        get: Getter<V>,
+        set: Setter<V>,
     ) -> Self {
         Self {
             name: name.into(),
@@ -67,25 +64,11 @@ impl Setting {
             access: Access::Mutable,
             effect: Effect::Honoured,
             sensitive: false,
-            several_words: S::SEVERAL_WORDS,
+            is_multi_word: S::IS_MULTI_WORD,
             is_lenient: false,
             get,
             set,
         }
-    }
-
-    /// Every setting, in the order of the manual.
-    pub fn all() -> &'static [Setting] {
-        static ALL: LazyLock<Vec<Setting>> =
-            LazyLock::new(|| table::rows().into_iter().chain(inert::rows()).collect());
-        &ALL
-    }
-
-    /// The setting with this name or alias, in any letter case.
-    pub fn named(name: &[u8]) -> Option<&'static Setting> {
-        Self::all().iter().find(|setting| {
-            setting.names().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
-        })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -93,12 +76,13 @@ impl Setting {
     }
 
     /// Its value in `settings`, as CONFIG GET gives it.
-    pub fn get(&self, settings: &Settings) -> Vec<u8> {
+    pub fn get(&self, settings: &V) -> Vec<u8> {
         (self.get)(settings)
     }
 
-    /// Changes it whatever its access. An invalid value changes nothing.
-    pub fn set(&self, settings: &mut Settings, value: &[u8]) -> Result<(), Invalid> {
+    /// Sets its value in `settings`, even if it is immutable or protected. An invalid value changes
+    /// nothing.
+    pub fn set(&self, settings: &mut V, value: &[u8]) -> Result<(), Invalid> {
         (self.set)(settings, value)
     }
 
@@ -148,7 +132,7 @@ macro_rules! settings {
             pub user: Vec<Vec<Vec<u8>>>,
             /// The absolute path of the file that was loaded.
             pub config_file: Option<PathBuf>,
-            pub tls_revision: crate::TlsRevision,
+            pub tls_revision: TlsRevision,
             /// What was given for settings that have no effect.
             pub(crate) inert: BTreeMap<&'static str, Vec<u8>>,
             /// The settings that an included file gave, which a rewrite must state after it.
@@ -162,7 +146,7 @@ macro_rules! settings {
                     rename_command: Vec::new(),
                     user: Vec::new(),
                     config_file: None,
-                    tls_revision: Default::default(),
+                    tls_revision: TlsRevision::default(),
                     inert: BTreeMap::new(),
                     included: BTreeSet::new(),
                 }

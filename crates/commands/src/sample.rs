@@ -1,4 +1,4 @@
-//! Drawing elements of a collection at random.
+//! Sampling the elements of a collection at random.
 
 use std::collections::BTreeSet;
 
@@ -7,7 +7,7 @@ use fastrand::Rng;
 use crate::prelude::*;
 
 /// The length of an empty bulk string on the wire.
-const LEAST_ELEMENT_BYTES: usize = 6;
+const MIN_ELEMENT_BYTES: usize = 6;
 
 #[derive(Debug, thiserror::Error)]
 #[error("ERR value is out of range")]
@@ -16,17 +16,17 @@ pub struct TooMany;
 impl crate::ClientError for TooMany {}
 
 /// A request for some elements: distinct ones if the count is positive, any if it is negative.
-pub struct Draw {
+pub struct Sample {
     count: i64,
     rng: Rng,
     /// Repeats could fill any amount of memory, so their reply is limited as a string is.
-    most_reply_bytes: usize,
+    max_reply_bytes: usize,
 }
 
-impl Draw {
+impl Sample {
     pub fn parse(db: &mut Keyspace, args: &mut Args) -> Result<Self> {
         let count = args.int_in(-i64::MAX..=i64::MAX)?;
-        Ok(Draw { count, rng: db.rng(), most_reply_bytes: db.max_string_bytes() })
+        Ok(Sample { count, rng: db.rng(), max_reply_bytes: db.max_string_bytes() })
     }
 
     /// Reads the last argument, if it is the `option` that asks for pairs.
@@ -45,7 +45,7 @@ impl Draw {
         if self.count < 0 && len > 0 { count } else { count.min(len) }
     }
 
-    /// Writes [`Draw::size`] elements of `all`, which `at` gives by their positions.
+    /// Writes [`Sample::size`] elements of `all`, which `at` gives by their positions.
     pub fn write<T: Copy>(
         mut self,
         all: impl ExactSizeIterator<Item = T>,
@@ -63,14 +63,15 @@ impl Draw {
             }
             return Ok(());
         }
-        if size > self.most_reply_bytes / LEAST_ELEMENT_BYTES {
+        if size > self.max_reply_bytes / MIN_ELEMENT_BYTES {
             return Err(TooMany.into());
         }
-        // A packed collection walks to each position, so many draws are cheaper from a list.
+        // A packed collection walks to each position, so many samples are cheaper to take from a
+        // `Vec`.
         let listed: Vec<T> = if size > len { all.collect() } else { Vec::new() };
-        let most = reply.len().saturating_add(self.most_reply_bytes);
+        let max = reply.len().saturating_add(self.max_reply_bytes);
         for _ in 0..size {
-            if reply.len() > most {
+            if reply.len() > max {
                 return Err(TooMany.into());
             }
             let position = self.rng.usize(..len);
