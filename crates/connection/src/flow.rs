@@ -2,7 +2,8 @@
 //!
 //! A socket is not read while its requests pile up, and requests do not run while their replies
 //! pile up. Doing both at once would deadlock a client that writes a whole pipeline before it reads,
-//! so one that reads nothing for a while gets room for its pipeline after all.
+//! and would keep its writes from running. So a client that reads nothing for a while gets room for
+//! its pipeline after all.
 
 use darter_base::ConnectionId;
 use darter_config::Settings;
@@ -21,12 +22,12 @@ const STALL_AT: usize = 8 << 20;
 /// Reading stops at this many bytes of requests that wait for that reason. Most pipelines fit.
 const PAUSE_STALLED_INPUT_AT: usize = 32 << 20;
 
-/// A client with both limits reached is taken not to be reading after this many milliseconds.
+/// A client whose requests wait is taken not to be reading after this many milliseconds.
 const NOT_READING_AFTER_MS: i64 = 1000;
 
 /// Its requests and replies may then take this many bytes, or `client-query-buffer-limit` if that
 /// is more.
-const MAX_UNREAD_PIPELINE: usize = 1 << 30;
+pub(crate) const MAX_UNREAD_PIPELINE: usize = 1 << 30;
 
 #[derive(Default)]
 pub(crate) struct Flow {
@@ -42,8 +43,8 @@ pub(crate) struct Flow {
 enum Reader {
     #[default]
     Reading,
-    /// Both directions have been stopped since this time, in milliseconds since the Unix epoch.
-    Deadlocked(i64),
+    /// Its requests have waited since this time, in milliseconds since the Unix epoch.
+    Stalled(i64),
     NotReading,
 }
 
@@ -53,22 +54,26 @@ impl Flow {
         self.reader = Reader::Reading;
     }
 
-    pub fn is_deadlocked(&self) -> bool {
-        matches!(self.reader, Reader::Deadlocked(_))
-    }
-
-    /// Returns whether it gave way just now.
-    pub fn break_deadlock(&mut self, now: i64) -> bool {
-        let is_due =
-            matches!(self.reader, Reader::Deadlocked(since) if now - since >= NOT_READING_AFTER_MS);
-        if is_due {
-            self.reader = Reader::NotReading;
-        }
-        is_due
+    /// Whether it may still turn out not to be reading.
+    pub fn is_in_doubt(&self) -> bool {
+        matches!(self.reader, Reader::Stalled(_))
     }
 }
 
 impl<S: Session> Connection<S> {
+    /// Finds out whether a stalled client has stopped reading, and then whether it has writes waiting.
+    /// Returns whether to do so again soon.
+    pub(crate) fn review_stall(&mut self, now: i64, only_reads: impl Fn(&[u8]) -> bool) -> bool {
+        match self.flow.reader {
+            Reader::Stalled(since) if now - since < NOT_READING_AFTER_MS => true,
+            Reader::Stalled(_) | Reader::NotReading => {
+                self.flow.reader = Reader::NotReading;
+                self.input.search_for_writes(only_reads)
+            }
+            Reader::Reading => false,
+        }
+    }
+
     /// Whether its requests wait until it has read some replies.
     #[inline]
     pub(crate) fn stalls(&mut self, settings: &Settings) -> bool {
@@ -78,10 +83,10 @@ impl<S: Session> Connection<S> {
 
     #[cold]
     fn may_stall(&self, settings: &Settings) -> bool {
-        // A pipeline that has to be kept is kept in whichever form is smaller.
-        let is_smaller_as_replies =
-            self.flow.reader == Reader::NotReading && self.unsent() < self.input.len();
-        !is_smaller_as_replies
+        // Writes have to run. Reads alone are kept as requests or as replies, whichever is smaller.
+        let room = if self.input.has_writes() { MAX_UNREAD_PIPELINE } else { self.input.len() };
+        let goes_on = self.flow.reader == Reader::NotReading && self.unsent() < room;
+        !goes_on
             && self.phase < Phase::Closing
             && !self.session.has_work()
             && settings.maxmemory_clients.bytes(settings.maxmemory) == 0
@@ -104,6 +109,18 @@ impl<S: Session> Connection<S> {
 }
 
 impl<S: Session> Connections<S> {
+    /// Has a connection whose requests wait looked at again by [`Connections::check`].
+    #[cold]
+    pub(crate) fn watch_stall(&mut self, id: ConnectionId) {
+        let it = &mut self.slots[id.slot as usize];
+        if it.flow.reader == Reader::Reading {
+            it.flow.reader = Reader::Stalled(self.platform.now_ms());
+        }
+        if it.flow.is_in_doubt() || it.input.has_unsearched() {
+            self.schedule_check();
+        }
+    }
+
     /// Stops or restarts the reading of a connection that has much input waiting.
     #[inline(never)]
     pub(crate) fn regulate(&mut self, id: ConnectionId) {
@@ -123,10 +140,7 @@ impl<S: Session> Connections<S> {
         }
         it.flow.pauses_input = it.input_threshold().is_some_and(|threshold| waiting >= threshold);
         let is_news = it.flow.pauses_input != it.flow.has_paused_input;
-        if it.flow.pauses_input && it.flow.is_stalled && it.flow.reader == Reader::Reading {
-            it.flow.reader = Reader::Deadlocked(self.platform.now_ms());
-            self.schedule_check();
-        }
+
         if is_news {
             self.flush(id);
         }

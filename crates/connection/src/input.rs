@@ -3,7 +3,10 @@
 use std::mem;
 
 use darter_base::Pool;
-use darter_resp::{Args, Limits, Parser, ProtocolError, Reply, Span};
+use darter_resp::{Args, Frame, Limits, Parser, ProtocolError, Reply, Span};
+
+/// How many bytes one search for writes goes through, which takes some tens of milliseconds.
+const MAX_SEARCH: usize = 32 << 20;
 
 #[derive(Default)]
 pub struct Input {
@@ -15,6 +18,9 @@ pub struct Input {
     parser: Parser,
     /// Whether no whole request was left when it was last parsed.
     pub is_incomplete: bool,
+    /// How many bytes from `start` on have been searched for writes, and where the last write ends.
+    searched: usize,
+    writes_end: usize,
 }
 
 /// The parsed requests of one connection, as a round holds them.
@@ -85,14 +91,43 @@ impl Input {
     pub fn put_back(&mut self, position: usize, spans: &[Span]) {
         let mut encoded = Reply::default();
         Args::new(self.bytes(), spans).encode(&mut encoded);
+        (self.searched, self.writes_end) = (0, 0);
         let replaced = self.start + position..self.start + mem::replace(&mut self.parsed, position);
         self.bytes.splice(replaced, encoded.contiguous().iter().copied());
+    }
+
+    /// Whether [`Input::search_for_writes`] has found one that no round has taken yet.
+    pub(crate) fn has_writes(&self) -> bool {
+        self.writes_end > 0
+    }
+
+    pub(crate) fn has_unsearched(&self) -> bool {
+        self.searched < self.len()
+    }
+
+    /// Looks through some more requests, of which `only_reads` judges the command's name. Returns
+    /// whether there may be whole ones left.
+    pub(crate) fn search_for_writes(&mut self, only_reads: impl Fn(&[u8]) -> bool) -> bool {
+        let stop = self.searched + MAX_SEARCH;
+        while let Some((name, len)) = peek_request(&self.bytes()[self.searched..]) {
+            let is_write = !only_reads(name);
+            self.searched += len;
+            if is_write {
+                self.writes_end = self.searched;
+            }
+            if self.searched >= stop {
+                return true;
+            }
+        }
+        false
     }
 
     /// Hands over what is parsed. Whichever of that and the rest is shorter gets copied, so the
     /// usual cost is nothing and a long backlog costs linear time.
     pub fn take(&mut self, pool: &mut Pool<Vec<u8>>) -> Taken {
         let (start, end) = (self.start, self.start + mem::take(&mut self.parsed));
+        self.searched = self.searched.saturating_sub(end - start);
+        self.writes_end = self.writes_end.saturating_sub(end - start);
         let mut copy = |bytes: &[u8]| {
             let mut buffer = if bytes.is_empty() { Vec::new() } else { pool.take() };
             buffer.extend_from_slice(bytes);
@@ -105,5 +140,19 @@ impl Input {
         let rest = copy(&self.bytes[end..]);
         self.start = 0;
         Taken { buffer: mem::replace(&mut self.bytes, rest), start }
+    }
+}
+
+/// The command's name and the length of the first request, if that is whole and well formed.
+fn peek_request(mut bytes: &[u8]) -> Option<(&[u8], usize)> {
+    if !bytes.starts_with(b"*") {
+        let line = &bytes[..=bytes.iter().position(|byte| *byte == b'\n')?];
+        return Some((line.split(u8::is_ascii_whitespace).next()?, line.len()));
+    }
+    let request = Frame::read_whole(&mut bytes).ok()?;
+    let mut rest = request;
+    match (Frame::read(&mut rest), Frame::read(&mut rest)) {
+        (_, Ok(Frame::Bulk(name))) => Some((name, request.len())),
+        _ => Some((b"", request.len())),
     }
 }

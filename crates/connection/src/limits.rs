@@ -6,7 +6,7 @@ use darter_base::{Client, ClientKind, ConnectionId};
 use darter_config::{OutputBufferLimit, Settings};
 use darter_telemetry::{Counter, Stats};
 
-use crate::flow::PAUSE_INPUT_AT;
+use crate::flow::{MAX_UNREAD_PIPELINE, PAUSE_INPUT_AT};
 use crate::{Connection, Connections, Phase, Session};
 
 /// No limit applies to this many bytes of output, which in Redis are a fixed buffer.
@@ -106,6 +106,8 @@ impl<S: Session> Connection<S> {
         let session = &self.session;
         self.is_in_round()
             || self.log_holds > 0
+            || (self.flow.is_stalled && self.flow.is_in_doubt())
+            || (self.input.has_writes() && self.unsent() < MAX_UNREAD_PIPELINE)
             || session.is_waiting()
             || session.is_monitor()
             || session.caller().client.profile().kind != ClientKind::Normal
@@ -178,11 +180,11 @@ impl<S: Session> Connections<S> {
     }
 
     /// Drops those that have been idle, or over a soft limit, for too long. It comes again only
-    /// while that could happen, so an idle server sleeps.
-    pub fn check(&mut self, now: i64) {
+    /// while that could happen, so an idle server sleeps. `only_reads` judges the name of a command.
+    pub fn check(&mut self, now: i64, only_reads: impl Fn(&[u8]) -> bool) {
         self.settings.refresh(&self.published);
         let (settings, mut is_needed) = (&*self.settings, false);
-        let (mut slow, mut idle, mut freed) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut slow, mut idle, mut stalled) = (Vec::new(), Vec::new(), Vec::new());
         let has_lasted = |since: i64, seconds: u64| (now - since).max(0) as u64 / 1000 >= seconds;
         for (slot, it) in &mut self.slots {
             let id = ConnectionId { slot: slot as u32, generation: it.generation };
@@ -193,19 +195,24 @@ impl<S: Session> Connections<S> {
                 slow.extend(has_lasted(since, limit.soft_seconds).then_some(id));
                 is_needed = true;
             }
+            if it.flow.is_stalled {
+                is_needed |= it.review_stall(now, &only_reads);
+                stalled.push(id);
+            }
             if settings.timeout > 0 && !it.may_idle() && !self.postponed.contains(&id) {
                 let since = *it.usage.idle_since.get_or_insert(now);
                 idle.extend(has_lasted(since, settings.timeout).then_some(id));
             }
-            freed.extend(it.flow.break_deadlock(now).then_some(id));
-            is_needed |= settings.timeout > 0 || it.flow.is_deadlocked();
+            is_needed |= settings.timeout > 0;
         }
         self.next_check = is_needed.then_some(now + CHECK_PERIOD_MS);
         slow.into_iter().for_each(|id| self.drop_for(id, Limit::Output));
         idle.into_iter().for_each(|id| self.end(id, Phase::Dropped));
-        for id in freed {
-            self.wake(id);
-            self.measure(id);
+        for id in stalled {
+            if !self.slots[id.slot as usize].stalls(&self.settings) {
+                self.wake(id);
+            }
+            self.regulate(id);
         }
     }
 }

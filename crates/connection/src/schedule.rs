@@ -46,8 +46,10 @@ impl<S: Session> Connections<S> {
             && it.schedule == Schedule::Idle
             && it.log_holds == 0
             && (it.input.has_unparsed() || it.session.has_work() || it.phase != Phase::Open)
-            && !it.stalls(&self.settings)
         {
+            if it.stalls(&self.settings) {
+                return self.watch_stall(id);
+            }
             it.schedule = Schedule::Ready;
             self.ready.push_back(id);
         }

@@ -149,6 +149,7 @@ impl<S: Session> Connections<S> {
     pub fn sent_part(&mut self, id: ConnectionId) {
         if let Some(connection) = self.get_mut(id) {
             connection.flow.note_output_read();
+            self.wake(id);
             self.measure(id);
         }
     }

@@ -14,6 +14,11 @@ use crate::text::{trim_line_breaks, until_nul};
 /// The Redis release whose commands Darter implements, as INFO reports it.
 const VERSION: [u8; 3] = [8, 4, 0];
 
+/// The most that one run may add to the write log, which is checked each time that has grown by
+/// the second figure.
+const MAX_LOGGED_BYTES: usize = 2 << 30;
+const LOG_CHECK_BYTES: usize = 4 << 20;
+
 /// The buffers of `redis.call` are kept between calls up to this size.
 const MAX_KEPT_BYTES: usize = 64 * 1024;
 
@@ -111,7 +116,14 @@ fn run_command(lua: &mut Lua<'_>) -> Fallible {
 }
 
 fn call_host(lua: &mut Lua<'_>, request: &mut Request, reply: &mut Reply) -> Fallible {
-    let buffered = lua.with_host(|host| host.buffered_bytes());
+    let (buffered, logged) = lua.with_host(|host| (host.buffered_bytes(), host.logged_bytes()));
+    if logged > lua.run().logged_bytes.get() + LOG_CHECK_BYTES {
+        // The entries are copied twice more on their way out.
+        if logged > MAX_LOGGED_BYTES || !lua.heap().could_allocate(2 * logged) {
+            return Err(Raised::out_of_memory());
+        }
+        lua.run().logged_bytes.set(logged);
+    }
     let counted = lua.run().buffered_bytes.get();
     if buffered > counted {
         lua.charge(buffered - counted)?.keep();

@@ -6,9 +6,15 @@ pub trait Host {
     /// Runs a command, whose name is the first argument, and writes one reply in `reply`'s protocol.
     fn call(&mut self, command: Args<'_>, reply: &mut Reply);
 
-    /// What the server has buffered for this run's commands and cannot free before the run ends,
-    /// such as their entries in the write log. It counts against the memory limit.
+    /// The messages that the server has buffered for this run's commands and cannot free before the
+    /// run ends. They count against the memory limit.
     fn buffered_bytes(&self) -> usize;
+
+    /// The run's entries in the write log. They have a limit of their own, since a script that
+    /// holds little may write much.
+    fn logged_bytes(&self) -> usize {
+        0
+    }
 
     /// Whether the script's user may run a command.
     fn permission(&mut self, command: Args<'_>) -> Permission;

@@ -186,6 +186,7 @@ impl Interpreter {
         let (run, dialect) = (self.state.run(), self.dialect);
         run.protocol.set(Protocol::Resp2);
         run.buffered_bytes.set(0);
+        run.logged_bytes.set(0);
         run.json.refresh(&self.json_settings, dialect);
         let outcome = self.state.enter(host, |lua| {
             let called = match push_function(lua, entry) {

@@ -18,6 +18,8 @@ pub struct Run {
     pub steps: Cell<usize>,
     /// How much of the host's buffers has been counted against the memory limit.
     pub buffered_bytes: Cell<usize>,
+    /// The size of its write log entries when room for them was last checked.
+    pub logged_bytes: Cell<usize>,
     /// Whether the script has stopped the collector or changed its settings.
     pub collector_changed: Cell<bool>,
     /// The chunk and line at which the script failed.

@@ -114,6 +114,30 @@ impl Order {
         clock: i64,
         mut issue: impl FnMut(ShardId, Ticket),
     ) -> Option<Moment> {
+        let sequence = Sequence(tail.sequence().0 + 1);
+        let (next, now) = self.replace(tail, sequence, core, shards, clock)?;
+        for shard in shards.iter() {
+            issue(shard, Ticket(next.next_tickets[shard.index()].load(Relaxed).wrapping_sub(1)));
+        }
+        Some(Moment { sequence, now })
+    }
+
+    /// Moves the time on to `clock`, if no round has come after `round`. Returns whether it did.
+    pub fn advance_time(&self, round: Sequence, core: ShardId, clock: i64) -> bool {
+        let tail = self.tail();
+        tail.sequence() == round && self.replace(tail, round, core, ShardSet::NONE, clock).is_some()
+    }
+
+    /// Makes a new state current, in which `shards` have issued one more ticket. Returns its time too.
+    #[inline]
+    fn replace(
+        &self,
+        tail: Tail,
+        sequence: Sequence,
+        core: ShardId,
+        shards: ShardSet,
+        clock: i64,
+    ) -> Option<(&State, i64)> {
         let spare = 2 * core.index() + usize::from(tail.state() == 2 * core.index());
         let (current, next) = (&self.states[tail.state()], &self.states[spare]);
 
@@ -129,14 +153,9 @@ impl Order {
             next.next_tickets[index].store(ticket.wrapping_add(taken.into()), Relaxed);
         }
         fence(Acquire);
-
-        let sequence = Sequence(tail.sequence().0 + 1);
         let word = sequence.0 << STATE_BITS | spare as u64;
         self.tail.compare_exchange(tail.0, word, SeqCst, Relaxed).ok()?;
-        for shard in shards.iter() {
-            issue(shard, Ticket(next.next_tickets[shard.index()].load(Relaxed).wrapping_sub(1)));
-        }
-        Some(Moment { sequence, now })
+        Some((next, now))
     }
 }
 

@@ -41,3 +41,14 @@ fn time_follows_a_clock_that_was_set_back() {
     assert_eq!(now(10_000 - MAX_CLOCK_LAG_MS), 10_000);
     assert_eq!(now(9_999 - MAX_CLOCK_LAG_MS), 9_999 - MAX_CLOCK_LAG_MS);
 }
+
+#[test]
+fn only_the_last_round_can_move_the_time_on() {
+    let (order, core) = (Order::new(1), ShardId::new(0));
+    let append = |clock| order.append(order.tail(), core, core.into(), clock, |_, _| ()).unwrap();
+    let first = append(10);
+    assert!(order.advance_time(first.sequence, core, 30));
+    assert_eq!(append(20).now, 30);
+    assert!(!order.advance_time(first.sequence, core, 50));
+    assert_eq!(append(40).now, 40);
+}

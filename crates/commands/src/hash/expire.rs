@@ -223,8 +223,8 @@ fn deadlines(db: &mut Keyspace, args: Args, reply: &mut Reply, unit: TimeUnit) -
         reply.int(match (live_field(hash, name, clock).map(|field| field.deadline), unit) {
             (None, _) => NO_FIELD,
             (Some(None), _) => NO_DEADLINE,
-            (Some(Some(Deadline(at))), Seconds) => whole_seconds(at - now),
-            (Some(Some(Deadline(at))), Milliseconds) => at - now,
+            (Some(Some(Deadline(at))), Seconds) => whole_seconds((at - now).max(0)),
+            (Some(Some(Deadline(at))), Milliseconds) => (at - now).max(0),
             (Some(Some(Deadline(at))), UnixSeconds) => whole_seconds(at),
             (Some(Some(Deadline(at))), UnixMilliseconds) => at,
         });

@@ -10,13 +10,13 @@ use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("lpop", -2)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, TakesCount])
         .acl(&[Category::List])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete])])
         .docs("1.0.0", "key [count]", "Takes elements from the left end.")
         .runs(|db, args, reply| pop(db, args, reply, End::Left)),
     Spec::new("rpop", -2)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, TakesCount])
         .acl(&[Category::List])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete])])
         .docs("1.0.0", "key [count]", "Takes elements from the right end.")

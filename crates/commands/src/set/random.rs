@@ -19,7 +19,7 @@ pub const COMMANDS: &[Command] = &[
         )
         .runs(srandmember),
     Spec::new("spop", -2)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, TakesCount])
         .acl(&[Category::Set])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete])])
         .tips(&["nondeterministic_output"])

@@ -113,6 +113,8 @@ named! {
         MovesValue = "",
         /// Not `Fast` in Redis, yet over so soon that its time is only sampled.
         Quick = "",
+        /// `Fast` in Redis, yet an optional count or trim can make it take any time.
+        TakesCount = "",
         /// It runs the commands of a transaction.
         RunsQueued = "",
         /// It runs at once inside MULTI.

@@ -12,7 +12,7 @@ use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("xadd", -5)
-        .flags(&[Write, DenyOom, Fast])
+        .flags(&[Write, DenyOom, Fast, TakesCount])
         .acl(&[Category::Stream])
         .keys(&[KeySpec::at(1, &[Rw, Update]).notes("UPDATE because it may also trim")])
         .tips(&["nondeterministic_output"])

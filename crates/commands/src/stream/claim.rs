@@ -20,7 +20,7 @@ Spec::new("xclaim", -6)
              unix-time-milliseconds] [RETRYCOUNT count] [FORCE] [JUSTID] [LASTID lastid]", "Hands the named pending entries to a consumer, if they have been idle long enough.")
 .runs(xclaim),
 Spec::new("xautoclaim", -6)
-.flags(&[Write, Fast])
+.flags(&[Write, Fast, TakesCount])
 .acl(&[Category::Stream])
 .keys(&[KeySpec::at(1, &[Rw, Delete])])
 .tips(&["nondeterministic_output"])

@@ -12,13 +12,13 @@ use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("zpopmin", -2)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, TakesCount])
         .acl(&[Category::SortedSet])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete])])
         .docs("5.0.0", "key [count]", "Takes the members with the lowest scores.")
         .runs(|db, args, reply| zpop(db, args, End::Min, reply)),
     Spec::new("zpopmax", -2)
-        .flags(&[Write, Fast])
+        .flags(&[Write, Fast, TakesCount])
         .acl(&[Category::SortedSet])
         .keys(&[KeySpec::at(1, &[Rw, Access, Delete])])
         .docs("5.0.0", "key [count]", "Takes the members with the highest scores.")

@@ -36,6 +36,9 @@ const MAX_BACK_OFF: Duration = Duration::from_secs(30);
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
 
+/// How often the stream is tried again while CLIENT PAUSE holds it back.
+const PAUSE_CHECK_PERIOD: Duration = Duration::from_millis(10);
+
 /// Valkey sends hash fields with deadlines only to a replica that claims this version.
 const VALKEY_VERSION: &str = "9.0.0";
 
@@ -211,6 +214,12 @@ fn relay(input: Input, mut stream: LinkInput) -> anyhow::Result<Infallible> {
             }
         }
         ensure!(stream.is_open(), "the link was closed");
+        if stream.is_held_back() {
+            thread::sleep(PAUSE_CHECK_PERIOD);
+            stream.apply_next();
+            (is_idle, is_asked) = (true, false);
+            continue;
+        }
         let len = wire.poll(&mut buffer)?;
         (is_idle, was_fed) = (len == 0, was_fed || len > 0);
         is_asked = !is_idle && stream.feed(&buffer[..len]);

@@ -26,6 +26,8 @@ pub struct Batch {
     pub lends: bool,
     /// Whether it has a script, which may run for long and so stays on its shard's own core.
     pub has_script: bool,
+    /// Whether its round has no other batch.
+    pub is_alone: bool,
     pub round: usize,
     pub ops: Vec<Op>,
     pub replies: Reply,
@@ -74,6 +76,8 @@ impl Batch {
         core.server.telemetry.cores[self.shard.index()].served.add(self.ops.len() as u64);
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, held, others, &plan.step(self.ops[0]).1.caller, self.moment);
+        call.ends_round = self.is_alone;
+        call.catch_up_with_clock();
         let (mut lookahead, mut last_run, mut before) = (Lookahead::default(), u32::MAX, 0);
         for (index, op) in self.ops.iter().enumerate() {
             call.core.effects.prefetch_hint = lookahead.advance(plan, &self.ops, index, call.held);
@@ -96,6 +100,7 @@ impl Batch {
             call.limit_output(&mut self.replies, before, start);
             self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
         }
+        self.moment = call.moment;
         call.finish();
         mem::swap(&mut core.effects.journal, &mut self.journal);
     }

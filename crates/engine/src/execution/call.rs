@@ -56,6 +56,8 @@ pub struct Call<'a> {
     /// Whether the call has a round to itself, which can wait for offloaded work.
     pub may_offload: bool,
     pub offload: Option<Offload>,
+    /// Whether no later part of its round runs anywhere else.
+    pub ends_round: bool,
     others: &'a mut dyn OtherClients,
 }
 
@@ -85,10 +87,10 @@ impl<'a> Call<'a> {
             headroom: Headroom::default(),
             may_offload: false,
             offload: None,
+            ends_round: false,
             others,
         };
         call.check_observers();
-        call.catch_up_with_clock();
         call
     }
 
@@ -102,16 +104,26 @@ impl<'a> Call<'a> {
         self.on_expired = if is_frozen { OnExpired::Hide } else { OnExpired::Delete };
     }
 
-    /// Keys expire by the round's time, which all its shards must agree on. So that moves on only
-    /// for a call that holds every shard.
+    /// Lets time pass for a call that has had to wait, or that has run for long.
     #[inline]
     pub fn catch_up_with_clock(&mut self) {
         self.wall_clock = self.core.clock.max(self.moment.now);
-        if self.wall_clock > self.moment.now && self.held.shards() == self.core.server.all_shards()
-        {
-            self.moment.now = self.wall_clock;
-            let floor = self.core.server.sequencer.order.floor(self.wall_clock);
+        if self.wall_clock > self.moment.now {
+            self.advance_expiry_clock();
+        }
+    }
+
+    /// Keys expire by the round's time. That may move on only if nothing later in the order can
+    /// have run on another shard at the earlier time.
+    #[inline(never)]
+    fn advance_expiry_clock(&mut self) {
+        let (order, now) = (&self.core.server.sequencer.order, self.wall_clock);
+        if self.held.shards() == self.core.server.all_shards() {
+            self.moment.now = now;
+            let floor = order.floor(now);
             self.held.for_each_state(|state| state.time_floor = floor);
+        } else if self.ends_round && order.advance_time(self.moment.sequence, self.core.id, now) {
+            self.moment.now = now;
         }
     }
 

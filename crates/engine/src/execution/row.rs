@@ -10,6 +10,9 @@ use super::call::Call;
 use super::core::Core;
 use super::session::Session;
 
+/// A request with more arguments than this is timed whatever its command.
+const MAX_QUICK_ARGUMENTS: usize = 32;
+
 /// Like a data command's handler, with the engine in reach.
 pub type Handler = fn(&mut Call, Args, &mut Reply) -> Result;
 
@@ -105,8 +108,8 @@ pub struct Row {
     pub may_wake: bool,
     /// Whether it can add to the data, itself or through the commands that it runs.
     pub may_grow: bool,
-    /// Whether it is over so soon that timing every call would show.
-    pub is_quick: bool,
+    /// Up to this many arguments it is over so soon that timing every call would show.
+    pub max_quick_arguments: usize,
     /// Whether reading it takes more than adding a step: it ends its run, or has to wait for something.
     pub is_special: bool,
     pub code: Option<Code>,
@@ -133,7 +136,7 @@ impl Row {
             first_key: 0,
             may_wake: false,
             may_grow: false,
-            is_quick: true,
+            max_quick_arguments: MAX_QUICK_ARGUMENTS,
             is_special: false,
             code,
             in_log,
@@ -168,7 +171,11 @@ impl Row {
                 || runs_others
                 || spec.flags.has(Flag::MovesValue),
             may_grow: spec.flags.has(Flag::DenyOom) || runs_others,
-            is_quick: spec.flags.has(Flag::Fast) || spec.flags.has(Flag::Quick),
+            max_quick_arguments: match spec.flags {
+                flags if flags.has(Flag::TakesCount) => spec.arity.unsigned_abs() as usize,
+                flags if flags.has(Flag::Fast) || flags.has(Flag::Quick) => MAX_QUICK_ARGUMENTS,
+                _ => 0,
+            },
             is_special: spec.flags.has_any(SPECIAL)
                 || matches!(definition.action, Action::Session(_)),
             has_one_key: one_key
@@ -182,6 +189,11 @@ impl Row {
     #[inline]
     pub fn has(&self, flag: Flag) -> bool {
         self.spec.flags.has(flag)
+    }
+
+    /// Whether its reply is all that comes of it.
+    pub fn only_reads(&self) -> bool {
+        self.has(Flag::ReadOnly) || self.has(Flag::Stateless)
     }
 
     /// The row as access control sees it.

@@ -13,9 +13,6 @@ use super::row::Row;
 /// A core times this many calls of a quick command, and then one in this many.
 const SAMPLE_PERIOD: u64 = 64;
 
-/// A request with more arguments than this is timed whatever its command.
-const MAX_QUICK_ARGUMENTS: usize = 32;
-
 /// A `slowlog-log-slower-than` below this could catch a quick command, in microseconds.
 const FINE_THRESHOLD_US: i64 = 1000;
 
@@ -37,9 +34,8 @@ impl Call<'_> {
     #[inline]
     pub fn start_stopwatch(&self, row: &'static Row, request: Args) -> Option<Stopwatch> {
         let earlier = self.core.stats.command(row.id).calls.recent();
-        let is_sampled = row.is_quick
+        let is_sampled = request.len() <= row.max_quick_arguments
             && earlier >= SAMPLE_PERIOD
-            && request.len() <= MAX_QUICK_ARGUMENTS
             && !times_everything(&self.core.settings);
         if is_sampled { self.sample(earlier) } else { Some(self.stopwatch(1)) }
     }

@@ -113,6 +113,7 @@ impl PrimaryLink {
             client,
             replay,
             running: None,
+            held_back: VecDeque::new(),
             applied: offset,
             unsynced,
             synced: None,
@@ -129,11 +130,27 @@ pub struct LinkInput {
     server: Arc<Server>,
     client: Arc<Client>,
     replay: Replay,
-    /// One part is applied while the next is read. It gives its round and the offset after it.
-    running: Option<Receiver<Option<(Sequence, u64)>>>,
+    /// One part is applied while the next is read.
+    running: Option<Receiver<Outcome>>,
+    /// The parts that CLIENT PAUSE has held back, oldest first.
+    held_back: VecDeque<Part>,
     applied: u64,
     unsynced: VecDeque<(Sequence, u64)>,
     synced: Option<u64>,
+}
+
+/// What one read brought, with the offset and the selected database after it.
+struct Part {
+    commands: Result<Commands, ReplayError>,
+    offset: u64,
+    db: DbIndex,
+}
+
+enum Outcome {
+    /// In this round, and up to this offset.
+    Applied(Sequence, u64),
+    Paused(Part),
+    Closed,
 }
 
 impl LinkInput {
@@ -146,17 +163,36 @@ impl LinkInput {
     pub fn feed(&mut self, bytes: &[u8]) -> bool {
         self.client.activity.touch(self.server.now_ms());
         self.client.activity.received_bytes.add(bytes.len() as u64);
-        let (commands, client) = (self.replay.feed(bytes), self.client.clone());
+        let commands = self.replay.feed(bytes);
         let (offset, db) = self.replay.position();
         if commands.as_ref().is_ok_and(Commands::is_empty) {
             return false;
         }
         let is_asked = commands.as_ref().map_or(true, |commands| commands.asks_for_ack);
         self.await_applied();
-        self.running = Some(self.server.barrier(move |call| {
-            apply_from(call, client, commands, db).then_some((call.moment.sequence, offset))
-        }));
+        self.held_back.push_back(Part { commands, offset, db });
+        self.apply_next();
         is_asked
+    }
+
+    /// While this holds, [`LinkInput::apply_next`] is to be tried now and then, and no more is fed.
+    pub fn is_held_back(&self) -> bool {
+        !self.held_back.is_empty()
+    }
+
+    pub fn apply_next(&mut self) {
+        self.await_applied();
+        let Some(part) = self.held_back.pop_front() else { return };
+        let client = self.client.clone();
+        self.running = Some(self.server.barrier(move |call| {
+            if call.core.pause.end(call.core.clock).is_some() {
+                Outcome::Paused(part)
+            } else if apply_from(call, client, part.commands, part.db) {
+                Outcome::Applied(call.moment.sequence, part.offset)
+            } else {
+                Outcome::Closed
+            }
+        }));
     }
 
     /// The offsets up to which the stream is applied, and is synced to the append-only file.
@@ -170,10 +206,14 @@ impl LinkInput {
     }
 
     fn await_applied(&mut self) {
-        if let Some(place) = self.running.take().and_then(|outcome| outcome.recv().ok()?) {
-            self.applied = place.1;
-            self.unsynced.truncate(MAX_UNSYNCED - 1);
-            self.unsynced.push_back(place);
+        match self.running.take().and_then(|outcome| outcome.recv().ok()) {
+            Some(Outcome::Applied(round, offset)) => {
+                self.applied = offset;
+                self.unsynced.truncate(MAX_UNSYNCED - 1);
+                self.unsynced.push_back((round, offset));
+            }
+            Some(Outcome::Paused(part)) => self.held_back.push_front(part),
+            Some(Outcome::Closed) | None => {}
         }
     }
 }

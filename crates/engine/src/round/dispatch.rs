@@ -24,6 +24,7 @@ impl Round {
             let mut batch = self.batches[id.index()].take().expect("the batch is back");
             batch.address(slot, self.plan.clone(), self.moment);
             batch.lends = self.borrows.contains(id);
+            batch.is_alone = self.asked.len() == 1;
             if on_offer.contains(id)
                 && !batch.has_script
                 && batch.ops.len() <= allowance

@@ -174,6 +174,8 @@ impl Round {
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, &mut self.loan, driver, caller, self.moment);
         call.admit_as(run.terms);
+        call.ends_round = route.needs_loan;
+        call.catch_up_with_clock();
         call.may_offload = plan.steps.len() == 1;
         if let Some(continuation) = continuation {
             let start = output.mark();
@@ -194,6 +196,7 @@ impl Round {
                 }
             }
         }
+        self.moment = call.moment;
         let offload = call.offload.take().map(|offload| (offload, Caller::clone(&call.caller)));
         if let Cow::Owned(caller) = call.finish()
             && let Some(connection) = core.connections.get_mut(id)

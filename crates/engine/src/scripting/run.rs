@@ -186,9 +186,11 @@ impl Host for Run<'_, '_> {
     }
 
     fn buffered_bytes(&self) -> usize {
-        // Entries of the write log are copied once more before they are freed.
-        let logged = self.call.core.effects.journal.bytes().saturating_sub(self.logged_before);
-        2 * logged + self.call.core.outbox.bytes()
+        self.call.core.outbox.bytes()
+    }
+
+    fn logged_bytes(&self) -> usize {
+        self.call.core.effects.journal.bytes().saturating_sub(self.logged_before)
     }
 
     fn permission(&mut self, command: Args) -> Permission {

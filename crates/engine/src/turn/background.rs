@@ -1,6 +1,7 @@
 //! All that a core does because time has passed, and not because it was asked.
 
 use super::Engine;
+use crate::execution::Row;
 use crate::replication::review_waits;
 use crate::round::{Driver, Sockets};
 
@@ -15,10 +16,7 @@ const TASKS: [Task; 7] = [
     Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.ring_alarms() },
     Task { due: |it| it.core.waits.due(), step: |it, _| review_waits(&mut it.core) },
     Task { due: end_of_pause, step: |it, _| it.core.connections.wake_postponed() },
-    Task {
-        due: |it| it.core.connections.next_check(),
-        step: |it, _| it.core.connections.check(it.core.clock),
-    },
+    Task { due: |it| it.core.connections.next_check(), step: check_connections },
     Task { due: |it| it.core.upkeep.due().filter(|_| !it.core.has_shut_down), step: upkeep },
     Task { due: |it| it.core.sweeper.due(), step: sweep },
     // Any step withdraws the offer, and then looks at what others have done with the shard.
@@ -55,6 +53,11 @@ fn end_of_pause(Engine { core, .. }: &Engine) -> Option<i64> {
         return None;
     }
     if core.pause.is_in_force(core.clock) { core.pause.end(core.clock) } else { Some(0) }
+}
+
+fn check_connections(Engine { core, .. }: &mut Engine, _: &mut dyn Sockets) {
+    let only_reads = |name: &[u8]| core.server.names.get(name).is_none_or(Row::only_reads);
+    core.connections.check(core.clock, only_reads);
 }
 
 fn upkeep(Engine { core, rounds, .. }: &mut Engine, sockets: &mut dyn Sockets) {

@@ -67,3 +67,46 @@ fn keys_expire_while_their_shards_are_always_on_loan() {
     }
     assert_eq!(rig.sim.server().telemetry.total(|it| &it.expired_keys), KEYS as u64);
 }
+
+#[test]
+fn a_key_expires_while_the_last_request_waits_for_its_shard() {
+    let cases = [("GET #", "nil"), ("PERSIST #", "0"), ("INCR #", "1"), ("BLPOP # 0", "")];
+    for (command, answer) in cases {
+        let mut rig = Rig::new(4, 1);
+        let (busy, client) = (ShardId::new(1), rig.sim.connect_to(ShardId::new(2)));
+        let key = rig.sim.key_on(busy, "key");
+        rig.ask_all(["DEBUG SET-ACTIVE-EXPIRE 0", &format!("SET {key} 7 PX 100")]);
+        rig.sim.freeze(busy);
+        rig.pipe(client, [command.replace('#', &key)]);
+        rig.sim.advance_clock(200);
+        rig.sim.thaw();
+        assert_eq!(rig.replies(client).concat(), answer, "{command}");
+    }
+}
+
+#[test]
+fn a_time_to_live_is_never_negative() {
+    let mut rig = Rig::new(4, 1);
+    let (busy, client) = (ShardId::new(1), rig.sim.connect_to(ShardId::new(2)));
+    let (hash, string) = (rig.sim.key_on(busy, "hash"), rig.sim.key_on(busy, "string"));
+    rig.ask_all([format!("HSETEX {hash} PX 100 FIELDS 1 f v"), format!("PSETEX {string} 100 v")]);
+    rig.sim.freeze(busy);
+    rig.pipe(client, [format!("HPTTL {hash} FIELDS 1 f"), format!("PTTL {string}")]);
+    rig.ask(&format!("GET {}", rig.sim.key_on(ShardId::new(0), "later")));
+    rig.sim.advance_clock(200);
+    rig.sim.thaw();
+    assert_eq!(rig.replies(client), ["[0]", "0"]);
+}
+
+#[test]
+fn a_fast_command_with_a_count_is_always_timed() {
+    let mut rig = Rig::new(1, 1);
+    let timed = |rig: &mut Rig, command: &str| {
+        rig.ask_all([command; 100]);
+        let name = command.split(' ').next().unwrap();
+        rig.ask(&format!("LATENCY HISTOGRAM {name}"))
+    };
+    for command in ["SPOP k 9", "LPOP k 9", "ZPOPMAX k 9", "XADD s MAXLEN 1 * f v"] {
+        assert!(timed(&mut rig, command).ends_with(", 100]]]"), "{command}");
+    }
+}

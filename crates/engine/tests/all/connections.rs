@@ -94,3 +94,29 @@ fn a_sender_that_reads_only_at_the_end_may_send_any_pipeline() {
     rig.sim.settle();
     assert_eq!(rig.sim.unread(client).len(), 120 * "$500000\r\n\r\n".len() + 120 * 500_000);
 }
+
+#[test]
+fn writes_run_behind_replies_that_are_never_read_and_reads_do_not() {
+    for (inline, timeout) in [(false, 0), (true, 1)] {
+        let mut rig = Rig::new(2, 1);
+        rig.ask_all(["CONFIG SET timeout 0", "SETRANGE big 99999 x"]);
+        let client = rig.sim.connect();
+        rig.sim.stop_reading(client);
+        let pairs = [["GET big", "INCR n"]; 300].concat();
+        for line in pairs.into_iter().chain(["GET big"; 2000]) {
+            match inline {
+                true => rig.sim.send_bytes(client, format!("{line}\r\n").as_bytes()),
+                false => rig.sim.send_line(client, line),
+            }
+        }
+        rig.ask(&format!("CONFIG SET timeout {timeout}"));
+        assert_ne!(rig.ask("GET n"), "\"300\"");
+        for _ in 0..5 {
+            rig.wait(1);
+            rig.ask("PING");
+        }
+        assert_eq!(rig.ask("GET n"), "\"300\"");
+        assert!(rig.info("keyspace_hits") < 400);
+        assert_eq!(rig.sim.is_closed(client), timeout > 0);
+    }
+}

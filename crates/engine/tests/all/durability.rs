@@ -67,3 +67,12 @@ fn what_follows_a_message_is_logged_after_the_writes_before_it() {
         assert!(log.text().find("cause").unwrap() < log.text().find("effect").unwrap());
     });
 }
+
+#[test]
+fn a_script_may_write_more_than_it_may_hold() {
+    let mut rig = Rig::new(2, 1);
+    LogFile::open(&mut rig.sim, Replies::Wait);
+    rig.ask("CONFIG SET lua-memory-limit 1mb");
+    let script = "local v = ('x'):rep(1e4) for i = 1, 900 do redis.call('set', i, v) end return 1";
+    assert_eq!(rig.ask_all([&format!("EVAL \"{script}\" 0"), "DBSIZE"]), ["1", "900"]);
+}

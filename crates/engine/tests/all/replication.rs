@@ -323,3 +323,19 @@ fn a_writable_replica_expires_its_own_keys_and_not_its_primarys() {
         assert_eq!(pair.ask(pair.admin, "DBSIZE"), ["0"], "seed {seed}");
     }
 }
+
+#[test]
+fn a_pause_holds_back_the_primarys_stream() {
+    let (mut pair, mut input) = Pair::following(1);
+    pair.ask(pair.admin, "CLIENT PAUSE 5000 WRITE");
+    pair.feed(&mut input, &["SET key first"]);
+    pair.feed(&mut input, &["APPEND key +second"]);
+    assert_eq!(input.progress().0, position().offset);
+    assert!(pair.ask(pair.admin, "EXISTS key").concat().contains('0'));
+    pair.pass(5000);
+    while input.is_held_back() {
+        input.apply_next();
+        pair.sim.settle();
+    }
+    assert!(pair.ask(pair.admin, "GET key").concat().contains("first+second"));
+}

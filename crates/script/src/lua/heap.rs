@@ -81,6 +81,11 @@ impl Heap {
         self.granted.update(|it| it.min(self.used.get() + PROBE_INTERVAL_BYTES).min(limit));
     }
 
+    /// Whether the rest of the server could still have this much, whatever the limit.
+    pub fn could_allocate(&self, bytes: usize) -> bool {
+        can_allocate(bytes + HEADROOM_BYTES)
+    }
+
     /// Whether an allocation has been refused since this was last asked.
     pub fn take_refused(&self) -> bool {
         self.has_refused.take()
