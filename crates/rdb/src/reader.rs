@@ -137,11 +137,6 @@ impl<R: BufRead> Reader<R> {
         })
     }
 
-    /// How many bytes have been read.
-    pub fn offset(&self) -> u64 {
-        self.source.offset()
-    }
-
     /// The modules whose records have been passed over. None of those held a key.
     pub fn skipped_modules(&self) -> impl Iterator<Item = &str> {
         self.skipped_modules.iter().map(String::as_str)

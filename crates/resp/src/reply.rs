@@ -52,11 +52,6 @@ impl Reply {
     }
 
     #[inline]
-    pub fn protocol(&self) -> Protocol {
-        self.protocol
-    }
-
-    #[inline]
     pub fn set_protocol(&mut self, protocol: Protocol) {
         self.protocol = protocol;
     }

@@ -1,10 +1,11 @@
-//! The real process, on loopback.
+//! The real process, on loopback, and the structure of the sources.
 
 mod client;
 mod extremes;
 mod flow;
 mod hosts;
 mod http;
+mod layers;
 mod locks;
 mod memory;
 mod order;

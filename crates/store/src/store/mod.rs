@@ -139,10 +139,6 @@ impl Store {
         Some(self.entry_ref(db, self.table(db)?.random(Scope::All, rng)?))
     }
 
-    pub fn usage_mode(&self) -> UsageMode {
-        self.usage_mode
-    }
-
     pub fn set_usage_mode(&mut self, mode: UsageMode) {
         self.usage_mode = mode;
     }
