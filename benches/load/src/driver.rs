@@ -10,13 +10,13 @@ use mio::net::TcpStream;
 use mio::{Events, Interest, Poll, Token};
 
 use crate::latency::Histogram;
-use crate::replies::{Scanner, Verdict};
+use crate::replies::{ReplyKind, Scanner};
 use crate::workload::{Awaited, Workload};
 
 /// No run lasts longer, whatever it was asked to do.
 pub const MAX_DURATION: Duration = Duration::from_secs(600);
 /// A server that says nothing for this long has hung.
-const PATIENCE: Duration = Duration::from_secs(20);
+const SILENCE_TIMEOUT: Duration = Duration::from_secs(20);
 /// One read takes a whole batch of small replies, and the buffer stays in cache.
 const READ_BYTES: usize = 128 << 10;
 
@@ -91,7 +91,9 @@ impl Connection {
     fn send(&mut self, workload: &mut Workload, requests: u64, at: Instant) -> io::Result<()> {
         self.output.clear();
         self.awaited.clear();
-        (self.written, self.answered, self.started) = (0, 0, at);
+        self.written = 0;
+        self.answered = 0;
+        self.started = at;
         for key in self.missed.drain(..) {
             workload.refill(key, &mut self.output, &mut self.awaited);
         }
@@ -123,10 +125,10 @@ impl Connection {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(()),
                 Err(error) => return Err(error),
             };
-            let rest = self.scanner.scan(&buffer[..filled], |verdict| {
+            let rest = self.scanner.scan(&buffer[..filled], |kind| {
                 let awaited = self.awaited.get(self.answered).copied();
                 self.answered += 1;
-                outcome.count(awaited, verdict, &mut self.missed);
+                outcome.count(awaited, kind, &mut self.missed);
             });
             rest.clone_into(&mut self.unfinished_line);
             if self.answered > self.awaited.len() {
@@ -141,16 +143,16 @@ impl Connection {
 
 impl Outcome {
     #[inline]
-    fn count(&mut self, awaited: Option<Awaited>, verdict: Verdict, missed: &mut Vec<u64>) {
+    fn count(&mut self, awaited: Option<Awaited>, kind: ReplyKind, missed: &mut Vec<u64>) {
         let is_lookup = u64::from(matches!(awaited, Some(Awaited::Lookup(_))));
         self.replies += 1;
         self.lookups += is_lookup;
-        match (verdict, awaited) {
-            (Verdict::Null, Some(Awaited::Lookup(key) | Awaited::Scan(key))) => {
+        match (kind, awaited) {
+            (ReplyKind::Null, Some(Awaited::Lookup(key) | Awaited::Scan(key))) => {
                 self.misses += is_lookup;
                 missed.push(key);
             }
-            (Verdict::Error(message), _) => {
+            (ReplyKind::Error(message), _) => {
                 if self.errors == 0 {
                     eprintln!("darter-load: first error: {}", message.escape_ascii());
                 }
@@ -165,7 +167,7 @@ impl Outcome {
 fn connect(port: u16) -> io::Result<net::TcpStream> {
     let mut stream = net::TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
     stream.set_nodelay(true)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(SILENCE_TIMEOUT))?;
     stream.write_all(b"*1\r\n$4\r\nPING\r\n")?;
     let mut reply = [0; 7];
     stream.read_exact(&mut reply)?;
@@ -205,12 +207,13 @@ pub fn run(plan: &Plan, mut workload: Workload) -> io::Result<Outcome> {
             outcome.elapsed = now - schedule.start;
             return Ok(outcome);
         }
-        if !all_free && now - heard > PATIENCE {
+        if !all_free && now - heard > SILENCE_TIMEOUT {
             return Err(io::Error::other("the server stopped answering"));
         }
 
-        // A timeout has whole milliseconds, too coarse for a fixed rate, so that spins.
-        let timeout = if plan.rate.is_some() { Duration::ZERO } else { PATIENCE };
+        // A timeout has whole milliseconds, too coarse for a fixed rate, so with one the loop
+        // spins.
+        let timeout = if plan.rate.is_some() { Duration::ZERO } else { SILENCE_TIMEOUT };
         match poll.poll(&mut events, Some(timeout)) {
             Err(error) if error.kind() == ErrorKind::Interrupted => continue,
             result => result?,

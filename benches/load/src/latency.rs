@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-/// Each power of two is cut into `1 << PRECISION` buckets.
+/// Each power of two is split into `1 << PRECISION` buckets.
 const PRECISION: u32 = 7;
 
 pub struct Histogram {

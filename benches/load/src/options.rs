@@ -29,7 +29,7 @@ fn seconds(text: &str) -> Result<Duration, String> {
 }
 
 fn command() -> Command {
-    const MOST: u64 = u32::MAX as u64;
+    const MAX: u64 = u32::MAX as u64;
     Command::new("darter-load").about(env!("CARGO_PKG_DESCRIPTION")).after_help(TEMPLATES).args([
         number(arg!(--port <PORT> "The server's port on 127.0.0.1"), "6379", 1..=65535),
         number(arg!(--connections <N> "Connections that send requests"), "50", 1..=50_000),
@@ -42,14 +42,14 @@ fn command() -> Command {
         arg!(--fill "Visit each key and member once, in order; by default with SET")
             .conflicts_with_all(["seconds", "requests", "zipf"]),
         arg!(--rate <N> "Requests a second. Latency then counts from when each was due")
-            .value_parser(value_parser!(u64).range(1..=MOST)),
+            .value_parser(value_parser!(u64).range(1..=MAX)),
         arg!(--command <TEMPLATE> ... "What to send [default: 1 SET to 9 GETs]"),
         arg!(--"on-miss" <TEMPLATE> "What to send for a key whose reply was null"),
-        number(arg!(--keys <N> "Distinct keys"), "1000000", 1..=MOST),
-        number(arg!(--members <N> "Distinct members of a key"), "1", 1..=MOST),
+        number(arg!(--keys <N> "Distinct keys"), "1000000", 1..=MAX),
+        number(arg!(--members <N> "Distinct members of a key"), "1", 1..=MAX),
         number(arg!(--"value-bytes" <N> "The size of a value"), "32", 0..=1 << 20),
         arg!(--zipf "Favour some keys, with a Zipf exponent of 0.99"),
-        number(arg!(--scan <N> "After every 3N requests, visit N new keys"), "0", 0..=MOST)
+        number(arg!(--scan <N> "After every 3N requests, visit N new keys"), "0", 0..=MAX)
             .requires("zipf"),
         number(arg!(--seed <N> "The seed of every choice"), "1", 0..=u64::MAX),
     ])

@@ -1,8 +1,8 @@
 //! Finds where RESP2 replies end, without keeping their contents.
 
-/// What one whole reply came to.
+/// The kind of one whole reply.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict<'a> {
+pub enum ReplyKind<'a> {
     Value,
     Null,
     Error(&'a [u8]),
@@ -18,19 +18,20 @@ pub struct Scanner {
 }
 
 impl Scanner {
-    /// Reports each reply that ends in `input`. Gives back an unfinished line, which must be offered
-    /// again with what follows it.
+    /// Reports each reply that ends in `input`. Gives back an unfinished line, which must be
+    /// offered again with what follows it.
     #[inline]
-    pub fn scan<'a>(&mut self, mut input: &'a [u8], mut each: impl FnMut(Verdict)) -> &'a [u8] {
+    pub fn scan<'a>(&mut self, mut input: &'a [u8], mut each: impl FnMut(ReplyKind)) -> &'a [u8] {
         loop {
             if self.body > 0 {
                 let Some(rest) = input.get(self.body..) else {
                     self.body -= input.len();
                     return &[];
                 };
-                (input, self.body) = (rest, 0);
+                input = rest;
+                self.body = 0;
                 if self.elements == 0 {
-                    each(Verdict::Value);
+                    each(ReplyKind::Value);
                 }
             }
             let Some(end) = input.iter().position(|&byte| byte == b'\n') else { return input };
@@ -39,17 +40,17 @@ impl Scanner {
 
             let outermost = self.elements == 0;
             self.elements = self.elements.saturating_sub(1);
-            let mut verdict = Verdict::Value;
+            let mut kind = ReplyKind::Value;
             match line {
-                [b'$' | b'*', b'-', ..] if outermost => verdict = Verdict::Null,
+                [b'$' | b'*', b'-', ..] if outermost => kind = ReplyKind::Null,
                 [b'$' | b'*', b'-', ..] => {}
                 [b'$', digits @ ..] => self.body = length(digits) + 2,
                 [b'*', digits @ ..] => self.elements += length(digits),
-                [b'-', message @ ..] => verdict = Verdict::Error(message),
+                [b'-', message @ ..] => kind = ReplyKind::Error(message),
                 _ => {}
             }
             if self.body == 0 && self.elements == 0 {
-                each(verdict);
+                each(kind);
             }
         }
     }
@@ -71,10 +72,10 @@ mod tests {
             let (mut scanner, mut held, mut seen) = (Scanner::default(), Vec::new(), String::new());
             for chunk in input.chunks(size) {
                 held.extend(chunk);
-                let rest = scanner.scan(&held, |verdict| match verdict {
-                    Verdict::Value => seen += "v ",
-                    Verdict::Null => seen += "null ",
-                    Verdict::Error(message) => seen += str::from_utf8(message).unwrap(),
+                let rest = scanner.scan(&held, |kind| match kind {
+                    ReplyKind::Value => seen += "v ",
+                    ReplyKind::Null => seen += "null ",
+                    ReplyKind::Error(message) => seen += str::from_utf8(message).unwrap(),
                 });
                 held = rest.to_vec();
             }

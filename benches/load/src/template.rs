@@ -16,7 +16,7 @@ pub enum Hole {
 pub struct Template {
     bytes: Vec<u8>,
     holes: Vec<(usize, Hole)>,
-    /// The replies that one request draws.
+    /// The replies that one request gets.
     pub commands: usize,
     pub weight: u8,
 }

@@ -7,7 +7,7 @@ use darter_commands::spec::Spec;
 /// A command or a subcommand.
 #[derive(Clone, Copy)]
 pub struct Command {
-    /// Counts from 1.
+    /// The id of the command's row, counting from 1.
     pub id: usize,
     pub spec: &'static Spec,
 }

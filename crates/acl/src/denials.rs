@@ -5,12 +5,12 @@ use std::sync::{Mutex, MutexGuard};
 
 use darter_resp::Reply;
 
-/// A denial joins a like one among this many of the latest, if that is no older than
-/// [`GROUPING_MS`].
+/// A denial is merged into an identical one among this many latest entries, if that entry is no
+/// older than [`GROUPING_MS`].
 const GROUPING_DEPTH: usize = 10;
 const GROUPING_MS: i64 = 60_000;
 
-/// The most of a key, channel or user name that an entry keeps, in bytes.
+/// The most bytes of a key, channel or user name that an entry keeps.
 const MAX_NAME_BYTES: usize = 1024;
 
 /// Where a command comes from.
@@ -81,7 +81,7 @@ impl Denials {
         entries.iter().take(count).for_each(|entry| entry.write(now, reply));
     }
 
-    /// `client` is its line in CLIENT LIST. The log keeps at most `capacity` entries.
+    /// `client` is the client's line in CLIENT LIST. The log keeps at most `capacity` entries.
     pub fn record(&self, attempt: Attempt, client: String, now: i64, capacity: usize) {
         let state = &mut *self.lock();
         let is_alike = |it: &Entry| it.attempt == attempt && now - it.updated <= GROUPING_MS;

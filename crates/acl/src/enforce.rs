@@ -1,4 +1,4 @@
-//! Judges requests by their users' rules.
+//! Checks requests against their users' rules.
 
 use darter_base::Login;
 use darter_commands::spec::ChannelUse;
@@ -10,7 +10,7 @@ use crate::denials::Reason;
 use crate::selector::Denial;
 use crate::users::Users;
 
-/// It displays without an error code, since that depends on who was asking.
+/// The text has no error code, since the code depends on where the command came from.
 #[derive(Debug, thiserror::Error)]
 pub enum Forbidden {
     #[error("User {0} has no permissions to run the '{1}' command")]
@@ -63,7 +63,7 @@ impl Denial {
 }
 
 impl Users {
-    /// Judges a whole request that fits its arity, and leaves no trace.
+    /// Checks a whole request whose arity is right. A denial is neither logged nor counted.
     pub fn judge(&self, login: Login, command: Command, request: Args) -> Result<(), Denial> {
         match self.get(login) {
             _ if self.is_unrestricted(login) => Ok(()),

@@ -28,7 +28,7 @@ pub enum FileError {
     TwoSources,
 }
 
-/// It quotes only rules about commands, since another might be a password or part of one.
+/// An error quotes only rules about commands, since any other rule might hold a password.
 #[derive(Debug, thiserror::Error)]
 pub enum LineError {
     #[error("should start with user keyword followed by the username")]
@@ -66,7 +66,7 @@ impl Users {
     }
 
     /// Replaces every user with those that were read from `path`. If the file has no default user,
-    /// `requirepass` still guards that one.
+    /// `requirepass` still applies to the default user.
     pub fn load(
         &mut self,
         path: &Path,
@@ -78,9 +78,9 @@ impl Users {
         for (line, number) in darter_config::lines(&text).iter().zip(1..) {
             let in_line = |error| FileError::Line(path.into(), number, error);
             if let Some(user) = parse_line(line, self.rule_context(settings)).map_err(in_line)?
-                && let Some(twin) = declared.insert(user.name.clone(), user)
+                && let Some(duplicate) = declared.insert(user.name.clone(), user)
             {
-                return Err(in_line(LineError::Duplicate(echo(&twin.name))));
+                return Err(in_line(LineError::Duplicate(echo(&duplicate.name))));
             }
         }
         let names = self.iter().map(|user| user.name.clone());

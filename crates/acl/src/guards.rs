@@ -13,7 +13,7 @@ use crate::users::Users;
 /// flooded.
 const WARNING_GAP_MS: i64 = 60_000;
 
-/// Redis's words, which clients and search engines know.
+/// Redis's exact text, which clients match on and users search for.
 pub const DENIED: &str = "DENIED Redis is running in protected mode because protected mode is \
     enabled and no password is set for the default user. In this mode connections are only \
     accepted from the loopback interface. If you want to connect from external computers to Redis \

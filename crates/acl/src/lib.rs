@@ -1,7 +1,7 @@
 //! Access control: users, what each may do, and the guards in front of them.
 //!
-//! Users are published state. A caller carries only the number of its user, so a request of the
-//! all-powerful default user costs one comparison.
+//! Users are published state. A caller carries only the id of its user, so a request of the
+//! unrestricted default user costs one comparison.
 
 #![forbid(unsafe_code)]
 

@@ -11,7 +11,7 @@ use crate::catalog::{Catalog, Command};
 use crate::denials::Reason;
 use crate::rule_error::RuleError;
 
-/// What a request is not allowed. One that got further through the checks is greater.
+/// Why a request was denied. A denial at a later check compares greater.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Denial {
     pub reason: Reason,
@@ -60,16 +60,17 @@ pub struct RuleContext<'a> {
 pub struct Selector {
     /// By [`Command::id`].
     commands: Box<[bool]>,
-    /// Commands that are allowed only with a certain first argument, by [`Command::id`].
+    /// Commands that are allowed only with a certain first argument: the [`Command::id`] and the
+    /// argument.
     first_arguments: Vec<(usize, Vec<u8>)>,
-    /// The rules that gave the above, starting with `+@all` or `-@all`.
+    /// The rules that produced the two fields above, starting with `+@all` or `-@all`.
     command_rules: Vec<Vec<u8>>,
     keys: Patterns<(Vec<u8>, Rights)>,
     channels: Patterns<Vec<u8>>,
 }
 
 impl Selector {
-    pub fn new(context: RuleContext) -> Self {
+    pub(crate) fn new(context: RuleContext) -> Self {
         Selector {
             commands: vec![false; 1 + context.catalog.iter().len()].into(),
             first_arguments: Vec::new(),
@@ -82,8 +83,8 @@ impl Selector {
         }
     }
 
-    pub fn apply(&mut self, rule: &[u8], catalog: &Catalog) -> Result<(), RuleError> {
-        // It could not be written to a file and read back.
+    pub(crate) fn apply(&mut self, rule: &[u8], catalog: &Catalog) -> Result<(), RuleError> {
+        // A rule with a separator could not be written to a file and read back.
         if rule.iter().any(|byte| is_separator(*byte)) {
             return Err(RuleError::Syntax);
         }
@@ -105,8 +106,8 @@ impl Selector {
     fn add_keys(&mut self, rule: &[u8]) -> Result<(), RuleError> {
         let Patterns::Only(patterns) = &mut self.keys else { return Err(RuleError::AfterAllKeys) };
         let mut halves = rule.splitn(2, |byte| *byte == b'~');
-        let (letters, pattern) =
-            (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
+        let letters = halves.next().unwrap_or_default();
+        let pattern = halves.next().unwrap_or_default();
         let rights = match &letters.to_ascii_uppercase()[..] {
             b"" | b"%RW" | b"%WR" => Rights::BOTH,
             b"%R" => Rights::READ,
@@ -177,14 +178,14 @@ impl Selector {
         Ok(())
     }
 
-    pub fn is_unrestricted(&self) -> bool {
+    pub(crate) fn is_unrestricted(&self) -> bool {
         self.keys == Patterns::All
             && self.channels == Patterns::All
             && self.commands[1..].iter().all(|allowed| *allowed)
     }
 
-    /// Judges a whole request that fits its arity.
-    pub fn judge(&self, command: Command, request: Args) -> Result<(), Denial> {
+    /// Checks a whole request whose arity is right.
+    pub(crate) fn judge(&self, command: Command, request: Args) -> Result<(), Denial> {
         let allows_first_argument = |(id, allowed): &(usize, Vec<u8>)| {
             *id == command.id && request.get(1).is_some_and(|it| it.eq_ignore_ascii_case(allowed))
         };
@@ -217,13 +218,13 @@ impl Selector {
                 forbidden = Some(position);
             }
         };
-        // A request whose keys cannot be made out fails by itself, with a more helpful error.
+        // A request whose keys cannot be found fails by itself, with a more helpful error.
         command.spec.for_each_key(request, check).ok();
         forbidden
     }
 
     /// A pattern must be allowed word for word, since what it matches cannot be told in advance.
-    pub fn allows_channel(&self, usage: ChannelUse, name: &[u8]) -> bool {
+    pub(crate) fn allows_channel(&self, usage: ChannelUse, name: &[u8]) -> bool {
         match &self.channels {
             Patterns::All => true,
             Patterns::Only(allowed) if usage == ChannelUse::Patterns => {
@@ -233,7 +234,7 @@ impl Selector {
         }
     }
 
-    pub fn reads_every_key(&self) -> bool {
+    pub(crate) fn reads_every_key(&self) -> bool {
         match &self.keys {
             Patterns::All => true,
             Patterns::Only(patterns) => {
@@ -264,14 +265,14 @@ impl Selector {
     }
 
     /// The rules that make a new selector equal to this one.
-    pub fn rules(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn rules(&self) -> Vec<Vec<u8>> {
         let reset =
             Vec::from_iter((self.channels != Patterns::All).then(|| b"resetchannels".into()));
         [self.key_rules(), reset, self.channel_rules(), self.command_rules()].concat()
     }
 }
 
-/// What may not be part of a name or a pattern.
+/// Whether a byte is forbidden in a name or a pattern.
 pub fn is_separator(byte: u8) -> bool {
     matches!(byte, 0 | b' ' | b'\t'..=b'\r')
 }

@@ -40,15 +40,15 @@ pub struct User {
     pub name: Box<[u8]>,
     is_enabled: bool,
     takes_any_password: bool,
-    /// Only remembered: RESTORE checks every payload.
+    /// Stored but without effect: RESTORE checks every payload.
     skips_sanitizing: bool,
     pub passwords: Vec<PasswordHash>,
-    /// A request needs one that allows all of it. The first holds the user's own rules.
+    /// A request needs one selector that allows all of it. The first holds the user's own rules.
     pub selectors: Vec<Selector>,
 }
 
 impl User {
-    /// One who cannot log in or do anything.
+    /// A user who cannot log in or do anything.
     pub(crate) fn new(name: &[u8], context: RuleContext) -> Self {
         User {
             name: name.into(),
@@ -60,7 +60,7 @@ impl User {
         }
     }
 
-    /// Applies rules in order. A selector in parentheses may be spread over several.
+    /// Applies rules in order. A selector in parentheses may be spread over several arguments.
     pub(crate) fn apply_all<'a>(
         &mut self,
         rules: impl IntoIterator<Item = &'a [u8]>,
@@ -86,7 +86,10 @@ impl User {
             b"sanitize-payload" => self.skips_sanitizing = false,
             b"skip-sanitize-payload" => self.skips_sanitizing = true,
             b"nopass" => self.require_password(b""),
-            b"resetpass" => (self.passwords, self.takes_any_password) = (Vec::new(), false),
+            b"resetpass" => {
+                self.passwords.clear();
+                self.takes_any_password = false;
+            }
             b"clearselectors" => self.selectors.truncate(1),
             b"reset" => *self = User::new(&self.name, context),
             [b'>', ..] => self.add_password(PasswordHash::of(&rule[1..])),
@@ -107,8 +110,9 @@ impl User {
     }
 
     /// Makes this the only password, as `requirepass` does. An empty one lets anybody in.
-    pub fn require_password(&mut self, password: &[u8]) {
-        (self.passwords, self.takes_any_password) = (Vec::new(), true);
+    pub(crate) fn require_password(&mut self, password: &[u8]) {
+        self.passwords.clear();
+        self.takes_any_password = true;
         if !password.is_empty() {
             self.add_password(PasswordHash::of(password));
         }
@@ -131,19 +135,19 @@ impl User {
         self.takes_any_password
     }
 
-    pub fn is_enabled(&self) -> bool {
+    pub(crate) fn is_enabled(&self) -> bool {
         self.is_enabled
     }
 
     /// Takes a time that does not depend on how much of the password is right.
-    pub fn accepts(&self, password: &[u8]) -> bool {
+    pub(crate) fn accepts(&self, password: &[u8]) -> bool {
         let given = PasswordHash::of(password).0;
         let known = self.passwords.iter();
         let matches = known.fold(Choice::from(0), |any, known| any | known.0.ct_eq(&given));
         self.is_enabled & (self.takes_any_password | bool::from(matches))
     }
 
-    /// If no selector allows the request, tells what the one that came closest lacked.
+    /// If no selector allows the request, returns the denial of the one that came closest.
     pub fn judge(&self, command: Command, request: Args) -> Result<(), Denial> {
         let mut closest = Denial::COMMAND;
         for selector in &self.selectors {
@@ -153,7 +157,7 @@ impl User {
         Err(closest)
     }
 
-    pub fn allows_channel(&self, usage: ChannelUse, name: &[u8]) -> bool {
+    pub(crate) fn allows_channel(&self, usage: ChannelUse, name: &[u8]) -> bool {
         self.selectors.iter().any(|selector| selector.allows_channel(usage, name))
     }
 
@@ -164,8 +168,8 @@ impl User {
         [state].into_iter().chain(self.takes_any_password.then_some("nopass")).chain([payloads])
     }
 
-    /// Its name, and the rules that make a new user equal to it.
-    pub fn words(&self) -> Vec<Vec<u8>> {
+    /// The user's name, and the rules that recreate the user.
+    pub(crate) fn words(&self) -> Vec<Vec<u8>> {
         let mut words = vec![self.name.to_vec()];
         words.extend(self.flags().map(Vec::from));
         words.extend(self.passwords.iter().map(|hash| format!("#{hash}").into_bytes()));
@@ -176,7 +180,7 @@ impl User {
         words
     }
 
-    /// Its line in ACL LIST and in the ACL file.
+    /// The user's line in ACL LIST and in the ACL file.
     pub fn line(&self) -> Vec<u8> {
         [b"user ", &self.words().join(&b' ')[..]].concat()
     }

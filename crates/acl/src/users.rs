@@ -18,7 +18,8 @@ pub struct Users {
     by_login: BTreeMap<Login, Arc<User>>,
     by_name: BTreeMap<Box<[u8]>, Login>,
     last_login: Login,
-    /// The last login whose requests need no check: the default user's while it may do anything.
+    /// Logins up to this one need no check. It is the default user's while that user may do
+    /// anything, and otherwise [`Login::EXEMPT`].
     last_unrestricted: Login,
 }
 
@@ -77,7 +78,7 @@ impl Users {
         login <= self.last_unrestricted
     }
 
-    /// Whether a connection is the default user without logging in.
+    /// Whether a new connection is logged in as the default user without AUTH.
     pub fn is_open(&self) -> bool {
         let user = self.default_user();
         user.is_enabled() && user.takes_any_password()

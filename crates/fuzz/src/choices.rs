@@ -22,7 +22,7 @@ impl<'a> Choices<'a> {
         &options[self.below(options.len())]
     }
 
-    pub fn bytes(&mut self, most: usize) -> &'a [u8] {
-        self.0.split_off(..most.min(self.0.len())).unwrap_or_default()
+    pub fn bytes(&mut self, max_len: usize) -> &'a [u8] {
+        self.0.split_off(..max_len.min(self.0.len())).unwrap_or_default()
     }
 }

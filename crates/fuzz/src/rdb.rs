@@ -10,7 +10,8 @@ use crate::small_limits;
 /// The oldest version with today's checksum, the common one, Redis's newest and Valkey's.
 const VERSIONS: [u16; 4] = [6, 11, 15, 80];
 
-/// Input that starts like a file is one. Any other is a choice of version, then a payload's body.
+/// Input that starts like an RDB file is read as one. Any other is a choice of version, then a
+/// payload's body.
 pub fn run(input: &[u8]) {
     let limits = rdb_limits(&small_limits());
     match input {

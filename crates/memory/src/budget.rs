@@ -1,10 +1,10 @@
-//! How `maxmemory` bears on routing, and on a run of writes.
+//! How `maxmemory` affects routing, and a run of writes.
 
-/// The most that a core adds to the used memory between two looks at the other cores' figures,
-/// in bytes.
-const LOOK_EVERY: usize = 64 << 10;
+/// The most that a core adds to the used memory between two checks of the other cores' figures, in
+/// bytes.
+const CHECK_INTERVAL_BYTES: usize = 64 << 10;
 
-/// A write evicts this many bytes at most, and twice what was added since the last look. Upkeep
+/// A write evicts this many bytes at most, plus twice what was added since the last check. Upkeep
 /// does the rest, so lowering `maxmemory` stalls nobody.
 const BASE_ALLOWANCE: usize = 256 << 10;
 
@@ -12,7 +12,7 @@ const BASE_ALLOWANCE: usize = 256 << 10;
 /// or while a large value is being freed.
 const SLACK_SHARE: usize = 32;
 
-/// How the budget bears on routing.
+/// How the budget affects routing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pressure {
     None,
@@ -43,24 +43,24 @@ impl Budget {
     }
 }
 
-/// What a run of writes knows of the budget since its last look. A *footprint* is any figure that
+/// What a run of writes knows of the budget since its last check. A *footprint* is any figure that
 /// changes by as much as the run allocates and frees.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Headroom {
-    /// The footprint at that look, and the one at which it has to look again.
+    /// The footprint at the last check, and the footprint at which the next is due.
     footprints: Option<(isize, isize)>,
     /// Whether the budget was spent with nothing to evict.
     pub is_exhausted: bool,
 }
 
 impl Headroom {
-    /// After a look that found `left` bytes free, or the budget overrun.
+    /// After a check that found `left` bytes free, or `None` if the budget was overrun.
     pub fn new(footprint: isize, left: Option<usize>, is_exhausted: bool) -> Self {
-        let step = left.unwrap_or(LOOK_EVERY).min(LOOK_EVERY);
+        let step = left.unwrap_or(CHECK_INTERVAL_BYTES).min(CHECK_INTERVAL_BYTES);
         Headroom { footprints: Some((footprint, footprint + step as isize)), is_exhausted }
     }
 
-    /// How many bytes may be evicted, if it is time to look again.
+    /// How many bytes may be evicted, if it is time to check again.
     #[inline]
     pub fn allowance(self, footprint: isize) -> Option<usize> {
         let growth = match self.footprints {

@@ -14,16 +14,17 @@ use darter_telemetry::Stats;
 /// never reads would otherwise evict everyone's data.
 const CLIENT_SHARE: usize = 10;
 
-/// What a shard's holder last said of it.
+/// A shard's figures, as last published by the core that held it.
 #[derive(Default)]
 pub(crate) struct Account {
-    /// Its slab blocks. Everything else is on the heap.
+    /// The bytes of the shard's slab blocks. Everything else is on the heap.
     pub bytes: AtomicUsize,
     pub keys: AtomicUsize,
     pub volatile_keys: AtomicUsize,
-    /// The usage or deadline of the key that it would evict next. Zero is unknown.
+    /// The LRU or LFU bits, or the deadline, of the key that the shard would evict next. Zero is
+    /// unknown.
     pub candidate: AtomicI64,
-    /// Whether its core has been asked to evict and has yet to look.
+    /// Whether the shard's core has been asked to evict and has yet to start.
     pub must_evict: AtomicBool,
 }
 
@@ -35,17 +36,20 @@ pub struct Ledger {
     peak: AtomicUsize,
     /// The part of the replication stream that only a slow replica keeps alive, in bytes.
     replica_bytes: AtomicUsize,
-    /// How many values wait to be freed off the cores.
+    /// How many values wait to be freed by the lazyfree thread.
     disposals: Arc<AtomicUsize>,
 }
 
 /// Counts a disposal as done when it is dropped.
-struct Receipt(Arc<AtomicUsize>, Arc<Stats>);
+struct DisposalGuard {
+    pending: Arc<AtomicUsize>,
+    stats: Arc<Stats>,
+}
 
-impl Drop for Receipt {
+impl Drop for DisposalGuard {
     fn drop(&mut self) {
-        self.1.lazyfreed.add(1);
-        self.0.fetch_sub(1, Relaxed);
+        self.stats.lazyfreed.add(1);
+        self.pending.fetch_sub(1, Relaxed);
     }
 }
 
@@ -61,7 +65,7 @@ impl Ledger {
         }
     }
 
-    /// Only whoever holds the shard may call this.
+    /// Publishes a shard's figures. Only the core that holds the shard may call this.
     #[inline]
     pub fn note(&self, shard: ShardId, store: &Store) {
         let account = &self.accounts[shard.index()];
@@ -103,7 +107,8 @@ impl Ledger {
         log + self.replica_bytes() + clients.saturating_sub(maxmemory / CLIENT_SHARE)
     }
 
-    /// Returns whether the shard's core has to be told, because it was not asked already.
+    /// Asks a shard's core to evict. Returns whether the request is new, so that the core has to be
+    /// woken.
     pub fn ask_to_evict(&self, shard: ShardId) -> bool {
         !self.accounts[shard.index()].must_evict.swap(true, Relaxed)
     }
@@ -112,10 +117,11 @@ impl Ledger {
         self.accounts[shard.index()].must_evict.store(false, Relaxed);
     }
 
-    /// Has a value dropped off the cores.
+    /// Hands a value to the lazyfree thread.
     pub fn dispose(&self, garbage: Box<dyn Send>, stats: &Arc<Stats>) {
         self.disposals.fetch_add(1, Relaxed);
-        self.platform.dispose(Box::new((garbage, Receipt(self.disposals.clone(), stats.clone()))));
+        let guard = DisposalGuard { pending: self.disposals.clone(), stats: stats.clone() };
+        self.platform.dispose(Box::new((garbage, guard)));
     }
 
     pub fn pending_disposals(&self) -> usize {

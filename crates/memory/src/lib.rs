@@ -1,5 +1,5 @@
-//! One memory budget for the whole server: what is in use, which shard should give up a key, and when
-//! to hand memory back.
+//! One memory budget for the whole server: what is in use, which shard should give up a key, and
+//! when to hand memory back.
 
 #![forbid(unsafe_code)]
 

@@ -1,4 +1,4 @@
-//! Which shard should give up a key: the one with the coldest, or among equals a much larger one.
+//! Which shard should evict: the one with the coldest key, or among equals a much larger shard.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -9,10 +9,10 @@ use darter_store::{Entry, EvictionPolicy, Usage, UsageMode};
 
 use crate::ledger::Ledger;
 
-/// A shard's claim to be the next to evict.
+/// The shard with the highest rank is the next to evict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct EvictionRank {
-    /// Coarse, so that shards under the same traffic are equals and each pays for its own writes.
+    /// Coarse, so that shards under the same traffic are equals and each evicts for its own writes.
     coldness: u32,
     keys: usize,
 }
@@ -47,14 +47,14 @@ impl<'a> Ranking<'a> {
         Some(Ranking { ledger, policy, mode: usage_mode(settings), now })
     }
 
-    /// The shard among these with the strongest claim, unless none has a key to evict.
+    /// The shard among these with the highest rank, unless none has a key to evict.
     pub fn first(&self, shards: ShardSet) -> Option<(EvictionRank, ShardId)> {
         let ranks = shards.iter().map(|shard| (self.rank(shard), shard));
         ranks.filter(|(rank, _)| rank.keys > 0).max()
     }
 
-    /// Makes a held shard's next victim known. What is kept does not age, so an idle shard's claim
-    /// grows without its doing anything.
+    /// Publishes a held shard's next victim. The published value is a timestamp and not an age, so
+    /// an idle shard's rank rises without any update.
     pub fn note_victim(&self, shard: ShardId, victim: Entry) -> EvictionRank {
         let candidate = match (self.policy, victim.deadline()) {
             (EvictionPolicy::VolatileTtl, Some(deadline)) => deadline.0,
@@ -75,7 +75,7 @@ impl<'a> Ranking<'a> {
         let usage = Usage::from_bits(candidate as usize);
         match (self.policy, self.mode) {
             (EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom, _) => 0,
-            // A shard that has never looked is asked to.
+            // A shard that has published no candidate ranks first, so that it finds one.
             _ if candidate == 0 => u32::MAX,
             (EvictionPolicy::VolatileTtl, _) => {
                 u32::MAX - 1 - magnitude(candidate.saturating_sub(self.now).max(0) as u64)

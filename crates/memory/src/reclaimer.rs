@@ -7,16 +7,18 @@ use darter_config::Settings;
 use darter_store::Store;
 
 /// A slab is compacted once its unused part has grown by this many bytes.
-const WORTH_COMPACTING: usize = 512 << 10;
+const COMPACT_THRESHOLD: usize = 512 << 10;
 
 /// The heap is trimmed once a core has freed this many bytes more than it has allocated since.
-const WORTH_TRIMMING: isize = 4 << 20;
+const TRIM_THRESHOLD: isize = 4 << 20;
 
-/// How long they must stay free, in milliseconds. Buffers that come and go are left alone.
+/// How long those bytes must stay free, in milliseconds, so that buffers that come and go cause no
+/// trim.
 const TRIM_DELAY_MS: i64 = 1000;
 
-/// Under `maxmemory` this many do not wait, since the slabs may be growing into their place.
-const URGENT_TRIM: isize = 16 << 20;
+/// Under `maxmemory`, this many free bytes are trimmed at once, since the slabs may be growing to
+/// replace them.
+const URGENT_TRIM_THRESHOLD: isize = 16 << 20;
 
 /// One core's view of what there is to do.
 #[derive(Default)]
@@ -32,7 +34,7 @@ pub struct Reclaimer {
 }
 
 impl Reclaimer {
-    /// Asks for a look at the budget without delay.
+    /// Asks for a check of the budget without delay.
     pub fn request_eviction(&mut self) {
         self.must_evict = true;
     }
@@ -46,7 +48,7 @@ impl Reclaimer {
     }
 
     /// When there is next something to do for the core's own `store`, if ever. `heap` is what its
-    /// thread has allocated less what it has freed.
+    /// thread has allocated minus what it has freed.
     #[inline]
     pub fn plan(
         &mut self,
@@ -57,11 +59,11 @@ impl Reclaimer {
     ) -> Option<i64> {
         let waste = waste(store);
         self.min_waste = self.min_waste.min(waste);
-        self.is_compacting |= waste - self.min_waste >= WORTH_COMPACTING;
+        self.is_compacting |= waste - self.min_waste >= COMPACT_THRESHOLD;
         self.peak_heap = self.peak_heap.max(heap);
         self.trim_at = match self.peak_heap - heap {
-            URGENT_TRIM.. if settings.maxmemory > 0 => Some(now),
-            WORTH_TRIMMING.. => self.trim_at.or(Some(now + TRIM_DELAY_MS)),
+            URGENT_TRIM_THRESHOLD.. if settings.maxmemory > 0 => Some(now),
+            TRIM_THRESHOLD.. => self.trim_at.or(Some(now + TRIM_DELAY_MS)),
             _ => None,
         };
         if self.must_evict || self.is_compacting {

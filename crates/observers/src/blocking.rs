@@ -1,7 +1,7 @@
 //! Clients blocked on keys.
 //!
-//! A [`Waiter`] stands in a queue for each of its keys, in that key's shard. It is served, timed
-//! out or withdrawn only by someone who holds all its shards, so exactly one of those happens.
+//! A [`Waiter`] is in a queue for each of its keys, in that key's shard. It is served, timed out or
+//! withdrawn only by a core that holds all its shards, so exactly one of those happens.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
@@ -18,13 +18,13 @@ use crate::conditions::ConditionGuard;
 
 pub struct Waiter {
     pub caller: Caller,
-    /// The number of its command's row.
+    /// The id of the blocked command's row in the command table.
     pub command: usize,
     pub request: Request,
     pub wait: Wait,
     pub shards: ShardSet,
     pub is_queued: AtomicBool,
-    /// Held if it has several shards.
+    /// Held while the waiter's keys are in more than one shard.
     pub spanning: Option<ConditionGuard>,
 }
 
@@ -44,7 +44,7 @@ impl Waiters {
         self.0.is_empty()
     }
 
-    /// How many keys have a waiter whose wait is `counted`.
+    /// How many keys have a waiter for which `counted` is true. Each database counts separately.
     pub fn count_keys(&self, counted: fn(&Wait) -> bool) -> usize {
         let databases = |queue: &VecDeque<Arc<Waiter>>| {
             let waiters = queue.iter().filter(|waiter| counted(&waiter.wait));
@@ -61,7 +61,7 @@ impl Waiters {
         self.0.keys().map(|key| &**key)
     }
 
-    /// A waiter comes once for each of its keys.
+    /// Yields a waiter once for each of its keys.
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Waiter>> {
         self.0.values().flatten()
     }
@@ -101,7 +101,7 @@ impl Waiters {
     }
 }
 
-/// When one core's blocked clients give up, or try again though no key has changed.
+/// When each of one core's blocked clients times out, or must retry although no key has changed.
 #[derive(Default)]
 pub struct Timeouts {
     due: BTreeSet<(Deadline, ConnectionId, Alarm)>,

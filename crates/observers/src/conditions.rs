@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use darter_config::EventClasses;
 
-/// Circumstances in which the order shows in more than replies, so that batches will not do.
+/// Counts of the observers that can see the order of commands across shards, so that batches are
+/// not enough for them.
 #[derive(Default)]
 pub struct Conditions {
     monitors: Arc<AtomicUsize>,
@@ -31,20 +32,23 @@ impl Drop for ConditionGuard {
     }
 }
 
+/// What the conditions in force ask of routing.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Policy {
+    /// Every request runs as a job.
     pub only_jobs: bool,
+    /// A write that could wake a blocked client takes every shard.
     pub wakers_take_all: bool,
 }
 
 impl Conditions {
-    /// Someone follows commands as they run, and must see each connection's in order. Every
-    /// request is then a job.
+    /// A monitor must see each connection's commands in order, so every request becomes a job.
     pub fn monitor(&self) -> ConditionGuard {
         ConditionGuard::new(&self.monitors)
     }
 
-    /// Someone would do the same through keyspace notifications, if commands sent any.
+    /// A subscriber to keyspace notifications needs the same order, if commands send any
+    /// notifications.
     pub fn listener(&self) -> ConditionGuard {
         ConditionGuard::new(&self.listeners)
     }
@@ -62,13 +66,13 @@ impl Conditions {
 
     #[inline]
     pub fn policy(&self, events: EventClasses) -> Policy {
-        const OF_NO_COMMAND: [EventClasses; 4] = [
+        const NOT_FROM_COMMANDS: [EventClasses; 4] = [
             EventClasses::KEYSPACE,
             EventClasses::KEYEVENT,
             EventClasses::EXPIRED,
             EventClasses::EVICTED,
         ];
-        let commands_notify = !OF_NO_COMMAND
+        let commands_notify = !NOT_FROM_COMMANDS
             .into_iter()
             .fold(EventClasses::NONE, |all, class| all | class)
             .contains(events);

@@ -1,7 +1,8 @@
-//! Those who have to hear of what commands do.
+//! The clients that are told of what commands do: watchers, blocked clients, subscribers, caches
+//! and monitors.
 //!
-//! Most of them are kept in the shards of their keys, as [`KeyObservers`], and need no lock. Whatever
-//! they are sent goes through a [`Pusher`].
+//! Most of them are kept in the shards of their keys, as [`KeyObservers`], and need no lock.
+//! Whatever they are sent goes through a [`Pusher`].
 
 #![forbid(unsafe_code)]
 
@@ -35,7 +36,7 @@ pub struct KeyObservers {
 }
 
 impl KeyObservers {
-    /// Whether any of them needs to know which keys change.
+    /// Whether any observer needs to know which keys change.
     #[inline]
     pub fn wants_changes(&self) -> bool {
         !self.watchers.is_empty() || !self.waiters.is_empty() || !self.readers.is_empty()

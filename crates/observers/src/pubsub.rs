@@ -30,12 +30,13 @@ pub enum Topic {
 impl Topic {
     pub const ALL: [Topic; 3] = [Topic::Channel, Topic::Pattern, Topic::ShardChannel];
 
-    /// How the rules of access control treat its names.
+    /// How ACL rules treat this topic's names.
     pub fn usage(self) -> ChannelUse {
         if self == Topic::Pattern { ChannelUse::Patterns } else { ChannelUse::Channels }
     }
 
-    pub fn is_everywhere(self, name: &[u8]) -> bool {
+    /// Whether every shard keeps the subscribers of `name`.
+    pub(crate) fn is_everywhere(self, name: &[u8]) -> bool {
         self == Topic::Pattern || (self == Topic::Channel && name.starts_with(b"__key"))
     }
 
@@ -63,12 +64,13 @@ impl Subscribers {
 
     /// The names that have a subscriber.
     pub fn names(&self, topic: Topic) -> impl Iterator<Item = &[u8]> {
-        let names = self.of(topic).iter().filter(|(_, clients)| present(clients).next().is_some());
+        let names =
+            self.of(topic).iter().filter(|(_, clients)| connected(clients).next().is_some());
         names.map(|(name, _)| &**name)
     }
 
     pub fn count(&self, topic: Topic, name: &[u8]) -> usize {
-        self.of(topic).get(name).map_or(0, |clients| present(clients).count())
+        self.of(topic).get(name).map_or(0, |clients| connected(clients).count())
     }
 
     /// Publishes a keyspace notification, on the kinds of channel that `classes` turn on.
@@ -103,8 +105,8 @@ impl Subscribers {
         let mut send = |clients, heading: &[&[u8]]| {
             body.clear();
             heading.iter().chain(&[channel, message]).for_each(|element| body.bulk(element));
-            receivers += present(clients).count();
-            pusher.push(present(clients), Shape::Message(heading.len() + 2), &body);
+            receivers += connected(clients).count();
+            pusher.push(connected(clients), Shape::Message(heading.len() + 2), &body);
         };
         if let Some(clients) = self.of(topic).get(channel) {
             send(clients, &[if topic == Topic::Channel { b"message" } else { b"smessage" }]);
@@ -143,7 +145,7 @@ impl Subscribers {
     }
 }
 
-/// Those of `clients` that have not gone. The others are on their way out of the shards.
-fn present(clients: &Clients) -> impl Iterator<Item = &Client> + Clone {
+/// The clients that are still connected. The others have yet to be removed from the shards.
+fn connected(clients: &Clients) -> impl Iterator<Item = &Client> + Clone {
     clients.values().map(|client| &**client).filter(|client| !client.is_gone())
 }

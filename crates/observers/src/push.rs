@@ -16,7 +16,7 @@ pub trait Pusher {
 /// which protocol the connection speaks.
 #[derive(Clone, Copy)]
 pub enum Shape {
-    /// The body is this many elements of a push.
+    /// A push with this many elements, which are the body.
     Message(usize),
     /// The body is an array of keys, or empty for all keys.
     Invalidation,
@@ -74,7 +74,7 @@ impl Outbox {
         Outbox { cores: (0..cores).map(|_| Pushes::default()).collect(), used: ShardSet::NONE }
     }
 
-    /// `copied_to` are the cores that have this body already, which thus goes to each core once.
+    /// `copied_to` holds the cores that have this body already, so that each core gets one copy.
     pub fn add(&mut self, client: &Client, shape: Shape, body: &Reply, copied_to: &mut ShardSet) {
         let pushes = &mut self.cores[client.core.index()];
         let range = match pushes.items.last() {

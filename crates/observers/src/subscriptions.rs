@@ -10,11 +10,11 @@ use crate::pubsub::Topic;
 #[derive(Default)]
 pub struct Subscriptions {
     names: [BTreeSet<Box<[u8]>>; 3],
-    /// Every shard that has had one of them.
+    /// Every shard that has held one of these subscriptions.
     pub shards: ShardSet,
     /// About how many bytes they take, here and in the shards.
     pub bytes: usize,
-    /// Held once it has had one that keyspace notifications could reach.
+    /// Held from the first subscription that keyspace notifications could reach.
     listener: Option<ConditionGuard>,
 }
 
@@ -23,7 +23,7 @@ impl Subscriptions {
         self.names.iter().all(BTreeSet::is_empty)
     }
 
-    /// `shards` are those that keep its subscribers.
+    /// `shards` are the shards that keep the subscribers of `name`.
     pub fn add(&mut self, topic: Topic, name: &[u8], shards: ShardSet, conditions: &Conditions) {
         if self.names[topic as usize].insert(name.into()) {
             self.bytes += footprint(name, shards);
@@ -34,7 +34,7 @@ impl Subscriptions {
         }
     }
 
-    /// Returns whether it was there.
+    /// Returns whether the connection was subscribed.
     pub fn remove(&mut self, topic: Topic, name: &[u8], shards: ShardSet) -> bool {
         let was_there = self.names[topic as usize].remove(name);
         if was_there {
@@ -47,7 +47,7 @@ impl Subscriptions {
         &self.names[topic as usize]
     }
 
-    /// The number that a confirmation reports.
+    /// The count in the reply to a SUBSCRIBE or an UNSUBSCRIBE.
     pub fn count(&self, topic: Topic) -> usize {
         match topic {
             Topic::ShardChannel => self.of(topic).len(),
@@ -56,7 +56,7 @@ impl Subscriptions {
     }
 }
 
-/// Its name is kept by the connection and by each of `shards`.
+/// The bytes that a subscription takes: the connection and each of `shards` keep its name.
 fn footprint(name: &[u8], shards: ShardSet) -> usize {
     const OVERHEAD: usize = 128;
     (1 + shards.len()) * (name.len() + OVERHEAD)

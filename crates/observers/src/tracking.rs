@@ -23,8 +23,8 @@ impl TrackedKeys {
     }
 }
 
-/// The connections that have read each of one shard's keys since it last changed. As in Redis,
-/// databases share their names.
+/// The connections that have read each of one shard's keys since it last changed. As in Redis, a
+/// name stands for the key in every database.
 #[derive(Default)]
 pub struct Readers(IndexMap<Box<[u8]>, BTreeMap<u64, Arc<Client>>, ahash::RandomState>);
 
@@ -88,7 +88,7 @@ impl Readers {
         }
     }
 
-    /// Forgets every key, and returns what there was for the caller to free.
+    /// Forgets every key, and returns the old table for the caller to free.
     pub fn take(&mut self, total: &TrackedKeys) -> Readers {
         total.0.fetch_sub(self.0.len(), Relaxed);
         mem::take(self)
@@ -134,7 +134,7 @@ fn tracking_of(client: &Client, writer: Option<u64>) -> Option<Arc<Tracking>> {
     client.tracking().filter(|it| !it.no_loop || writer != Some(client.id))
 }
 
-/// Tells a client, or the one that it redirects to, of some keys or of all.
+/// Sends an invalidation of some keys, or of all, to a client or to its redirect target.
 fn invalidate(client: &Client, keys: Option<&[&[u8]]>, pusher: &mut impl Pusher) {
     let Some(tracking) = client.tracking() else { return };
     let mut body = Reply::default();

@@ -1,4 +1,4 @@
-//! WATCH: a flag for each watching client, which the shards of its keys raise.
+//! WATCH: a flag for each watching client, which the shards of its keys set on a change.
 //!
 //! Shards hold the flag weakly, so a client stops watching by dropping it, with no message.
 
@@ -18,7 +18,7 @@ const KEY_OVERHEAD: usize = 192;
 pub struct Watch {
     broken: Arc<AtomicBool>,
     keys: HashSet<(DbIndex, Box<[u8]>)>,
-    /// Those of them that existed, and so can expire.
+    /// The keys that existed at the WATCH, and so can expire.
     live_keys: Vec<(DbIndex, Box<[u8]>)>,
     pub shards: ShardSet,
     /// About how many bytes they take, here and in the shards.

@@ -1,8 +1,10 @@
-//! Puts the work of all cores in one order, and carries it to the shards. It knows nothing of Redis.
+//! Puts the work of all cores in one order, and carries it to the shards. It knows nothing of
+//! Redis.
 //!
-//! A core appends a round to the [`Order`] and gets a [`Ticket`] for each shard that the round needs.
-//! It posts a batch to each shard's core, whose [`ShardQueue`] gives batches out in ticket order. A
-//! shard is a value with one holder at a time, so it can be lent in a message or left on offer.
+//! A core appends a round to the [`Order`] and gets a [`Ticket`] for each shard that the round
+//! needs. It posts a batch to each shard's core, whose [`ShardQueue`] gives batches out in ticket
+//! order. A shard is a value with one holder at a time, so it can be lent in a message or left on
+//! offer.
 
 #![forbid(unsafe_code)]
 
@@ -66,12 +68,13 @@ impl<M: Cargo> Sequencer<M> {
         }
     }
 
-    /// For the shard's own core.
+    /// Leaves a shard on offer. Only the shard's own core may call this.
     pub fn offer(&self, id: ShardId, shard: M::Shard) {
         self.offers[id.index()].make(shard);
     }
 
-    /// For the shard's own core. If another core has the shard, it comes back as a message.
+    /// Takes an offered shard back, for its own core. If another core is using the shard, this
+    /// returns `None` and the shard comes back as a message.
     pub fn withdraw_offer(&self, id: ShardId) -> Option<M::Shard> {
         self.offers[id.index()].withdraw()
     }
@@ -86,7 +89,7 @@ impl<M: Cargo> Sequencer<M> {
         None
     }
 
-    /// Ends the use of a shard that was taken on offer.
+    /// Puts a taken shard back on offer, or sends it to its core if the offer has been withdrawn.
     pub fn put_back(&self, id: ShardId, shard: M::Shard) {
         if let Some(shard) = self.offers[id.index()].put_back(shard) {
             self.post(id, M::returning(shard));

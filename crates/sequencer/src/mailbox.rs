@@ -18,7 +18,7 @@ impl<M> Default for Mailbox<M> {
 }
 
 impl<M> Mailbox<M> {
-    /// Returns whether the owner has to be woken.
+    /// Returns whether the mailbox's core is parked, and so has to be woken.
     #[must_use]
     pub(crate) fn push(&self, message: M) -> bool {
         self.queue.push(message);

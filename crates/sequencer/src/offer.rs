@@ -37,7 +37,8 @@ impl<S> Offer<S> {
         self.slot.pop()
     }
 
-    /// Returns the shard if the owner has withdrawn the offer meanwhile, and so has to be sent it.
+    /// Returns the shard if the owner has withdrawn the offer meanwhile, in which case the caller
+    /// must send it to the owner.
     #[must_use]
     pub fn put_back(&self, shard: S) -> Option<S> {
         self.put(shard);

@@ -12,14 +12,15 @@ use crossbeam_utils::CachePadded;
 use crate::shard::{ShardId, ShardSet};
 use crate::sync::{AtomicI64, AtomicU32, AtomicU64, fence};
 
-/// A clock that is behind the log by less than this, in milliseconds, was only read earlier. One
-/// further behind was set back, and the log follows it rather than stand still.
+/// A clock reading up to this many milliseconds behind the order's time was merely taken earlier.
+/// If it is further behind, the clock was set back, and the order's time follows it rather than
+/// stand still.
 const MAX_CLOCK_LAG_MS: i64 = 2000;
 
 /// The low bits of the tail word say which state is current; the rest count rounds.
 const STATE_BITS: u32 = (2 * ShardId::MAX_COUNT).ilog2();
 
-/// A batch's place among those of its shard. It wraps around.
+/// A batch's position in its shard's queue. It wraps around.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Ticket(u32);
 
@@ -38,16 +39,16 @@ pub struct Sequence(pub u64);
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Moment {
     pub sequence: Sequence,
-    /// The time on all its shards, in milliseconds since the Unix epoch.
+    /// The time that the round sees on every shard, in milliseconds since the Unix epoch.
     pub now: i64,
 }
 
-/// The time that a round reached while it held every shard. The rounds that were already waiting
-/// behind it read the clock before that, and must not go back.
+/// A lower bound on the time of later rounds. A round that holds every shard may read the clock
+/// again; the rounds queued behind it read the clock earlier, and must not see time go back.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TimeFloor {
     now: i64,
-    /// The last round that it concerns. It has an end so that a clock can be set back.
+    /// The last round that the floor applies to. The floor ends so that a clock can be set back.
     through: Sequence,
 }
 
@@ -67,11 +68,11 @@ struct State {
 
 pub struct Order {
     tail: CachePadded<AtomicU64>,
-    /// Two for each core, which prepares one while its other may be current.
+    /// Two states for each core, which fills in one while the other may be current.
     states: Box<[CachePadded<State>]>,
 }
 
-/// The tail as it was when a core looked.
+/// The tail of the order, as a core once read it.
 #[derive(Clone, Copy)]
 pub struct Tail(u64);
 
@@ -97,8 +98,8 @@ impl Order {
         Tail(self.tail.load(SeqCst))
     }
 
-    /// A floor at `now`, which has just been read. A round reads the clock after it has looked at the
-    /// tail, so only the next one to be appended can still come with an earlier time.
+    /// A floor at `now`, which has just been read. A round reads the clock after the tail, so no
+    /// round beyond the next to be appended can have an earlier time.
     pub fn floor(&self, now: i64) -> TimeFloor {
         TimeFloor { now, through: Sequence(self.tail().sequence().0 + 1) }
     }
@@ -169,7 +170,8 @@ mod tests {
     #[test]
     fn racing_cores_get_every_ticket_once_and_in_order() {
         let mut model = loom::model::Builder::new();
-        (model.max_branches, model.preemption_bound) = (10_000, Some(2));
+        model.max_branches = 10_000;
+        model.preemption_bound = Some(2);
         model.check(|| {
             let order = Arc::new(Order::new(2));
             let append = |order: &Order, core: usize, clock: i64| {

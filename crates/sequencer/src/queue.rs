@@ -6,20 +6,27 @@ use ahash::HashMap;
 
 use crate::order::Ticket;
 
-/// How long after its last use a shard stays on offer, in milliseconds. Its core then looks at it
-/// again, since what others did with it may call for background work.
+/// How long a shard stays on offer after its last use, in milliseconds. Its core then takes it
+/// back, since the other cores' batches may have made background work due.
 const OFFER_MS: i64 = 100;
 
 pub struct ShardQueue<B> {
     batches: HashMap<Ticket, B>,
     is_offered: bool,
-    /// The shard's next ticket when last seen, and when its offer ends unless that changes.
-    last_use: (Ticket, i64),
+    /// The shard's next ticket when its core last held it. A change means that it was used.
+    last_ticket: Ticket,
+    /// When offering stops unless the shard is used again, in milliseconds since the Unix epoch.
+    offer_until: i64,
 }
 
 impl<B> Default for ShardQueue<B> {
     fn default() -> Self {
-        ShardQueue { batches: HashMap::default(), is_offered: false, last_use: Default::default() }
+        ShardQueue {
+            batches: HashMap::default(),
+            is_offered: false,
+            last_ticket: Ticket::default(),
+            offer_until: 0,
+        }
     }
 }
 
@@ -37,13 +44,14 @@ impl<B> ShardQueue<B> {
         self.batches.remove(&next)
     }
 
-    /// Returns whether to offer the shard, which is at home. That is worth it if nothing is queued
-    /// and the shard has been in use lately.
+    /// Returns whether to offer the shard, which its own core holds. An offer pays off if nothing
+    /// is queued and the shard was used recently.
     pub fn begin_offer(&mut self, next: Ticket, now: i64) -> bool {
-        if next != self.last_use.0 {
-            self.last_use = (next, now + OFFER_MS);
+        if next != self.last_ticket {
+            self.last_ticket = next;
+            self.offer_until = now + OFFER_MS;
         }
-        self.is_offered = self.is_empty() && now < self.last_use.1;
+        self.is_offered = self.is_empty() && now < self.offer_until;
         self.is_offered
     }
 
@@ -54,6 +62,6 @@ impl<B> ShardQueue<B> {
 
     /// When the offer is to end, if there is one.
     pub fn offer_end(&self) -> Option<i64> {
-        self.is_offered.then_some(self.last_use.1)
+        self.is_offered.then_some(self.offer_until)
     }
 }

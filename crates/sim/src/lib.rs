@@ -20,7 +20,7 @@ use darter_sequencer::{ShardId, ShardSet};
 use darter_write_log::Runner;
 use fastrand::Rng;
 
-use crate::link::{Departure, Link};
+use crate::link::{HangUp, Link};
 use crate::world::World;
 
 /// Where the clock starts, in milliseconds since the Unix epoch.
@@ -42,7 +42,8 @@ pub struct Simulation {
     server: Arc<Server>,
     engines: Vec<Engine>,
     links: Vec<Link>,
-    /// For each core, batches whose sender stalled between taking a ticket and sending.
+    /// For each core, the batches that are held back, as if their sender had stalled between taking
+    /// a ticket and sending.
     delayed: Vec<Vec<Mail>>,
     /// The cores that get no turns for now.
     frozen: ShardSet,
@@ -75,8 +76,8 @@ impl Simulation {
             hung_up: Mutex::default(),
             offloaded: Mutex::default(),
         });
-        let (server, mut rng) =
-            (new_server(settings, shards, world.clone())?, Rng::with_seed(seed));
+        let server = new_server(settings, shards, world.clone())?;
+        let mut rng = Rng::with_seed(seed);
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));
         Ok(Simulation {
             engines: (0..shards).map(engine).collect(),
@@ -107,8 +108,8 @@ impl Simulation {
         self.world.clock.fetch_add(milliseconds, Ordering::Relaxed);
     }
 
-    /// Lets scripts run long: every reading of the clock takes a millisecond from now on, and a busy
-    /// core talks to `sockets`.
+    /// Lets scripts run long: every reading of the clock takes a millisecond from now on, and a
+    /// busy core talks to `sockets`.
     pub fn slow_down(&mut self, sockets: Box<dyn Sockets>) {
         self.world.drift.store(1, Ordering::Relaxed);
         self.sockets = sockets;
@@ -121,7 +122,8 @@ impl Simulation {
     }
 
     pub fn thaw(&mut self) {
-        (self.frozen, self.is_disk_stalled) = (ShardSet::NONE, false);
+        self.frozen = ShardSet::NONE;
+        self.is_disk_stalled = false;
     }
 
     /// Gives the write log's background thread a turn.
@@ -138,7 +140,7 @@ impl Simulation {
     pub fn key_on(&self, shard: ShardId, prefix: &str) -> String {
         let mut keys = (0..).map(|number| format!("{prefix}{number}"));
         keys.find(|key| shard_of(key.as_bytes(), self.engines.len()) == shard)
-            .expect("there is no end")
+            .expect("the candidates are endless")
     }
 
     /// Connects to a core chosen by the seed.
@@ -166,7 +168,7 @@ impl Simulation {
             received: Vec::new(),
             is_closed: false,
             is_paused: false,
-            departure: Departure::None,
+            hang_up: HangUp::None,
             stuck: None,
         });
         ClientId(index)
@@ -179,10 +181,10 @@ impl Simulation {
         self.engines[link.core].connections().end_input(link.connection);
     }
 
-    /// Closes the client's end after what it has sent. Its core finds out in a later turn, and every
-    /// send to it fails.
+    /// Closes the client's end after what it has sent. Its core finds out in a later turn, and
+    /// every send to it fails.
     pub fn close(&mut self, client: ClientId) {
-        self.links[client.0].departure = Departure::Unnoticed;
+        self.links[client.0].hang_up = HangUp::Unnoticed;
         self.world.hung_up.lock().expect("a panic aborts").insert(client.0 as i32);
         self.resume_reading(client);
     }
@@ -247,7 +249,7 @@ impl Simulation {
     }
 
     /// Gives one core, chosen by the seed, all of its input and messages, and a turn. It does not
-    /// offer its shard, so everything takes the way of messages.
+    /// offer its shard, so all work goes through messages.
     pub fn step_promptly(&mut self) {
         let core = self.choose_core();
         self.turn(core, |_, waiting| waiting);
@@ -265,12 +267,12 @@ impl Simulation {
             work.into_iter().for_each(|work| work());
         }
         let engine = &mut self.engines[core];
-        for link in self.links.iter_mut().filter(|link| link.core == core && link.has_news()) {
+        for link in self.links.iter_mut().filter(|link| link.core == core && link.is_readable()) {
             let len = portion(&mut self.rng, link.unsent.len().min(MAX_READ));
             engine.connections().receive(link.connection, &link.unsent.make_contiguous()[..len]);
             link.unsent.drain(..len);
             if len == 0 && link.unsent.is_empty() {
-                link.departure = Departure::Noticed;
+                link.hang_up = HangUp::Noticed;
                 engine.connections().end_input(link.connection);
             }
         }
@@ -312,12 +314,12 @@ impl Simulation {
             && running.iter().map(ShardId::index).all(|core| {
                 is_idle(&mut self.engines[core])
                     && self.delayed[core].is_empty()
-                    && !self.links.iter().any(|link| link.core == core && link.has_news())
+                    && !self.links.iter().any(|link| link.core == core && link.is_readable())
             })
     }
 
     /// The kinds of thing that the server holds on behalf of clients. Once they have all left and
-    /// it has settled, each is a leak.
+    /// the server has settled, each is a leak.
     pub fn leftovers(&mut self) -> Vec<&'static str> {
         let kinds: BTreeSet<_> = self.engines.iter_mut().flat_map(Engine::leftovers).collect();
         kinds.into_iter().collect()

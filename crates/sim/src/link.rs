@@ -11,18 +11,18 @@ pub struct Link {
     pub connection: ConnectionId,
     pub unsent: VecDeque<u8>,
     pub received: Vec<u8>,
-    /// Whether the server has closed it.
+    /// Whether the server has closed the connection.
     pub is_closed: bool,
-    /// Whether the server has stopped reading it.
+    /// Whether the server has paused reading from the connection.
     pub is_paused: bool,
-    pub departure: Departure,
-    /// While the client is not reading, the send that is stuck, once there is one.
+    pub hang_up: HangUp,
+    /// `Some` while the client is not reading. It holds the send that is stuck, once there is one.
     pub stuck: Option<Option<Reply>>,
 }
 
-/// How far the client's closing of its end has come.
+/// Whether the client has closed its end, and whether the server has noticed.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Departure {
+pub enum HangUp {
     None,
     /// The server sees the end once it has read all that was sent.
     Unnoticed,
@@ -30,13 +30,13 @@ pub enum Departure {
 }
 
 impl Link {
-    pub fn has_news(&self) -> bool {
-        let has_input = !self.unsent.is_empty() || self.departure == Departure::Unnoticed;
+    pub fn is_readable(&self) -> bool {
+        let has_input = !self.unsent.is_empty() || self.hang_up == HangUp::Unnoticed;
         has_input && !self.is_paused && !self.is_closed
     }
 
     pub fn receive(&mut self, reply: Reply, connections: &mut Connections) {
-        if self.departure != Departure::None {
+        if self.hang_up != HangUp::None {
             return connections.send_failed(self.connection, reply);
         }
         if let Some(stuck) = &mut self.stuck {

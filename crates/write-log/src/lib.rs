@@ -1,11 +1,12 @@
 //! The write log: every round's effects, as commands, for the append-only file and for replicas.
 //!
-//! Logging is on while there is a [`Consumer`]. One joins or leaves in a round that holds every
-//! shard and has nothing else, so a [`Sequence`] is an exact position. While logging is on, each round submits one
-//! [`Record`], even an empty one, so that they can be put in sequence without gaps.
+//! Logging is on while there is a [`Consumer`]. A consumer joins or leaves in a barrier task, so a
+//! [`Sequence`] is an exact position. While logging is on, each round submits one [`Record`], even
+//! an empty one, so that the records can be put in sequence without gaps.
 //!
-//! Whichever thread finds the log free hands on the records of all cores, as one group. That is a
-//! core whose replies wait for them, which saves two wake-ups, or else a background thread.
+//! Whichever thread finds the log unlocked passes the records of all cores to the consumers, as one
+//! group commit. That thread is a core whose replies wait for the log, which saves two wake-ups, or
+//! else the background *reader*.
 
 #![forbid(unsafe_code)]
 
@@ -34,18 +35,19 @@ use crate::merge::{Item, Merge};
 /// memory.
 const MAX_BACKLOG: usize = 32 << 20;
 
-/// What the log asks of a round. It travels with each shard, so it changes at one place in the order.
+/// What the log asks of a round. Each shard carries a copy, so the mode changes at one point in the
+/// order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum LogMode {
     #[default]
     Off,
-    /// The record follows the replies.
+    /// Replies may leave before the record is flushed.
     Async,
     /// No reply leaves before the record is flushed.
     Sync,
 }
 
-/// What a reply has to do with the log.
+/// The round that a reply belongs to, and whether the reply must wait for that round's flush.
 #[derive(Clone, Copy, Debug)]
 pub struct Logged {
     pub round: Sequence,
@@ -55,7 +57,7 @@ pub struct Logged {
 #[derive(Default)]
 struct Membership {
     consumers: usize,
-    /// Those of them that replies wait for.
+    /// The consumers that replies wait for.
     sync_consumers: usize,
     /// The last round to be logged before logging stopped.
     stopped_at: Sequence,
@@ -75,7 +77,7 @@ impl Membership {
 #[derive(Default)]
 struct Progress {
     through: Sequence,
-    /// Later ones that did not have to wait for a slow round.
+    /// Later rounds, which were flushed ahead of a slow one.
     ahead: BTreeSet<Sequence>,
 }
 
@@ -91,7 +93,7 @@ impl Progress {
 pub struct Flushed {
     /// For each consumer that has ended and has to [`WriteLog::leave`], whether it held replies.
     pub departures: Vec<bool>,
-    /// The cores to tell.
+    /// The cores that asked to be told of this flush.
     pub waiting: ShardSet,
 }
 
@@ -105,9 +107,10 @@ pub struct WriteLog {
     progress: Mutex<Progress>,
     /// A copy of [`Progress::through`].
     flushed: AtomicU64,
-    /// The last round to have sent a message or an invalidation, which do not wait for the log.
+    /// The last round that sent a pub/sub message or an invalidation. Those do not wait for the
+    /// log.
     announced: AtomicU64,
-    /// In bytes.
+    /// The size of the records that the consumers have yet to get, in bytes.
     backlog: CachePadded<AtomicUsize>,
     /// One bit for each core that is to be told of the next flush.
     waiting: AtomicU64,
@@ -115,7 +118,7 @@ pub struct WriteLog {
 }
 
 impl WriteLog {
-    /// Someone has to flush afterwards.
+    /// Queues a round's record. The caller must see to it that a flush follows.
     pub fn submit(&self, record: Record) {
         if record.len() > 0 {
             self.backlog.fetch_add(record.len(), Relaxed);
@@ -123,7 +126,7 @@ impl WriteLog {
         self.items.push(Item::Record(record));
     }
 
-    /// The bytes that have yet to be handed on.
+    /// The bytes that the consumers have yet to get.
     #[inline]
     pub fn backlog(&self) -> usize {
         self.backlog.load(Relaxed)
@@ -133,7 +136,7 @@ impl WriteLog {
         self.membership().mode()
     }
 
-    /// Whether anything waits to be handed on.
+    /// Whether anything is queued for the consumers.
     #[inline]
     pub fn has_items(&self) -> bool {
         !self.items.is_empty()
@@ -145,8 +148,8 @@ impl WriteLog {
         Sequence(self.flushed.load(SeqCst))
     }
 
-    /// A test of whether a round is flushed, or will never be because the log is off. It takes a lock
-    /// only for a round that is past a gap.
+    /// A test of whether a round is flushed, or will never be because the log is off. It takes a
+    /// lock only for a round beyond [`WriteLog::flushed`].
     pub fn flushed_rounds(&self) -> impl Fn(Sequence) -> bool {
         let through = self.flushed();
         move |round| round <= through || !self.is_on.load(SeqCst) || self.progress().includes(round)
@@ -163,7 +166,8 @@ impl WriteLog {
         Logged { round, holds_replies: shows_unflushed || self.backlog() > MAX_BACKLOG }
     }
 
-    /// Someone may act on news of `round` at once, so no later round is logged ahead of it.
+    /// A client may act at once on a push from `round`, so no later round is logged ahead of that
+    /// one.
     pub fn note_announced(&self, round: Sequence) {
         self.announced.fetch_max(round.0, SeqCst);
     }
@@ -172,7 +176,8 @@ impl WriteLog {
         Sequence(self.announced.load(SeqCst))
     }
 
-    /// Whether the cores hand on the records themselves. They leave a wait for the disk to the reader.
+    /// Whether the cores flush the log themselves. They leave it to the reader if a flush waits for
+    /// fsync.
     pub fn is_written_by_cores(&self, settings: &Settings) -> bool {
         self.is_sync.load(Relaxed) && settings.appendfsync != AppendFsync::Always
     }
@@ -183,7 +188,8 @@ impl WriteLog {
         }
     }
 
-    /// Gives `consumer` every round after one that holds all shards, and returns their new mode.
+    /// Gives `consumer` every round after `after`, which holds all shards. Returns the shards' new
+    /// mode.
     pub fn join(&self, after: Sequence, consumer: Box<dyn Consumer>) -> LogMode {
         let mut membership = self.membership();
         let was_off = membership.consumers == 0;
@@ -198,7 +204,8 @@ impl WriteLog {
         membership.mode()
     }
 
-    /// Forgets a consumer that has ended, in a round that holds all shards, and returns their new mode.
+    /// Forgets a consumer that has ended, in a round that holds all shards, and returns the shards'
+    /// new mode.
     pub fn leave(&self, last: Sequence, held_replies: bool) -> LogMode {
         let mut membership = self.membership();
         membership.consumers -= 1;
@@ -210,8 +217,8 @@ impl WriteLog {
         membership.mode()
     }
 
-    /// For the background thread. It blocks until there is something to hand on, or with any
-    /// consumer for `timeout` at most.
+    /// Blocks the reader until something is queued. While there is a consumer, it waits for
+    /// `timeout` at most.
     pub fn wait(&self, timeout: Duration) {
         self.reader.get_or_init(thread::current);
         match self.mode() {
@@ -221,27 +228,27 @@ impl WriteLog {
         }
     }
 
-    /// Whether replies wait for the background thread, so that it should not let records gather.
+    /// Whether replies wait for the reader, which should then not pause to let records accumulate.
     pub fn awaits_reader(&self, settings: &Settings) -> bool {
         self.backlog() > MAX_BACKLOG
             || (self.is_sync.load(Relaxed) && !self.is_written_by_cores(settings))
     }
 
-    /// Has `core` told of the next flush.
+    /// Asks that `core` be told of the next flush.
     pub fn notify_of_flush(&self, core: ShardId) {
         self.waiting.fetch_or(1 << core.index(), SeqCst);
         fence(SeqCst);
     }
 
-    /// Whether any core wants to be told of the next flush. One that asks later sees the records that
-    /// were submitted before this.
+    /// Whether any core wants to be told of the next flush. A core that asks later sees the records
+    /// that were submitted before this.
     pub fn is_awaited(&self) -> bool {
         fence(SeqCst);
         self.waiting.load(SeqCst) != 0
     }
 
-    /// Hands on what has come in, and has every consumer flush. A core does not wait for its turn, and
-    /// gets `None` if another thread is at it.
+    /// Passes the queued records to the consumers, and has each flush. A core does not wait for the
+    /// lock, and gets `None` if another thread is flushing.
     pub fn flush(&self, runner: Runner) -> Option<Flushed> {
         let mut merge = match runner {
             Runner::Core => self.merge.try_lock().ok()?,
@@ -261,7 +268,7 @@ impl WriteLog {
         if burst.needs_background {
             self.wake_reader();
         }
-        // A core that found the log taken has set its bit by now, and will try again.
+        // A core that found the log locked has set its bit by now, and will try again.
         fence(SeqCst);
         Some(Flushed {
             departures: burst.departures,

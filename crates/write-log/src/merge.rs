@@ -1,8 +1,9 @@
 //! Puts the cores' records in order and hands them to the consumers.
 //!
-//! That is the order of the rounds, with one exception. While replies wait for the log, a record may
-//! pass a missing one that it does not depend on. Nobody has heard of the missing round yet, so the
-//! result is as good an order, and a slow script holds up only those who need its shard.
+//! Records keep the order of their rounds, with one exception. While replies wait for the log, a
+//! record may overtake a missing one that it does not depend on. No client has seen the missing
+//! round yet, so the result is an equally valid order, and a slow script holds up only the rounds
+//! that need its shard.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +12,7 @@ use darter_sequencer::Sequence;
 
 use crate::record::Record;
 
-/// The most records between two flushes, so that a steady flow cannot put one off.
+/// The most records between two flushes, so that a steady flow cannot delay a flush forever.
 const MAX_BURST: usize = 4096;
 
 /// Follows the write log. One method runs at a time, and holds up the other consumers.
@@ -21,15 +22,15 @@ pub trait Consumer: Send {
         false
     }
 
-    /// It has joined after this round, and every record up to there has gone to the others. This
-    /// never runs on a core, so it may wait for the disk.
+    /// The consumer's first record is the one after round `after`, and the other consumers have had
+    /// every record up to there. This never runs on a core, so it may wait for the disk.
     fn begin(&mut self, after: Sequence);
 
-    /// The next record that has any commands.
+    /// Takes the next record. Records without commands are skipped.
     fn accept(&mut self, record: &Record);
 
-    /// Ends a burst, which may have been empty. It has had every round up to `through`, and perhaps
-    /// some later ones. Replies that wait for the log leave afterwards.
+    /// Ends a burst, which may have been empty. The consumer has had every round up to `through`,
+    /// and perhaps some later ones. Replies that wait for the log leave afterwards.
     fn flush(&mut self, through: Sequence) -> Interest;
 }
 
@@ -47,14 +48,14 @@ pub(crate) enum Item {
     Gap(Sequence, Sequence),
 }
 
-/// The kind of thread that is handing records on.
+/// The kind of thread that is flushing the log.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Runner {
     Core,
     Background,
 }
 
-/// What came of one burst.
+/// The outcome of one burst.
 #[derive(Default)]
 pub(crate) struct Burst {
     pub through: Sequence,
@@ -69,13 +70,13 @@ pub(crate) struct Burst {
 
 #[derive(Default)]
 pub(crate) struct Merge {
-    /// The round up to which every record has been handed on.
+    /// The round up to which the consumers have had every record.
     position: Sequence,
-    /// The later rounds that have been too.
+    /// The later rounds that the consumers have had out of sequence.
     ahead: BTreeSet<Sequence>,
-    /// Records that have come before their turn.
+    /// Records that are waiting for an earlier one.
     early: BTreeMap<Sequence, Record>,
-    /// From the last round before logging stopped, to the one in which it started again.
+    /// Maps the last round before logging stopped to the round in which it started again.
     gaps: BTreeMap<Sequence, Sequence>,
     joining: Vec<(Sequence, Box<dyn Consumer>)>,
     consumers: Vec<Box<dyn Consumer>>,
@@ -91,9 +92,9 @@ impl Merge {
             }
         }
         let mut burst = Burst::default();
-        let is_stopped = !self.hand_on_in_sequence(runner, &mut burst);
+        let is_stopped = !self.deliver_in_sequence(runner, &mut burst);
         if !is_stopped && !self.early.is_empty() {
-            self.hand_on_independent(&mut burst);
+            self.deliver_independent(&mut burst);
         }
         let ended = self.consumers.extract_if(.., |it| it.flush(self.position) == Interest::Ended);
         burst.departures = ended.map(|consumer| consumer.holds_replies()).collect();
@@ -103,7 +104,7 @@ impl Merge {
     }
 
     /// Returns false if it stopped at a consumer that has to begin in the background.
-    fn hand_on_in_sequence(&mut self, runner: Runner, burst: &mut Burst) -> bool {
+    fn deliver_in_sequence(&mut self, runner: Runner, burst: &mut Burst) -> bool {
         loop {
             while let Some(index) = self.joining.iter().position(|it| it.0 == self.position) {
                 if runner == Runner::Core {
@@ -118,7 +119,7 @@ impl Merge {
             }
             let next = Sequence(self.position.0 + 1);
             match self.early.remove(&next) {
-                Some(record) => burst.bytes += hand_on(&record, &mut self.consumers),
+                Some(record) => burst.bytes += deliver(&record, &mut self.consumers),
                 None if self.ahead.remove(&next) => {}
                 None => return true,
             }
@@ -126,13 +127,13 @@ impl Merge {
         }
     }
 
-    fn hand_on_independent(&mut self, burst: &mut Burst) {
+    fn deliver_independent(&mut self, burst: &mut Burst) {
         let Merge { position, ahead, early, consumers, .. } = self;
         early.retain(|round, record| {
             let is_done = |other: &Sequence| *other <= *position || ahead.contains(other);
             let is_free = record.after <= *position && record.depends_on.iter().all(is_done);
             if is_free {
-                burst.bytes += hand_on(record, consumers);
+                burst.bytes += deliver(record, consumers);
                 burst.ahead.push(*round);
                 ahead.insert(*round);
             }
@@ -142,7 +143,7 @@ impl Merge {
 }
 
 /// Returns the size of the record.
-fn hand_on(record: &Record, consumers: &mut [Box<dyn Consumer>]) -> usize {
+fn deliver(record: &Record, consumers: &mut [Box<dyn Consumer>]) -> usize {
     if record.len() > 0 {
         consumers.iter_mut().for_each(|consumer| consumer.accept(record));
     }

@@ -10,13 +10,13 @@ use darter_store::DbIndex;
 
 use crate::renames::Renames;
 
-/// How the entries begin that are for replicas alone.
+/// The encoded starts of PUBLISH and SPUBLISH, which go to replicas but not to the file.
 const MESSAGES: [&[u8]; 2] = [b"*3\r\n$7\r\nPUBLISH\r\n", b"*3\r\n$8\r\nSPUBLISH\r\n"];
 
 #[derive(Debug)]
 pub struct Record {
     pub sequence: Sequence,
-    /// It is logged after every round up to this one, and after each of `depends_on`.
+    /// The record is logged after every round up to this one, and after each of `depends_on`.
     pub after: Sequence,
     pub depends_on: Vec<Sequence>,
     /// In RESP, with no SELECT before the first.
@@ -42,7 +42,7 @@ impl Record {
         }
     }
 
-    /// In bytes.
+    /// The size of the commands, in bytes.
     pub(crate) fn len(&self) -> usize {
         self.commands.len()
     }
@@ -85,7 +85,7 @@ fn select(db: DbIndex, renames: &Renames, out: &mut Reply) {
 /// Whom a stream of commands is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Destination {
-    /// It leaves out published messages.
+    /// The append-only file, which gets no published messages.
     File,
     Replicas,
 }

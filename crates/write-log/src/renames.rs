@@ -1,4 +1,5 @@
-//! The names that `rename-command` has given, since Redis knows a command by no other.
+//! The names that `rename-command` has given, since Redis replays a renamed command only under its
+//! new name.
 
 use std::sync::Arc;
 

@@ -18,7 +18,7 @@ use words::Words;
 
 const SHARDS: usize = 4;
 
-/// Sends a key of each type and encoding.
+/// Commands that create a key of each type and encoding.
 const POPULATION: &str = "\
     MSET text hello number -70000
     RPUSH list a b
@@ -40,7 +40,7 @@ const POPULATION: &str = "\
     PFADD sketch a b c
     PEXPIRE number 500";
 
-/// By design, nothing runs after the first, and the others are answered with more than replies.
+/// Nothing runs after SHUTDOWN, and SYNC and PSYNC are answered with a stream instead of a reply.
 const LEFT_OUT: [&str; 3] = ["shutdown", "sync", "psync"];
 
 static VOCABULARY: LazyLock<(Vec<Syntax>, Words)> = LazyLock::new(|| {
@@ -70,10 +70,10 @@ pub fn run(input: &[u8]) {
     let clients = [first, sim.connect(), sim.connect()];
     // Most commands are of one group, so that each meets what the others have left.
     let group = &choices.pick(commands).kind;
-    let kindred: Vec<_> = commands.iter().filter(|command| command.kind == *group).collect();
+    let same_group: Vec<_> = commands.iter().filter(|command| command.kind == *group).collect();
     let draw = |choices: &mut Choices| {
         let command =
-            if choices.one_in(4) { choices.pick(commands) } else { *choices.pick(&kindred) };
+            if choices.one_in(4) { choices.pick(commands) } else { *choices.pick(&same_group) };
         command.request(words, choices)
     };
     while !choices.is_spent() {

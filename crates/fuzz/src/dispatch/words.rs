@@ -5,7 +5,7 @@ use darter_config::Setting;
 use crate::choices::Choices;
 use crate::rdb::seal;
 
-/// What a key's name is for, by the first letters of the commands that work on it.
+/// The keys that suit a command, by the first letters of its name.
 const KEYS: &[(&str, &str)] = &[
     ("xa xc xd xg xi xl xp xr xs xt", "stream stream"),
     ("z bz", "zset large-zset set"),
