@@ -1,4 +1,4 @@
-//! Who is asking.
+//! The identity and connection state that a command runs with.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::client::{Client, ConnectionId};
 use crate::login::Login;
 use crate::peer::Peer;
 
-/// The state of a session that its commands depend on. A copy travels with them.
+/// The part of a session's state that commands depend on. A copy travels with each batch.
 #[derive(Clone, Debug)]
 pub struct Caller {
     pub client: Arc<Client>,
@@ -19,11 +19,12 @@ pub struct Caller {
     pub protocol: Protocol,
     pub no_touch: bool,
     pub is_subscribed: bool,
-    /// Whether the keys that it reads are tracked for its cache.
+    /// Whether the keys that the client reads are tracked for its client-side cache.
     pub remembers_reads: bool,
     /// Whether CLIENT REPLY has turned its replies off.
     pub muted: bool,
-    /// Whether it has asked for the Lua debugger, and so expects its scripts to be dry runs.
+    /// Whether the client has asked for the Lua debugger, and so expects its scripts to be dry
+    /// runs.
     pub wants_debugger: bool,
 }
 

@@ -11,7 +11,7 @@ use crate::peer::{Endpoint, Peer};
 use crate::profile::{Activity, Profile};
 use crate::tracking::Tracking;
 
-/// Names a connection on its core, and never a later one in the same slot.
+/// Identifies a connection on its core. The generation tells it from later ones in the same slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ConnectionId {
     pub slot: u32,
@@ -19,7 +19,7 @@ pub struct ConnectionId {
 }
 
 impl ConnectionId {
-    /// That of a client without a socket on any core.
+    /// The id of a client that has no socket on any core.
     pub const NONE: ConnectionId = ConnectionId { slot: u32::MAX, generation: 0 };
 }
 
@@ -54,7 +54,7 @@ impl Client {
         }
     }
 
-    /// Who it is before it logs in.
+    /// The user that the client is until it authenticates.
     pub(crate) fn first_login(&self) -> Login {
         if self.peer.remote == Endpoint::Internal { Login::EXEMPT } else { Login::DEFAULT }
     }
@@ -71,7 +71,7 @@ impl Client {
         self.tracking.store(tracking.map(Arc::new));
     }
 
-    /// Whether it has hung up or been dropped, and so must not be given anything.
+    /// Whether the client has hung up or been killed, and so must not be sent anything.
     pub fn is_gone(&self) -> bool {
         self.gone.load(Ordering::Acquire)
     }

@@ -7,11 +7,12 @@ use crate::peer::Endpoint;
 use crate::profile::{ClientKind, Profile};
 
 impl Client {
-    /// Appends its line of CLIENT LIST, given the names of its user and its last command. Darter has
-    /// no fixed buffers, so their sizes are zero.
+    /// Appends the client's line of CLIENT LIST, given the names of its user and its last command.
+    /// Darter has no fixed buffers, so their sizes are zero.
     pub fn describe(&self, now: i64, user: &[u8], command: &str, line: &mut String) {
-        let (profile, activity, tracking) =
-            (self.profile().clone(), &self.activity, self.tracking());
+        let profile = self.profile().clone();
+        let activity = &self.activity;
+        let tracking = self.tracking();
         let seconds_since = |then: i64| (now - then).max(0) / 1000;
         let [channels, patterns, shard_channels] = profile.subscriptions;
         let queued =

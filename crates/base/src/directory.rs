@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use crate::client::Client;
 
-/// Locked only to connect, to disconnect and to list; no request of any other kind comes here.
+/// The lock is taken only to connect, to disconnect and to look clients up, never for a data
+/// command.
 #[derive(Default)]
 pub struct Directory {
     clients: Mutex<BTreeMap<u64, Arc<Client>>>,
@@ -19,13 +20,13 @@ impl Directory {
         self.last_id.fetch_add(1, Relaxed) + 1
     }
 
-    /// Returns false, and adds nothing, if there are `limit` already.
+    /// Returns false, and adds nothing, if there are `limit` clients already.
     pub fn add(&self, client: Arc<Client>, limit: usize) -> bool {
         let mut clients = self.lock();
         clients.len() < limit && clients.insert(client.id, client).is_none()
     }
 
-    /// Returns whether it was there.
+    /// Returns whether the client was listed.
     pub fn remove(&self, id: u64) -> bool {
         self.lock().remove(&id).is_some()
     }

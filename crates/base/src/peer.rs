@@ -21,7 +21,7 @@ impl Endpoint {
         !matches!(self, Endpoint::Tcp(address) if !address.ip().to_canonical().is_loopback())
     }
 
-    /// Whether a setting such as `enable-debug-command` lets a client at this end in.
+    /// Whether a setting such as `enable-debug-command` allows a client at this address.
     pub fn is_enabled_by(&self, setting: Enable) -> bool {
         setting == Enable::Yes || (setting == Enable::Local && self.is_local())
     }
@@ -37,7 +37,7 @@ impl fmt::Display for Endpoint {
     }
 }
 
-/// What the sockets know of a new connection.
+/// The addresses and the descriptor of a connection's socket.
 #[derive(Clone, Debug, Default)]
 pub struct Peer {
     pub remote: Endpoint,

@@ -10,8 +10,8 @@ use darter_sequencer::ShardId;
 
 use crate::peer::Peer;
 
-/// The process that the cores run in, or a simulation of it. What waits for a file or a socket is
-/// called through [`Platform::offload`].
+/// The process that the cores run in, or a simulation of it. Methods that wait for a file or a
+/// socket must be called inside [`Platform::offload`].
 pub trait Platform: Send + Sync {
     /// Microseconds since the Unix epoch.
     fn now_us(&self) -> i64;
@@ -35,7 +35,7 @@ pub trait Platform: Send + Sync {
     /// Writes a small file durably. A failure leaves the old one as it was.
     fn replace_file(&self, path: &Path, contents: &[u8]) -> io::Result<()>;
 
-    /// Sends commands to another server and reads a line for each.
+    /// Sends commands to another server and reads a one-line reply to each.
     fn exchange(&self, exchange: Exchange) -> Result<Vec<Vec<u8>>, ExchangeError>;
 
     /// Runs work that may wait for a file or a socket, on one thread that is not a core.
@@ -57,7 +57,7 @@ pub trait Platform: Send + Sync {
     /// Drops a large value somewhere other than on a core.
     fn dispose(&self, garbage: Box<dyn Send>);
 
-    /// Stands still for a moment, while [`Platform::dispose`] gets on with its work.
+    /// Sleeps for a moment, to let [`Platform::dispose`] catch up.
     fn await_disposal(&self) {}
 
     /// The bytes that all threads have on the heap.
@@ -65,7 +65,7 @@ pub trait Platform: Send + Sync {
         0
     }
 
-    /// What the calling thread has allocated less what it has freed, in bytes.
+    /// What the calling thread has allocated minus what it has freed, in bytes.
     fn thread_heap_bytes(&self) -> isize {
         0
     }
@@ -101,7 +101,7 @@ pub fn random_hex(platform: &dyn Platform, digits: usize) -> String {
 pub struct Exchange {
     pub host: String,
     pub port: u16,
-    /// For each step of connecting, writing and reading.
+    /// Applies to each connect, write and read separately.
     pub timeout: Duration,
     pub requests: Reply,
     pub request_count: usize,
@@ -110,7 +110,7 @@ pub struct Exchange {
 #[derive(Debug)]
 pub enum ExchangeError {
     Writing,
-    /// With the lines that did arrive.
+    /// Reading failed after these replies had arrived.
     Reading(Vec<Vec<u8>>),
 }
 

@@ -57,7 +57,7 @@ impl<T: Buffer> Pool<T> {
     }
 }
 
-/// Empties a buffer that is about to be reused, and lets go of it if it has grown large.
+/// Empties a buffer that is about to be reused, and frees it if it has grown large.
 pub fn recycle(buffer: &mut impl Buffer) {
     if buffer.capacity() > MAX_BUFFER_BYTES {
         *buffer = Default::default();

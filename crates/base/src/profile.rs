@@ -1,4 +1,4 @@
-//! What a connection tells other cores about itself.
+//! What other cores can see of a connection.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -52,12 +52,12 @@ pub struct Profile {
 pub struct Activity {
     /// In milliseconds since the Unix epoch.
     last_at: AtomicU64,
-    /// The number of the command's row.
+    /// The id of the last command's row in the command table.
     pub last_command: Counter,
     pub commands: Counter,
     pub queued_commands: Counter,
     pub queued_bytes: Counter,
-    /// What its watched keys, subscriptions and tracking prefixes take.
+    /// The bytes of the client's watched keys, subscriptions and tracking prefixes.
     pub session_bytes: Counter,
     pub input_bytes: Counter,
     pub output_bytes: Counter,

@@ -52,7 +52,8 @@ pub struct Cached<T> {
 }
 
 impl<T: Clone> Cached<T> {
-    /// Catches up at the cost of one load, and returns whether there was a change.
+    /// Picks up any newer value, and returns whether there was one. Without a change this costs one
+    /// load.
     #[inline]
     pub fn refresh(&mut self, source: &Published<T>) -> bool {
         let stale = self.version != source.version.load(Ordering::Acquire);

@@ -8,11 +8,11 @@ use crate::client::Client;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum TrackingMode {
-    /// Every key that it reads.
+    /// Every key that the client reads.
     Reads,
-    /// The keys that it reads right after CLIENT CACHING YES.
+    /// The keys that the client reads right after CLIENT CACHING YES.
     OptIn,
-    /// Every key that it reads, except right after CLIENT CACHING NO.
+    /// Every key that the client reads, except right after CLIENT CACHING NO.
     OptOut,
     /// Every key with one of these prefixes, read or not.
     Broadcast(BTreeSet<Box<[u8]>>),
@@ -23,7 +23,7 @@ pub enum TrackingMode {
 pub struct Tracking {
     pub mode: TrackingMode,
     pub redirect: Option<Arc<Client>>,
-    /// Whether it is spared news of its own writes.
+    /// NOLOOP: the client gets no invalidations for its own writes.
     pub no_loop: bool,
     redirect_broken: AtomicBool,
 }
@@ -55,8 +55,8 @@ impl Tracking {
         matches!(self.mode, TrackingMode::Broadcast(_))
     }
 
-    /// Whether reads are remembered when no CLIENT CACHING says otherwise.
-    pub fn remembers_by_default(&self) -> bool {
+    /// Whether reads are tracked when no CLIENT CACHING says otherwise.
+    pub fn tracks_by_default(&self) -> bool {
         matches!(self.mode, TrackingMode::Reads | TrackingMode::OptOut)
     }
 }

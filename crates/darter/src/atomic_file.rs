@@ -1,4 +1,4 @@
-//! A file that takes its name only once all of it is on the disk.
+//! A file that is written under a temporary name, and renamed once all of it is on the disk.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File, OpenOptions};
@@ -16,13 +16,13 @@ fn unfinished() -> MutexGuard<'static, BTreeSet<PathBuf>> {
     UNFINISHED.lock().expect("a panic aborts")
 }
 
-/// The part of a temporary file's name that no other has.
+/// The unique part of a temporary file's name.
 fn serial() -> String {
     static FILES: AtomicU64 = AtomicU64::new(0);
     format!("{}-{}", std::process::id(), FILES.fetch_add(1, Ordering::Relaxed))
 }
 
-/// Dropping it removes what was written.
+/// Dropping the file before [`AtomicFile::commit`] removes what was written.
 pub struct AtomicFile {
     file: File,
     path: PathBuf,
@@ -70,7 +70,8 @@ impl Drop for AtomicFile {
     }
 }
 
-/// Replaces a file that may hold passwords. It keeps its permissions, and a new one is private.
+/// Replaces a file that may hold passwords. The file keeps its permissions, and a new one is
+/// private.
 pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     let destination = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let path = destination.with_added_extension(format!("tmp-{}", serial()));

@@ -11,7 +11,7 @@ use crate::sandbox::{self, Calls};
 /// Descriptors kept for files, the replication link and listeners that no core owns.
 const RESERVED: usize = 32;
 
-/// And for each core, beside its listeners: four rings, two eventfds and an epoll set.
+/// Descriptors kept for each core, beside its listeners: four rings, two eventfds and an epoll set.
 const RESERVED_PER_CORE: usize = 7;
 
 /// Raises the limit on descriptors for `maxclients`, and returns how many clients it has room for.

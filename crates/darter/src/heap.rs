@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicIsize, AtomicUsize};
 
 use mimalloc::MiMalloc;
 
-/// Threads take tallies in turn. There are enough for every core to have its own, and a thread
-/// that comes to share one costs speed, never accuracy.
+/// Each thread takes the next of this many counters. There are enough for every core to have its
+/// own, and sharing one costs speed, never accuracy.
 const TALLIES: usize = 256;
 
 /// Above this many bytes mimalloc has no size classes, and what is not touched is not resident.
@@ -19,14 +19,14 @@ const MAX_CLASS: usize = 64 << 10;
 
 /// The sizes of block that span several of the kernel's pages and share one of mimalloc's, so that
 /// one survivor can keep many freed neighbours resident.
-const MIDDLING: RangeInclusive<usize> = 15_000..=512 << 10;
+const MEDIUM: RangeInclusive<usize> = 15_000..=512 << 10;
 
-/// How many bytes of freed middling blocks stay resident, for new ones to reuse.
+/// How many bytes of freed medium blocks stay resident, for new ones to reuse.
 const MAX_IDLE: usize = 8 << 20;
 
 static IDLE: AtomicUsize = AtomicUsize::new(0);
 
-/// What some threads have allocated less what they have freed, on cache lines of its own.
+/// What some threads have allocated minus what they have freed, on cache lines of its own.
 #[repr(align(128))]
 struct Tally(AtomicIsize);
 
@@ -48,7 +48,7 @@ pub fn bytes() -> usize {
     tallies.map(|tally| tally.0.load(Relaxed)).sum::<isize>().max(0) as usize
 }
 
-/// What the calling thread has allocated less what it has freed.
+/// What the calling thread has allocated minus what it has freed.
 #[inline]
 pub fn thread_bytes() -> isize {
     own().load(Relaxed)
@@ -103,12 +103,13 @@ fn counted(block: *mut u8, change: isize) -> *mut u8 {
 
 #[inline]
 fn note_allocation(size: usize) {
-    if MIDDLING.contains(&size) {
+    if MEDIUM.contains(&size) {
         IDLE.fetch_update(Relaxed, Relaxed, |idle| Some(idle.saturating_sub(size))).ok();
     }
 }
 
-/// Hands the inside of a middling block to the kernel, once more are being freed than allocated.
+/// Hands the inside of a medium block to the kernel, if enough freed medium blocks are resident
+/// already.
 ///
 /// # Safety
 /// The caller owns `size` bytes at `block`, and has no more use for what they hold.
@@ -120,8 +121,8 @@ unsafe fn release_if_surplus(block: *mut u8, size: usize) {
     }
     let page = page_bytes();
     // The first word is about to become a link in the list of free blocks.
-    let (start, end) =
-        ((block.addr() + 1).next_multiple_of(page), (block.addr() + size) / page * page);
+    let start = (block.addr() + 1).next_multiple_of(page);
+    let end = (block.addr() + size) / page * page;
     if start < end {
         // SAFETY: these whole pages lie inside the block.
         unsafe { libc::madvise(block.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
@@ -130,29 +131,30 @@ unsafe fn release_if_surplus(block: *mut u8, size: usize) {
 
 pub struct Counting;
 
-// SAFETY: every call goes on to mimalloc unchanged, and the bookkeeping neither allocates nor unwinds.
+// SAFETY: every call goes on to mimalloc unchanged, and the bookkeeping neither allocates nor
+// unwinds.
 unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         note_allocation(layout.size());
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller upholds this function's contract.
         counted(unsafe { MiMalloc.alloc(layout) }, block_bytes(layout.size()))
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         note_allocation(layout.size());
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller upholds this function's contract.
         counted(unsafe { MiMalloc.alloc_zeroed(layout) }, block_bytes(layout.size()))
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        if MIDDLING.contains(&layout.size()) {
+        if MEDIUM.contains(&layout.size()) {
             // SAFETY: the caller is giving the block up.
             unsafe { release_if_surplus(block, layout.size()) }
         }
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller upholds this function's contract.
         unsafe { MiMalloc.dealloc(counted(block, -block_bytes(layout.size())), layout) }
     }
 
@@ -160,7 +162,7 @@ unsafe impl GlobalAlloc for Counting {
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         note_allocation(size);
         let change = block_bytes(size) - block_bytes(layout.size());
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller upholds this function's contract.
         counted(unsafe { MiMalloc.realloc(block, layout, size) }, change)
     }
 }

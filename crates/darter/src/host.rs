@@ -56,10 +56,12 @@ impl Stop {
 impl Host {
     /// Starts the threads that take slow work off the cores.
     pub fn start(inboxes: Arc<Inboxes>, tls: Arc<Tls>) -> io::Result<(Host, Stop)> {
-        let ((garbage, bin), (stopper, stop)) = (mpsc::channel(), mpsc::channel());
+        let (garbage, bin) = mpsc::channel();
+        let (stopper, stop) = mpsc::channel();
         let cores = inboxes.len();
         thread::Builder::new().name("lazyfree".into()).spawn(move || free_lazily(&bin))?;
-        let ((offloaded, queue), targets) = (mpsc::channel(), Arc::new(Targets::new(tls.clone())));
+        let (offloaded, queue) = mpsc::channel();
+        let targets = Arc::new(Targets::new(tls.clone()));
         let shared = targets.clone();
         thread::Builder::new()
             .name("offload".into())
@@ -88,11 +90,11 @@ fn run_offloaded(queue: &Receiver<Work>, targets: &Targets) {
 
 fn free_lazily(bin: &Receiver<Box<dyn Send>>) {
     /// Freeing this many bytes is worth a purge.
-    const WORTH_PURGING: isize = 4 << 20;
+    const PURGE_THRESHOLD: isize = 4 << 20;
     let mut purged_at = 0;
     for garbage in bin {
         drop(garbage);
-        if purged_at - heap::thread_bytes() >= WORTH_PURGING {
+        if purged_at - heap::thread_bytes() >= PURGE_THRESHOLD {
             purged_at = heap::thread_bytes();
             drop(heap::Purge);
         }

@@ -48,7 +48,7 @@ impl Budget {
         self.limit >= executor::MIN_LOCK_LIMIT
     }
 
-    /// Calls `lock` again for as long as room may yet come.
+    /// Retries `lock` while locked memory may yet come free.
     pub fn retry<T>(&self, lock: impl Fn() -> io::Result<T>) -> io::Result<T> {
         loop {
             match lock() {
@@ -62,7 +62,7 @@ impl Budget {
         }
     }
 
-    /// What to do about a lack of room.
+    /// What the operator can do about a lack of locked memory.
     pub fn remedy(&self) -> String {
         format!(
             "Raise 'ulimit -l' (LimitMEMLOCK= under systemd) from {} KB: it must hold {} KB for \

@@ -68,8 +68,8 @@ fn write_line(line: &mut impl Write, record: &Record, now: SystemTime) -> io::Re
     let since_epoch = now.duration_since(UNIX_EPOCH).unwrap_or_default();
     // Redis's form of a date is HTTP's, less the weekday and the zone.
     let date = httpdate::fmt_http_date(UNIX_EPOCH + since_epoch);
-    let (date, millis) =
-        (&date["Sun, ".len()..date.len() - " GMT".len()], since_epoch.subsec_millis());
+    let date = &date["Sun, ".len()..date.len() - " GMT".len()];
+    let millis = since_epoch.subsec_millis();
     let mark = match record.level() {
         Level::Trace => '.',
         Level::Debug => '-',

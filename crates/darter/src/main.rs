@@ -76,7 +76,7 @@ fn run() -> anyhow::Result<()> {
     serve(settings, tls)
 }
 
-/// Only the engine can judge the ACL users and the renamed commands.
+/// Builds a server, since only the engine can validate the ACL users and the renamed commands.
 fn check(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let (host, _) = Host::start(Arc::new(net::Inboxes::new(1)?), tls)?;
     new_server(settings, 1, Arc::new(host))?;
@@ -120,7 +120,9 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     replication::finish(&server);
     let outcome = outcome.and(storage.close());
     drop(listeners.socket_file);
-    outcome.inspect(|()| log::info!("Darter is now ready to exit"))
+    outcome?;
+    log::info!("Darter is now ready to exit");
+    Ok(())
 }
 
 /// A broken invariant ends the process, so that no core is left dead while the others serve.

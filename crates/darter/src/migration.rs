@@ -1,5 +1,5 @@
-//! The connections that MIGRATE makes. They are kept for a while, since keys are often moved one at a
-//! time, and a connection for each would use up the local ports.
+//! The connections that MIGRATE makes. They are kept for a while, since keys are often moved one at
+//! a time, and a connection for each would use up the local ports.
 
 use std::collections::HashMap;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};

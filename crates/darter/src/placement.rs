@@ -12,19 +12,19 @@ use crate::sandbox::{self, Calls};
 
 const THIS_THREAD: Pid = Pid::from_raw(0);
 
-/// How often a busy core looks at how long it waited for its CPU, in milliseconds.
+/// How often a busy core checks how long it waited for its CPU, in milliseconds.
 const CHECK_EVERY_MS: i64 = 100;
-/// A core lets go of its CPU when it waits for it more than one part in this many of the time.
+/// A core unpins itself when it waits for its CPU more than one part in this many of the time.
 const CONTENDED_SHARE: i64 = 10;
-/// How long it must have had a CPU to itself before it pins itself again, in milliseconds.
-const CALM_MS: i64 = 30_000;
+/// How long a core must have had a CPU to itself before it pins itself again, in milliseconds.
+const REPIN_AFTER_MS: i64 = 30_000;
 
 /// The CPUs that this process may use.
 pub struct Cpus {
     allowed: CpuSet,
     /// Those that a core may be pinned to.
     numbers: Vec<usize>,
-    /// How many it can keep busy under its cgroup's quota.
+    /// How many CPUs the process can keep busy under its cgroup's quota.
     usable: usize,
 }
 
@@ -50,13 +50,13 @@ impl Cpus {
     pub fn pin(&self, settings: &Settings, core: ShardId) -> Option<Pin> {
         let has_quota = self.usable < self.numbers.len();
         let is_crowded = has_quota || self.threads(settings) > self.numbers.len();
-        let may_let_go = match settings.pin_cores {
+        let may_unpin = match settings.pin_cores {
             PinCores::Yes => false,
             PinCores::Auto if !is_crowded => true,
             _ => return None,
         };
         let cpu = self.numbers[core.index().checked_rem(self.numbers.len())?];
-        Some(Pin { cpu, allowed: self.allowed, may_let_go })
+        Some(Pin { cpu, allowed: self.allowed, may_unpin })
     }
 }
 
@@ -64,16 +64,17 @@ impl Cpus {
 pub struct Pin {
     cpu: usize,
     allowed: CpuSet,
-    may_let_go: bool,
+    may_unpin: bool,
 }
 
-/// Pinning hurts when something else wants the same CPU. This lets go for as long as that lasts.
+/// Pinning hurts when something else wants the same CPU. This unpins the core for as long as that
+/// lasts.
 pub struct Contention {
     pin: Pin,
     schedstat: File,
     checked_at: i64,
     waited_ms: i64,
-    /// When it last saw contention, if it has let go.
+    /// When the core last saw contention, if it is unpinned.
     contended_at: Option<i64>,
 }
 
@@ -90,7 +91,7 @@ impl Pin {
     /// Watches the calling thread, if `pin-cores` is `auto` and the kernel keeps the figure.
     pub fn watch(self, now: i64) -> Option<Contention> {
         let schedstat =
-            File::open("/proc/thread-self/schedstat").ok().filter(|_| self.may_let_go)?;
+            File::open("/proc/thread-self/schedstat").ok().filter(|_| self.may_unpin)?;
         Some(Contention { pin: self, schedstat, checked_at: now, waited_ms: 0, contended_at: None })
     }
 }
@@ -103,7 +104,7 @@ impl Contention {
         }
     }
 
-    /// Whether the last look found contention.
+    /// Whether the last check found contention.
     #[inline]
     pub fn is_present(&self) -> bool {
         self.contended_at == Some(self.checked_at)
@@ -118,7 +119,7 @@ impl Contention {
                 log::debug!("CPU {} is contended; its core lets go of it", self.pin.cpu);
                 sched_setaffinity(THIS_THREAD, &self.pin.allowed).ok();
             }
-        } else if self.contended_at.take_if(|then| now - *then > CALM_MS).is_some() {
+        } else if self.contended_at.take_if(|then| now - *then > REPIN_AFTER_MS).is_some() {
             self.pin.apply();
         }
     }

@@ -20,8 +20,8 @@ pub enum Calls {
     IoUring,
 }
 
-/// Whether the process would outlive `calls`, which may still fail. The first question about each
-/// group forks, so it belongs before the data is loaded.
+/// Whether the process would outlive `calls`, which may still fail. The first call for each group
+/// forks, so make it before the data is loaded.
 pub fn survives(calls: Calls) -> bool {
     static ANSWERS: [OnceLock<bool>; 3] = [const { OnceLock::new() }; 3];
     *ANSWERS[calls as usize].get_or_init(|| !is_filtered() || try_in_child(calls).is_ok())

@@ -19,7 +19,7 @@ pub enum Stage {
     Starting,
     Serving,
     /// A signal has asked for a shutdown, which may yet be refused.
-    Leaving,
+    ShutdownRequested,
     Stopping,
 }
 
@@ -41,7 +41,7 @@ pub fn reach(stage: Stage) {
     *current = stage;
     let Some(supervisor) = SUPERVISOR.get() else { return };
     let news = match stage {
-        Stage::Starting | Stage::Leaving => return,
+        Stage::Starting | Stage::ShutdownRequested => return,
         Stage::Serving => "STATUS=Ready to accept connections\nREADY=1\n",
         Stage::Stopping => "STATUS=Shutting down\nSTOPPING=1\n",
     };
@@ -52,9 +52,9 @@ pub fn reach(stage: Stage) {
 }
 
 /// The shutdown that a signal asked for was refused.
-pub fn stay() {
+pub fn cancel_shutdown() {
     let mut current = STAGE.lock().expect("a panic aborts");
-    if *current == Stage::Leaving {
+    if *current == Stage::ShutdownRequested {
         *current = Stage::Serving;
     }
 }

@@ -28,9 +28,9 @@ pub fn forward(signals: SigSet, server: Arc<Server>) -> std::io::Result<()> {
                 _ => settings.shutdown_on_sigterm,
             };
             // A second Ctrl-C ends the wait for replicas.
-            flags.now |= signal == Signal::SIGINT && service::stage() == Stage::Leaving;
-            service::reach(Stage::Leaving);
-            shut_down(&server, flags, service::stay);
+            flags.now |= signal == Signal::SIGINT && service::stage() == Stage::ShutdownRequested;
+            service::reach(Stage::ShutdownRequested);
+            shut_down(&server, flags, service::cancel_shutdown);
         }
     };
     thread::Builder::new().name("signals".into()).spawn(wait).map(drop)

@@ -12,22 +12,22 @@ pub fn checksum(settings: &Settings) -> Checksum {
     if settings.rdbchecksum { Checksum::On } else { Checksum::Off }
 }
 
-/// Chunks are handed on at this size in bytes, at which system calls cost little.
+/// The size of a chunk in bytes: large enough that its system call costs little.
 pub(crate) const CHUNK_BYTES: usize = 128 << 10;
 
-/// How many keys are walked between looks at the size of the chunk.
+/// How many keys are walked between checks of the size of the chunk.
 const KEYS_PER_STEP: usize = 64;
 
-/// All of a file that is not keys.
-pub struct Head {
+/// The part of an RDB file before the keys: the version, the aux fields and the functions.
+pub struct Header {
     pub format: Format,
     checksum: Checksum,
     pub extras: Extras,
 }
 
-impl Head {
-    /// `facts` follow those that every file has.
-    pub fn new(format: Format, settings: &Settings, now: i64, facts: Extras) -> Self {
+impl Header {
+    /// The aux fields of `extras` follow those that every file has.
+    pub fn new(format: Format, settings: &Settings, now: i64, extras: Extras) -> Self {
         let common = [
             ("redis-ver", REDIS_VERSION.to_string()),
             ("redis-bits", usize::BITS.to_string()),
@@ -35,8 +35,8 @@ impl Head {
             ("ctime", (now / 1000).to_string()),
         ];
         let common = common.into_iter().map(|(name, value)| (name.into(), value.into()));
-        let extras = Extras { aux: common.chain(facts.aux).collect(), ..facts };
-        Head { format, checksum: checksum(settings), extras }
+        let extras = Extras { aux: common.chain(extras.aux).collect(), ..extras };
+        Header { format, checksum: checksum(settings), extras }
     }
 
     pub fn write_to<W: Write>(&self, output: W) -> io::Result<Writer<W>> {
@@ -87,30 +87,30 @@ impl KeyEncoder {
 pub struct FrozenData<'a> {
     /// How many changes there have ever been.
     pub changes: u64,
-    head: Head,
+    header: Header,
     keys: KeyEncoder,
     stores: Vec<&'a Store>,
 }
 
 impl<'a> FrozenData<'a> {
     pub fn new(
-        head: Head,
+        header: Header,
         stores: Vec<&'a Store>,
         changes: u64,
         settings: &Settings,
         now: i64,
     ) -> Self {
-        FrozenData { changes, keys: KeyEncoder::new(head.format, settings, now), head, stores }
+        FrozenData { changes, keys: KeyEncoder::new(header.format, settings, now), header, stores }
     }
 
-    /// Leaves out the place in the replication stream, for data from between two places.
+    /// Leaves out the replication position, for data that does not match any offset in the stream.
     pub fn without_position(mut self) -> Self {
-        self.head.extras.aux.retain(|(name, _)| !name.starts_with(b"repl-"));
+        self.header.extras.aux.retain(|(name, _)| !name.starts_with(b"repl-"));
         self
     }
 
     pub fn write_to(mut self, output: impl Write) -> io::Result<()> {
-        let mut writer = self.head.write_to(output)?;
+        let mut writer = self.header.write_to(output)?;
         for store in self.stores {
             for db in Store::databases_in_use([store]) {
                 let mut cursor = 0;

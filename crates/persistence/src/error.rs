@@ -1,4 +1,4 @@
-//! Why a request is refused on account of the files.
+//! The errors of saving and loading that a client can get.
 
 use darter_commands::ClientError;
 

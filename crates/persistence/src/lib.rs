@@ -18,9 +18,9 @@ use std::sync::{Mutex, OnceLock};
 
 use darter_config::Settings;
 
-pub use self::encode::{FrozenData, Head, checksum};
+pub use self::encode::{FrozenData, Header, checksum};
 pub use self::error::PersistenceError;
-pub use self::load::{Dataset, ShardLoader, Stale, share_out};
+pub use self::load::{Dataset, ExpiredKeys, ShardLoader, split_by_shard};
 pub use self::snapshot::{Snapshot, SnapshotRequest, Snapshots, Throttle};
 pub use self::status::{Progress, Status, Task};
 pub use self::sweep::{Sweeper, Swept};
@@ -33,13 +33,13 @@ pub trait Disk: Send + Sync {
     /// Reads the snapshot file while the caller waits.
     fn load(&self) -> io::Result<Dataset>;
 
-    /// Does a [`Task::Save`] that has begun.
+    /// Carries out a [`Task::Save`] that has been marked as begun.
     fn save_in_background(&self, snapshot: Snapshot);
 
-    /// Sees to it that no background save with fewer changes takes the file's place from now on.
+    /// Keeps any background save with fewer changes from replacing the file from now on.
     fn discard_saves_before(&self, changes: u64);
 
-    /// Says that the [`Status`] asks for something new.
+    /// Wakes the background thread, because the [`Status`] has new work for it.
     fn wake(&self);
 }
 
@@ -58,12 +58,12 @@ const LOG_FAILED: u8 = 4;
 
 impl Persistence {
     /// # Panics
-    /// If it has one already.
+    /// If a disk is attached already.
     pub fn attach_disk(&self, disk: Box<dyn Disk>) {
         assert!(self.disk.set(disk).is_ok(), "a server has one disk");
     }
 
-    /// A simulated server has none.
+    /// Fails on a simulated server, which has no disk.
     pub fn disk(&self) -> Result<&dyn Disk, PersistenceError> {
         self.disk.get().map(Box::as_ref).ok_or(PersistenceError::Failed)
     }
@@ -93,7 +93,7 @@ impl Persistence {
         self.health.load(Relaxed) & LOADING != 0
     }
 
-    /// Refuses a write that could not be kept.
+    /// Refuses a write that could not be made durable.
     #[cold]
     pub fn admit_write(&self, settings: &Settings) -> Result<(), PersistenceError> {
         let stops_writes = settings.stop_writes_on_bgsave_error && !settings.save.is_empty();

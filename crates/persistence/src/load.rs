@@ -6,7 +6,7 @@ use darter_config::Settings;
 use darter_rdb::{Batch, Cause, Extras, Key, Limits, Loaded};
 use darter_store::{DbIndex, Store};
 
-/// How many keys have their slots fetched toward the cache together.
+/// How many keys have their slots prefetched together.
 const PREFETCHED_KEYS: usize = 16;
 
 /// The bytes that the shortest DEL takes in a replication stream.
@@ -14,9 +14,9 @@ const MIN_DEL_BYTES: usize = 19;
 
 /// What becomes of keys whose deadline has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stale {
+pub enum ExpiredKeys {
     Skip,
-    /// A write log follows, and says when to delete them.
+    /// They are kept, since a write log follows and says when to delete them.
     Keep,
 }
 
@@ -25,16 +25,21 @@ pub struct ShardLoader {
     pub store: Store,
     settings: Cached<Settings>,
     limits: Limits,
-    stale: Stale,
+    if_expired: ExpiredKeys,
     now: i64,
     pub loaded: u64,
     pub expired: u64,
-    /// The first of those, as many as could have their DELs in the replication backlog.
+    /// The first keys skipped as expired: as many as could have their DELs in the replication
+    /// backlog.
     expired_keys: Vec<(DbIndex, Box<[u8]>)>,
 }
 
 impl ShardLoader {
-    pub fn new(settings: Cached<Settings>, stale: Stale, platform: &dyn Platform) -> Self {
+    pub fn new(
+        settings: Cached<Settings>,
+        if_expired: ExpiredKeys,
+        platform: &dyn Platform,
+    ) -> Self {
         let (now, mut seed) = (platform.now_ms(), [0; 8]);
         platform.fill_random(&mut seed);
         let mut store = Store::new(settings.databases, u64::from_le_bytes(seed));
@@ -42,7 +47,16 @@ impl ShardLoader {
         store.set_usage_mode(usage_mode(&settings));
         let limits = rdb_limits(&settings);
         let expired_keys = Vec::new();
-        ShardLoader { store, settings, limits, stale, now, loaded: 0, expired: 0, expired_keys }
+        ShardLoader {
+            store,
+            settings,
+            limits,
+            if_expired,
+            now,
+            loaded: 0,
+            expired: 0,
+            expired_keys,
+        }
     }
 
     /// Adds those keys of the batch whose indexes are given.
@@ -58,12 +72,14 @@ impl ShardLoader {
     }
 
     fn add_key(&mut self, batch: &Batch, key: &Key) -> darter_rdb::Result {
-        let (name, fault) =
-            (batch.name(key), |cause| darter_rdb::Error { offset: batch.offset(key), cause });
+        let name = batch.name(key);
+        let fault = |cause| darter_rdb::Error { offset: batch.offset(key), cause };
         if key.db.index() >= self.store.databases() {
             return Err(fault(Cause::Database(key.db.0)));
         }
-        if self.stale == Stale::Skip && key.deadline.is_some_and(|at| at.has_passed(self.now)) {
+        if self.if_expired == ExpiredKeys::Skip
+            && key.deadline.is_some_and(|at| at.has_passed(self.now))
+        {
             self.expired += 1;
             if self.expired_keys.len() <= self.settings.repl_backlog_size / MIN_DEL_BYTES {
                 self.expired_keys.push((key.db, name.into()));
@@ -76,7 +92,7 @@ impl ShardLoader {
         let place = match batch.decode(key, &self.limits) {
             Ok(Loaded::String(text)) => self.store.insert_string(key.db, name, &text, key.deadline),
             Ok(Loaded::Collection(object)) => self.store.insert(key.db, name, object, key.deadline),
-            // Old releases of Redis could leave these behind.
+            // Old releases of Redis could save empty collections.
             Err(darter_rdb::Error { cause: Cause::Empty, .. }) => return Ok(()),
             Err(error) => return Err(error),
         };
@@ -105,7 +121,7 @@ impl Dataset {
 }
 
 /// For each shard, the indexes of its keys in the batch.
-pub fn share_out(batch: &Batch, shard_count: usize) -> Vec<Vec<usize>> {
+pub fn split_by_shard(batch: &Batch, shard_count: usize) -> Vec<Vec<usize>> {
     let mut shares = vec![Vec::new(); shard_count];
     for (index, key) in batch.keys.iter().enumerate() {
         shares[shard_of(batch.name(key), shard_count).index()].push(index);

@@ -7,7 +7,7 @@ use crate::status::{History, Progress, Status, Task};
 impl Status {
     /// `changes` counts all that have ever been made.
     pub fn describe(&self, changes: u64, now: i64, fields: &mut Fields) {
-        let verdict = |failures: u64| if failures == 0 { "ok" } else { "err" };
+        let outcome = |failures: u64| if failures == 0 { "ok" } else { "err" };
         let last_seconds = |it: &History| it.last.map_or(-1, |(start, end)| (end - start) / 1000);
         let seconds = |it: &History| it.started_at.map_or(-1, |start| (now - start) / 1000);
         let (save, rewrite) = (&self.save, &self.rewrite);
@@ -18,7 +18,7 @@ impl Status {
         fields.add("rdb_changes_since_last_save", changes.saturating_sub(self.saved_changes));
         fields.add("rdb_bgsave_in_progress", u8::from(self.running() == Some(Task::Save)));
         fields.add("rdb_last_save_time", self.saved_at / 1000);
-        fields.add("rdb_last_bgsave_status", verdict(save.failures));
+        fields.add("rdb_last_bgsave_status", outcome(save.failures));
         fields.add("rdb_last_bgsave_time_sec", last_seconds(save));
         fields.add("rdb_current_bgsave_time_sec", seconds(save));
         fields.add("rdb_saves", save.runs);
@@ -31,10 +31,10 @@ impl Status {
         fields.add("aof_rewrite_scheduled", u8::from(rewrite.is_scheduled && !is_rewriting));
         fields.add("aof_last_rewrite_time_sec", last_seconds(rewrite));
         fields.add("aof_current_rewrite_time_sec", seconds(rewrite));
-        fields.add("aof_last_bgrewrite_status", verdict(rewrite.failures));
+        fields.add("aof_last_bgrewrite_status", outcome(rewrite.failures));
         fields.add("aof_rewrites", rewrite.runs);
         fields.add("aof_rewrites_consecutive_failures", rewrite.failures);
-        fields.add("aof_last_write_status", verdict(self.log_error.is_some().into()));
+        fields.add("aof_last_write_status", outcome(self.log_error.is_some().into()));
         fields.add("aof_last_cow_size", 0);
         if self.wants_log {
             fields.add("aof_current_size", self.log_bytes);
@@ -42,8 +42,8 @@ impl Status {
             fields.add("aof_pending_rewrite", u8::from(rewrite.is_scheduled && !is_rewriting));
         }
         if let Some(Progress { started_at, loaded_bytes, total_bytes }) = self.loading {
-            let (done, left) =
-                (loaded_bytes as f64, total_bytes.saturating_sub(loaded_bytes) as f64);
+            let done = loaded_bytes as f64;
+            let left = total_bytes.saturating_sub(loaded_bytes) as f64;
             let eta = (now - started_at) as f64 / 1000.0 * left / done.max(1.0);
             fields.add("loading_start_time", started_at / 1000);
             fields.add("loading_total_bytes", total_bytes);

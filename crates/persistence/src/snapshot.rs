@@ -12,10 +12,10 @@ use darter_sequencer::{Moment, Sequence};
 use darter_store::Store;
 use darter_write_log::Consumer;
 
-use crate::encode::{Head, KeyEncoder};
+use crate::encode::{Header, KeyEncoder};
 use crate::sweep::Sink;
 
-/// What happens when writes displace entries faster than the snapshot is read.
+/// What happens when writes force old entries into the snapshot faster than it is read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Throttle {
     /// The writes are slowed down. This is for a local file.
@@ -28,7 +28,7 @@ pub struct SnapshotRequest {
     pub throttle: Throttle,
     /// The format to use if any hash field has a deadline.
     pub timed_format: Format,
-    /// Is given the write log from the snapshot on.
+    /// A consumer that gets the write log from the snapshot's round on.
     pub follower: Option<Box<dyn Consumer>>,
 }
 
@@ -84,50 +84,53 @@ impl ChunkQueue {
 
     fn cancel(&self) {
         let mut state = self.state();
-        (state.is_cancelled, state.chunks) = (true, VecDeque::new());
+        state.is_cancelled = true;
+        state.chunks = VecDeque::new();
         self.changed.notify_one();
     }
 
     fn next(&self) -> io::Result<Option<Vec<u8>>> {
-        let is_dry = |state: &mut QueueState| {
+        let must_wait = |state: &mut QueueState| {
             state.chunks.is_empty() && state.unfinished_shards > 0 && !state.is_cancelled
         };
-        let mut state = self.changed.wait_while(self.state(), is_dry).expect("a panic aborts");
+        let mut state = self.changed.wait_while(self.state(), must_wait).expect("a panic aborts");
         if state.is_cancelled {
             return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was cancelled"));
         }
-        Ok(state.chunks.pop_front().inspect(|chunk| state.bytes -= chunk.len()))
+        let chunk = state.chunks.pop_front();
+        state.bytes -= chunk.as_ref().map_or(0, Vec::len);
+        Ok(chunk)
     }
 }
 
 /// The reading end of a snapshot. Dropping it cancels what is left.
 pub struct Snapshot {
-    /// The round in which it was made. For a [`SnapshotRequest`], the write log goes on from the next.
+    /// The round in which the snapshot began. A follower gets the write log from the next round on.
     pub position: Sequence,
     /// How many changes had been made by then.
     pub changes: u64,
-    head: Head,
+    header: Header,
     queue: Arc<ChunkQueue>,
 }
 
 impl Snapshot {
-    /// Adds a fact to the head of the file.
-    pub fn note(&mut self, name: &str, value: impl ToString) {
-        self.head.extras.aux.push((name.into(), value.to_string().into()));
+    /// Adds an aux field to the file's header.
+    pub fn add_aux(&mut self, name: &str, value: impl ToString) {
+        self.header.extras.aux.push((name.into(), value.to_string().into()));
     }
 
     pub fn extras(&self) -> &Extras {
-        &self.head.extras
+        &self.header.extras
     }
 
     /// Writes an RDB file with the functions and no keys.
-    pub fn write_head_to(&self, output: impl Write) -> io::Result<()> {
-        self.head.write_to(output)?.finish().map(drop)
+    pub fn write_header_to(&self, output: impl Write) -> io::Result<()> {
+        self.header.write_to(output)?.finish().map(drop)
     }
 
     /// Writes a whole RDB file, blocking while the shards catch up.
     pub fn write_to(&self, output: impl Write) -> io::Result<()> {
-        let mut writer = self.head.write_to(output)?;
+        let mut writer = self.header.write_to(output)?;
         while let Some(chunk) = self.queue.next()? {
             writer.chunk(&chunk)?;
         }
@@ -147,7 +150,7 @@ pub struct Snapshots(Mutex<Requests>);
 
 #[derive(Default)]
 struct Requests {
-    /// The latest to be begun, and the latest that is for the snapshot file.
+    /// The latest snapshot, and the latest that is for the snapshot file.
     current: Weak<ChunkQueue>,
     save: Weak<ChunkQueue>,
     waiting: VecDeque<(SnapshotRequest, Sender<Snapshot>)>,
@@ -176,7 +179,7 @@ impl Snapshots {
     pub fn begin(
         &self,
         request: &SnapshotRequest,
-        head: Head,
+        header: Header,
         stores: &mut Stores,
         settings: &Settings,
         moment: Moment,
@@ -189,10 +192,10 @@ impl Snapshots {
             requests.save = Arc::downgrade(&queue);
         }
         for store in stores.iter_mut().flatten() {
-            let keys = KeyEncoder::new(head.format, settings, moment.now);
+            let keys = KeyEncoder::new(header.format, settings, moment.now);
             store.begin_snapshot(Box::new(Sink::new(keys, queue.clone(), request.throttle)));
         }
-        Snapshot { position: moment.sequence, changes, head, queue }
+        Snapshot { position: moment.sequence, changes, header, queue }
     }
 
     /// Makes the reading of the latest snapshot fail, with [`io::ErrorKind::Interrupted`].
@@ -202,7 +205,7 @@ impl Snapshots {
         }
     }
 
-    /// Does the same to one that is for the snapshot file.
+    /// Like [`Snapshots::cancel`], for the latest snapshot that is for the snapshot file.
     pub fn cancel_save(&self) {
         if let Some(queue) = self.lock().save.upgrade() {
             queue.cancel();

@@ -1,9 +1,9 @@
-//! How saving, rewriting and loading stand, and what is due next.
+//! The status of saving, rewriting and loading, and what is due next.
 
 use darter_config::Settings;
 use darter_sequencer::Sequence;
 
-/// The pause after a task fails before it starts again unasked, in milliseconds.
+/// The pause after a task fails before it is retried automatically, in milliseconds.
 const RETRY_MS: i64 = 5000;
 
 /// The pause before a rewrite doubles with each failure, since each leaves one more file. This
@@ -17,16 +17,16 @@ pub enum Task {
     Rewrite,
 }
 
-/// Times are in milliseconds since the Unix epoch.
+/// The runs of one kind of [`Task`]. Times are in milliseconds since the Unix epoch.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct History {
     pub is_scheduled: bool,
     pub started_at: Option<i64>,
     /// When the last run started and ended.
-    pub(crate) last: Option<(i64, i64)>,
-    pub(crate) runs: u64,
+    pub last: Option<(i64, i64)>,
+    pub runs: u64,
     /// How many have failed since the last success.
-    pub(crate) failures: u64,
+    pub failures: u64,
 }
 
 impl History {
@@ -44,7 +44,7 @@ pub struct Progress {
 
 #[derive(Clone, Debug, Default)]
 pub struct Status {
-    /// While there is any, clients are told LOADING and nothing expires.
+    /// While this is set, clients are told LOADING and nothing expires.
     pub loading: Option<Progress>,
     /// The `appendonly` setting.
     pub wants_log: bool,
@@ -69,7 +69,8 @@ pub struct Status {
 impl Status {
     /// Notes that the snapshot file holds so many changes.
     pub fn note_saved(&mut self, changes: u64, now: i64) {
-        (self.saved_changes, self.saved_at) = (changes.max(self.saved_changes), now);
+        self.saved_changes = changes.max(self.saved_changes);
+        self.saved_at = now;
         self.save.failures = 0;
     }
 
@@ -78,7 +79,8 @@ impl Status {
         (self.wants_log && self.has_log).then_some(self.log_synced)
     }
 
-    /// Whether a file may be following the write log, as one does for a while after `appendonly no`.
+    /// Whether a file may be following the write log, as one does for a while after `appendonly
+    /// no`.
     pub fn may_append(&self) -> bool {
         self.wants_log || self.has_log || self.rewrite.started_at.is_some()
     }
@@ -100,11 +102,12 @@ impl Status {
 
     pub fn begin(&mut self, task: Task, now: i64) {
         let history = self.history(task);
-        (history.is_scheduled, history.started_at) = (false, Some(now));
+        history.is_scheduled = false;
+        history.started_at = Some(now);
         history.runs += 1;
     }
 
-    /// A scheduled task that nothing is in the way of counts as running.
+    /// The running task. A scheduled one counts as running if nothing is in its way.
     pub fn running(&self) -> Option<Task> {
         match (&self.save, &self.rewrite) {
             (History { started_at: Some(_), .. }, _) => Some(Task::Save),
@@ -125,7 +128,8 @@ impl Status {
 
     /// Follows a change of `appendonly`.
     pub fn want_log(&mut self, is_wanted: bool) {
-        (self.wants_log, self.rewrite.is_scheduled) = (is_wanted, is_wanted);
+        self.wants_log = is_wanted;
+        self.rewrite.is_scheduled = is_wanted;
     }
 
     fn history(&mut self, task: Task) -> &mut History {

@@ -1,4 +1,5 @@
-//! A shard's side of a snapshot. Sweeping changes nothing that can be seen, so it needs no round.
+//! A shard's side of a snapshot: a sweep that encodes its entries step by step. No client can
+//! observe a sweep, so it needs no round.
 
 use std::mem;
 use std::sync::Arc;
@@ -14,25 +15,25 @@ const STEP_BYTES: usize = 256 << 10;
 /// Sweeping pauses while this many bytes wait for the reader.
 const AMPLE_BACKLOG: usize = 4 << 20;
 
-/// Beyond this many, a throttled snapshot slows down the writes that displace entries.
+/// Beyond this many, a throttled snapshot slows down the writes that force entries out early.
 const MAX_BACKLOG: usize = 16 << 20;
 
-/// For each chunk beyond that, the shard rests for this many milliseconds, unless the reader catches
-/// up first. A dead disk thus slows the server and does not stop it.
-const REST_PER_CHUNK_MS: i64 = 10;
-const MAX_REST_MS: i64 = 100;
+/// For each chunk beyond that, the shard pauses for this many milliseconds, unless the reader
+/// catches up first. A dead disk thus slows the server and does not stop it.
+const PAUSE_PER_CHUNK_MS: i64 = 10;
+const MAX_PAUSE_MS: i64 = 100;
 
 pub(crate) struct Sink {
     keys: KeyEncoder,
     queue: Arc<ChunkQueue>,
     throttle: Throttle,
-    /// The rest that the shard has yet to take, in milliseconds.
-    owed_rest: i64,
+    /// The pause that the shard has yet to take, in milliseconds.
+    owed_pause: i64,
 }
 
 impl Sink {
     pub fn new(keys: KeyEncoder, queue: Arc<ChunkQueue>, throttle: Throttle) -> Self {
-        Sink { keys, queue, throttle, owed_rest: 0 }
+        Sink { keys, queue, throttle, owed_pause: 0 }
     }
 }
 
@@ -41,17 +42,17 @@ impl SnapshotSink for Sink {
         self.keys.add(db, entry);
         let Some(chunk) = self.keys.full_chunk() else { return };
         if self.throttle == Throttle::On && self.queue.backlog() > Some(MAX_BACKLOG) {
-            self.owed_rest += REST_PER_CHUNK_MS;
+            self.owed_pause += PAUSE_PER_CHUNK_MS;
         }
         self.queue.push(chunk);
     }
 }
 
-/// Times are in milliseconds since the Unix epoch.
+/// Paces one shard's sweep. Times are in milliseconds since the Unix epoch.
 #[derive(Default)]
 pub struct Sweeper {
     next: Option<i64>,
-    rests_until: Option<i64>,
+    paused_until: Option<i64>,
 }
 
 /// The end of one shard's part in a snapshot.
@@ -71,7 +72,7 @@ impl Sweeper {
     /// Whether the shard should run no commands for now, because the reader is far behind.
     #[inline]
     pub fn is_resting(&self) -> bool {
-        self.rests_until.is_some()
+        self.paused_until.is_some()
     }
 
     /// Finds out whether a snapshot has begun.
@@ -88,13 +89,13 @@ impl Sweeper {
     }
 
     pub fn step(&mut self, store: &mut Store, now: i64) -> Option<Swept> {
-        let rests_until = mem::take(self).rests_until.filter(|until| now < *until);
+        let paused_until = mem::take(self).paused_until.filter(|until| now < *until);
         let sink = store.snapshot_sink::<Sink>()?;
-        let (queue, owed_rest) = (sink.queue.clone(), mem::take(&mut sink.owed_rest));
+        let (queue, owed_pause) = (sink.queue.clone(), mem::take(&mut sink.owed_pause));
         match queue.backlog() {
             Some(backlog @ AMPLE_BACKLOG..) => {
-                let new_rest = (owed_rest > 0).then(|| now + owed_rest.min(MAX_REST_MS));
-                self.rests_until = rests_until.or(new_rest).filter(|_| backlog > MAX_BACKLOG);
+                let new_pause = (owed_pause > 0).then(|| now + owed_pause.min(MAX_PAUSE_MS));
+                self.paused_until = paused_until.or(new_pause).filter(|_| backlog > MAX_BACKLOG);
                 self.next = Some(now + 1);
             }
             Some(_) if !store.advance_snapshot(STEP_BYTES) => self.next = Some(now),

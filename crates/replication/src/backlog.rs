@@ -8,7 +8,7 @@ use darter_sequencer::Sequence;
 
 struct Chunk {
     start: u64,
-    /// It holds nothing of this round or of those before it.
+    /// The chunk holds nothing from this round or from earlier ones.
     after: Sequence,
     bytes: Bytes,
 }
@@ -33,7 +33,7 @@ impl Backlog {
         self.end
     }
 
-    /// Where a replica can go on from.
+    /// The offsets at which a replica can resume.
     pub fn offsets(&self) -> RangeInclusive<u64> {
         self.start()..=self.end
     }
@@ -58,7 +58,7 @@ impl Backlog {
         chunks.map(move |chunk| chunk.bytes.slice(offset.saturating_sub(chunk.start) as usize..))
     }
 
-    /// An offset that has all of `round` before it, once that has been pushed.
+    /// An offset at or beyond the end of `round`, provided that the round has been pushed.
     pub fn offset_after(&self, round: Sequence) -> u64 {
         let later = self.chunks.partition_point(|chunk| chunk.after < round);
         self.chunks.get(later).map_or(self.end, |chunk| chunk.start)

@@ -10,7 +10,7 @@ impl ReplicationState {
         let Some(drain) = &mut self.drain else { return };
         if drain.offset.is_none() && self.stream.through >= drain.round {
             drain.offset = Some(self.stream.offset());
-            // Redis's answer to an earlier request does not cover that request itself.
+            // Ask again, since a Redis replica's ACK does not cover the GETACK that it answers.
             self.stream.asked_at = None;
         }
         let offset = drain.offset;
@@ -27,8 +27,8 @@ impl ReplicationState {
         }
     }
 
-    /// Calls `then` once every replica has acknowledged `round`, or at `deadline`. It takes the place
-    /// of any earlier drain.
+    /// Calls `then` once every replica has acknowledged `round`, or at `deadline`. It replaces any
+    /// earlier drain.
     pub fn begin_drain(&mut self, round: Sequence, deadline: i64, then: Box<dyn FnOnce() + Send>) {
         self.drain = Some(Drain { round, offset: None, deadline, then });
         self.advance_drain(self.platform.now_ms());
@@ -36,11 +36,12 @@ impl ReplicationState {
 
     /// Lets the stream go on, whether it was being drained or was closed.
     pub fn cancel_drain(&mut self) {
-        (self.drain, self.stream.is_closed) = (None, false);
+        self.drain = None;
+        self.stream.is_closed = false;
     }
 
-    /// Ends the stream before `round`, so that files can say where in it their data is. Returns false
-    /// if the write log has yet to be read so far.
+    /// Ends the stream before `round`, so that the files can record their data's offset. Returns
+    /// false if the write log has yet to be read that far.
     pub fn try_to_close(&mut self, round: Sequence) -> bool {
         self.stream.is_closed = self.stream.is_on && self.stream.through.0 + 1 >= round.0;
         self.stream.is_closed || !self.stream.is_on
@@ -51,7 +52,7 @@ impl ReplicationState {
         self.stream.is_closed.then(|| self.stream.position())
     }
 
-    /// Whether the sockets have taken all that there is for the replicas.
+    /// Whether all output for the replicas has been written to their sockets.
     pub fn is_sent(&self) -> bool {
         self.replicas.iter().all(|replica| !replica.is_online() || replica.unsent() == 0)
     }

@@ -1,4 +1,4 @@
-//! Why a request is refused on account of replication.
+//! The errors of replication that a client can get.
 
 use darter_commands::ClientError;
 

@@ -16,7 +16,7 @@ pub enum Event {
     Kill(Arc<Client>),
     /// A WAIT on these cores may have ended.
     ReviewWaits(ShardSet),
-    /// The `replicaof` setting has to follow.
+    /// The `replicaof` setting has to be updated to match.
     PrimaryChanged(Option<Primary>),
     /// Whether a FAILOVER holds back writes.
     FailoverPause(bool),

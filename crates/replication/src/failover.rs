@@ -43,14 +43,14 @@ impl ReplicationState {
         self.failover.as_ref().map(|failover| failover.begun_in)
     }
 
-    /// Refuses to become the primary at the request of one whose stream is not called `id`.
+    /// Checks a PSYNC FAILOVER: this server must be a replica, of the stream called `id`.
     pub fn check_takeover(&self, id: &[u8]) -> Result<(), ReplicationError> {
         self.upstream.as_ref().ok_or(ReplicationError::AlreadyPrimary)?;
         let is_same = self.stream.id.as_bytes().eq_ignore_ascii_case(id);
         if is_same { Ok(()) } else { Err(ReplicationError::ForeignHistory) }
     }
 
-    pub fn advance_failover(&mut self, now: i64) {
+    pub(crate) fn advance_failover(&mut self, now: i64) {
         let Some(failover) = self.failover.as_mut().filter(|it| it.stage == Stage::Draining) else {
             return;
         };

@@ -13,10 +13,10 @@ pub struct Failover {
     pub(crate) target: Option<Primary>,
     /// In milliseconds since the Unix epoch.
     pub(crate) deadline: Option<i64>,
-    /// Whether it goes ahead at the deadline.
+    /// Whether the failover goes ahead at the deadline, even if the target has not caught up.
     pub(crate) is_forced: bool,
     pub(crate) stage: Stage,
-    /// The round that asked for it, which tells it from a later one.
+    /// The round of the FAILOVER command, which tells this failover from a later one.
     pub(crate) begun_in: Sequence,
 }
 
@@ -56,8 +56,8 @@ impl Failover {
         self.target.as_ref().is_none_or(|it| it.port == *port && it.host.eq_ignore_ascii_case(host))
     }
 
-    /// As INFO spells it.
-    pub fn stage(&self) -> &'static str {
+    /// The `master_failover_state` of INFO.
+    pub(crate) fn stage(&self) -> &'static str {
         if self.stage == Stage::HandingOver { "failover-in-progress" } else { "waiting-for-sync" }
     }
 }

@@ -21,8 +21,8 @@ use crate::stream::Source;
 const PING: &[u8] = b"*1\r\n$4\r\nPING\r\n";
 const GETACK: &[u8] = b"*3\r\n$8\r\nREPLCONF\r\n$6\r\nGETACK\r\n$1\r\n*\r\n";
 
-/// The least size of the backlog while a replica waits for its snapshot, in bytes. It has to span the
-/// moment between the snapshot and the start of the replica's own buffer.
+/// The minimum size of the backlog while a replica waits for its snapshot, in bytes. It has to span
+/// the moment between the snapshot and the start of the replica's own buffer.
 const BACKLOG_AT_SNAPSHOT: usize = 32 << 20;
 
 impl ReplicationState {
@@ -41,17 +41,17 @@ impl ReplicationState {
         }
     }
 
-    /// Has every replica say how far it is, unless that is the last thing they were sent.
+    /// Sends REPLCONF GETACK, unless that is the last thing in the stream already.
     pub(crate) fn ask_for_acknowledgements(&mut self) {
         self.seal();
-        let is_news = self.stream.asked_at != Some(self.stream.offset()) && !self.stream.is_closed;
-        if is_news && self.upstream.is_none() && !self.replicas.is_empty() {
+        let is_new = self.stream.asked_at != Some(self.stream.offset()) && !self.stream.is_closed;
+        if is_new && self.upstream.is_none() && !self.replicas.is_empty() {
             self.broadcast(Bytes::from_static(GETACK));
             self.stream.asked_at = Some(self.stream.offset());
         }
     }
 
-    /// Does what time has made due.
+    /// Does the periodic work: timeouts, pings and trimming the backlog.
     fn tick(&mut self, settings: &Settings, now: i64) {
         let seconds_since = |then: i64| u64::try_from(now - then).unwrap_or(0) / 1000;
         self.replicas
@@ -59,8 +59,8 @@ impl ReplicationState {
             .for_each(|replica| replica.supervise(&mut self.events, settings, now));
         let awaits_snapshot =
             self.replicas.iter().any(|it| matches!(it.phase, ReplicaPhase::AwaitingSnapshot));
-        let least = if awaits_snapshot { BACKLOG_AT_SNAPSHOT } else { 0 };
-        self.stream.backlog.trim(settings.repl_backlog_size.max(least));
+        let min_size = if awaits_snapshot { BACKLOG_AT_SNAPSHOT } else { 0 };
+        self.stream.backlog.trim(settings.repl_backlog_size.max(min_size));
         let owed = self.replicas.iter().map(|replica| replica.owed()).max().unwrap_or(0);
         self.events.push(Event::ReplicaBytes(owed.saturating_sub(settings.repl_backlog_size)));
         self.advance_failover(now);
@@ -81,8 +81,8 @@ impl ReplicationState {
         }
     }
 
-    /// Takes in a record of the write log, for the consumer of this generation. A replica follows the
-    /// log too, so that a promotion takes effect in the very round that asks for it.
+    /// Takes in a record of the write log, for the consumer of this generation. A replica follows
+    /// the log too, so that a promotion takes effect in the very round that asks for it.
     pub fn accept(&mut self, generation: u64, record: &Record) {
         if let Source::Log(first, commands) = &mut self.stream.source
             && self.stream.generation == generation
@@ -92,7 +92,7 @@ impl ReplicationState {
         }
     }
 
-    /// Ends a burst of records, and does what time has made due.
+    /// Ends a burst of records, and does the periodic work.
     pub fn flush(&mut self, generation: u64, through: Sequence, settings: &Settings) -> Interest {
         if self.stream.generation != generation {
             return Interest::Ended;
@@ -111,21 +111,24 @@ impl ReplicationState {
         (self.stream.is_on && is_known).then(|| self.stream.position())
     }
 
-    /// Takes the data to be that of a primary at `position`, from `round` on. Returns the generation
-    /// that has to follow the write log, if none does yet.
+    /// Declares that from `round` on the data matches a primary's at `position`. If the stream was
+    /// off, returns the generation for which the caller must add a consumer to the write log.
     #[must_use]
     pub fn adopt_stream(&mut self, position: ReplicationPosition, round: Sequence) -> Option<u64> {
         self.disconnect_replicas();
         let stream = &mut self.stream;
         stream.pending.clear();
-        (stream.id, stream.former, stream.asked_at) = (position.id, None, None);
+        stream.id = position.id;
+        stream.former = None;
+        stream.asked_at = None;
         stream.backlog = Backlog::starting_at(position.offset);
-        (stream.source, stream.reached_in) = (Source::Primary(position.db), round);
+        stream.source = Source::Primary(position.db);
+        stream.reached_in = round;
         stream.turn_on(self.platform.now_ms())
     }
 
-    /// Has a primary go on from a stream that it adopted in `round`. Its replicas still have the
-    /// `expired` keys that it left out as it loaded.
+    /// Has a primary continue a stream that it adopted in `round`. It sends DELs for the `expired`
+    /// keys, which it skipped while loading and its replicas still have.
     pub fn resume_as_primary(&mut self, expired: &[(DbIndex, Box<[u8]>)], round: Sequence) {
         self.stream.branch(&*self.platform, round);
         for keys in expired.chunk_by(|(db, _), (next, _)| db == next) {

@@ -43,13 +43,13 @@ pub use self::role::RoleState;
 pub use self::state::ReplicationState;
 pub use self::sync::SyncOutcome;
 pub use self::upstream::{LinkState, Term};
-pub use self::wait::{Proof, Verdict, Wait, Waits};
+pub use self::wait::{Wait, WaitKind, WaitOutcome, Waits};
 
 pub struct Replication {
-    /// Taken once for a round's record or a chunk of the stream, and never for a data command.
+    /// Locked once for a round's record or a chunk of the stream, and never for a data command.
     state: Mutex<ReplicationState>,
     pub role: Published<RoleState>,
-    /// Until it is taken.
+    /// `None` once [`Replication::take_work`] has been called.
     work: Mutex<Option<Receiver<Work>>>,
 }
 
@@ -61,13 +61,13 @@ impl Replication {
         Replication { state: Mutex::new(state), role, work: Mutex::new(Some(work)) }
     }
 
-    /// For what neither changes the [`RoleState`] nor leaves an [`Event`].
+    /// For callers that neither change the [`RoleState`] nor leave an [`Event`].
     pub fn state(&self) -> MutexGuard<'_, ReplicationState> {
         self.state.lock().expect("a panic aborts")
     }
 
-    /// Reads or changes the state, free of closed connections. `act` gets the events under the lock,
-    /// so that the bytes for a replica keep their order.
+    /// Drops closed connections from the state, and then lets `update` read or change it. `act`
+    /// gets the events under the lock, so that the bytes for a replica keep their order.
     pub fn update<R>(
         &self,
         settings: &Settings,
@@ -79,7 +79,7 @@ impl Replication {
         state.forget_lost_replicas();
         state.upstream.iter_mut().for_each(|upstream| upstream.notice_loss(now));
         let result = update(&mut state);
-        // A request that an event lets go on has to find the new role.
+        // Publish the role first: a request that an event unblocks has to see the new one.
         let role = state.role(settings, now);
         if role != *self.role.load() {
             self.role.update(|old| *old = role);
@@ -89,7 +89,7 @@ impl Replication {
     }
 
     /// # Panics
-    /// If it has been taken already.
+    /// If it is called twice.
     pub fn take_work(&self) -> Receiver<Work> {
         self.work.lock().expect("a panic aborts").take().expect("it has one taker")
     }

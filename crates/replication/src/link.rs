@@ -15,7 +15,8 @@ use crate::stream::Source;
 use crate::upstream::{LinkState, Upstream};
 
 impl ReplicationState {
-    /// Becomes a replica in `round`, which holds every shard and after which no client's write comes.
+    /// Becomes a replica in `round`, which holds every shard and after which no client's write
+    /// comes.
     pub fn follow(&mut self, primary: Primary, round: Sequence) {
         log::info!("Connecting to MASTER {}:{}", primary.host, primary.port);
         self.begin_term(Some(Upstream { opens_after: Some(round), ..Upstream::new(primary) }));
@@ -46,11 +47,12 @@ impl ReplicationState {
             let lost_at = if old.is_up() { Some(self.platform.now_ms()) } else { old.lost_at };
             upstream.iter_mut().for_each(|new| new.lost_at = lost_at);
         }
-        (self.upstream, self.term) = (upstream, self.term.next());
+        self.upstream = upstream;
+        self.term = self.term.next();
         self.review_waits();
     }
 
-    /// Hands the stream over to the link, once it has every write of the server's own.
+    /// Starts following the primary, once the stream has every write of the server's own clients.
     pub(crate) fn open_link(&mut self) {
         let (stream, term) = (&mut self.stream, self.term);
         let Some(upstream) = &mut self.upstream else { return };
@@ -58,18 +60,20 @@ impl ReplicationState {
             return;
         }
         if matches!(stream.source, Source::Log(..)) {
-            (stream.source, stream.reached_in) = (Source::Primary(DbIndex(0)), stream.through);
+            stream.source = Source::Primary(DbIndex(0));
+            stream.reached_in = stream.through;
         }
         let primary = upstream.primary.clone();
         self.work.send(Work::Follow(term, primary)).ok();
     }
 
-    /// Notes how far the link has come. This and the methods below are for a replica's term.
+    /// Notes how far the link has come. This and the methods below need the server to be a replica.
     pub fn set_link_state(&mut self, link: LinkState) {
         let upstream = self.upstream();
         upstream.state = link;
         if link == LinkState::Connecting {
-            upstream.attempts = (upstream.attempts.0 + 1, upstream.attempts.1 + 1);
+            upstream.recent_attempts += 1;
+            upstream.total_attempts += 1;
         }
     }
 
@@ -83,8 +87,8 @@ impl ReplicationState {
         ["PSYNC".into(), id, offset].into_iter().chain(failover).collect()
     }
 
-    /// Brings the link up as `client`, for a stream that goes on from the server's offset and is called
-    /// `id`. Returns that position, and the round that brought the data there.
+    /// Brings the link up as `client`, for a stream that resumes at the server's offset and is
+    /// called `id`. Returns that position, and the round in which the data reached it.
     pub fn link_up(
         &mut self,
         client: &Arc<Client>,
@@ -104,9 +108,11 @@ impl ReplicationState {
         Some((self.stream.position(), self.stream.reached_in))
     }
 
-    /// Passes on the primary's `bytes`, which were applied in `round` and leave `db` selected.
+    /// Adds to the stream the primary's `bytes`, which were applied in `round` and leave `db`
+    /// selected.
     pub fn note_applied(&mut self, bytes: Bytes, db: DbIndex, round: Sequence) {
-        (self.stream.source, self.stream.reached_in) = (Source::Primary(db), round);
+        self.stream.source = Source::Primary(db);
+        self.stream.reached_in = round;
         self.broadcast(bytes);
     }
 

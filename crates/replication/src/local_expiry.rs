@@ -10,7 +10,7 @@ use darter_store::{DbIndex, Deadline, Store};
 /// The events of the commands that can give a key a deadline.
 const SETS_DEADLINE: [&str; 5] = ["expire", "restore", "rename_to", "move_to", "copy_to"];
 
-/// One shard's.
+/// The local deadlines of one shard's keys.
 #[derive(Default)]
 pub struct LocalDeadlines(BTreeMap<DbIndex, Database>);
 
@@ -45,7 +45,8 @@ impl LocalDeadlines {
         }
     }
 
-    /// The next such key that has expired. Each one that it looks at takes a unit of `budget`.
+    /// The next expired key among those with a local deadline. Each key examined takes a unit of
+    /// `budget`.
     pub fn next_expired(
         &mut self,
         store: &Store,
@@ -55,7 +56,8 @@ impl LocalDeadlines {
         while *budget > 0 {
             let (db, key, noted) = self.pop_due(now)?;
             *budget -= 1;
-            // No change is observed once the replica is read-only again.
+            // The entry may be stale, since changes are not observed while the replica is
+            // read-only.
             if deadline(store, db, &key) == Some(noted) {
                 return Some((db, key));
             }

@@ -1,4 +1,4 @@
-//! The place in a stream that a snapshot was taken at, as RDB files carry it.
+//! The position in a stream at which a snapshot was taken, as RDB files carry it.
 
 use std::str::FromStr;
 
@@ -17,7 +17,7 @@ impl ReplicationPosition {
     /// The length of an id, in hexadecimal digits.
     pub const ID_LEN: usize = 40;
 
-    /// Returns `None` unless both are as a primary would spell them.
+    /// Returns `None` unless the id and the offset are both well formed.
     pub fn parse(id: &str, offset: &str) -> Option<Self> {
         let offset = offset.parse::<i64>().ok()?.try_into().ok()?;
         Self::is_id(id).then(|| ReplicationPosition { id: id.into(), offset, db: DbIndex(0) })
@@ -29,15 +29,18 @@ impl ReplicationPosition {
 
     pub fn read(extras: &Extras) -> Option<Self> {
         let (id, offset): (String, String) =
-            (fact(extras, "repl-id")?, fact(extras, "repl-offset")?);
+            (aux_field(extras, "repl-id")?, aux_field(extras, "repl-offset")?);
         Some(Self::parse(&id, &offset)?.in_database_of(extras))
     }
 
     pub fn in_database_of(self, extras: &Extras) -> Self {
-        ReplicationPosition { db: DbIndex(fact(extras, "repl-stream-db").unwrap_or(0)), ..self }
+        ReplicationPosition {
+            db: DbIndex(aux_field(extras, "repl-stream-db").unwrap_or(0)),
+            ..self
+        }
     }
 
-    pub fn facts(&self) -> [(&'static str, String); 3] {
+    pub fn aux_fields(&self) -> [(&'static str, String); 3] {
         [
             ("repl-stream-db", self.db.0.to_string()),
             ("repl-id", self.id.clone()),
@@ -46,7 +49,7 @@ impl ReplicationPosition {
     }
 }
 
-fn fact<T: FromStr>(extras: &Extras, name: &str) -> Option<T> {
+fn aux_field<T: FromStr>(extras: &Extras, name: &str) -> Option<T> {
     let (_, value) = extras.aux.iter().find(|(it, _)| it == name.as_bytes())?;
     str::from_utf8(value).ok()?.parse().ok()
 }

@@ -15,16 +15,18 @@ use crate::events::{Event, Events};
 pub struct ReplicaOptions {
     pub host: Option<String>,
     pub port: u16,
-    /// Whether it takes a snapshot that ends with a mark, and so is sent as it is made.
-    pub takes_mark: bool,
-    pub takes_new_id: bool,
+    /// `capa eof`: the replica accepts a snapshot that ends with a mark, which can be sent as it is
+    /// made.
+    pub supports_eof: bool,
+    /// `capa psync2`: the replica accepts a new id in `+CONTINUE`.
+    pub supports_psync2: bool,
     pub is_valkey: bool,
-    pub wants_no_stream: bool,
-    pub wants_no_keys: bool,
+    pub rdb_only: bool,
+    pub functions_only: bool,
 }
 
 impl ReplicaOptions {
-    /// The format in which it reads hash fields with deadlines.
+    /// The RDB format in which the replica can read hash fields with deadlines.
     pub fn timed_format(&self) -> Format {
         if self.is_valkey { Format::Valkey } else { Format::Redis }
     }
@@ -32,23 +34,24 @@ impl ReplicaOptions {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyncKind {
-    /// It is told no offset, and acknowledges nothing.
+    /// A SYNC replica is told no offset, and acknowledges nothing.
     Sync,
     Psync,
 }
 
 pub enum ReplicaPhase {
     AwaitingSnapshot,
-    /// It is being sent the snapshot, and the stream is held back.
+    /// The replica is being sent the snapshot, and the stream is held back.
     Receiving,
-    /// It finds the snapshot's mark only if nothing follows, so the stream waits for its first acknowledgement.
+    /// The replica finds the snapshot's end mark only if nothing follows it, so the stream waits
+    /// for the replica's first acknowledgement.
     Loading,
     Online,
 }
 
 pub struct Replica {
     pub client: Arc<Client>,
-    /// Where it listens.
+    /// The address on which the replica listens.
     pub address: Primary,
     pub kind: SyncKind,
     pub phase: ReplicaPhase,
@@ -57,7 +60,7 @@ pub struct Replica {
     pub synced: Option<u64>,
     /// In milliseconds since the Unix epoch.
     pub heard_at: i64,
-    /// How many bytes its connection had received by then.
+    /// How many bytes had been received from the replica at `heard_at`.
     received: u64,
     over_soft_limit_since: Option<i64>,
     held: Vec<Bytes>,
@@ -67,7 +70,12 @@ pub struct Replica {
 }
 
 impl Replica {
-    pub fn new(client: Arc<Client>, options: &ReplicaOptions, kind: SyncKind, now: i64) -> Self {
+    pub(crate) fn new(
+        client: Arc<Client>,
+        options: &ReplicaOptions,
+        kind: SyncKind,
+        now: i64,
+    ) -> Self {
         let host = options.host.clone().unwrap_or_else(|| match &client.peer.remote {
             Endpoint::Tcp(address) => address.ip().to_canonical().to_string(),
             _ => "/unixsocket".into(),
@@ -88,17 +96,17 @@ impl Replica {
         }
     }
 
-    pub fn is_online(&self) -> bool {
+    pub(crate) fn is_online(&self) -> bool {
         matches!(self.phase, ReplicaPhase::Online) && !self.client.is_gone()
     }
 
     /// In whole seconds.
-    pub fn lag(&self, now: i64) -> u64 {
+    pub(crate) fn lag(&self, now: i64) -> u64 {
         u64::try_from(now - self.heard_at).unwrap_or(0) / 1000
     }
 
-    /// Whether it is known to have the stream up to `offset`.
-    pub fn has_reached(&self, offset: u64) -> bool {
+    /// Whether the replica is known to have the stream up to `offset`.
+    pub(crate) fn has_reached(&self, offset: u64) -> bool {
         self.is_online()
             && match self.kind {
                 SyncKind::Sync => self.unsent() == 0,
@@ -106,13 +114,13 @@ impl Replica {
             }
     }
 
-    /// In bytes.
+    /// The bytes that the replica's connection has been given and has yet to send.
     pub fn unsent(&self) -> usize {
         self.posted.saturating_sub(self.client.activity.sent_bytes.get()) as usize
     }
 
-    /// The bytes of the stream that are kept for it.
-    pub fn owed(&self) -> usize {
+    /// The bytes of the stream that are kept in memory for this replica.
+    pub(crate) fn owed(&self) -> usize {
         self.held_bytes + if matches!(self.phase, ReplicaPhase::Online) { self.unsent() } else { 0 }
     }
 
@@ -121,8 +129,8 @@ impl Replica {
         events.push(Event::Send(self.client.clone(), bytes));
     }
 
-    /// Gives it the next chunk of the stream.
-    pub fn feed(&mut self, events: &mut Events, chunk: &Bytes) {
+    /// Sends the next chunk of the stream, or holds it back while the snapshot is under way.
+    pub(crate) fn feed(&mut self, events: &mut Events, chunk: &Bytes) {
         match self.phase {
             ReplicaPhase::AwaitingSnapshot => {}
             ReplicaPhase::Online => self.send(events, chunk.clone()),
@@ -135,13 +143,15 @@ impl Replica {
 
     pub fn go_online(&mut self, events: &mut Events, now: i64) {
         log::info!("Synchronization with replica {self} succeeded");
-        (self.phase, self.held_bytes, self.heard_at) = (ReplicaPhase::Online, 0, now);
+        self.phase = ReplicaPhase::Online;
+        self.held_bytes = 0;
+        self.heard_at = now;
         mem::take(&mut self.held).into_iter().for_each(|chunk| self.send(events, chunk));
     }
 
-    /// Cuts it off if it is silent, or too far behind.
-    pub fn supervise(&mut self, events: &mut Events, settings: &Settings, now: i64) {
-        // While it loads a snapshot, it sends newlines in place of acknowledgements.
+    /// Disconnects the replica if it is silent or too far behind.
+    pub(crate) fn supervise(&mut self, events: &mut Events, settings: &Settings, now: i64) {
+        // While a replica loads a snapshot, it sends newlines in place of acknowledgements.
         let received = self.client.activity.received_bytes.get();
         if mem::replace(&mut self.received, received) != received {
             self.heard_at = now;
@@ -151,12 +161,12 @@ impl Replica {
             ReplicaPhase::Loading | ReplicaPhase::Online => (self.unsent(), false),
         };
         let (owed, limit) = (unsent + self.held_bytes, settings.client_output_buffer_limit.replica);
-        // A partial resync may owe it the whole backlog at once.
+        // A partial resync may queue the whole backlog at once.
         let exceeds = |limit: usize| limit > 0 && owed >= limit.max(settings.repl_backlog_size);
         let since = self.over_soft_limit_since.or(Some(now)).filter(|_| exceeds(limit.soft));
         self.over_soft_limit_since = since;
-        let is_overdue = |since: i64| now.abs_diff(since) / 1000 > limit.soft_seconds;
-        if exceeds(limit.hard) || since.is_some_and(is_overdue) {
+        let has_lasted = |since: i64| now.abs_diff(since) / 1000 > limit.soft_seconds;
+        if exceeds(limit.hard) || since.is_some_and(has_lasted) {
             log::warn!("Closing replica {self} for overcoming of output buffer limits");
             events.kill(&self.client);
         } else if !is_sending

@@ -69,8 +69,8 @@ fn describe_link(upstream: &Upstream, offset: u64, now: i64, fields: &mut Fields
     fields.add("slave_repl_offset", offset);
     fields.add("replica_full_sync_buffer_size", 0);
     fields.add("replica_full_sync_buffer_peak", 0);
-    fields.add("master_current_sync_attempts", upstream.attempts.0);
-    fields.add("master_total_sync_attempts", upstream.attempts.1);
+    fields.add("master_current_sync_attempts", upstream.recent_attempts);
+    fields.add("master_total_sync_attempts", upstream.total_attempts);
     if let Some((read, total, read_at)) = sync {
         let (done, total) = (total.map_or(0.0, |it| read as f64 / it as f64), total.unwrap_or(0));
         fields.add("master_sync_total_bytes", total);

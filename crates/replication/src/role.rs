@@ -5,15 +5,15 @@ use darter_config::Settings;
 use crate::error::ReplicationError;
 use crate::state::ReplicationState;
 
-/// The little that every core has to know.
+/// The part of the replication state that every core needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RoleState {
     pub is_replica: bool,
     /// Whether every change goes into the stream.
     pub has_stream: bool,
     lacks_link: bool,
-    /// Those that are online and within `min-replicas-max-lag`.
-    pub good_replicas: usize,
+    /// The replicas that are online and within `min-replicas-max-lag`.
+    pub(crate) good_replicas: usize,
 }
 
 impl ReplicationState {
@@ -46,7 +46,7 @@ impl RoleState {
         }
     }
 
-    /// Whether it is a replica that has lost its primary and may not serve what it has.
+    /// Whether the server is a replica that has lost its primary and may not serve what it has.
     #[inline]
     pub fn withholds_data(&self, settings: &Settings) -> bool {
         self.lacks_link && !settings.replica_serve_stale_data

@@ -32,7 +32,7 @@ pub struct ReplicationState {
 /// A wait for every replica to acknowledge the stream up to a round.
 pub struct Drain {
     pub(crate) round: Sequence,
-    /// An offset that has that round before it, once the write log has been read so far.
+    /// An offset at or beyond the end of that round, once the write log has been read that far.
     pub(crate) offset: Option<u64>,
     /// In milliseconds since the Unix epoch.
     pub(crate) deadline: i64,
@@ -81,7 +81,7 @@ impl ReplicationState {
         }
     }
 
-    /// They come back to learn the stream's new name.
+    /// The replicas reconnect, and so learn the stream's new id.
     pub(crate) fn disconnect_replicas(&mut self) {
         self.replicas.drain(..).for_each(|replica| self.events.kill(&replica.client));
     }

@@ -25,19 +25,22 @@ impl Source {
 
 pub struct Stream {
     pub id: String,
-    /// The id that it had up to an offset, so that replicas of that one can go on.
+    /// The stream's previous id and the offset at which that ended, so that replicas that know only
+    /// the old id can resume.
     pub former: Option<(String, u64)>,
     pub backlog: Backlog,
     pub source: Source,
-    /// Whether every change to the data is in it. It is off until a server first needs it.
+    /// Whether every change to the data goes into the stream. The stream is off until a server
+    /// first needs it.
     pub is_on: bool,
     /// Whether a shutdown has fixed its last offset, after which not even a ping is added.
     pub is_closed: bool,
     /// The round up to which the write log has been read.
     pub through: Sequence,
-    /// On a replica, the round that brought the data to the stream's offset.
+    /// On a replica, the round in which the data reached the stream's offset.
     pub reached_in: Sequence,
-    /// Counts the times that it was turned off, each of which retires its consumer of the log.
+    /// Counts the times that the stream was turned off. Each retires the stream's consumer of the
+    /// write log.
     pub generation: u64,
     /// Records that are not yet a chunk.
     pub pending: Vec<u8>,
@@ -45,6 +48,7 @@ pub struct Stream {
     pub asked_at: Option<u64>,
     /// In milliseconds since the Unix epoch.
     pub pinged_at: i64,
+    /// When a replica last needed the backlog, for `repl-backlog-ttl`.
     pub needed_at: i64,
 }
 
@@ -76,7 +80,7 @@ impl Stream {
         ReplicationPosition { id: self.id.clone(), offset: self.offset(), db }
     }
 
-    /// Whether it has everything that a replica at `offset` in the stream called `id` lacks.
+    /// Whether a replica at `offset` in the stream called `id` can resume from the backlog.
     pub fn continues(&self, id: &[u8], offset: u64) -> bool {
         let is_called = |name: &str| name.as_bytes().eq_ignore_ascii_case(id);
         let was_called = |(name, until): &(String, u64)| is_called(name) && offset <= *until;
@@ -89,8 +93,8 @@ impl Stream {
         self.former = Some((mem::replace(&mut self.id, id), self.offset()));
     }
 
-    /// Makes it the server's own from `round` on. It takes a new id, since others may have gone on
-    /// differently under the old one.
+    /// Feeds the stream from the server's own writes from `round` on. The stream takes a new id,
+    /// since other servers may have diverged under the old one.
     pub fn branch(&mut self, platform: &dyn Platform, round: Sequence) {
         self.rename(random_hex(platform, ReplicationPosition::ID_LEN));
         self.needed_at = platform.now_ms();
@@ -99,17 +103,20 @@ impl Stream {
         }
     }
 
-    /// Returns the generation that has to follow the write log, unless it was on already.
+    /// Turns the stream on. Unless it was on already, returns the generation for which the caller
+    /// must add a consumer to the write log.
     #[must_use]
     pub fn turn_on(&mut self, now: i64) -> Option<u64> {
         if mem::replace(&mut self.is_on, true) {
             return None;
         }
-        (self.pinged_at, self.needed_at) = (now, now);
+        self.pinged_at = now;
+        self.needed_at = now;
         Some(self.generation)
     }
 
-    /// The data will change without it, so no replica may resume under its names.
+    /// Turns the stream off. The data will change unrecorded, so no replica may resume under its
+    /// ids.
     pub fn turn_off(&mut self, platform: &dyn Platform) {
         let (backlog, generation) = (Backlog::starting_at(self.offset()), self.generation + 1);
         *self = Stream { backlog, generation, ..Stream::new(platform) };

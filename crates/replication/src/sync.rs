@@ -14,7 +14,8 @@ use crate::stream::Source;
 
 pub enum SyncOutcome {
     Partial,
-    /// With the generation that has to follow the write log, if none does yet.
+    /// Holds the generation for which the caller must add a consumer to the write log, if the
+    /// stream was off.
     Full(Option<u64>),
 }
 
@@ -27,7 +28,8 @@ impl ReplicationState {
         }
     }
 
-    /// Adds a replica. It resumes if the stream with that id has all that it lacks from that offset on.
+    /// Adds a replica, with a partial resync if `resume_at` names an id and an offset that the
+    /// backlog covers.
     pub fn add_replica(
         &mut self,
         client: &Arc<Client>,
@@ -40,14 +42,14 @@ impl ReplicationState {
         log::info!("Replica {replica} asks for synchronization");
         self.seal();
         if let Some((id, offset)) = resume_at
-            && !options.wants_no_stream
+            && !options.rdb_only
             && self.stream.continues(id, offset)
         {
             self.resume(&mut replica, &options, offset);
             self.replicas.push(replica);
             return SyncOutcome::Partial;
         }
-        let generation = if options.wants_no_stream { None } else { self.stream.turn_on(now) };
+        let generation = if options.rdb_only { None } else { self.stream.turn_on(now) };
         self.replicas.push(replica);
         self.work.send(Work::FullSync(client.clone(), options, kind)).ok();
         SyncOutcome::Full(generation)
@@ -59,14 +61,15 @@ impl ReplicationState {
             "Partial resynchronization request from {replica} accepted. Sending {} bytes of backlog",
             stream.offset() - offset
         );
-        let id = if options.takes_new_id { &stream.id } else { "" };
+        let id = if options.supports_psync2 { &stream.id } else { "" };
         replica
             .send(&mut self.events, format!("{}\r\n", format!("+CONTINUE {id}").trim_end()).into());
         replica.phase = ReplicaPhase::Online;
         stream.backlog.since(offset).for_each(|chunk| replica.send(&mut self.events, chunk));
     }
 
-    /// Takes in how far a replica has applied the stream, and has it in its append-only file.
+    /// Records a REPLCONF ACK: the offsets that a replica has applied, and has synced to its
+    /// append-only file.
     pub fn acknowledge(&mut self, client: &Client, applied: u64, synced: Option<u64>) {
         let now = self.platform.now_ms();
         let Some(replica) = self.replicas.iter_mut().find(|it| it.client.id == client.id) else {
@@ -83,8 +86,8 @@ impl ReplicationState {
         self.advance_drain(now);
     }
 
-    /// Where a snapshot that was begun in `round` falls in a primary's stream. The write log has to be
-    /// at exactly that round.
+    /// Where a snapshot that was begun in `round` falls in a primary's stream. The write log has to
+    /// be at exactly that round.
     pub fn mark_snapshot(&mut self, round: Sequence) -> ReplicationPosition {
         self.seal();
         // The new replica has not seen which database is selected.
@@ -94,8 +97,8 @@ impl ReplicationState {
         self.stream.position()
     }
 
-    /// Keeps the stream from `position` on for a replica that is about to be sent its snapshot. Returns
-    /// false if the stream has moved on, or the replica is gone.
+    /// Keeps the stream from `position` on for a replica that is about to be sent its snapshot.
+    /// Returns false if the stream has moved on, or the replica is gone.
     pub fn hold_stream(&mut self, client: &Client, position: &ReplicationPosition) -> bool {
         let continues = self.stream.continues(position.id.as_bytes(), position.offset);
         let replica = self.replicas.iter_mut().find(|it| it.client.id == client.id);

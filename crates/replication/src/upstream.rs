@@ -22,13 +22,14 @@ pub struct Upstream {
     pub state: LinkState,
     /// The link, while it is up.
     pub client: Option<Arc<Client>>,
-    /// The link waits until the stream has this round, after which no client's write is left.
+    /// The link is not opened until the stream includes this round, the last with a client's write.
     pub opens_after: Option<Sequence>,
     pub lost_at: Option<i64>,
-    /// How long it was down before it last came up.
+    /// The total time that the link was down before it last came up.
     pub downtime: i64,
-    /// Since it was last up, and ever.
-    pub attempts: (u64, u64),
+    /// Attempts to connect since the link was last up.
+    pub recent_attempts: u64,
+    pub total_attempts: u64,
 }
 
 impl Upstream {
@@ -40,7 +41,8 @@ impl Upstream {
             opens_after: Some(Sequence::default()),
             lost_at: None,
             downtime: 0,
-            attempts: (0, 0),
+            recent_attempts: 0,
+            total_attempts: 0,
         }
     }
 
@@ -50,7 +52,9 @@ impl Upstream {
 
     pub fn notice_loss(&mut self, now: i64) {
         if self.client.take_if(|client| client.is_gone()).is_some() {
-            (self.state, self.lost_at, self.attempts.0) = (LinkState::Connect, Some(now), 0);
+            self.state = LinkState::Connect;
+            self.lost_at = Some(now);
+            self.recent_attempts = 0;
         }
     }
 }

@@ -14,30 +14,32 @@ use crate::state::ReplicationState;
 /// How often WAITAOF looks at the server's own file, in milliseconds.
 const SYNC_POLL_MS: i64 = 5;
 
+/// What a client is waiting for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Proof {
+pub enum WaitKind {
+    /// WAIT.
     Applied,
-    /// With the number of the server's own files that have to be.
+    /// WAITAOF, with its `numlocal`.
     Synced(usize),
-    /// None will do: the client has sent SHUTDOWN, and is answered only if that fails.
+    /// The client has sent SHUTDOWN, and is answered only if that fails.
     Shutdown,
 }
 
 pub struct Wait {
     pub connection: ConnectionId,
-    proof: Proof,
+    kind: WaitKind,
     replicas: usize,
     /// In milliseconds since the Unix epoch.
     until: Option<i64>,
     has_asked: bool,
-    /// What CLIENT UNBLOCK has put in the place of its reply.
+    /// The error to answer with, after CLIENT UNBLOCK or a failed shutdown.
     error: Option<Error>,
 }
 
-/// How many have a connection's writes.
+/// How many local files and replicas have a connection's writes.
 #[derive(Clone, Copy)]
-struct Tally {
-    own_files: usize,
+struct AckCounts {
+    local_files: usize,
     replicas: usize,
 }
 
@@ -45,12 +47,12 @@ struct Tally {
 #[derive(Default)]
 pub struct Waits {
     list: Vec<Wait>,
-    /// When to review them, if nothing prompts it sooner.
+    /// When to check the waits again, if no acknowledgement comes first.
     next: Option<i64>,
 }
 
 /// How a wait ends.
-pub enum Verdict {
+pub enum WaitOutcome {
     Answer(Reply),
     Error(Error),
     /// The server has become a replica. The client gets an error and is closed.
@@ -60,28 +62,33 @@ pub enum Verdict {
 impl Wait {
     pub fn new(
         connection: ConnectionId,
-        proof: Proof,
+        kind: WaitKind,
         replicas: usize,
         until: Option<i64>,
     ) -> Self {
-        Wait { connection, proof, replicas, until, has_asked: false, error: None }
+        Wait { connection, kind, replicas, until, has_asked: false, error: None }
     }
 
-    fn tally(&self, state: &ReplicationState, round: Sequence, synced: Option<Sequence>) -> Tally {
+    fn counts(
+        &self,
+        state: &ReplicationState,
+        round: Sequence,
+        synced: Option<Sequence>,
+    ) -> AckCounts {
         let needed = state.stream.backlog.offset_after(round);
         let replicas = state.replicas.iter().filter(|replica| {
             let offset =
-                if self.proof == Proof::Applied { replica.applied } else { replica.synced };
+                if self.kind == WaitKind::Applied { replica.applied } else { replica.synced };
             state.stream.through >= round && replica.is_online() && offset >= Some(needed)
         });
-        Tally { own_files: (synced >= Some(round)).into(), replicas: replicas.count() }
+        AckCounts { local_files: (synced >= Some(round)).into(), replicas: replicas.count() }
     }
 
-    fn own_files(&self) -> usize {
-        if let Proof::Synced(count) = self.proof { count } else { 0 }
+    fn local_files(&self) -> usize {
+        if let WaitKind::Synced(count) = self.kind { count } else { 0 }
     }
 
-    /// Answers with what holds now for a connection whose last write is in `round`. `synced` is the
+    /// Writes the current counts for a connection whose last write is in `round`. `synced` is the
     /// round up to which the server's own file is synced, if it has one.
     pub fn answer(
         &self,
@@ -90,15 +97,15 @@ impl Wait {
         synced: Option<Sequence>,
         reply: &mut Reply,
     ) {
-        let tally = self.tally(state, round, synced);
-        if self.proof != Proof::Applied {
+        let counts = self.counts(state, round, synced);
+        if self.kind != WaitKind::Applied {
             reply.array(2);
-            reply.count(tally.own_files);
+            reply.count(counts.local_files);
         }
-        reply.count(tally.replicas);
+        reply.count(counts.replicas);
     }
 
-    /// Returns `None` if it goes on.
+    /// Returns `None` if the client has to keep waiting.
     pub fn review(
         &mut self,
         state: &mut ReplicationState,
@@ -106,28 +113,28 @@ impl Wait {
         synced: Option<Sequence>,
         settings: &Settings,
         now: i64,
-    ) -> Option<Verdict> {
-        if self.proof == Proof::Shutdown {
-            return self.error.take().map(Verdict::Error);
+    ) -> Option<WaitOutcome> {
+        if self.kind == WaitKind::Shutdown {
+            return self.error.take().map(WaitOutcome::Error);
         }
         if state.is_replica() {
-            return Some(Verdict::Demoted);
+            return Some(WaitOutcome::Demoted);
         }
         if let Some(error) = self.error.take() {
-            return Some(Verdict::Error(error));
+            return Some(WaitOutcome::Error(error));
         }
-        let tally = self.tally(state, round, synced);
-        let is_met = tally.own_files >= self.own_files() && tally.replicas >= self.replicas;
+        let counts = self.counts(state, round, synced);
+        let is_met = counts.local_files >= self.local_files() && counts.replicas >= self.replicas;
         if is_met || self.until.is_some_and(|until| until < now) {
             let mut reply = Reply::default();
             self.answer(state, round, synced, &mut reply);
-            return Some(Verdict::Answer(reply));
+            return Some(WaitOutcome::Answer(reply));
         }
-        if self.own_files() > 0 && !settings.appendonly {
-            return Some(Verdict::Error(ReplicationError::NoAppendOnlyFile.into()));
+        if self.local_files() > 0 && !settings.appendonly {
+            return Some(WaitOutcome::Error(ReplicationError::NoAppendOnlyFile.into()));
         }
         let may_ask = state.stream.through >= round && state.failover.is_none();
-        if may_ask && tally.replicas < self.replicas && !mem::replace(&mut self.has_asked, true) {
+        if may_ask && counts.replicas < self.replicas && !mem::replace(&mut self.has_asked, true) {
             state.ask_for_acknowledgements();
         }
         None
@@ -152,11 +159,13 @@ impl Waits {
     /// Has a wait end at the next review, as if timed out unless there is an error.
     pub fn end(&mut self, connection: ConnectionId, error: Option<Error>) {
         if let Some(wait) = self.list.iter_mut().find(|wait| wait.connection == connection) {
-            (wait.until, wait.error) = (Some(0), error);
+            wait.until = Some(0);
+            wait.error = error;
         }
     }
 
-    /// Keeps the waits of `core` for which `goes_on` is true, and has it told of any progress.
+    /// Keeps the waits of `core` for which `goes_on` is true, and asks that the core be told of any
+    /// progress.
     pub fn retain(
         &mut self,
         state: &mut ReplicationState,
@@ -168,7 +177,7 @@ impl Waits {
         if !self.list.is_empty() {
             state.waiting |= core;
         }
-        let poll = self.list.iter().any(|wait| wait.own_files() > 0).then(|| now + SYNC_POLL_MS);
+        let poll = self.list.iter().any(|wait| wait.local_files() > 0).then(|| now + SYNC_POLL_MS);
         let timeouts = self.list.iter().filter_map(|wait| Some(wait.until?.saturating_add(1)));
         self.next = timeouts.chain(poll).min();
     }

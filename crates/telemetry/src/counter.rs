@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 #[derive(Debug, Default)]
 pub struct Counter {
     value: AtomicU64,
-    /// The value at the last CONFIG RESETSTAT, which any core may note.
+    /// The value at the last CONFIG RESETSTAT, which any core may set.
     base: AtomicU64,
 }
 
@@ -27,7 +27,7 @@ impl Counter {
         self.value.load(Relaxed)
     }
 
-    /// For a count of things that come and go, which is never reset.
+    /// For a gauge, which is never reset.
     #[inline]
     pub fn subtract(&self, amount: u64) {
         self.add(amount.wrapping_neg());

@@ -1,6 +1,8 @@
-//! Every counter, declared once. INFO, `/metrics` and CONFIG RESETSTAT derive from the declarations.
+//! Every counter, declared once. INFO, `/metrics` and CONFIG RESETSTAT derive from the
+//! declarations.
 //!
-//! A core writes its own counters, except that those about a shard are written by whoever holds it.
+//! A core writes its own counters, except that the counters about a shard are written by the core
+//! that holds the shard.
 
 use crate::counter::Counter;
 use crate::stats::Stats;
@@ -49,10 +51,10 @@ struct Exposure {
     metric: Option<(Scope, &'static str)>,
 }
 
-/// It counts from the start, or from the last CONFIG RESETSTAT.
+/// A counter that runs from start-up, or from the last CONFIG RESETSTAT.
 const TOTAL: Exposure = Exposure { is_resettable: true, info: None, metric: None };
 
-/// It is never reset.
+/// A counter that CONFIG RESETSTAT leaves alone.
 const GAUGE: Exposure = Exposure { is_resettable: false, ..TOTAL };
 
 impl Exposure {
@@ -143,7 +145,7 @@ counters! {
     blocked_clients = GAUGE
         .info(Section::Clients, "blocked_clients")
         .metric(Scope::Server, "blocked_clients");
-    /// Values that have been freed off the cores, by the one thread that does that.
+    /// Values that the lazyfree thread has freed.
     lazyfreed = TOTAL.info(Section::Memory, "lazyfreed_objects");
     /// Keys in all databases.
     keys = GAUGE
@@ -175,12 +177,12 @@ counters! {
         .metric(Scope::Shard, "shard_loans_total");
     /// Changes to the data, as the `save` rules count them.
     writes = GAUGE;
-    /// What the buffers of connections hold, in bytes.
+    /// The bytes in connections' buffers.
     client_bytes = GAUGE;
-    /// What `maxmemory-clients` counts, in bytes.
+    /// The bytes that count against `maxmemory-clients`.
     client_backlog = GAUGE;
-    /// What the interpreter of scripts holds, in bytes.
+    /// The bytes that the Lua interpreter for scripts holds.
     lua_script_bytes = GAUGE;
-    /// What the interpreter of functions holds, in bytes.
+    /// The bytes that the Lua interpreter for functions holds.
     lua_function_bytes = GAUGE;
 }

@@ -4,33 +4,33 @@ use std::sync::OnceLock;
 
 use crate::counter::Counter;
 
-/// Each doubling of time is cut into this many buckets, so a percentile is within about 6%.
+/// Each doubling of time is split into this many buckets, so a percentile is within about 6%.
 const STEPS: u64 = 16;
 
 /// Anything slower counts as this many nanoseconds, which is about a minute.
-const SLOWEST_NS: u64 = 1 << 36;
+const MAX_NS: u64 = 1 << 36;
 
-const BUCKETS: usize = bucket_of(SLOWEST_NS) + 1;
+const BUCKETS: usize = bucket_of(MAX_NS) + 1;
 
 const fn bucket_of(nanoseconds: u64) -> usize {
     let shift = (nanoseconds | STEPS).ilog2() - STEPS.ilog2();
     (shift as u64 * STEPS + (nanoseconds >> shift)) as usize
 }
 
-/// The most nanoseconds that fall in a bucket.
-fn top_of(bucket: usize) -> u64 {
+/// The upper bound of a bucket, in nanoseconds.
+fn upper_bound(bucket: usize) -> u64 {
     let shift = (bucket as u64 / STEPS).saturating_sub(1);
     ((bucket as u64 - shift * STEPS + 1) << shift) - 1
 }
 
-/// One core's counts. A command that it never runs takes no memory.
+/// One core's latencies for one command. The buckets are allocated at the first call.
 #[derive(Debug, Default)]
 pub struct Histogram(OnceLock<Box<[Counter]>>);
 
 impl Histogram {
     pub fn record(&self, nanoseconds: u64, calls: u64) {
         let buckets = self.0.get_or_init(|| (0..BUCKETS).map(|_| Counter::default()).collect());
-        buckets[bucket_of(nanoseconds.min(SLOWEST_NS))].add(calls);
+        buckets[bucket_of(nanoseconds.min(MAX_NS))].add(calls);
     }
 
     pub fn buckets(&self) -> &[Counter] {
@@ -38,7 +38,8 @@ impl Histogram {
     }
 }
 
-/// For each bucket that has calls, its top in nanoseconds and the calls that took no longer.
+/// A cumulative distribution: each non-empty bucket's upper bound in nanoseconds, and the number of
+/// calls that took no longer.
 pub struct Distribution(Vec<(u64, u64)>);
 
 impl Distribution {
@@ -51,7 +52,7 @@ impl Distribution {
         let (mut steps, mut calls) = (Vec::new(), 0);
         for (bucket, count) in counts.into_iter().enumerate().filter(|(_, count)| *count > 0) {
             calls += count;
-            steps.push((top_of(bucket), calls));
+            steps.push((upper_bound(bucket), calls));
         }
         (calls > 0).then_some(Distribution(steps))
     }
@@ -67,7 +68,7 @@ impl Distribution {
     }
 
     /// Powers of two of microseconds, each with the calls that took no longer.
-    pub fn by_doubling(&self) -> Vec<(u64, u64)> {
+    pub fn by_power_of_two(&self) -> Vec<(u64, u64)> {
         let mut steps: Vec<(u64, u64)> = Vec::new();
         for (top, calls) in &self.0 {
             let microseconds = top.div_ceil(1000).next_power_of_two();
@@ -85,8 +86,8 @@ mod tests {
     #[test]
     fn buckets_tile_the_whole_range() {
         for bucket in 0..BUCKETS - 1 {
-            assert_eq!(bucket_of(top_of(bucket)), bucket);
-            assert_eq!(bucket_of(top_of(bucket) + 1), bucket + 1);
+            assert_eq!(bucket_of(upper_bound(bucket)), bucket);
+            assert_eq!(bucket_of(upper_bound(bucket) + 1), bucket + 1);
         }
     }
 
@@ -101,6 +102,6 @@ mod tests {
         assert_eq!(distribution.calls(), 100);
         assert!((1.0..1.07).contains(&distribution.percentile_us(50.0)));
         assert!((50.0..53.5).contains(&distribution.percentile_us(99.0)));
-        assert_eq!(distribution.by_doubling()[..2], [(2, 98), (64, 99)]);
+        assert_eq!(distribution.by_power_of_two()[..2], [(2, 98), (64, 99)]);
     }
 }

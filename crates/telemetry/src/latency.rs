@@ -18,7 +18,7 @@ pub struct Spike {
 pub struct SpikeHistory {
     /// Oldest first, and never empty.
     pub spikes: VecDeque<Spike>,
-    /// In milliseconds, over the spikes that are forgotten too.
+    /// The worst spike ever, in milliseconds. It may have left `spikes` since.
     pub worst: u64,
 }
 

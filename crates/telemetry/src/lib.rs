@@ -1,4 +1,5 @@
-//! The figures that the server keeps about itself. Each core writes its own, and any thread reads all.
+//! The figures that the server keeps about itself. Each core writes its own, and any thread reads
+//! all.
 
 #![forbid(unsafe_code)]
 

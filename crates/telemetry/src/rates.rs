@@ -1,6 +1,6 @@
-//! How busy a core has been of late, for the `instantaneous_` fields of INFO.
+//! How busy a core has been recently, for the `instantaneous_` fields of INFO.
 //!
-//! A core takes readings in the turns that it has anyway, so an idle server stays asleep.
+//! A core takes readings only during its ordinary turns, so an idle server stays asleep.
 
 use std::sync::Mutex;
 
@@ -21,7 +21,7 @@ struct Reading {
 #[derive(Debug, Default)]
 pub struct Readings(Mutex<[Reading; 2]>);
 
-/// Per second.
+/// Each is a rate per second.
 #[derive(Clone, Copy, Debug)]
 pub struct Rates {
     pub commands: f64,
@@ -44,16 +44,16 @@ impl Stats {
 
     #[cold]
     pub fn take_reading(&self, now: i64) {
-        let (new, mut readings) =
-            (self.reading(now), self.readings.0.lock().expect("a panic aborts"));
+        let new = self.reading(now);
+        let mut readings = self.readings.0.lock().expect("a panic aborts");
         let was_idle = now - readings[1].time > 2 * READING_GAP_MS;
         *readings = [if was_idle { new } else { readings[1] }, new];
     }
 
     pub fn rates(&self, now: i64) -> Rates {
         let [old, last] = *self.readings.0.lock().expect("a panic aborts");
-        let (new, seconds) =
-            (self.reading(now), (now - old.time).max(READING_GAP_MS) as f64 / 1000.0);
+        let new = self.reading(now);
+        let seconds = (now - old.time).max(READING_GAP_MS) as f64 / 1000.0;
         let is_idle = now - last.time > 2 * READING_GAP_MS;
         let rate =
             |index: usize| new.totals[index].saturating_sub(old.totals[index]) as f64 / seconds;

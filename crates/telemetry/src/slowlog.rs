@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use darter_resp::{Reply, Request};
 
-/// What an entry keeps of a request: so many arguments, and so many bytes of each.
+/// An entry keeps at most this many arguments of a request, and this many bytes of each.
 const MAX_ARGUMENTS: usize = 32;
 
 const MAX_ARGUMENT_BYTES: usize = 128;
@@ -32,7 +32,7 @@ struct Entries {
     next_id: usize,
 }
 
-/// Shared by the cores, which come here only after a command that was slow already.
+/// Shared by all cores. The lock is taken only after a command that was slow anyway.
 #[derive(Default)]
 pub struct SlowLog(Mutex<Entries>);
 
@@ -45,7 +45,7 @@ impl SlowLog {
         request: impl ExactSizeIterator<Item = &'a [u8]>,
         capacity: usize,
     ) {
-        let (argument_count, request) = (request.len(), abridged(request));
+        let (argument_count, request) = (request.len(), truncated(request));
         let entries = &mut *self.lock();
         entries.list.push_front(Entry { id: entries.next_id, call, request, argument_count });
         entries.list.truncate(capacity);
@@ -81,7 +81,7 @@ impl SlowLog {
     }
 }
 
-fn abridged<'a>(request: impl ExactSizeIterator<Item = &'a [u8]>) -> Request {
+fn truncated<'a>(request: impl ExactSizeIterator<Item = &'a [u8]>) -> Request {
     let kept = if request.len() > MAX_ARGUMENTS { MAX_ARGUMENTS - 1 } else { request.len() };
     let shortened = |argument: &[u8]| match argument.split_at_checked(MAX_ARGUMENT_BYTES) {
         Some((start, rest @ [_, ..])) => {

@@ -9,7 +9,8 @@ use crate::declared::{COUNTERS, Counters};
 use crate::histogram::Histogram;
 use crate::rates::Readings;
 
-/// The most error codes that a core counts apart, since a script can make up any number of them.
+/// The most error codes that a core counts separately, since a script can make up any number of
+/// them.
 const MAX_ERROR_CODES: usize = 128;
 
 /// The longest error code, in bytes. An error that starts with a longer word counts as `ERR`.
@@ -28,7 +29,7 @@ pub struct CommandStats {
     pub parts: Counter,
 }
 
-/// It has cache lines of its own, and dereferences to its declared counters.
+/// One core's statistics, on cache lines of their own. Dereferences to the declared [`Counters`].
 #[derive(Debug, Default)]
 #[repr(align(128))]
 pub struct Stats {
@@ -84,7 +85,7 @@ impl Stats {
         self.errors.lock().expect("a panic aborts").clone()
     }
 
-    /// Any core may call this.
+    /// CONFIG RESETSTAT for one core's statistics. Any core may call this.
     pub(crate) fn reset(&self) {
         for CommandStats { calls, rejected, failed, nanoseconds, latencies, .. } in &self.commands {
             latencies.buckets().iter().for_each(Counter::reset);

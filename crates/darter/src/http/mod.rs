@@ -95,7 +95,7 @@ impl Endpoints {
             "/readyz" => match service::stage() {
                 Stage::Serving if !self.is_loading() => plain("200 OK", "ready"),
                 Stage::Starting | Stage::Serving => plain(UNAVAILABLE, "loading"),
-                Stage::Leaving | Stage::Stopping => plain(UNAVAILABLE, "shutting down"),
+                Stage::ShutdownRequested | Stage::Stopping => plain(UNAVAILABLE, "shutting down"),
             },
             _ => plain("404 Not Found", "try /metrics, /healthz or /readyz"),
         }

@@ -1,5 +1,5 @@
-//! A thread for short conversations that must not hold up a core: TLS handshakes, PROXY headers
-//! and HTTP requests. Their number and length are bounded, and none waits for another.
+//! A thread for short exchanges that must not hold up a core: TLS handshakes, PROXY headers and
+//! HTTP requests. Their number and length are bounded, and none waits for another.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
@@ -16,11 +16,11 @@ use super::ACCEPT_PAUSE;
 const MAX_ACCEPTS: usize = 64;
 
 pub struct Limits {
-    /// The most conversations at once. Further connections wait in the listener's backlog.
+    /// The most connections that are pending at once. Further ones wait in the listener's backlog.
     pub pending: usize,
-    /// How long a conversation may last.
+    /// How long a connection may be pending.
     pub timeout: Duration,
-    /// How long it may last while the acceptor is full and someone else is waiting.
+    /// How long a connection may be pending while the acceptor is full and another is waiting.
     pub timeout_when_full: Duration,
 }
 
@@ -34,14 +34,14 @@ impl Limits {
 }
 
 pub enum Progress {
-    /// It goes on once the socket can take more output.
+    /// The exchange goes on once the socket is writable.
     AwaitsWrite,
     Finished,
 }
 
-/// One kind of conversation, on sockets that do not block.
+/// One kind of exchange, on sockets that do not block.
 pub trait Protocol: Send + 'static {
-    /// Of the thread, and in the log.
+    /// The name of the thread, and of the protocol in the log.
     const NAME: &str;
     const LIMITS: Limits;
 
@@ -67,8 +67,8 @@ struct Acceptor<P: Protocol> {
     listeners: Vec<TcpListener>,
     /// Oldest first.
     pending: VecDeque<Pending<P::State>>,
-    /// Until when the listeners rest after a failure.
-    resting: Instant,
+    /// Until when accepting is paused after a failure.
+    paused_until: Instant,
 }
 
 /// Serves `listeners`, if there are any, for as long as the process lives.
@@ -77,8 +77,12 @@ pub fn open<P: Protocol>(listeners: Vec<TcpListener>, protocol: P) -> io::Result
         return Ok(());
     }
     let serve = move || {
-        let mut acceptor =
-            Acceptor { protocol, listeners, pending: VecDeque::new(), resting: Instant::now() };
+        let mut acceptor = Acceptor {
+            protocol,
+            listeners,
+            pending: VecDeque::new(),
+            paused_until: Instant::now(),
+        };
         loop {
             acceptor.take_turn();
         }
@@ -105,15 +109,17 @@ impl<P: Protocol> Acceptor<P> {
     }
 
     /// When a new connection can next be let in.
-    fn next_opening(&self) -> Instant {
+    fn next_accept(&self) -> Instant {
         let oldest = self.pending.front().filter(|_| self.pending.len() == P::LIMITS.pending);
-        oldest.map_or(self.resting, |it| self.resting.max(it.arrived + P::LIMITS.timeout_when_full))
+        oldest.map_or(self.paused_until, |it| {
+            self.paused_until.max(it.arrived + P::LIMITS.timeout_when_full)
+        })
     }
 
     /// Whether each connection is ready, and then each listener.
     fn wait(&self) -> Vec<bool> {
         let now = Instant::now();
-        let closed_until = Some(self.next_opening()).filter(|next_opening| *next_opening > now);
+        let closed_until = Some(self.next_accept()).filter(|next_accept| *next_accept > now);
         let pending = self.pending.iter().map(|it| PollFd::new(it.stream.as_fd(), it.awaits));
         let listeners = self.listeners.iter().filter(|_| closed_until.is_none());
         let listeners = listeners.map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN));
@@ -130,7 +136,7 @@ impl<P: Protocol> Acceptor<P> {
 
     fn admit_from(&mut self, listener: usize) {
         for _ in 0..MAX_ACCEPTS {
-            if self.next_opening() > Instant::now() {
+            if self.next_accept() > Instant::now() {
                 return;
             }
             match self.listeners[listener].accept().and_then(|(stream, _)| self.begin(stream)) {
@@ -144,7 +150,7 @@ impl<P: Protocol> Acceptor<P> {
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     log::warn!("Cannot accept a {} connection: {error}", P::NAME);
-                    self.resting = Instant::now() + ACCEPT_PAUSE;
+                    self.paused_until = Instant::now() + ACCEPT_PAUSE;
                 }
             }
         }

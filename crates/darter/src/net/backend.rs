@@ -10,7 +10,7 @@ use darter_resp::Reply;
 use nix::sys::socket::{self, MsgFlags};
 use socket2::Socket;
 
-/// How many bytes one connection should be read for in a turn, so that the others have theirs.
+/// The most bytes read from one connection in a turn, so that the others get their share.
 pub const READ_SIZE: usize = 128 << 10;
 
 pub enum Event<'a> {
@@ -28,7 +28,8 @@ pub enum Event<'a> {
     Lost(Token),
 }
 
-/// It is made with a core's waker, which ends a wait, and with its listeners. Both outlive it.
+/// A core's sockets. A back end is made with the core's waker, which ends a wait, and with its
+/// listeners. Both outlive the back end.
 pub trait Backend {
     /// Asks for one [`Event::Incoming`].
     fn watch_listeners(&mut self);

@@ -25,7 +25,7 @@ const _: () = assert!(MAX_PORTION > LONG_REPLY, "each further portion needs a tu
 /// The most reads for one handshake before the others have their turn.
 const MAX_READS: usize = 16;
 
-/// Shakes hands, and passes the connection on to a core.
+/// Does the TLS handshake, and passes the connection on to a core.
 pub struct Handshakes {
     pub tls: Arc<Tls>,
     pub inboxes: Arc<Inboxes>,
@@ -64,7 +64,7 @@ impl Protocol for Handshakes {
                 return Err(io::Error::other(error));
             }
         }
-        // There is room, so this comes straight back.
+        // The socket is writable, so the handshake goes on after the others have had their turn.
         Ok(Progress::AwaitsWrite)
     }
 
@@ -95,7 +95,7 @@ impl Cipher {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             Err(error) => {
                 log::debug!("Closing a TLS connection: {error}");
-                // The sound records before the fault are still served.
+                // The valid records before the bad one are still served.
                 self.decrypt(&[], |bytes| connections.receive(id, bytes)).ok();
                 connections.end_input(id);
             }
@@ -151,7 +151,7 @@ impl Cipher {
         self.outgoing.take().expect("a reply has begun").reply
     }
 
-    /// Tells the client that nothing was cut off, if that is so and the socket has room.
+    /// Sends close_notify, unless a reply was cut short or the socket is full.
     pub fn close(&mut self) {
         if self.outgoing.is_none() {
             self.session.send_close_notify();

@@ -19,13 +19,13 @@ const MAX_EVENTS: usize = 1024;
 
 /// These two keys are above every token.
 const WAKER: u64 = u64::MAX;
-const ACCEPTOR: u64 = u64::MAX - 1;
+const LISTENERS: u64 = u64::MAX - 1;
 
 struct Link {
     socket: Socket,
     outgoing: Option<Outgoing>,
-    /// What epoll watches it for. With nothing, it is out of the set, which would otherwise report
-    /// a hang-up without end.
+    /// The events that epoll watches for. With none, the socket is out of the set, which would
+    /// otherwise report a hang-up forever.
     interest: EpollFlags,
     is_paused: bool,
     has_ended: bool,
@@ -49,8 +49,8 @@ pub struct Epoll {
 
 impl Backend for Epoll {
     fn watch_listeners(&mut self) {
-        let mut event = EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLONESHOT, ACCEPTOR);
-        self.epoll.modify(&*self.listeners, &mut event).expect("the listeners is in the set");
+        let mut event = EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLONESHOT, LISTENERS);
+        self.epoll.modify(&*self.listeners, &mut event).expect("the listeners are in the set");
     }
 
     fn open(&mut self, socket: Socket) -> io::Result<Token> {
@@ -81,10 +81,10 @@ impl Backend for Epoll {
     }
 
     fn wait(&mut self, timeout: Option<Duration>, mut report: impl FnMut(Event)) {
-        let mut has_news = false;
+        let mut has_events = false;
         for index in 0..self.queued.len() {
             let mut report = |event: Event| {
-                has_news |= !matches!(event, Event::Sent(..));
+                has_events |= !matches!(event, Event::Sent(..));
                 report(event);
             };
             let token = self.queued[index];
@@ -96,7 +96,7 @@ impl Backend for Epoll {
         self.queued.clear();
 
         let timeout = match timeout {
-            _ if has_news => EpollTimeout::ZERO,
+            _ if has_events => EpollTimeout::ZERO,
             Some(timeout) => timeout.try_into().unwrap_or(EpollTimeout::MAX),
             None => EpollTimeout::NONE,
         };
@@ -104,7 +104,7 @@ impl Backend for Epoll {
             let (key, flags) = (self.events[index].data(), self.events[index].events());
             match key {
                 WAKER => {}
-                ACCEPTOR => report(Event::Incoming),
+                LISTENERS => report(Event::Incoming),
                 _ => {
                     // An error or a hang-up concerns both directions.
                     let token = Token(key as u32);
@@ -125,7 +125,7 @@ impl Epoll {
     pub fn new(waker: BorrowedFd, listeners: Arc<ListenerSet>) -> io::Result<Self> {
         let epoll = epoll::Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         epoll.add(waker, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, WAKER))?;
-        epoll.add(&*listeners, EpollEvent::new(EpollFlags::empty(), ACCEPTOR))?;
+        epoll.add(&*listeners, EpollEvent::new(EpollFlags::empty(), LISTENERS))?;
         Ok(Epoll {
             epoll,
             links: Slab::new(),

@@ -13,8 +13,8 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use super::ListenerSet;
 
-/// How long to wait for an address, in case a server that is on its way out still has it.
-const PORT_PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait for an address, in case a server that is exiting still has it.
+const BIND_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub struct Listeners {
     /// For each core, one on every address of `port`. The first also has the Unix socket.
@@ -48,7 +48,7 @@ pub fn listen(settings: &Settings, cores: usize) -> anyhow::Result<Listeners> {
     let http = unshared(settings.http_port)?;
     let mut socket_file = None;
     if let Some(path) = &settings.unixsocket {
-        let socket = once_free(|| unix(path, settings.unixsocketperm, backlog));
+        let socket = retry_while_in_use(|| unix(path, settings.unixsocketperm, backlog));
         let socket = socket.with_context(|| format!("cannot listen on {}", path.display()))?;
         listeners[0].push(socket);
         socket_file = Some(SocketFile(path::absolute(path)?));
@@ -94,25 +94,24 @@ fn tcp_group(bind: &BindAddress, port: u16, cores: usize, backlog: i32) -> io::R
             socket.set_only_v6(true)?;
         }
         socket.set_reuse_address(true)?;
-        // The first asks for the port alone and shares it only afterwards. Otherwise a second
-        // server would join in silence and take half the clients.
+        // The first socket binds without SO_REUSEPORT and sets it only afterwards. Otherwise a
+        // second server would silently join and take half the clients.
         socket.set_reuse_port(core > 0)?;
         socket.bind(&address.into())?;
         socket.listen(backlog)?;
         socket.set_reuse_port(true)?;
         Ok(socket)
     };
-    once_free(|| (0..cores).map(open).collect())
+    retry_while_in_use(|| (0..cores).map(open).collect())
 }
 
 /// Tries `listen` again for as long as its address may yet come free.
-fn once_free<T>(listen: impl Fn() -> io::Result<T>) -> io::Result<T> {
+fn retry_while_in_use<T>(listen: impl Fn() -> io::Result<T>) -> io::Result<T> {
     let started = Instant::now();
     loop {
         match listen() {
             Err(error)
-                if error.kind() == io::ErrorKind::AddrInUse
-                    && started.elapsed() < PORT_PATIENCE =>
+                if error.kind() == io::ErrorKind::AddrInUse && started.elapsed() < BIND_TIMEOUT =>
             {
                 std::thread::sleep(Duration::from_millis(5));
             }

@@ -34,11 +34,11 @@ pub use listener_set::ListenerSet;
 pub use proxy::ProxyHeaders;
 pub use uring::{RingSize, Uring};
 
-/// How long a listener rests after it fails, as it does when descriptors run out.
+/// How long accepting is paused after it fails, as it does when descriptors run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// In bytes. Requests may be held back until a longer reply has left, so its core takes another
-/// turn instead of sleeping.
+/// Requests may be held back until a reply of more bytes than this has been sent, so the core takes
+/// another turn instead of sleeping.
 const LONG_REPLY: usize = 64 << 10;
 
 struct Link {
@@ -53,7 +53,7 @@ pub struct Network<B> {
     core: ShardId,
     listeners: Arc<ListenerSet>,
     /// When to watch the listeners again, after a failure.
-    rests_until: Option<Instant>,
+    paused_until: Option<Instant>,
     /// By token.
     links: Vec<Option<Link>>,
     /// The TLS connections that are ready for the next portion of a long reply.
@@ -77,7 +77,7 @@ impl<B: Backend> Network<B> {
             inboxes,
             core,
             listeners,
-            rests_until: None,
+            paused_until: None,
             links: Vec::new(),
             unfinished: Vec::new(),
             awaits_send: false,
@@ -131,7 +131,7 @@ impl<B: Backend> Network<B> {
         if self.awaits_send || !self.unfinished.is_empty() {
             return Some(Duration::ZERO);
         }
-        self.rests_until.map(|until| until.saturating_duration_since(Instant::now()))
+        self.paused_until.map(|until| until.saturating_duration_since(Instant::now()))
     }
 
     /// Sends what is queued, waits for up to `timeout`, and takes in what has happened.
@@ -162,7 +162,7 @@ impl<B: Backend> Network<B> {
             Event::Lost(token) => connections.disconnect(link(links, token).id),
             Event::Incoming => has_incoming = true,
         });
-        if has_incoming || self.rests_until.take_if(|until| *until <= Instant::now()).is_some() {
+        if has_incoming || self.paused_until.take_if(|until| *until <= Instant::now()).is_some() {
             self.accept();
         }
         while let Some(arrival) = self.inboxes.of(self.core).arrivals.pop() {
@@ -178,7 +178,7 @@ impl<B: Backend> Network<B> {
             Ok(()) => self.backend.watch_listeners(),
             Err(error) => {
                 log::warn!("Cannot accept a connection: {error}");
-                self.rests_until = Some(Instant::now() + ACCEPT_PAUSE);
+                self.paused_until = Some(Instant::now() + ACCEPT_PAUSE);
             }
         }
     }
@@ -233,12 +233,12 @@ fn endpoint(address: &SockAddr) -> Endpoint {
 fn tune(socket: &Socket, keepalive: Duration) -> io::Result<()> {
     const PROBES: u32 = 3;
     /// The longest idle time that Linux accepts.
-    const LONGEST: Duration = Duration::from_secs(i16::MAX as u64);
+    const MAX_IDLE: Duration = Duration::from_secs(i16::MAX as u64);
     socket.set_tcp_nodelay(true)?;
     if keepalive.is_zero() {
         return Ok(());
     }
-    let idle = keepalive.min(LONGEST);
+    let idle = keepalive.min(MAX_IDLE);
     let interval = (idle / PROBES).max(Duration::from_secs(1));
     socket.set_tcp_keepalive(
         &TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(PROBES),

@@ -20,7 +20,7 @@ const BINARY_SIGNATURE: &[u8] = b"\r\n\r\n\0\r\nQUIT\n";
 pub struct ProxyHeaders(pub Arc<Inboxes>);
 
 #[derive(Default)]
-pub struct Opening {
+pub struct Preamble {
     bytes: Vec<u8>,
     route: Option<Route>,
 }
@@ -29,30 +29,30 @@ impl Protocol for ProxyHeaders {
     const NAME: &str = "PROXY";
     const LIMITS: Limits = Limits::FOR_CLIENTS;
 
-    type State = Opening;
+    type State = Preamble;
 
-    fn begin(&self) -> io::Result<Opening> {
-        Ok(Opening::default())
+    fn begin(&self) -> io::Result<Preamble> {
+        Ok(Preamble::default())
     }
 
-    fn advance(&self, opening: &mut Opening, stream: &mut TcpStream) -> io::Result<Progress> {
+    fn advance(&self, preamble: &mut Preamble, stream: &mut TcpStream) -> io::Result<Progress> {
         loop {
-            acceptor::read_more(stream, &mut opening.bytes, MAX_HEADER)?;
-            match parse(&opening.bytes) {
+            acceptor::read_more(stream, &mut preamble.bytes, MAX_HEADER)?;
+            match parse(&preamble.bytes) {
                 Ok(Header { len, route }) => {
-                    opening.bytes.drain(..len);
-                    opening.route = route;
+                    preamble.bytes.drain(..len);
+                    preamble.route = route;
                     return Ok(Progress::Finished);
                 }
-                Err(Fault::Incomplete) => {}
-                Err(Fault::Malformed) => {
+                Err(ParseError::Incomplete) => {}
+                Err(ParseError::Malformed) => {
                     return Err(io::Error::new(ErrorKind::InvalidData, "no valid header"));
                 }
             }
         }
     }
 
-    fn finish(&self, Opening { bytes, route }: Opening, stream: TcpStream) {
+    fn finish(&self, Preamble { bytes, route }: Preamble, stream: TcpStream) {
         self.0.admit_from_acceptor(Arrival { route, input: bytes, ..Arrival::new(stream.into()) });
     }
 }
@@ -65,23 +65,24 @@ struct Header {
 }
 
 #[derive(Debug, PartialEq)]
-enum Fault {
+enum ParseError {
     Incomplete,
     Malformed,
 }
 
-fn parse(bytes: &[u8]) -> Result<Header, Fault> {
+fn parse(bytes: &[u8]) -> Result<Header, ParseError> {
     if bytes.starts_with(TEXT_SIGNATURE) {
         let start = &bytes[..bytes.len().min(MAX_LINE)];
-        let unended = if start.len() < MAX_LINE { Fault::Incomplete } else { Fault::Malformed };
+        let unended =
+            if start.len() < MAX_LINE { ParseError::Incomplete } else { ParseError::Malformed };
         let len = start.iter().position(|byte| *byte == b'\n').ok_or(unended)? + 1;
-        parse_line(&bytes[..len]).ok_or(Fault::Malformed)
+        parse_line(&bytes[..len]).ok_or(ParseError::Malformed)
     } else if let Some(rest) = bytes.strip_prefix(BINARY_SIGNATURE) {
         parse_binary(rest)
     } else if TEXT_SIGNATURE.starts_with(bytes) || BINARY_SIGNATURE.starts_with(bytes) {
-        Err(Fault::Incomplete)
+        Err(ParseError::Incomplete)
     } else {
-        Err(Fault::Malformed)
+        Err(ParseError::Malformed)
     }
 }
 
@@ -104,7 +105,7 @@ fn parse_line(line: &[u8]) -> Option<Header> {
 }
 
 /// What follows the signature: a command, a family, a length, and that many bytes.
-fn parse_binary(bytes: &[u8]) -> Result<Header, Fault> {
+fn parse_binary(bytes: &[u8]) -> Result<Header, ParseError> {
     const LOCAL: u8 = 0x20;
     const PROXY: u8 = 0x21;
     const UNSPECIFIED: u8 = 0x00;
@@ -124,14 +125,14 @@ fn parse_binary(bytes: &[u8]) -> Result<Header, Fault> {
     }
 
     let (fixed @ &[command, family, high, low], rest) =
-        bytes.split_first_chunk().ok_or(Fault::Incomplete)?;
+        bytes.split_first_chunk().ok_or(ParseError::Incomplete)?;
     let body_len = usize::from(u16::from_be_bytes([high, low]));
-    let body = rest.get(..body_len).ok_or(Fault::Incomplete)?;
+    let body = rest.get(..body_len).ok_or(ParseError::Incomplete)?;
     let route = match (command, family) {
         (LOCAL, _) | (PROXY, UNSPECIFIED | UNIX) => None,
-        (PROXY, TCP4) => Some(route::<4>(body).ok_or(Fault::Malformed)?),
-        (PROXY, TCP6) => Some(route::<16>(body).ok_or(Fault::Malformed)?),
-        _ => return Err(Fault::Malformed),
+        (PROXY, TCP4) => Some(route::<4>(body).ok_or(ParseError::Malformed)?),
+        (PROXY, TCP6) => Some(route::<16>(body).ok_or(ParseError::Malformed)?),
+        _ => return Err(ParseError::Malformed),
     };
     Ok(Header { len: BINARY_SIGNATURE.len() + fixed.len() + body_len, route })
 }
@@ -165,7 +166,7 @@ mod tests {
             (binary(0x20, 0x00, b""), None),
         ] {
             for len in 0..header.len() {
-                assert_eq!(parse(&header[..len]), Err(Fault::Incomplete));
+                assert_eq!(parse(&header[..len]), Err(ParseError::Incomplete));
             }
             let followed = [&header[..], b"PING\r\n"].concat();
             assert_eq!(parse(&followed), Ok(Header { len: header.len(), route }));
@@ -186,7 +187,7 @@ mod tests {
             binary(0x21, 0x12, &[0; 12]),
             binary(0x11, 0x11, &[0; 12]),
         ] {
-            assert_eq!(parse(&header), Err(Fault::Malformed), "{}", header.escape_ascii());
+            assert_eq!(parse(&header), Err(ParseError::Malformed), "{}", header.escape_ascii());
         }
     }
 }

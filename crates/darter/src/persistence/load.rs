@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow};
 use darter_engine::Server;
 use darter_engine::persistence::{self, Replay, ReplayError};
-use darter_persistence::{Dataset, ShardLoader, Stale, checksum, share_out};
+use darter_persistence::{Dataset, ExpiredKeys, ShardLoader, checksum, split_by_shard};
 use darter_rdb::{Batch, Reader};
 
 /// The size of one read, and so of the commands that are replayed in one barrier task.
@@ -53,13 +53,17 @@ impl<R: Read> Read for Metered<'_, R> {
 }
 
 /// Reads one RDB file and nothing beyond it. Each shard's keys are decoded on a thread of its own.
-pub fn snapshot(server: &Server, input: impl BufRead, stale: Stale) -> anyhow::Result<Dataset> {
+pub fn snapshot(
+    server: &Server,
+    input: impl BufRead,
+    if_expired: ExpiredKeys,
+) -> anyhow::Result<Dataset> {
     let mut reader = Reader::new(input, checksum(&server.settings()))?;
     let shards = thread::scope(|scope| {
         let (mut senders, mut workers) = (Vec::new(), Vec::new());
         for index in 0..server.shard_count() {
             let (sender, shares) = mpsc::sync_channel::<(Arc<Batch>, Vec<usize>)>(QUEUED_BATCHES);
-            let mut loader = ShardLoader::new(server.settings(), stale, server.platform());
+            let mut loader = ShardLoader::new(server.settings(), if_expired, server.platform());
             let work = move || {
                 shares
                     .iter()
@@ -72,8 +76,8 @@ pub fn snapshot(server: &Server, input: impl BufRead, stale: Stale) -> anyhow::R
             senders.push(sender);
         }
         while let Some(batch) = reader.next_batch()?.map(Arc::new) {
-            let mut shares = senders.iter().zip(share_out(&batch, server.shard_count()));
-            // A thread that has hung up has an error to tell.
+            let mut shares = senders.iter().zip(split_by_shard(&batch, server.shard_count()));
+            // A thread that has hung up has an error to report.
             if !shares.all(|(sender, keys)| sender.send((batch.clone(), keys)).is_ok()) {
                 break;
             }
@@ -88,8 +92,12 @@ pub fn snapshot(server: &Server, input: impl BufRead, stale: Stale) -> anyhow::R
     Ok(Dataset { shards, extras: reader.into_extras() })
 }
 
-pub fn snapshot_file(server: &Server, path: &Path, stale: Stale) -> anyhow::Result<Dataset> {
-    let read = || snapshot(server, metered(server, File::open(path)?), stale);
+pub fn snapshot_file(
+    server: &Server,
+    path: &Path,
+    if_expired: ExpiredKeys,
+) -> anyhow::Result<Dataset> {
+    let read = || snapshot(server, metered(server, File::open(path)?), if_expired);
     read().with_context(|| format!("cannot load {}", path.display()))
 }
 

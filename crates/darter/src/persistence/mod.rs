@@ -5,7 +5,6 @@ pub mod load;
 mod position;
 mod startup;
 
-use darter_engine::persistence::request_snapshot;
 use std::path::Path;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex};
@@ -14,21 +13,23 @@ use std::{io, thread};
 
 use anyhow::Context;
 use darter_engine::Server;
-use darter_persistence::{Dataset, Disk, FrozenData, Snapshot, SnapshotRequest, Stale, Task};
+use darter_engine::persistence::request_snapshot;
+use darter_persistence::{Dataset, Disk, ExpiredKeys, FrozenData, Snapshot, SnapshotRequest, Task};
 use darter_write_log::{Consumer, Runner};
 
 use self::aof::Aof;
 use crate::atomic_file::{self, AtomicFile};
 use crate::host::now_us;
 
-/// How often the `save` rules and the growth of the log are looked at.
+/// How often the `save` rules and the growth of the log are checked.
 const SUPERVISION_PERIOD: Duration = Duration::from_secs(1);
 
 /// How often the write log's consumers are flushed while nothing is written.
 const LOG_TICK: Duration = Duration::from_millis(200);
 
-/// How long records gather if no reply waits for them. Cores do not have to wake the reader then.
-const LOG_GATHERING: Duration = Duration::from_micros(500);
+/// How long records accumulate if no reply waits for them. Cores do not have to wake the reader
+/// then.
+const LOG_BATCH_DELAY: Duration = Duration::from_micros(500);
 
 /// How long the cores get to send their last replies.
 const LAST_REPLIES: Duration = Duration::from_millis(30);
@@ -49,7 +50,8 @@ pub struct Storage {
 impl Storage {
     /// Starts the background threads. No core may have started yet.
     pub fn start(server: &Arc<Server>) -> io::Result<Arc<Storage>> {
-        let ((events, inbox), aof) = (mpsc::channel(), Aof::start(server.clone())?);
+        let (events, inbox) = mpsc::channel();
+        let aof = Aof::start(server.clone())?;
         let saved_changes = Mutex::default();
         let storage = Arc::new(Storage { server: server.clone(), aof, events, saved_changes });
         server.persistence.attach_disk(Box::new(Handle(storage.clone())));
@@ -75,8 +77,9 @@ impl Storage {
         outcome
     }
 
-    /// Has the append-only files written afresh once `replace` has replaced the data. It must give
-    /// the consumer the write log from that very round on, so that no later write joins the old data.
+    /// Has the append-only files written afresh once `replace` has replaced the data. `replace`
+    /// must give the consumer the write log from that very round on, so that no later write joins
+    /// the old data.
     pub fn restart_log<T, E>(
         &self,
         replace: impl FnOnce(Box<dyn Consumer>) -> Result<T, E>,
@@ -94,11 +97,11 @@ impl Storage {
     fn supervise(&self, inbox: Receiver<Event>) {
         loop {
             if let Ok(Event::Save(snapshot)) = inbox.recv_timeout(SUPERVISION_PERIOD) {
-                self.conclude(Task::Save, || self.save_snapshot(snapshot));
+                self.run_task(Task::Save, || self.save_snapshot(snapshot));
             }
             self.aof.stop_if_unwanted();
             while let Some(task) = self.begin_due_task() {
-                self.conclude(task, || match task {
+                self.run_task(task, || match task {
                     Task::Save => {
                         let snapshot =
                             request_snapshot(&self.server, SnapshotRequest::for_file(None)).recv();
@@ -118,7 +121,7 @@ impl Storage {
             .update(|status| status.begin_due(&settings, changes, now_us() / 1000))
     }
 
-    fn conclude(&self, task: Task, work: impl FnOnce() -> io::Result<()>) {
+    fn run_task(&self, task: Task, work: impl FnOnce() -> io::Result<()>) {
         let name = if task == Task::Save { "Background saving" } else { "Background AOF rewrite" };
         log::info!("{name} started");
         let started = Instant::now();
@@ -127,9 +130,11 @@ impl Storage {
             log::info!("{name} cancelled");
             return self.server.persistence.update(|status| status.cancel(task));
         }
-        let outcome = outcome
-            .inspect(|()| log::info!("{name} terminated with success in {:.3?}", started.elapsed()))
-            .map_err(|error| log::warn!("{name} error: {error}"));
+        match &outcome {
+            Ok(()) => log::info!("{name} terminated with success in {:.3?}", started.elapsed()),
+            Err(error) => log::warn!("{name} error: {error}"),
+        }
+        let outcome = outcome.map_err(drop);
         self.server.persistence.update(|status| status.end(task, outcome, now_us() / 1000));
     }
 
@@ -139,7 +144,8 @@ impl Storage {
         self.commit_snapshot(file, snapshot.changes)
     }
 
-    /// Makes `file`, which holds so many changes, the snapshot file, unless that is newer.
+    /// Makes `file`, which holds `changes` changes, the snapshot file, unless the present one is
+    /// newer.
     pub fn commit_snapshot(&self, file: AtomicFile, changes: u64) -> io::Result<()> {
         file.sync()?;
         let mut newest = self.saved_changes.lock().expect("a panic aborts");
@@ -157,7 +163,7 @@ fn read_log(server: &Server) {
         server.write_log.wait(LOG_TICK);
         server.flush_log(Runner::Background);
         if !server.write_log.awaits_reader(&server.settings()) {
-            thread::sleep(LOG_GATHERING);
+            thread::sleep(LOG_BATCH_DELAY);
         }
     }
 }
@@ -173,14 +179,17 @@ impl Disk for Handle {
             let mut newest = self.0.saved_changes.lock().expect("a panic aborts");
             file.commit().map(|()| *newest = changes)
         };
-        save()
-            .inspect(|()| log::info!("DB saved on disk"))
-            .inspect_err(|error| log::warn!("Cannot save {name}: {error}"))
+        let outcome = save();
+        match &outcome {
+            Ok(()) => log::info!("DB saved on disk"),
+            Err(error) => log::warn!("Cannot save {name}: {error}"),
+        }
+        outcome
     }
 
     fn load(&self) -> io::Result<Dataset> {
         let server = &self.0.server;
-        load::snapshot_file(server, Path::new(&server.settings().dbfilename), Stale::Skip)
+        load::snapshot_file(server, Path::new(&server.settings().dbfilename), ExpiredKeys::Skip)
             .inspect_err(|error| log::warn!("{error:#}"))
             .map_err(io::Error::other)
     }

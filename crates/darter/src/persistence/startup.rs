@@ -1,6 +1,5 @@
 //! Finds what earlier runs have left, and loads it.
 
-use darter_engine::replication::resume_stream;
 use std::fs::{self, File};
 use std::io::{BufRead, Seek};
 use std::path::{Path, PathBuf};
@@ -8,7 +7,8 @@ use std::time::Instant;
 
 use anyhow::{Context, bail, ensure};
 use darter_engine::persistence::{Naming, Replay, ReplayError, finish_loading, naming_after};
-use darter_persistence::{Progress, Stale};
+use darter_engine::replication::resume_stream;
+use darter_persistence::{ExpiredKeys, Progress};
 use darter_replication::ReplicationPosition;
 use darter_store::DbIndex;
 
@@ -73,9 +73,12 @@ impl Storage {
         let (server, started, files) = (&self.server, Instant::now(), origin.files());
         let mut naming = Naming::Renamed;
         if let Origin::Snapshot(path) = &origin {
-            let stale =
-                if server.settings().replicaof.is_some() { Stale::Keep } else { Stale::Skip };
-            let mut dataset = load::snapshot_file(server, path, stale)?;
+            let if_expired = if server.settings().replicaof.is_some() {
+                ExpiredKeys::Keep
+            } else {
+                ExpiredKeys::Skip
+            };
+            let mut dataset = load::snapshot_file(server, path, if_expired)?;
             let resumption =
                 ReplicationPosition::read(&dataset.extras).zip(dataset.take_expired_keys());
             load::install(server, dataset)
@@ -99,7 +102,7 @@ impl Storage {
             if matches!(origin, Origin::Snapshot(_)) { "disk" } else { "append only file" };
         log::info!("DB loaded from {source}: {:.3} seconds", started.elapsed().as_secs_f64());
         match origin {
-            // One log cannot go on under other names than it began with.
+            // A log must keep the command names that it began with, so start a new one.
             _ if naming == Naming::Original => self.aof.rewrite(),
             Origin::Log(manifest) => self.aof.resume(manifest),
             Origin::SingleLog(path) => Manifest::adopt(&server.settings(), &path)
@@ -117,7 +120,7 @@ impl Storage {
         let mut input = load::metered(server, file);
         let start = input.fill_buf()?;
         if place.index == 0 && (start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")) {
-            let base = load::snapshot(server, &mut input, Stale::Keep)?;
+            let base = load::snapshot(server, &mut input, ExpiredKeys::Keep)?;
             *naming = naming_after(server, &base.extras);
             load::install(server, base)?;
         }
@@ -126,7 +129,7 @@ impl Storage {
         let damage = load::commands(server, input, &mut replay)?;
         let (whole, len) = (replay.position().0, file.metadata()?.len());
         if whole < len {
-            let tail = self.judge_tail(whole, len, damage)?;
+            let tail = self.classify_tail(whole, len, damage)?;
             ensure!(
                 place.index + 1 == place.count,
                 "at offset {whole}: it ends in {tail}, and is not the last"
@@ -144,7 +147,7 @@ impl Storage {
     }
 
     /// Says what the bytes from `whole` to `len` are, if the settings let them be cut off.
-    fn judge_tail(
+    fn classify_tail(
         &self,
         whole: u64,
         len: u64,

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, bail, ensure};
 use darter_config::DisklessLoad;
 use darter_engine::replication::{LinkInput, PrimaryLink};
-use darter_persistence::{Dataset, Stale};
+use darter_persistence::{Dataset, ExpiredKeys};
 use darter_replication::{LinkState, ReplicationPosition};
 
 use super::tee::Tee;
@@ -26,13 +26,14 @@ const READ_BYTES: usize = 128 << 10;
 /// The longest line that a primary may answer with, in bytes.
 const MAX_LINE: u64 = 4096;
 
-/// The pause between attempts doubles from the first to the second. A link that stayed up for the
-/// second starts again from the first.
-const BACK_OFF: (Duration, Duration) = (Duration::from_millis(50), Duration::from_secs(1));
+/// The pause between attempts starts at this, and doubles with each failure.
+const MIN_BACK_OFF: Duration = Duration::from_millis(50);
+/// The longest pause between attempts. A link that stayed up for longer resets the pause.
+const MAX_BACK_OFF: Duration = Duration::from_secs(1);
 
-/// After a full sync that came to nothing, the pause doubles up to this, since each one costs the
-/// primary a snapshot.
-const MAX_BACK_OFF: Duration = Duration::from_secs(30);
+/// After a full sync that failed, the pause doubles up to this, since each one costs the primary a
+/// snapshot.
+const MAX_FULL_SYNC_BACK_OFF: Duration = Duration::from_secs(30);
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
 
@@ -60,21 +61,23 @@ struct Attempt {
 impl Follower {
     /// Returns when the server no longer follows this primary.
     pub fn follow(self) {
-        let (primary, (shortest, longest)) = (&self.link.primary, BACK_OFF);
-        let (mut pause, mut last_failure) = (shortest, String::new());
+        let primary = &self.link.primary;
+        let (mut pause, mut last_failure) = (MIN_BACK_OFF, String::new());
         while self.link.is_wanted() {
             let mut attempt = Attempt::default();
             let Err(error) = self.connect(&mut attempt);
-            self.link.enter(LinkState::Connect);
+            self.link.set_state(LinkState::Connect);
             let failure = format!("{error:#}");
             if (attempt.up_at.is_some() || failure != last_failure) && self.link.is_wanted() {
                 log::warn!("No link to MASTER {}:{}: {failure}", primary.host, primary.port);
             }
             last_failure = failure;
             pause = match attempt {
-                Attempt { up_at: Some(up_at), .. } if up_at.elapsed() > longest => shortest,
-                Attempt { began_full_sync: true, .. } => MAX_BACK_OFF.min(2 * pause),
-                _ => longest.min(2 * pause),
+                Attempt { up_at: Some(up_at), .. } if up_at.elapsed() > MAX_BACK_OFF => {
+                    MIN_BACK_OFF
+                }
+                Attempt { began_full_sync: true, .. } => MAX_FULL_SYNC_BACK_OFF.min(2 * pause),
+                _ => MAX_BACK_OFF.min(2 * pause),
             };
             thread::sleep(pause);
         }
@@ -82,10 +85,10 @@ impl Follower {
 
     fn connect(&self, attempt: &mut Attempt) -> anyhow::Result<Infallible> {
         let link = &self.link;
-        link.enter(LinkState::Connecting);
+        link.set_state(LinkState::Connecting);
         let mut input = BufReader::with_capacity(READ_BYTES, Wire::connect(link, &self.tls)?);
-        link.enter(LinkState::Handshake);
-        self.introduce(&mut input)?;
+        link.set_state(LinkState::Handshake);
+        self.handshake(&mut input)?;
         let answer = ask(&mut input, &link.request())?;
         let id = match answer.split(' ').collect::<Vec<_>>()[..] {
             ["+CONTINUE"] => None,
@@ -112,7 +115,7 @@ impl Follower {
         relay(input, stream)
     }
 
-    fn introduce(&self, input: &mut Input) -> anyhow::Result<()> {
+    fn handshake(&self, input: &mut Input) -> anyhow::Result<()> {
         let settings = self.link.server.settings();
         let answer = ask(input, &["PING"])?;
         let is_alive = ["+", "-NOAUTH", "-NOPERM"].iter().any(|start| answer.starts_with(start));
@@ -144,7 +147,7 @@ impl Follower {
     fn load(&self, input: &mut Input, position: ReplicationPosition) -> anyhow::Result<()> {
         let link = &self.link;
         log::info!("Full resync from master: {}:{}", position.id, position.offset);
-        link.enter(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
+        link.set_state(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
         let header = read_line(input)?;
         let (mark, total) = match header.strip_prefix("$EOF:") {
             Some(mark) => (mark, None),
@@ -156,7 +159,7 @@ impl Follower {
         input.get_mut().snapshot = Some((input.buffer().len() as u64, total));
         let mut file = input.take(total.unwrap_or(u64::MAX));
         let mut tee = Tee::new(&mut file, self.snapshot_path().as_deref());
-        let dataset = load::snapshot(&link.server, &mut tee, Stale::Keep)?;
+        let dataset = load::snapshot(&link.server, &mut tee, ExpiredKeys::Keep)?;
         let copy = tee.into_file();
         let mut end = vec![0; mark.len()];
         file.read_exact(&mut end)?;
@@ -166,7 +169,7 @@ impl Follower {
         input.get_mut().keep_alive_during(|| self.install(dataset, position, copy))?
     }
 
-    /// Where to keep the primary's snapshot, if Redis would keep it.
+    /// Where to save the primary's snapshot, under the settings with which Redis would save it.
     fn snapshot_path(&self) -> Option<PathBuf> {
         let settings = self.link.server.settings();
         let is_diskless = match settings.repl_diskless_load {
@@ -200,17 +203,19 @@ impl Follower {
 fn relay(input: Input, mut stream: LinkInput) -> anyhow::Result<Infallible> {
     let mut is_asked = stream.feed(input.buffer());
     let (mut wire, mut buffer) = (input.into_inner(), vec![0; READ_BYTES]);
-    let (mut told, mut is_idle, mut was_fed) = (None::<(Instant, Option<u64>)>, false, false);
+    // When the last ACK was sent, and the synced offset that it gave.
+    let mut last_ack: Option<(Instant, Option<u64>)> = None;
+    let (mut is_idle, mut was_fed) = (false, false);
     loop {
-        // A primary may miss the first word after a snapshot, and sends nothing until it has one.
-        let is_due = told.is_none_or(|(at, _)| at.elapsed() >= ACK_PERIOD || !was_fed);
+        // A primary may miss the first ACK after a snapshot, and sends nothing until it has one.
+        let is_due = last_ack.is_none_or(|(at, _)| at.elapsed() >= ACK_PERIOD || !was_fed);
         if is_asked || is_due || is_idle {
             let (applied, synced) = stream.progress();
-            if is_asked || is_due || told.is_some_and(|(_, told)| told != synced) {
+            if is_asked || is_due || last_ack.is_some_and(|(_, acked)| acked != synced) {
                 let mut words = vec!["REPLCONF".into(), "ACK".into(), applied.to_string()];
                 words.extend(synced.into_iter().flat_map(|it| ["FACK".into(), it.to_string()]));
                 wire.send(&words)?;
-                told = Some((Instant::now(), synced));
+                last_ack = Some((Instant::now(), synced));
             }
         }
         ensure!(stream.is_open(), "the link was closed");
@@ -221,7 +226,8 @@ fn relay(input: Input, mut stream: LinkInput) -> anyhow::Result<Infallible> {
             continue;
         }
         let len = wire.poll(&mut buffer)?;
-        (is_idle, was_fed) = (len == 0, was_fed || len > 0);
+        is_idle = len == 0;
+        was_fed |= len > 0;
         is_asked = !is_idle && stream.feed(&buffer[..len]);
     }
 }

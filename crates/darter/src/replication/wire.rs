@@ -15,8 +15,8 @@ use crate::host::now_us;
 use crate::system;
 use crate::tls::{Stream, Tls};
 
-/// The longest that the link's thread goes without a look at the server.
-pub const TICK: Duration = Duration::from_millis(100);
+/// The longest that the link's thread goes without checking the server's state.
+const TICK: Duration = Duration::from_millis(100);
 
 /// How often the primary is sent a newline during a full sync, when it gets no acknowledgements.
 const KEEP_ALIVE: Duration = Duration::from_millis(500);
@@ -57,7 +57,7 @@ impl<'a> Wire<'a> {
             thread::Builder::new().spawn_scoped(scope, move || drop(sender.send(work())))?;
             loop {
                 match outcome.recv_timeout(KEEP_ALIVE) {
-                    // A link that has broken shows at the next read.
+                    // A broken link shows at the next read.
                     Err(RecvTimeoutError::Timeout) => drop(self.send_bytes(b"\n")),
                     outcome => {
                         self.heard_at = Instant::now();
@@ -89,7 +89,7 @@ impl<'a> Wire<'a> {
         if let Some((read, total)) = &mut self.snapshot {
             *read += len as u64;
             let (read, total, read_at) = (*read, *total, now_us() / 1000);
-            self.link.enter(LinkState::Sync { read, total, read_at });
+            self.link.set_state(LinkState::Sync { read, total, read_at });
         }
         Ok(len)
     }

@@ -9,7 +9,7 @@ use rustls::RootCertStore;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
-/// What one side shows the other.
+/// The certificate chain and key that one end of a connection presents.
 pub struct Identity {
     pub chain: Vec<CertificateDer<'static>>,
     pub key: PrivateKeyDer<'static>,
@@ -20,7 +20,8 @@ impl Identity {
         Self::read("tls", &settings.tls_cert_file, &settings.tls_key_file)
     }
 
-    /// The server's own, unless it has a separate one for this.
+    /// The identity for connections to other servers: the server's own, unless there is a separate
+    /// one.
     pub fn of_client(settings: &Settings) -> anyhow::Result<Option<Self>> {
         let (chain, key) = (&settings.tls_client_cert_file, &settings.tls_client_key_file);
         match Self::read("tls-client", chain, key)? {
@@ -58,7 +59,7 @@ pub fn authorities(settings: &Settings) -> anyhow::Result<RootCertStore> {
             fs::read_dir(folder).with_context(|| format!("cannot read {}", folder.display()))?
         {
             let path = entry?.path();
-            // As in OpenSSL, a certificate that is only lying there is not trusted.
+            // As in OpenSSL, a certificate without a hash name is not trusted.
             if is_hash_name(&path) {
                 store.add_parsable_certificates(certificates(&path)?);
             }

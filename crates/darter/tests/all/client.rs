@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, TcpStream};
 
 use darter_resp::{Frame, FrameError};
 
-use crate::server::PATIENCE;
+use crate::server::TIMEOUT;
 
 pub struct Client<S = TcpStream> {
     pub stream: S,
@@ -15,8 +15,8 @@ pub struct Client<S = TcpStream> {
 pub fn connect(port: u16) -> TcpStream {
     let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).unwrap();
     stream.set_nodelay(true).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    stream.set_write_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
+    stream.set_write_timeout(Some(TIMEOUT)).unwrap();
     stream
 }
 

@@ -21,7 +21,8 @@ const ENDS: [i128; 12] = [
     u64::MAX as i128,
 ];
 
-/// Commands that read most of the numeric settings. Any reply will do, since a limit may refuse them.
+/// Commands that read most of the numeric settings. Any reply will do, since a limit may refuse
+/// them.
 const WORK: &str = "SET s v EX 100; APPEND s w; GET s; SETBIT b 99 1; LCS s b; HSET h a 1 b 2; \
     HRANDFIELD h -3; RPUSH l 3 1 2; LINSERT l BEFORE 1 4; SORT l; SADD i 1 2; SADD t a b; \
     ZADD z 1 a 2 b; PFADD p a b; XADD x MAXLEN ~ 1 * a 1; XTRIM x MAXLEN ~ 0; COPY l m; \

@@ -101,8 +101,8 @@ fn a_pipeline_that_stops_both_directions_can_be_written_before_any_read() {
 
 /// The replies meet a closed socket while most of the requests are still to be run.
 fn check_write_then_close<S: Write>(darter: &Darter, connect: impl Fn() -> S) {
-    let (mut watcher, step) =
-        (darter.client(), "EVAL return(redis.call([[incr]],KEYS[1])) 1 n\r\n");
+    let mut watcher = darter.client();
+    let step = "EVAL return(redis.call([[incr]],KEYS[1])) 1 n\r\n";
     for trial in 1..=20 {
         // Little enough to have reached the server's socket when the write returns.
         connect().write_all(step.repeat(300).as_bytes()).unwrap();

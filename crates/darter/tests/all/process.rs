@@ -7,7 +7,7 @@ use darter_config::{Effect, Setting};
 use nix::sys::signal::Signal;
 
 use crate::client::{Client, bulk};
-use crate::server::{Darter, PATIENCE, READY, binary, on_both, wait_until};
+use crate::server::{Darter, READY, TIMEOUT, binary, on_both, wait_until};
 
 /// The exit status, and all that was printed.
 fn run(arguments: &[&str]) -> (i32, String) {
@@ -101,7 +101,7 @@ fn systemd_hears_of_readiness_and_of_stopping() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("notify");
         let systemd = UnixDatagram::bind(&path).unwrap();
-        systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+        systemd.set_read_timeout(Some(TIMEOUT)).unwrap();
         let hears = |news: &str| {
             let mut message = [0; 256];
             let len = systemd.recv(&mut message).unwrap();

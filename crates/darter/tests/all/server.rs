@@ -14,7 +14,7 @@ use tempfile::TempDir;
 use crate::client::{Client, connect};
 
 /// How long anything may take before it counts as hung.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Stands in the arguments for a second free port.
 pub const SECOND_PORT: &str = "<second port>";
@@ -42,7 +42,7 @@ pub fn on_both(arguments: &[&str], test: impl Fn(&mut Darter)) {
 pub fn wait_until(mut condition: impl FnMut() -> bool) {
     let started = Instant::now();
     while !condition() {
-        assert!(started.elapsed() < PATIENCE, "gave up waiting");
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting");
         thread::sleep(Duration::from_millis(5));
     }
 }

@@ -34,8 +34,8 @@ impl Authority {
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, name);
         let issuer = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
-        let (params, key) =
-            (CertificateParams::new(["localhost".into()]), KeyPair::generate().unwrap());
+        let params = CertificateParams::new(["localhost".into()]);
+        let key = KeyPair::generate().unwrap();
         let certificate = params.unwrap().signed_by(&key, &issuer).unwrap();
         let folder = tempfile::tempdir().unwrap();
         let write = |name, text| {

@@ -1,4 +1,4 @@
-//! Commands that tell of the server and not its state: TIME, LOLWUT and MODULE.
+//! Commands that do not depend on the server's state: TIME, LOLWUT and MODULE.
 
 use darter_base::REDIS_VERSION;
 use darter_commands::ClientError;

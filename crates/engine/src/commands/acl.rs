@@ -277,7 +277,7 @@ fn dry_run(call: &mut Call, mut request: Args, reply: &mut Reply) -> Result {
 
 fn log(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     let denials = &call.core.server.acl.denials;
-    let most = match at_most_one(args)? {
+    let count = match at_most_one(args)? {
         None => 10,
         Some(_) if args.accept("RESET") => {
             denials.clear();
@@ -286,7 +286,7 @@ fn log(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
         }
         Some(_) => args.int()?.max(0) as usize,
     };
-    denials.write(most, call.core.clock, reply);
+    denials.write(count, call.core.clock, reply);
     Ok(())
 }
 
@@ -322,8 +322,8 @@ fn save(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     })
 }
 
-/// Publishes a change, and closes the connections whose user is gone or has lost a channel that
-/// they listen to. It needs every shard.
+/// Publishes a change to the users, and closes the connections whose user is gone or may no longer
+/// use a channel that they subscribe to. The call must hold every shard.
 fn change_users<R>(call: &mut Call, change: impl FnOnce(&mut Users) -> Result<R>) -> Result<R> {
     let result = call.core.server.acl.users.try_update(change)?;
     call.core.refresh();

@@ -20,7 +20,7 @@ pub const COMMANDS: &[Definition] = &[
             "Reads the settings whose names match any of the patterns.",
         ),
     ),
-    // It holds every shard, so a setting changes at one point of the order.
+    // CONFIG SET holds every shard, so a setting changes at one point of the order.
     Definition::session(
         set,
         administrative("config|set", -4)
@@ -52,12 +52,12 @@ pub const COMMANDS: &[Definition] = &[
     help("config|help", "5.0.0"),
 ];
 
-/// Brings one feature in line with new settings, given the old and the new, or vetoes them. It
-/// holds every shard, and runs before they are published. If a later one vetoes, it is run again
-/// with the two swapped.
+/// Applies new settings to one feature, given the old and the new, or vetoes them. It runs with
+/// every shard held, before the settings are published. If a later reaction vetoes, this one is run
+/// again with old and new swapped.
 type Reaction = fn(&mut Call, &Settings, &Settings) -> Result<(), Veto>;
 
-/// Every feature that has to do more about a change than read the new value.
+/// Every feature for which a change takes more than reading the new value.
 const REACTIONS: &[Reaction] = &[
     |call, old, new| call.core.server.platform.reconfigure(old, new),
     crate::persistence::reconfigure,
@@ -71,7 +71,7 @@ const REACTIONS: &[Reaction] = &[
         call.trim_readers(new.tracking_table_max_keys);
         Ok(())
     },
-    // Last, because the passwords that it replaces could not be put back.
+    // This comes last, because the passwords that it replaces could not be put back.
     |call, old, new| {
         if old.requirepass != new.requirepass {
             call.core.server.acl.users.update(|users| users.require_password(&new.requirepass));
@@ -164,7 +164,7 @@ fn rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     })
 }
 
-/// An unknown name may be a mistyped `requirepass`.
+/// The value of an unknown setting is secret too, since the name may be a mistyped `requirepass`.
 fn is_secret(request: Args, position: usize) -> bool {
     let is_value = position >= 3 && position % 2 == 1;
     is_value && darter_config::Setting::named(&request[position - 1]).is_none_or(|it| it.sensitive)

@@ -85,7 +85,8 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     call.unsubscribe_from_all();
     stop_tracking(call);
     let mut profile = call.caller.client.profile();
-    (profile.name, profile.no_evict) = (Box::default(), false);
+    profile.name = Box::default();
+    profile.no_evict = false;
     drop(profile);
     // As in Redis, only SCRIPT DEBUG NO ends debugging.
     let wants_debugger = call.caller.wants_debugger;

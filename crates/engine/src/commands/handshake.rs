@@ -109,7 +109,7 @@ fn auth(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// `command` is the one that asks, for ACL LOG.
+/// `command` is AUTH or HELLO, for ACL LOG.
 fn log_in(call: &mut Call, command: &str, name: &[u8], password: &[u8]) -> Result {
     let Some(login) = call.core.users.authenticate(name, password) else {
         let origin = if call.nested { Origin::Transaction } else { Origin::TopLevel };

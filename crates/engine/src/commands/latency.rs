@@ -144,7 +144,7 @@ fn histogram(call: &mut Call, names: Args, reply: &mut Reply) -> Result {
         rows.filter_map(|row| Some((row, server.telemetry.latencies(row.id)?))).collect();
     reply.map(found.len());
     for (row, distribution) in found {
-        let steps = distribution.by_doubling();
+        let steps = distribution.by_power_of_two();
         reply.bulk(row.spec.name);
         reply.map(2);
         reply.bulk("calls");

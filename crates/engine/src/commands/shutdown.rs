@@ -1,8 +1,8 @@
-//! SHUTDOWN, which signals stand for too.
+//! SHUTDOWN, and the same on SIGTERM or SIGINT.
 //!
-//! Writes are paused until the replicas have caught up. It then takes every shard, saves, and never
-//! gives them back. Whatever is before that in the order is thus saved and answered, and nothing
-//! after it runs.
+//! Writes are paused until the replicas have caught up. The shutdown then takes every shard, saves,
+//! and never gives the shards back. Whatever is before that in the order is thus saved and
+//! answered, and nothing after it runs.
 
 use std::time::Duration;
 
@@ -15,8 +15,9 @@ use crate::persistence::save_now;
 use crate::prelude::*;
 use crate::replication::{self, await_shutdown};
 
-/// Closing waits this long, so many times at most, for the reader of the write log.
-const CLOSING_WAIT: (Duration, usize) = (Duration::from_millis(1), 2000);
+/// Closing the stream polls the reader of the write log this often, and at most this many times.
+const CLOSE_POLL_PERIOD: Duration = Duration::from_millis(1);
+const MAX_CLOSE_POLLS: usize = 2000;
 
 pub const COMMANDS: &[Definition] = &[Definition::session(
     shutdown,
@@ -62,7 +63,7 @@ fn shutdown(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     }
     if aborts {
         let pending = call.core.server.pending_shutdown().take();
-        give_up(&call.core.server, pending.ok_or(ShutdownError::NotInProgress)?, "it was aborted");
+        cancel(&call.core.server, pending.ok_or(ShutdownError::NotInProgress)?, "it was aborted");
         reply.ok();
     } else if is_immediate(call) {
         stop(call, flags).map_err(|reason| {
@@ -76,7 +77,8 @@ fn shutdown(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// Whether there is no stream to finish, or a stuck script keeps it from being finished.
+/// Whether to stop without waiting for replicas: there is no stream, or a stuck script keeps it
+/// from being finished.
 fn is_immediate(call: &Call) -> bool {
     !call.core.server.replication.role.load().has_stream || call.held.shards().is_empty()
 }
@@ -98,7 +100,7 @@ fn begin(call: &Call, flags: ShutdownFlags, requester: Requester) {
         let server = &call.core.server;
         if server.pending_shutdown().as_ref().is_some_and(|it| it.round == round) {
             let owner = server.clone();
-            let then = Box::new(move || drop(owner.barrier(move |call| conclude(call, round))));
+            let then = Box::new(move || drop(owner.barrier(move |call| finish(call, round))));
             replication::update(server, |state| {
                 state.begin_drain(call.moment.sequence, deadline, then)
             });
@@ -107,25 +109,25 @@ fn begin(call: &Call, flags: ShutdownFlags, requester: Requester) {
 }
 
 /// Carries out the shutdown that was asked for in `round`, unless it was aborted or replaced.
-fn conclude(call: &mut Call, round: Sequence) {
+fn finish(call: &mut Call, round: Sequence) {
     let server = call.core.server.clone();
     let Some(pending) = server.pending_shutdown().take_if(|it| it.round == round) else { return };
     close_stream(&server, call.moment.sequence);
     if let Err(reason) = stop(call, pending.flags) {
-        give_up(&server, pending, reason);
+        cancel(&server, pending, reason);
     }
 }
 
-/// Saves and keeps the shards, or says why not.
+/// Saves and stops the server without giving the shards back, or says why it cannot.
 fn stop(call: &mut Call, flags: ShutdownFlags) -> Result<(), &'static str> {
     let server = call.core.server.clone();
     let status = server.persistence.update(|status| status.clone());
-    let is_whole = status.loading.is_none();
+    let is_loaded = status.loading.is_none();
     let saves = !flags.nosave && (flags.save || !call.core.settings.save.is_empty());
-    if is_whole && status.wants_log && !status.has_log && !flags.force {
+    if is_loaded && status.wants_log && !status.has_log && !flags.force {
         return Err("the first append-only file is not complete");
     }
-    if is_whole && saves && save_now(call).is_err() && !flags.force {
+    if is_loaded && saves && save_now(call).is_err() && !flags.force {
         return Err("the snapshot could not be saved");
     }
     server.persistence.update(|status| status.closed_at = Some(call.moment.sequence));
@@ -139,7 +141,7 @@ pub fn shut_down(server: &Server, flags: ShutdownFlags, on_refusal: fn()) {
     server.barrier(move |call| begin(call, flags, Requester::Signal(on_refusal)));
 }
 
-fn give_up(server: &Server, pending: PendingShutdown, reason: &str) {
+fn cancel(server: &Server, pending: PendingShutdown, reason: &str) {
     log::error!("Not shutting down: {reason}");
     server.replication.state().cancel_drain();
     server.change_pause(|pause| pause.for_shutdown = false);
@@ -154,14 +156,14 @@ fn give_up(server: &Server, pending: PendingShutdown, reason: &str) {
     }
 }
 
-/// Ends the stream before `round`. If the write log cannot be read so far in time, it stays open.
+/// Ends the stream before `round`. If the write log is not read that far in time, the stream stays
+/// open.
 fn close_stream(server: &Server, round: Sequence) {
-    let (pause, times) = CLOSING_WAIT;
-    for _ in 0..times {
+    for _ in 0..MAX_CLOSE_POLLS {
         if server.replication.state().try_to_close(round) {
             return;
         }
         server.write_log.wake_reader();
-        server.platform.sleep(pause);
+        server.platform.sleep(CLOSE_POLL_PERIOD);
     }
 }

@@ -1,7 +1,7 @@
 //! Runs the commands of a write log.
 //!
-//! They run in a barrier task, through the same functions as a client's, but past admission and the
-//! limits on clients, and with expired keys counting as alive.
+//! They run in a barrier task, through the same functions as a client's, but bypass admission and
+//! the limits on clients, and with expired keys counting as alive.
 
 use std::sync::mpsc::Receiver;
 
@@ -14,8 +14,8 @@ use super::replay::{Commands, ReplayError};
 use crate::execution::{Row, Server};
 use crate::prelude::*;
 
-/// How the errors begin that say that a command was not understood, whatever the data. The server
-/// that logged it did understand it, so to go on would drop a write.
+/// The starts of the errors that mean that a command was not understood, whatever the data. The
+/// server that logged the command did understand it, so to go on would drop a write.
 const NOT_UNDERSTOOD: [&str; 8] = [
     "ERR syntax error",
     "ERR wrong number of arguments",
@@ -27,7 +27,7 @@ const NOT_UNDERSTOOD: [&str; 8] = [
     "ERR string exceeds maximum allowed size",
 ];
 
-/// Runs the commands as one, up to the first whose failure cannot be passed over.
+/// Runs the commands atomically, stopping at the first failure that cannot be ignored.
 pub fn apply(server: &Server, commands: Commands) -> Receiver<Result<(), ReplayError>> {
     server.barrier(move |call| {
         apply_now(call, &commands, |call, row, request, reply| {
@@ -50,7 +50,7 @@ pub fn apply_now(
             reply.clear();
             invoke(call, row, request, &mut reply);
             match Frame::read(&mut reply.chunks().next().unwrap_or_default()) {
-                Ok(Frame::Error(text)) => judge_failure(call, offset, row, text),
+                Ok(Frame::Error(text)) => check_failure(call, offset, row, text),
                 _ => Ok(()),
             }
         })
@@ -58,7 +58,7 @@ pub fn apply_now(
 }
 
 #[cold]
-fn judge_failure(call: &Call, offset: u64, row: &Row, text: &[u8]) -> Result<(), ReplayError> {
+fn check_failure(call: &Call, offset: u64, row: &Row, text: &[u8]) -> Result<(), ReplayError> {
     let cause = format!("'{}' failed: {}", row.spec.name, echo(text));
     let (error, settings) = (ReplayError { offset, cause, damaged_at: None }, &call.core.settings);
     let is_strict = match settings.propagation_error_behavior {
@@ -68,9 +68,9 @@ fn judge_failure(call: &Call, offset: u64, row: &Row, text: &[u8]) -> Result<(),
             call.core.role.is_replica && settings.replica_read_only
         }
     };
-    let is_foreign = NOT_UNDERSTOOD.iter().any(|start| text.starts_with(start.as_bytes()));
+    let is_not_understood = NOT_UNDERSTOOD.iter().any(|start| text.starts_with(start.as_bytes()));
     // A script that fails had the same effects the first time.
-    if (is_strict || is_foreign) && !row.has(ScriptRunner) {
+    if (is_strict || is_not_understood) && !row.has(ScriptRunner) {
         return Err(error);
     }
     log::warn!("== CRITICAL == Passing over a logged command {error}");

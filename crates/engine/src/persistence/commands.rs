@@ -55,8 +55,8 @@ fn bgsave(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     args.end()?;
     let (server, now) = (call.core.server.clone(), call.core.clock);
     // A snapshot never holds half a transaction.
-    let (disk, can_begin) =
-        (server.persistence.disk()?, !call.nested && !is_snapshot_under_way(call));
+    let disk = server.persistence.disk()?;
+    let can_begin = !call.nested && !is_snapshot_under_way(call);
     let has_begun = server.persistence.update(|status| match status.running() {
         Some(Task::Save) => Err(PersistenceError::AlreadySaving),
         None if can_begin => {

@@ -1,4 +1,4 @@
-//! Puts loaded data in the place of the server's.
+//! Replaces the server's data with loaded data.
 
 use std::mem;
 use std::sync::mpsc::Receiver;
@@ -13,9 +13,10 @@ use crate::prelude::*;
 use crate::script_state::Merge;
 use crate::scripting::restore_libraries;
 
-/// How to read the commands that follow a base. Only Darter writes a base without any facts.
+/// Which command names the log uses after the AOF base file `base`. Only Darter writes a base
+/// without aux fields.
 pub fn naming_after(server: &Server, base: &Extras) -> Naming {
-    let has = |fact: &str| base.aux.iter().any(|(name, _)| name == fact.as_bytes());
+    let has = |field: &str| base.aux.iter().any(|(name, _)| name == field.as_bytes());
     let is_darters = base.aux.is_empty() || has("darter-ver");
     if is_darters && !has(RENAMED) && server.reuses_a_name() {
         Naming::Original
@@ -24,8 +25,8 @@ pub fn naming_after(server: &Server, base: &Extras) -> Naming {
     }
 }
 
-/// Replaces all data and functions, or nothing if a library does not compile. The write log
-/// does not hear of it.
+/// Replaces all data and functions, or nothing if a library does not compile. Nothing goes into the
+/// write log.
 pub fn install(server: &Server, dataset: Dataset) -> Receiver<Result<(), String>> {
     server.barrier(|call| install_now(call, dataset).map_err(|error| error.to_string()))
 }
@@ -43,7 +44,7 @@ pub fn finish_loading(server: &Server) -> Receiver<()> {
 
 /// Like [`install`], for a call that holds every shard.
 pub fn install_now(call: &mut Call, dataset: Dataset) -> Result {
-    // Libraries that were stored are held to none of the limits on clients.
+    // The limits on clients do not apply to libraries from a file.
     let on_expired = mem::replace(&mut call.on_expired, OnExpired::Keep);
     let restored = restore_libraries(call, &dataset.extras.functions, Merge::Flush);
     call.on_expired = on_expired;

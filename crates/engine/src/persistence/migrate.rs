@@ -1,4 +1,5 @@
-//! MIGRATE. It holds its shards while it waits for the other server, so its keys cannot change meanwhile.
+//! MIGRATE. It holds its shards while it waits for the other server, so its keys cannot change
+//! meanwhile.
 
 use std::time::Duration;
 
@@ -60,7 +61,7 @@ struct Options<'a> {
     replace: bool,
     credentials: Args<'a>,
     keys: Args<'a>,
-    /// Of the first key, among the arguments after the name.
+    /// The position of the first key, among the arguments after the command's name.
     position: usize,
 }
 
@@ -134,33 +135,34 @@ fn migrate(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     }
 
     let port = parse_int(&args[1]).and_then(|port| port.try_into().ok()).unwrap_or(0);
-    let greetings = 1 + usize::from(!options.credentials.is_empty());
+    let preamble_len = 1 + usize::from(!options.credentials.is_empty());
     let exchange = Exchange {
         host: echo(&args[0]),
         port,
         timeout,
         requests,
-        request_count: greetings + sent.len(),
+        request_count: preamble_len + sent.len(),
     };
-    let transfer = Transfer { greetings, keys: sent.into_iter().collect(), is_copy: options.copy };
+    let transfer =
+        Transfer { preamble_len, keys: sent.into_iter().collect(), is_copy: options.copy };
     call.offload(
         reply,
         |platform| platform.exchange(exchange),
-        |call, answers, reply| transfer.conclude(call, answers, reply),
+        |call, answers, reply| transfer.finish(call, answers, reply),
     )
 }
 
 /// What was sent to the other server.
 struct Transfer {
     /// How many commands come before the first RESTORE.
-    greetings: usize,
+    preamble_len: usize,
     keys: Request,
     is_copy: bool,
 }
 
 impl Transfer {
     /// Deletes the keys that have arrived, even if others have not.
-    fn conclude(
+    fn finish(
         self,
         call: &mut Call,
         answers: Result<Vec<Vec<u8>>, ExchangeError>,
@@ -175,7 +177,7 @@ impl Transfer {
             Some([b'-', error @ ..]) => Ok(Err(MigrateError::Refused(echo(error)))),
             _ => Err(MigrateError::Link("reading")),
         };
-        for _ in 0..self.greetings {
+        for _ in 0..self.preamble_len {
             answer()??;
         }
         let mut outcome = Ok(());

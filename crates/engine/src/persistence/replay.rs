@@ -20,7 +20,7 @@ pub struct ReplayError {
     /// Where the command starts.
     pub offset: u64,
     pub cause: String,
-    /// If the bytes are no command at all, how many of the log come before the damage.
+    /// If the bytes are no command at all, the offset in the log at which the damage starts.
     pub damaged_at: Option<u64>,
 }
 
@@ -55,7 +55,7 @@ impl Commands {
         })
     }
 
-    /// The part of the log that they are.
+    /// The bytes of the log that the commands were parsed from.
     pub(crate) fn into_bytes(mut self) -> Vec<u8> {
         self.bytes.shrink_to_fit();
         self.bytes
@@ -73,24 +73,30 @@ pub struct Replay {
     parsed: usize,
     db: DbIndex,
     in_transaction: bool,
-    /// `parsed`, the number of commands and `db`, when last outside a transaction.
-    whole: (usize, usize, DbIndex),
+    whole: Boundary,
+}
+
+/// The last point at which a [`Replay`] was outside a transaction.
+#[derive(Clone, Copy)]
+struct Boundary {
+    bytes: usize,
+    commands: usize,
+    db: DbIndex,
 }
 
 impl Replay {
     /// Starts at `offset` in the log, with `db` selected.
     pub fn new(server: Arc<Server>, offset: u64, db: DbIndex) -> Self {
-        let (parser, pending, whole) = (Parser::default(), Commands::default(), (0, 0, db));
         Replay {
             server,
             naming: Naming::Renamed,
-            parser,
-            pending,
+            parser: Parser::default(),
+            pending: Commands::default(),
             start: offset,
             parsed: 0,
             db,
             in_transaction: false,
-            whole,
+            whole: Boundary { bytes: 0, commands: 0, db },
         }
     }
 
@@ -100,10 +106,10 @@ impl Replay {
 
     /// The offset after the last command that has been given out, and the database selected there.
     pub fn position(&self) -> (u64, DbIndex) {
-        (self.start, self.whole.2)
+        (self.start, self.whole.db)
     }
 
-    /// Takes in more of the log, and gives out what has become whole.
+    /// Parses more of the log, and returns the commands and transactions that are now complete.
     pub fn feed(&mut self, bytes: &[u8]) -> Result<Commands, ReplayError> {
         if self.pending.bytes.len() + bytes.len() > Span::MAX_BUFFER {
             return Err(self.refusal("a transaction is longer than 4 GB"));
@@ -113,9 +119,10 @@ impl Replay {
         Ok(self.take_whole())
     }
 
-    /// Gives out what is whole. After an error, that is all that came before it.
+    /// Returns the complete commands and transactions. After an error, those are all that came
+    /// before it.
     pub fn take_whole(&mut self) -> Commands {
-        let (len, commands, db) = self.whole;
+        let Boundary { bytes: len, commands, db } = self.whole;
         if len == 0 {
             return Commands::default();
         }
@@ -133,7 +140,8 @@ impl Replay {
         while let Some(end) = self.parse_one()? {
             self.parsed = end;
             if !self.in_transaction {
-                self.whole = (end, self.pending.list.len(), self.db);
+                self.whole =
+                    Boundary { bytes: end, commands: self.pending.list.len(), db: self.db };
             }
         }
         Ok(())
@@ -166,7 +174,7 @@ impl Replay {
         }
     }
 
-    /// Takes in the command whose words are the spans from `first` on.
+    /// Handles the command whose words are the spans from `first` on.
     fn admit(&mut self, first: usize) -> Result<(), String> {
         let Commands { bytes, spans, list, asks_for_ack } = &mut self.pending;
         let request = Args::new(bytes, &spans[first..]);
@@ -178,8 +186,9 @@ impl Replay {
             InLog::Begin => self.in_transaction = true,
             InLog::Commit => self.in_transaction = false,
             InLog::Discard => {
-                list.truncate(self.whole.1);
-                (self.in_transaction, self.db) = (false, self.whole.2);
+                list.truncate(self.whole.commands);
+                self.in_transaction = false;
+                self.db = self.whole.db;
             }
             InLog::Select => {
                 let known = 0..self.server.settings().databases as i64;
@@ -210,7 +219,7 @@ impl Replay {
     }
 }
 
-/// These need no connection. Redis logged scripts themselves before 7.0.
+/// Whether a command can run without a connection. Scripts can, since Redis logged them before 7.0.
 fn is_replayable(row: &Row) -> bool {
     matches!(row.action, Action::Data(_))
         || [Write, MayReplicate, ScriptRunner].into_iter().any(|flag| row.has(flag))

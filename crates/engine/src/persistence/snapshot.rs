@@ -3,14 +3,15 @@
 use std::sync::mpsc::Receiver;
 
 use darter_persistence::{
-    FrozenData, Head, PersistenceError, Snapshot, SnapshotRequest, Snapshots,
+    FrozenData, Header, PersistenceError, Snapshot, SnapshotRequest, Snapshots,
 };
 use darter_rdb::{Extras, Format};
 
 use crate::execution::Server;
 use crate::prelude::*;
 
-/// The fact by which a base says that the log after it has [`Naming::Renamed`].
+/// The aux field by which an AOF base file says that the log after it uses the names from
+/// `rename-command`.
 pub const RENAMED: &str = "darter-renamed";
 
 /// Begins a snapshot once those before it have left the shards.
@@ -33,8 +34,8 @@ pub fn begin_waiting_snapshot(server: &Server) {
     }
 }
 
-/// What the base of an append-only file has to say of the commands that follow it.
-pub fn naming_facts(server: &Server) -> Vec<(Vec<u8>, Vec<u8>)> {
+/// The aux fields that tell which command names the log after an AOF base file uses.
+pub fn naming_aux_fields(server: &Server) -> Vec<(Vec<u8>, Vec<u8>)> {
     Vec::from_iter(server.reuses_a_name().then(|| (RENAMED.into(), "1".into())))
 }
 
@@ -45,10 +46,10 @@ pub fn is_snapshot_under_way(call: &mut Call) -> bool {
 
 /// Only a barrier task may pass a follower.
 pub fn begin_snapshot(call: &mut Call, request: SnapshotRequest) -> Snapshot {
-    let (head, changes) = (head(call, request.timed_format), call.changes());
+    let (header, changes) = (header(call, request.timed_format), call.changes());
     let (snapshots, settings) = (&call.core.server.persistence.snapshots, &call.core.settings);
     let snapshot =
-        snapshots.begin(&request, head, &mut call.held.stores, settings, call.moment, changes);
+        snapshots.begin(&request, header, &mut call.held.stores, settings, call.moment, changes);
     if let Some(follower) = request.follower {
         call.follow_log(follower);
     }
@@ -63,7 +64,7 @@ pub fn save_now(call: &Call) -> Result {
 pub fn freeze<'a>(call: &'a Call) -> FrozenData<'a> {
     let stores = call.held.stores.iter().filter_map(Option::as_deref).collect();
     FrozenData::new(
-        head(call, Format::Redis),
+        header(call, Format::Redis),
         stores,
         call.changes(),
         &call.core.settings,
@@ -79,21 +80,21 @@ pub fn save_frozen(call: &Call, data: FrozenData) -> Result {
 }
 
 /// `timed` is the format to use if any hash field has a deadline.
-fn head(call: &Call, timed: Format) -> Head {
+fn header(call: &Call, timed: Format) -> Header {
     let server = &call.core.server;
     let is_timed = call.held.stores.iter().flatten().any(|store| store.has_field_deadlines());
-    let position = server.replication.state().position().into_iter().flat_map(|it| it.facts());
-    let facts = Extras {
+    let position = server.replication.state().position().into_iter().flat_map(|it| it.aux_fields());
+    let extras = Extras {
         aux: position
             .map(|(name, value)| (name.into(), value.into()))
-            .chain(naming_facts(server))
+            .chain(naming_aux_fields(server))
             .collect(),
         functions: server.scripting.libraries().iter().map(|it| it.source.to_vec()).collect(),
     };
-    Head::new(
+    Header::new(
         if is_timed { timed } else { Format::Common },
         &call.core.settings,
         call.moment.now,
-        facts,
+        extras,
     )
 }

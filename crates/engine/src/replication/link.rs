@@ -18,8 +18,8 @@ use super::{Feed, update};
 use crate::execution::{Call, Server};
 use crate::persistence::{Commands, Replay, ReplayError, apply_now, install_now};
 
-/// The most places remembered between two syncs of the append-only file. Further ones replace the
-/// last, which only makes the offset that is reported as synced move in longer steps.
+/// The most pairs of round and offset kept between two syncs of the append-only file. Further ones
+/// replace the last, which only makes the offset that is reported as synced move in longer steps.
 const MAX_UNSYNCED: usize = 1024;
 
 /// The task of following one primary, over one connection after another.
@@ -38,7 +38,7 @@ impl PrimaryLink {
         self.server.replication.state().term() == self.term
     }
 
-    pub fn enter(&self, link: LinkState) {
+    pub fn set_state(&self, link: LinkState) {
         self.update(|state| state.set_link_state(link));
     }
 
@@ -92,13 +92,14 @@ impl PrimaryLink {
         outcome.recv().map_err(|error| error.to_string())?
     }
 
-    /// Brings the link up, for a stream that goes on from the server's offset and is called `id`.
+    /// Brings the link up, for a stream that resumes at the server's offset and is called `id`.
     pub fn open(&self, peer: Peer, id: Option<&str>) -> Option<LinkInput> {
         let (server, now) = (&self.server, self.server.now_ms());
         let (core, connection) = (ShardId::new(0), ConnectionId::NONE);
         let client = Arc::new(Client::new(server.clients.next_id(), core, connection, peer, now));
         let mut profile = client.profile();
-        (profile.kind, profile.login) = (ClientKind::Primary, Login::EXEMPT);
+        profile.kind = ClientKind::Primary;
+        profile.login = Login::EXEMPT;
         drop(profile);
         let (ReplicationPosition { offset, db, .. }, round) = self.update(|state| {
             let resumed = state.link_up(&client, id)?;
@@ -125,7 +126,7 @@ impl PrimaryLink {
     }
 }
 
-/// Takes in the stream of a link that is up. Dropping it takes the link down.
+/// Applies the stream of a link that is up. Dropping it takes the link down.
 pub struct LinkInput {
     server: Arc<Server>,
     client: Arc<Client>,
@@ -154,7 +155,7 @@ enum Outcome {
 }
 
 impl LinkInput {
-    /// It closes on CLIENT KILL, on a change of role, and when only a full sync can go on.
+    /// The link closes on CLIENT KILL, on a change of role, and when the stream cannot be applied.
     pub fn is_open(&self) -> bool {
         !self.client.is_gone()
     }
@@ -226,8 +227,8 @@ impl Drop for LinkInput {
     }
 }
 
-/// Applies commands of the link's, after which `db` is selected, and passes their bytes on.
-/// Returns false if the link is closed.
+/// Applies commands from the primary, after which `db` is selected, and passes their bytes on to
+/// this server's replicas. Returns false if the link is closed.
 fn apply_from(
     call: &mut Call,
     link: Arc<Client>,
@@ -266,7 +267,7 @@ fn apply_from(
     }
 }
 
-/// Takes the data to be that of a primary at `position`. Only a barrier task may.
+/// Declares that the data matches a primary's at `position`. Only a barrier task may call this.
 fn adopt_stream(call: &mut Call, position: ReplicationPosition) {
     let server = &call.core.server;
     let generation = update(server, |state| state.adopt_stream(position, call.moment.sequence));
@@ -275,9 +276,9 @@ fn adopt_stream(call: &mut Call, position: ReplicationPosition) {
     }
 }
 
-/// Goes on from `position`, where the data that has just been loaded was saved: as a replica, or
-/// as a primary whose replicas may resume. Those still have the `expired` keys that the load
-/// left out.
+/// Resumes the stream at `position`, where the data that has just been loaded was saved: as a
+/// replica, or as a primary whose replicas may resync partially. Those still have the `expired`
+/// keys that the load skipped.
 pub fn resume_stream(
     server: &Server,
     position: ReplicationPosition,

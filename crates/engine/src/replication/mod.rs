@@ -27,10 +27,10 @@ pub enum LinkTask {
     Send(Transfer),
 }
 
-/// Blocks for each task. The first may be taken once the data is loaded.
+/// An iterator that blocks until the next task. Start on it only once the data is loaded.
 ///
 /// # Panics
-/// If they have been taken already.
+/// If it is called twice.
 pub fn take_link_tasks(server: Arc<Server>) -> impl Iterator<Item = LinkTask> {
     server.replication.take_work().into_iter().map(move |work| match work {
         Work::Follow(term, primary) => {
@@ -47,7 +47,7 @@ pub fn final_position(server: &Server) -> Option<ReplicationPosition> {
     server.replication.state().final_position()
 }
 
-/// Whether the sockets have taken all that there is for the replicas.
+/// Whether all output for the replicas has been written to their sockets.
 pub fn is_sent(server: &Server) -> bool {
     update(server, |state| state.is_sent())
 }

@@ -60,7 +60,7 @@ fn replicaof(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     }
     let port = args.after(1).int().ok().and_then(|port| u16::try_from(port).ok());
     let port = port.ok_or(ReplicationError::InvalidPort)?;
-    // It goes into INFO and the configuration file as one word.
+    // The host goes into INFO and the configuration file as one word.
     let is_word = |host: &&str| !host.is_empty() && host.bytes().all(|it| it.is_ascii_graphic());
     let host =
         str::from_utf8(&args[0]).ok().filter(is_word).ok_or(ReplicationError::InvalidHost)?;

@@ -66,14 +66,14 @@ fn replconf(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
                 host => options.host = Some(host.escape_ascii().to_string()),
             },
             b"CAPA" => match args.keyword().as_deref() {
-                Some(b"EOF") => options.takes_mark = true,
-                Some(b"PSYNC2") => options.takes_new_id = true,
+                Some(b"EOF") => options.supports_eof = true,
+                Some(b"PSYNC2") => options.supports_psync2 = true,
                 _ => {}
             },
             // Only Valkey says this.
             b"VERSION" => options.is_valkey = args.next().is_some(),
-            b"RDB-ONLY" => options.wants_no_stream = args.int_in(0..=1)? == 1,
-            b"RDB-FILTER-ONLY" if args.accept("functions") => options.wants_no_keys = true,
+            b"RDB-ONLY" => options.rdb_only = args.int_in(0..=1)? == 1,
+            b"RDB-FILTER-ONLY" if args.accept("functions") => options.functions_only = true,
             b"RDB-FILTER-ONLY" => Err(ReplicationError::UnknownFilter(echo(args.bytes()?)))?,
             _ => Err(ReplicationError::UnknownOption(echo(option.raw)))?,
         }
@@ -82,7 +82,7 @@ fn replconf(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
-/// Takes `offset [FACK offset]`. A replica gets no reply, so a bad one is ignored.
+/// Takes `offset [FACK offset]`. A replica gets no reply, so a malformed ACK is ignored.
 fn acknowledge(call: &mut Call, mut args: Args) {
     let offset = |args: &mut Args| u64::try_from(parse_int(args.next()?)?).ok();
     let Some(applied) = offset(&mut args) else { return };
@@ -107,10 +107,11 @@ fn synchronize(call: &mut Call, kind: SyncKind, args: Args, reply: &mut Reply) -
         }
         let resume_at = match kind {
             SyncKind::Sync => None,
-            // It names the first byte that it lacks, counting from 1.
+            // PSYNC names the first byte that the replica lacks, counting from 1.
             SyncKind::Psync => Some((&args[0], args.after(1).int()?.saturating_sub(1) as u64)),
         };
-        // The full sync's thread must find the stream following the log when it asks for a snapshot.
+        // The full sync's thread must find the stream following the log when it asks for a
+        // snapshot.
         let outcome = state.add_replica(&client, options, resume_at);
         if let SyncOutcome::Full(Some(generation)) = outcome {
             server.follow_log(Feed::boxed(&server, generation));

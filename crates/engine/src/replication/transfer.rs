@@ -59,18 +59,19 @@ impl Transfer {
         if self.kind == SyncKind::Psync {
             write!(output, "+FULLRESYNC {} {}\r\n", position.id, position.offset)?;
         }
-        let write_snapshot = |output: &mut dyn Write| match options.wants_no_keys {
-            true => snapshot.write_head_to(output),
+        let write_snapshot = |output: &mut dyn Write| match options.functions_only {
+            true => snapshot.write_header_to(output),
             false => snapshot.write_to(output),
         };
-        if options.takes_mark {
+        if options.supports_eof {
             let mark = random_hex(&*server.platform, ReplicationPosition::ID_LEN);
             write!(output, "$EOF:{mark}\r\n")?;
             write_snapshot(&mut output)?;
             output.flush()?;
             // The replica may answer the mark at once.
             self.with_replica(|replica, events| {
-                (replica.phase, replica.heard_at) = (ReplicaPhase::Loading, server.now_ms());
+                replica.phase = ReplicaPhase::Loading;
+                replica.heard_at = server.now_ms();
                 replica.send(events, mark.into());
             })?;
         } else {
@@ -79,11 +80,11 @@ impl Transfer {
             write!(output, "${}\r\n", spool.bytes.len())?;
             output.write_all(&spool.bytes)?;
             output.flush()?;
-            if !options.wants_no_stream {
+            if !options.rdb_only {
                 self.with_replica(|replica, events| replica.go_online(events, server.now_ms()))?;
             }
         }
-        if options.wants_no_stream {
+        if options.rdb_only {
             server.post(self.client.core, Message::HangUp(self.client.connection));
         }
         Ok(())
@@ -91,7 +92,8 @@ impl Transfer {
 
     /// Begins the snapshot, and holds the stream for the replica from there on.
     fn begin_snapshot(&self) -> io::Result<(Snapshot, ReplicationPosition)> {
-        let (server, (found, place)) = (&self.server, mpsc::channel());
+        let server = &self.server;
+        let (found, found_position) = mpsc::channel();
         let mut snapshot = self.receive(request_snapshot(
             server,
             SnapshotRequest {
@@ -102,13 +104,16 @@ impl Transfer {
         ))?;
         let position = match ReplicationPosition::read(snapshot.extras()) {
             Some(of_replica) => of_replica,
-            None => self.receive(place)?,
+            None => self.receive(found_position)?,
         };
-        if self.options.wants_no_stream {
+        if self.options.rdb_only {
             return Ok((snapshot, position));
         }
         if ReplicationPosition::read(snapshot.extras()).is_none() {
-            position.facts().into_iter().for_each(|(name, value)| snapshot.note(name, value));
+            position
+                .aux_fields()
+                .into_iter()
+                .for_each(|(name, value)| snapshot.add_aux(name, value));
         }
         let is_held = update(server, |state| state.hold_stream(&self.client, &position));
         is_held.then_some((snapshot, position)).ok_or(io::Error::other("the stream has moved on"))
@@ -154,7 +159,7 @@ impl Write for &Transfer {
     }
 }
 
-/// Gathers a snapshot whose length has to be sent first, and keeps the replica waiting for it.
+/// Gathers a snapshot whose length has to be sent first, and sends the replica newlines meanwhile.
 struct Spool<'a> {
     transfer: &'a Transfer,
     bytes: Vec<u8>,
@@ -177,7 +182,8 @@ impl Write for Spool<'_> {
     }
 }
 
-/// Finds where in a primary's stream a snapshot falls, which only the reader of the write log knows.
+/// Finds where in a primary's stream a snapshot falls, which only the reader of the write log
+/// knows.
 struct PositionFinder {
     server: Arc<Server>,
     found: Sender<ReplicationPosition>,

@@ -5,7 +5,7 @@ use std::mem;
 use darter_base::{Blocked, ConnectionId};
 use darter_commands::keyspace::Wait as KeyWait;
 use darter_connection::Phase;
-use darter_replication::{Proof, ReplicationError, Verdict, Wait};
+use darter_replication::{ReplicationError, Wait, WaitKind, WaitOutcome};
 use darter_sequencer::Sequence;
 
 use super::update;
@@ -43,30 +43,36 @@ fn wait(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
         Err(ReplicationError::WaitOnReplica)?;
     }
     let replicas = args.int()?.try_into().unwrap_or(0);
-    begin(call, Proof::Applied, replicas, args, reply)
+    begin(call, WaitKind::Applied, replicas, args, reply)
 }
 
 fn waitaof(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
-    let own_files = args.int_in(0..=1)? as usize;
+    let local_files = args.int_in(0..=1)? as usize;
     let replicas = args.at_least(0, Error::Negative)?;
     KeyWait::parse_milliseconds(&args[0], call.core.clock)?;
     if call.core.role.is_replica {
         Err(ReplicationError::WaitAofOnReplica)?;
     }
-    if own_files > 0 && !call.core.settings.appendonly {
+    if local_files > 0 && !call.core.settings.appendonly {
         Err(ReplicationError::NoAppendOnlyFile)?;
     }
-    begin(call, Proof::Synced(own_files), replicas, args, reply)
+    begin(call, WaitKind::Synced(local_files), replicas, args, reply)
 }
 
 /// Even a wait that is already over ends in [`review_waits`], because the writes pipelined before
 /// it are known only when their round is done.
-fn begin(call: &mut Call, proof: Proof, replicas: usize, args: Args, reply: &mut Reply) -> Result {
+fn begin(
+    call: &mut Call,
+    kind: WaitKind,
+    replicas: usize,
+    args: Args,
+    reply: &mut Reply,
+) -> Result {
     let until = KeyWait::parse_milliseconds(&args[0], call.wall_clock)?.map(|it| it.0);
     let connection = call.caller.client.connection;
-    let wait = Wait::new(connection, proof, replicas, until);
+    let wait = Wait::new(connection, kind, replicas, until);
     if call.nested {
-        // No replica or file has yet what the transaction or the script itself has written.
+        // No replica or file can have the writes of the running transaction or script yet.
         let has_written = call.in_script || !call.core.effects.journal.is_empty();
         let known = call.core.connections.get(connection).filter(|_| !has_written);
         let round = known.map_or(call.moment.sequence, |connection| connection.last_logged);
@@ -82,7 +88,7 @@ fn begin(call: &mut Call, proof: Proof, replicas: usize, args: Args, reply: &mut
 pub fn await_shutdown(call: &mut Call) {
     block(
         call,
-        Wait::new(call.caller.client.connection, Proof::Shutdown, 0, None),
+        Wait::new(call.caller.client.connection, WaitKind::Shutdown, 0, None),
         Blocked::OnShutdown,
     );
 }
@@ -104,31 +110,33 @@ pub fn review_waits(core: &mut Core) {
     let mut waits = mem::take(&mut core.waits);
     update(&server, |state| {
         waits.retain(state, core.id, core.clock, |wait, state| {
-            let verdict = match core.connections.get(wait.connection) {
+            let outcome = match core.connections.get(wait.connection) {
                 Some(it) if it.phase >= Phase::Closing => None,
                 Some(it) if it.is_in_round() => return true,
                 Some(it) => {
                     match wait.review(state, it.last_logged, synced, &core.settings, core.clock) {
                         None => return true,
-                        verdict => verdict,
+                        outcome => outcome,
                     }
                 }
                 None => None,
             };
-            end_wait(core, wait.connection, verdict);
+            end_wait(core, wait.connection, outcome);
             false
         });
     });
     core.waits = waits;
 }
 
-/// A connection that is closing gets no verdict.
-fn end_wait(core: &mut Core, id: ConnectionId, verdict: Option<Verdict>) {
-    let (is_demoted, mut reply) = (matches!(verdict, Some(Verdict::Demoted)), Reply::default());
-    match verdict {
-        Some(Verdict::Answer(answer)) => reply = answer,
-        Some(Verdict::Error(error)) => core.answer_error(&error, &mut reply),
-        Some(Verdict::Demoted) => core.answer_error(&ReplicationError::Demoted.into(), &mut reply),
+/// `outcome` is `None` for a connection that is closing.
+fn end_wait(core: &mut Core, id: ConnectionId, outcome: Option<WaitOutcome>) {
+    let (is_demoted, mut reply) = (matches!(outcome, Some(WaitOutcome::Demoted)), Reply::default());
+    match outcome {
+        Some(WaitOutcome::Answer(answer)) => reply = answer,
+        Some(WaitOutcome::Error(error)) => core.answer_error(&error, &mut reply),
+        Some(WaitOutcome::Demoted) => {
+            core.answer_error(&ReplicationError::Demoted.into(), &mut reply)
+        }
         None => {}
     }
     core.connections.answer(id, |output| output.append(&reply));

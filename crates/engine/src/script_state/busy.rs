@@ -12,14 +12,14 @@ use darter_script::Dialect;
 use super::error::ScriptError;
 use super::lock;
 
-/// Each core can have one.
+/// The scripts that are busy. Each core can have one.
 #[derive(Default)]
 pub struct BusyScripts {
     any: AtomicBool,
-    scripts: Mutex<Vec<Arc<Busy>>>,
+    scripts: Mutex<Vec<Arc<BusyScript>>>,
 }
 
-pub struct Busy {
+pub struct BusyScript {
     pub dialect: Dialect,
     pub request: Request,
     /// In milliseconds since the Unix epoch.
@@ -27,7 +27,7 @@ pub struct Busy {
     state: AtomicU8,
 }
 
-/// A script is killed or it writes, never both. Whichever comes first settles it.
+/// A script is either killed or allowed to write, never both. Whichever comes first wins.
 #[derive(Clone, Copy)]
 pub enum KillState {
     Open,
@@ -35,17 +35,17 @@ pub enum KillState {
     Killed,
 }
 
-impl Busy {
+impl BusyScript {
     pub fn new(dialect: Dialect, request: Request, since: i64, state: KillState) -> Self {
-        Busy { dialect, request, since, state: AtomicU8::new(state as u8) }
+        BusyScript { dialect, request, since, state: AtomicU8::new(state as u8) }
     }
 
     pub fn is(&self, state: KillState) -> bool {
         self.state.load(SeqCst) == state as u8
     }
 
-    /// Returns whether that is the script's state now.
-    pub fn settle(&self, state: KillState) -> bool {
+    /// Moves from `Open` to `state`, and returns whether the script is now in `state`.
+    pub fn try_enter(&self, state: KillState) -> bool {
         self.state.compare_exchange(KillState::Open as u8, state as u8, SeqCst, SeqCst).is_ok()
             || self.is(state)
     }
@@ -72,17 +72,17 @@ impl BusyScripts {
         }
     }
 
-    pub fn oldest(&self) -> Option<Arc<Busy>> {
+    pub fn oldest(&self) -> Option<Arc<BusyScript>> {
         lock(&self.scripts).first().cloned()
     }
 
-    pub fn add(&self, busy: Arc<Busy>) {
+    pub fn add(&self, busy: Arc<BusyScript>) {
         let mut scripts = lock(&self.scripts);
         scripts.push(busy);
         self.any.store(true, SeqCst);
     }
 
-    pub fn remove(&self, busy: &Arc<Busy>) {
+    pub fn remove(&self, busy: &Arc<BusyScript>) {
         let mut scripts = lock(&self.scripts);
         scripts.retain(|other| !Arc::ptr_eq(other, busy));
         self.any.store(!scripts.is_empty(), SeqCst);
@@ -93,7 +93,7 @@ impl BusyScripts {
         let scripts = lock(&self.scripts);
         let oldest = scripts.first().ok_or(ScriptError::NotBusy)?;
         let of_kind = scripts.iter().filter(|busy| busy.dialect == dialect);
-        if of_kind.filter(|busy| busy.settle(KillState::Killed)).count() == 0 {
+        if of_kind.filter(|busy| busy.try_enter(KillState::Killed)).count() == 0 {
             Err(if oldest.is(KillState::Wrote) {
                 ScriptError::Unkillable
             } else {

@@ -13,7 +13,7 @@ use super::Scripting;
 use super::interpreters::Interpreters;
 use super::shared::LookupCache;
 
-/// How many scripts are kept that came by EVAL alone, as in Redis. A client that writes its
+/// How many scripts that came only by EVAL are kept, as in Redis. A client that writes its
 /// arguments into the source would otherwise fill the memory.
 const MAX_EVICTABLE: usize = 500;
 
@@ -37,7 +37,7 @@ pub enum Retention {
     UntilEvicted,
 }
 
-/// The scripts that one core has lately looked up. Finding one by its source needs no digest.
+/// The scripts that one core has recently looked up. Finding one by its source needs no digest.
 #[derive(Default)]
 pub struct Recent {
     by_sha: LookupCache<CachedScript>,
@@ -70,7 +70,7 @@ impl Scripting {
         if scripts.by_sha.contains_key(&script.sha) {
             return;
         }
-        // Uses between two additions are stamped alike, so a busy script's stamp is only read.
+        // All uses between two additions get the same stamp, so cores seldom write a hot script's.
         let now = self.script_clock.fetch_add(2, Relaxed) + 1;
         let cached = CachedScript { script, used_at: Arc::new(now.into()) };
         scripts.by_sha.insert(cached.script.sha, cached.clone());

@@ -15,9 +15,9 @@ const MIN_TRIMMED_BYTES: usize = 16 << 20;
 pub struct Interpreters {
     pub(super) shared: Arc<Scripting>,
     stats: Arc<Stats>,
-    /// Missing until it is first needed, and while it runs.
+    /// `None` until it is first needed, and while a script runs.
     vm: Option<Box<Vm>>,
-    /// The flushes that it has acted on.
+    /// The counts of SCRIPT FLUSH and FUNCTION FLUSH that this core has acted on.
     flushes: [u64; 2],
     pub(super) scripts: cache::Recent,
     pub(super) functions: libraries::Recent,

@@ -23,15 +23,15 @@ pub struct Libraries {
 /// A library, and the position of one of its functions.
 pub type Callable = (Arc<Library>, usize);
 
-/// The functions that one core has lately looked up.
+/// The functions that one core has recently looked up.
 pub type Recent = LookupCache<Callable>;
 
 /// What becomes of the loaded libraries when others arrive.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Merge {
-    /// They stay, and a clash of names is an error.
+    /// The loaded libraries stay, and a clash of names is an error.
     Append,
-    /// One of the same name gives way.
+    /// A loaded library of the same name is replaced.
     Replace,
     Flush,
 }
@@ -60,7 +60,7 @@ impl Libraries {
         Ok(())
     }
 
-    /// Fails if its name, or that of one of its functions, is taken.
+    /// Fails if the library's name, or the name of one of its functions, is taken.
     pub fn add(&mut self, library: Arc<Library>) -> Result {
         self.check_name(&library.name)?;
         self.check_functions(&library, |_| false)?;
@@ -111,7 +111,7 @@ impl Scripting {
         self.libraries.lock().check_name(name)
     }
 
-    /// Takes in all of `arriving`, or none. No function may be running.
+    /// Adds all of `arriving`, or none. No function may be running.
     pub fn merge_libraries(
         &self,
         arriving: Libraries,

@@ -1,4 +1,5 @@
-//! The scripts and libraries that all cores share, and each core's Lua. It knows nothing of calls.
+//! The scripts and libraries that all cores share, and each core's Lua. Running them is the job of
+//! `scripting`.
 
 mod busy;
 mod cache;
@@ -12,7 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use darter_script::SharedJsonSettings;
 
-pub use self::busy::{Busy, KillState};
+pub use self::busy::{BusyScript, KillState};
 pub use self::cache::Retention;
 pub use self::error::{ScriptError, load_error, quoting};
 pub use self::interpreters::Interpreters;
@@ -26,7 +27,7 @@ pub struct Scripting {
     /// Advances when a script is added, and tells which was least recently used.
     script_clock: AtomicU64,
     libraries: shared::Shared<libraries::Libraries>,
-    /// How often scripts, and libraries, have been flushed.
+    /// How many times the scripts, and the libraries, have been flushed.
     flushes: [AtomicU64; 2],
     json_settings: Arc<SharedJsonSettings>,
     pub busy: busy::BusyScripts,

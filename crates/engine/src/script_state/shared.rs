@@ -12,7 +12,7 @@ use std::sync::{Mutex, MutexGuard};
 use ahash::AHashMap;
 
 /// A cache starts afresh at this many entries, since clients choose how to spell its keys.
-const MAX_REMEMBERED: usize = 4096;
+const MAX_CACHED_LOOKUPS: usize = 4096;
 
 #[derive(Default)]
 pub struct Shared<T> {
@@ -40,7 +40,8 @@ impl<T> Shared<T> {
     }
 }
 
-/// It hands out `Rc`s, so that cores using the same script do not contend for its reference count.
+/// One core's cache of lookups. It hands out `Rc`s, so that cores using the same script do not
+/// contend for its reference count.
 pub struct LookupCache<V> {
     found: RefCell<AHashMap<Box<[u8]>, Rc<V>>>,
     generation: Cell<Generation>,
@@ -53,7 +54,7 @@ impl<V> Default for LookupCache<V> {
 }
 
 impl<V> LookupCache<V> {
-    /// What `look_up` finds under `key`, or found in this generation.
+    /// The cached value for `key`, or else what `look_up` finds.
     #[inline]
     pub fn get<T>(
         &self,
@@ -62,7 +63,7 @@ impl<V> LookupCache<V> {
         look_up: impl FnOnce(&Shared<T>) -> Option<V>,
     ) -> Option<Rc<V>> {
         let (mut found, generation) = (self.found.borrow_mut(), shared.generation());
-        if self.generation.replace(generation) != generation || found.len() == MAX_REMEMBERED {
+        if self.generation.replace(generation) != generation || found.len() == MAX_CACHED_LOOKUPS {
             found.clear();
         }
         if let Some(value) = found.get(key) {

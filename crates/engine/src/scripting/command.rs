@@ -57,7 +57,8 @@ impl ScriptCommand {
             .docs(since, syntax, summary);
         let mut spec = spec.keys(WRITTEN_KEYS);
         if matches!(self.mode, Mode::ReadOnly) {
-            (spec.keys, spec.flags) = (READ_KEYS, spec.flags.with(Flags::of(&[ReadOnly])));
+            spec.keys = READ_KEYS;
+            spec.flags = spec.flags.with(Flags::of(&[ReadOnly]));
         }
         Definition::new(Action::AnyCore(handler), spec).code(self.code)
     }

@@ -1,6 +1,5 @@
 //! EVAL, EVALSHA, their read-only forms, and SCRIPT.
 
-use crate::script_state::load_error;
 use std::sync::Arc;
 
 use darter_script::{Dialect, Script, Sha};
@@ -10,11 +9,12 @@ use super::run::{run, split_keys};
 use super::{is_flush_mode, reach, subcommand, with_vm};
 use crate::execution::{Action, Core, InLog, Session};
 use crate::prelude::*;
+use crate::script_state::load_error;
 use crate::script_state::{Retention, ScriptError};
 
 const BY_SOURCE: &str = "script numkeys [key [key ...]] [arg [arg ...]]";
 const BY_DIGEST: &str = "sha1 numkeys [key [key ...]] [arg [arg ...]]";
-const EVERYWHERE: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
+const TO_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub const COMMANDS: &[Definition] = &[
     ScriptCommand::EVAL
@@ -69,11 +69,10 @@ pub const COMMANDS: &[Definition] = &[
     ),
     Definition::server(
         flush,
-        subcommand("script|flush", -2, &[NoScript]).reach(Reach::Everything).tips(EVERYWHERE).docs(
-            "2.6.0",
-            "[ASYNC | SYNC]",
-            "Empties the script cache.",
-        ),
+        subcommand("script|flush", -2, &[NoScript])
+            .reach(Reach::Everything)
+            .tips(TO_ALL_NODES)
+            .docs("2.6.0", "[ASYNC | SYNC]", "Empties the script cache."),
     )
     .in_log(InLog::Run),
     Definition::new(
@@ -88,7 +87,7 @@ pub const COMMANDS: &[Definition] = &[
     ),
     Definition::server(
         load,
-        subcommand("script|load", 3, &[NoScript, Stale]).tips(EVERYWHERE).docs(
+        subcommand("script|load", 3, &[NoScript, Stale]).tips(TO_ALL_NODES).docs(
             "2.6.0",
             "script",
             "Caches a script and answers with its digest.",
@@ -149,7 +148,7 @@ fn check_not_debugging(call: &Call) -> Result {
 
 fn add(call: &mut Call, source: &[u8], retention: Retention) -> Result<Arc<Script>> {
     let script = with_vm(call, |vm, call| {
-        vm.load_script(source, &|name| reach::of(&call.core.server, name))
+        vm.load_script(source, &|name| reach::key_access(&call.core.server, name))
     })
     .map_err(load_error)?;
     call.core.server.scripting.add_script(script.clone(), retention, &call.core.stats);

@@ -1,6 +1,6 @@
-//! Compiles libraries and loads them. The call must hold every shard, so that no function runs meanwhile.
+//! Compiles libraries and loads them. The call must hold every shard, so that no function runs
+//! meanwhile.
 
-use crate::script_state::load_error;
 use std::sync::Arc;
 
 use darter_script::{Host, Library, Permission, Propagation, Tick};
@@ -8,6 +8,7 @@ use darter_script::{Host, Library, Permission, Propagation, Tick};
 use super::{reach, with_vm};
 use crate::execution::Server;
 use crate::prelude::*;
+use crate::script_state::load_error;
 use crate::script_state::{Libraries, Merge, ScriptError};
 
 /// How long a library's code may take to register its functions, in milliseconds, as in Redis.
@@ -41,7 +42,8 @@ fn compile_library(call: &mut Call, source: &[u8]) -> Result<Arc<Library>> {
         let server = &*call.core.server;
         let until = if call.is_replaying() { i64::MAX } else { server.now_ms() + LOAD_TIMEOUT_MS };
         let mut timer = LoadTimer { server, until };
-        vm.load_library(source, &|name| reach::of(server, name), &mut timer).map_err(load_error)
+        vm.load_library(source, &|name| reach::key_access(server, name), &mut timer)
+            .map_err(load_error)
     })
 }
 

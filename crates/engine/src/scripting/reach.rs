@@ -22,18 +22,19 @@ pub fn shards(
         Ok(inputs) if !inputs.keys.is_empty() => {
             inputs.keys.map(|key| server.shard_of(key)).collect()
         }
-        // Any one shard gives it a place in the order, among the changes to scripts and libraries.
+        // Any one shard gives the script a place in the order, among the changes to scripts and
+        // libraries.
         _ => core.id.into(),
     }
 }
 
-/// Whether a command can run on a core other than that of its connection.
+/// Whether a command can run on a core other than its connection's.
 pub fn runs_on_any_core(row: &Row) -> bool {
     matches!(row.action, Action::Data(_) | Action::AnyCore(_)) || row.has(Stateless)
 }
 
-/// The arguments of a command that are its keys, whatever the others are.
-pub fn of(server: &Server, name: &[u8]) -> KeyAccess {
+/// Which arguments of the command called `name` are keys, for the proof of confinement.
+pub fn key_access(server: &Server, name: &[u8]) -> KeyAccess {
     let Some(row) = server.names.get(name).filter(|row| !row.has(NoScript)) else {
         return KeyAccess::Nothing;
     };

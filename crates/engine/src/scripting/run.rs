@@ -12,7 +12,7 @@ use super::command::{Mode, ScriptCommand};
 use super::{reach, with_vm};
 use crate::execution::{Refusal, Row, admission};
 use crate::prelude::*;
-use crate::script_state::{Busy, KillState, ScriptError};
+use crate::script_state::{BusyScript, KillState, ScriptError};
 
 /// Splits `numkeys key ... arg ...`.
 #[inline]
@@ -86,16 +86,18 @@ struct Run<'a, 'call> {
     command: ScriptCommand,
     args: Args<'a>,
     mode: Mode,
-    /// Who gets its writes, as `redis.set_repl` has chosen.
+    /// Who gets the script's writes, as `redis.set_repl` has chosen.
     recipients: Recipients,
-    /// The size of the core's journal when it began.
+    /// The size of the core's journal when the script began.
     logged_before: usize,
     has_written: bool,
-    /// Whether the budget was spent when it began. Once it has written, it may finish regardless.
+    /// Whether `maxmemory` was exhausted when the script began. A script that has written may
+    /// finish regardless.
     lacks_memory: bool,
-    /// The time of its first tick, in milliseconds. Most runs have none, and never read the clock.
+    /// The time of the script's first tick, in milliseconds. Most runs have none, and never read
+    /// the clock.
     started: Option<i64>,
-    busy: Option<Arc<Busy>>,
+    busy: Option<Arc<BusyScript>>,
 }
 
 impl Run<'_, '_> {
@@ -130,7 +132,7 @@ impl Run<'_, '_> {
             if !is_replaying && !core.server.persistence.is_healthy() {
                 admission::check_files(core, row, true)?;
             }
-            if self.busy.as_ref().is_some_and(|busy| !busy.settle(KillState::Wrote)) {
+            if self.busy.as_ref().is_some_and(|busy| !busy.try_enter(KillState::Wrote)) {
                 Err(ScriptError::Killed)?;
             }
             self.has_written = true;
@@ -157,7 +159,7 @@ impl Run<'_, '_> {
         // A script from a write log has already run to its end elsewhere.
         let must_finish = self.has_written || self.call.is_replaying();
         let state = if must_finish { KillState::Wrote } else { KillState::Open };
-        let busy = Arc::new(Busy::new(self.command.dialect(), request, since, state));
+        let busy = Arc::new(BusyScript::new(self.command.dialect(), request, since, state));
         self.call.core.server.scripting.busy.add(busy.clone());
         self.busy = Some(busy);
     }
@@ -223,7 +225,7 @@ impl Host for Run<'_, '_> {
             self.become_busy(started);
         }
         let Some(busy) = &self.busy else { return Tick::Continue };
-        // Serving the others reads the clock, so this is once a millisecond.
+        // `serve_others` updates the core's clock, so this runs once a millisecond.
         if now != self.call.core.clock {
             self.call.serve_others();
         }

@@ -28,7 +28,8 @@ fn shortest(spec: &Spec) -> Vec<&'static str> {
 #[test]
 fn every_command_is_refused_before_auth() {
     let mut settings = Settings::default();
-    (settings.requirepass, settings.enable_debug_command) = (b"secret".into(), Enable::Yes);
+    settings.requirepass = b"secret".into();
+    settings.enable_debug_command = Enable::Yes;
     let mut sim = Simulation::new(settings, 2, 1);
     for spec in specs() {
         let client = sim.connect();

@@ -77,7 +77,8 @@ fn protected_mode_turns_strangers_away_until_there_is_a_password() {
 fn dangerous_features_can_be_kept_for_local_clients() {
     let mut session = Session::start(|it| {
         it.protected_mode = false;
-        (it.enable_debug_command, it.enable_protected_configs) = (Enable::Local, Enable::Local);
+        it.enable_debug_command = Enable::Local;
+        it.enable_protected_configs = Enable::Local;
     });
     assert_eq!(session.ask("DEBUG SLEEP 0"), "OK");
     assert_eq!(session.ask("CONFIG SET dbfilename other.rdb"), "OK");
@@ -166,8 +167,10 @@ fn users_survive_saving_and_a_bad_file_changes_nothing() {
 
 #[test]
 fn requirepass_guards_a_default_user_that_the_acl_file_leaves_out() {
-    let edit =
-        |it: &mut Settings| (it.aclfile, it.requirepass) = (Some(USERS.into()), b"pw".into());
+    let edit = |it: &mut Settings| {
+        it.aclfile = Some(USERS.into());
+        it.requirepass = b"pw".into();
+    };
     let mut session = Session::try_start(&[(USERS, b"user ann on\n")], edit).unwrap();
     assert_eq!(session.ask("PING"), "-NOAUTH Authentication required.");
     assert_eq!(session.ask("AUTH pw"), "OK");
@@ -188,7 +191,8 @@ fn a_rewrite_keeps_comments_and_adds_settings_and_users() {
 #[test]
 fn a_slow_command_shows_in_the_slow_log_and_the_latency_monitor() {
     let mut session = Session::start(|it| {
-        (it.enable_debug_command, it.latency_monitor_threshold) = (Enable::Yes, 100);
+        it.enable_debug_command = Enable::Yes;
+        it.latency_monitor_threshold = 100;
     });
     for seconds in ["0.009", "0.25"] {
         assert_eq!(session.ask(&format!("DEBUG SLEEP {seconds}")), "OK");

@@ -107,8 +107,8 @@ fn every_case_gives_its_replies() {
     let mut failures = Vec::new();
     for file in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases")).unwrap() {
         let path = file.unwrap().path();
-        let (name, text) =
-            (path.file_name().unwrap().to_string_lossy(), fs::read_to_string(&path).unwrap());
+        let name = path.file_name().unwrap().to_string_lossy();
+        let text = fs::read_to_string(&path).unwrap();
         let mut cases = vec![Vec::new()];
         for (text, number) in text.lines().zip(1..).filter(|_| name.contains(&only)) {
             if text.starts_with("##") {

@@ -46,8 +46,8 @@ impl Consumer for Appender {
 
 impl LogFile {
     pub fn open(sim: &mut Simulation, replies: Replies) -> Self {
-        let (commands, flushed) =
-            (CommandStream::new(Destination::File), Arc::<Mutex<_>>::default());
+        let commands = CommandStream::new(Destination::File);
+        let flushed = Arc::<Mutex<_>>::default();
         let appender =
             Appender { replies, commands, pending: Vec::new(), flushed: flushed.clone() };
         sim.server().follow_log(Box::new(appender));

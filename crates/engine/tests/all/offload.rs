@@ -12,7 +12,8 @@ const CONFIG: &str = "/darter.conf";
 
 fn rig(shards: usize, seed: u64) -> Rig {
     let mut settings = Settings::default();
-    (settings.config_file, settings.aclfile) = (Some(CONFIG.into()), Some("/users.acl".into()));
+    settings.config_file = Some(CONFIG.into());
+    settings.aclfile = Some("/users.acl".into());
     let files = [(CONFIG, &b""[..]), ("/users.acl", b"")];
     let mut sim = Simulation::with_files(settings, shards, seed, &files).unwrap();
     Rig { admin: sim.connect_to(ShardId::new(0)), sim }

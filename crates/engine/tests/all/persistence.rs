@@ -6,7 +6,9 @@ use std::sync::mpsc::{self, Sender};
 
 use darter_config::{Enable, Settings};
 use darter_engine::persistence::{Replay, apply, install, request_snapshot};
-use darter_persistence::{Dataset, ShardLoader, Snapshot, SnapshotRequest, Stale, share_out};
+use darter_persistence::{
+    Dataset, ExpiredKeys, ShardLoader, Snapshot, SnapshotRequest, split_by_shard,
+};
 use darter_rdb::{Checksum, Reader};
 use darter_resp::{Frame, Request, split_words};
 use darter_sequencer::Sequence;
@@ -49,10 +51,10 @@ fn restored(snapshot: &Snapshot, now: i64) -> Simulation {
     snapshot.write_to(&mut file).unwrap();
     let (server, mut reader) = (copy.server(), Reader::new(&file[..], Checksum::On).unwrap());
     let mut shards: Vec<_> = (0..3)
-        .map(|_| ShardLoader::new(server.settings(), Stale::Keep, server.platform()))
+        .map(|_| ShardLoader::new(server.settings(), ExpiredKeys::Keep, server.platform()))
         .collect();
     while let Some(batch) = reader.next_batch().unwrap() {
-        for (loader, keys) in shards.iter_mut().zip(share_out(&batch, 3)) {
+        for (loader, keys) in shards.iter_mut().zip(split_by_shard(&batch, 3)) {
             loader.add(&batch, &keys).unwrap();
         }
     }
@@ -129,8 +131,8 @@ fn contents(sim: &mut Simulation) -> BTreeMap<(u8, Vec<u8>), Vec<Vec<u8>>> {
 fn a_snapshot_during_transfers_has_the_whole_total_and_the_log_has_the_rest() {
     const ACCOUNTS: usize = 60;
     for seed in 0..12 {
-        let (mut sim, mut rng) =
-            (Simulation::new(Settings::default(), 4, seed), fastrand::Rng::with_seed(seed));
+        let mut sim = Simulation::new(Settings::default(), 4, seed);
+        let mut rng = fastrand::Rng::with_seed(seed);
         let clients: Vec<_> = (0..5).map(|_| sim.connect()).collect();
         // Enough for each shard's sweep to take several turns.
         sim.send_line(clients[0], "CONFIG SET rdbcompression no");

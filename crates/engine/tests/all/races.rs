@@ -151,34 +151,34 @@ const RELEASES: [&str; 3] = [
      return 0\" 1 lock",
 ];
 
-/// In each heat every client tries for the lock while giving up a token that it does not hold.
+/// In each lap every client tries for the lock while giving up a token that it does not hold.
 #[test]
 fn a_lock_has_one_holder_and_only_that_one_frees_it() {
     for_each_seed(32, |seed| {
         let (mut sim, mut rng) = start(seed);
         let clients = [(); 5].map(|()| sim.connect());
-        for heat in 1..=10 {
-            let mut release = |sim: &mut Simulation, index: usize, heat| {
+        for lap in 1..=10 {
+            let mut release = |sim: &mut Simulation, index: usize, lap| {
                 let command = RELEASES[rng.usize(..RELEASES.len())];
-                sim.send_line(clients[index], &format!("{command} {index}:{heat}"));
+                sim.send_line(clients[index], &format!("{command} {index}:{lap}"));
             };
             let replies = |sim: &mut Simulation| {
                 sim.settle();
                 clients.map(|client| receive(sim, client).unwrap())
             };
             for (index, client) in clients.into_iter().enumerate() {
-                sim.send_line(client, &format!("SET lock {index}:{heat} NX PX {LEASE_MS}"));
-                release(&mut sim, index, heat - 1);
+                sim.send_line(client, &format!("SET lock {index}:{lap} NX PX {LEASE_MS}"));
+                release(&mut sim, index, lap - 1);
             }
             let holds = replies(&mut sim).map(|reply| u8::from(reply == "OK"));
             assert_eq!(holds.iter().sum::<u8>(), 1);
             assert_eq!(replies(&mut sim), ["0"; 5]);
 
-            if heat % 3 == 0 {
-                // The holder stalls, and its release comes in the next heat.
+            if lap % 3 == 0 {
+                // The holder stalls, and its release comes in the next lap.
                 sim.advance_clock(LEASE_MS + 1);
             } else {
-                (0..clients.len()).for_each(|index| release(&mut sim, index, heat));
+                (0..clients.len()).for_each(|index| release(&mut sim, index, lap));
                 assert_eq!(replies(&mut sim), holds.map(|holds| holds.to_string()));
             }
         }

@@ -122,8 +122,10 @@ fn what_writes_nothing_is_skipped() {
 #[test]
 fn the_limits_on_clients_do_not_apply() {
     let mut settings = Settings::default();
-    (settings.proto_max_bulk_len, settings.lua_memory_limit) = (1 << 20, 1 << 20);
-    (settings.maxmemory, settings.client_query_buffer_limit) = (1, 1 << 20);
+    settings.proto_max_bulk_len = 1 << 20;
+    settings.lua_memory_limit = 1 << 20;
+    settings.maxmemory = 1;
+    settings.client_query_buffer_limit = 1 << 20;
     let large = "x".repeat(2_000_000);
     for (commands, question, expected) in [
         (&*format!("SET a {large};APPEND a x"), "STRLEN a", "2000001"),

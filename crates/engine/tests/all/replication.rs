@@ -258,7 +258,7 @@ fn writes_go_on_after_a_shutdown_that_is_aborted_or_cannot_save() {
 }
 
 #[test]
-fn a_restarted_primary_resumes_only_replicas_at_its_bookmark() {
+fn a_restarted_primary_resumes_only_replicas_at_its_saved_position() {
     let mut pair = Pair::unlinked(Settings::default(), 0);
     let ReplicationPosition { id, offset, .. } = position();
     resume_stream(pair.sim.server(), position(), vec![(DbIndex(3), b"expired"[..].into())]);

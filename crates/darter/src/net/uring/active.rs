@@ -5,11 +5,11 @@ const WINDOW: usize = 64;
 
 /// The last window in which a connection received something.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub struct Seen(u32);
+pub struct Window(u32);
 
 #[derive(Default)]
 pub struct ActiveConnections {
-    window: Seen,
+    window: Window,
     receives: usize,
     distinct: usize,
     size: usize,
@@ -17,11 +17,11 @@ pub struct ActiveConnections {
 
 impl ActiveConnections {
     #[inline]
-    pub fn note(&mut self, seen: &mut Seen) {
-        self.distinct += usize::from(std::mem::replace(seen, self.window) != self.window);
+    pub fn note(&mut self, last_window: &mut Window) {
+        self.distinct += usize::from(std::mem::replace(last_window, self.window) != self.window);
         self.receives += 1;
         if self.receives == WINDOW {
-            let window = Seen(self.window.0.wrapping_add(1));
+            let window = Window(self.window.0.wrapping_add(1));
             *self = ActiveConnections { window, receives: 0, distinct: 0, size: self.distinct };
         }
     }
@@ -39,9 +39,9 @@ mod tests {
     #[test]
     fn it_counts_connections_and_not_receives() {
         for connections in [1, 5, WINDOW + 1] {
-            let (mut active, mut seen) =
-                (ActiveConnections::default(), vec![Seen::default(); connections]);
-            (0..3 * WINDOW).for_each(|turn| active.note(&mut seen[turn % connections]));
+            let mut active = ActiveConnections::default();
+            let mut last_window = vec![Window::default(); connections];
+            (0..3 * WINDOW).for_each(|turn| active.note(&mut last_window[turn % connections]));
             assert_eq!(active.size(), connections.min(WINDOW));
         }
     }

@@ -16,8 +16,9 @@ pub const GROUP: u16 = 0;
 pub const COUNT: usize = 512;
 /// The size of the list that the kernel takes them from.
 pub const RING_BYTES: usize = COUNT * size_of::<BufRingEntry>();
-/// How many are in use at first. The kernel takes them in turn, so the fewer, the warmer.
-const FIRST_STOCK: u16 = 64;
+/// How many buffers are in use at first. The kernel takes them in turn, so fewer stay warmer in the
+/// cache.
+const INITIAL_COUNT: u16 = 64;
 /// In bytes. Off a power of two, so that the starts of the buffers do not share a cache set.
 const SIZE: usize = 16 * 1024 + 64;
 
@@ -32,8 +33,8 @@ struct Memory {
 pub struct Buffers {
     memory: NonNull<Memory>,
     tail: u16,
-    /// How many are in use.
-    stock: u16,
+    /// How many buffers are in use.
+    in_use: u16,
 }
 
 impl Buffers {
@@ -43,8 +44,8 @@ impl Buffers {
         // SAFETY: the layout is not empty.
         let memory = unsafe { System.alloc(Layout::new::<Memory>()) };
         let memory = NonNull::new(memory.cast::<Memory>()).ok_or(io::ErrorKind::OutOfMemory)?;
-        // SAFETY: the entries are plain integers at the start of the allocation, which is aligned to
-        // a page and is freed only if the kernel refuses it.
+        // SAFETY: the entries are plain integers at the start of the allocation, which is aligned
+        // to a page and is freed only if the kernel refuses it.
         unsafe {
             let entries = &raw mut (*memory.as_ptr()).ring;
             entries.write_bytes(0, 1);
@@ -56,17 +57,17 @@ impl Buffers {
                 return Err(error);
             }
         }
-        let mut buffers = Buffers { memory, tail: 0, stock: 0 };
-        (0..FIRST_STOCK).for_each(|_| buffers.add_one());
+        let mut buffers = Buffers { memory, tail: 0, in_use: 0 };
+        (0..INITIAL_COUNT).for_each(|_| buffers.add_one());
         buffers.publish();
         Ok(buffers)
     }
 
     /// Puts one more buffer to use, if there is one left.
     pub fn add_one(&mut self) {
-        if usize::from(self.stock) < COUNT {
-            self.give_back(self.stock);
-            self.stock += 1;
+        if usize::from(self.in_use) < COUNT {
+            self.give_back(self.in_use);
+            self.in_use += 1;
         }
     }
 

@@ -24,14 +24,14 @@ use slab::Slab;
 use socket2::Socket;
 
 use super::backend::{Backend, Event, Outgoing};
-use active::{ActiveConnections, Seen};
+use active::{ActiveConnections, Window};
 use buffers::Buffers;
 use receive::{Burst, Reading};
 pub use ring::RingSize;
 
 /// The longest that a wait lingers for more requests, in microseconds. It needs Linux 6.12.
 const LINGER_US: u32 = 150;
-/// In bytes. Beside a longer send, a completion costs nothing.
+/// The longest quick send, in bytes. For a longer one the cost of a completion is negligible.
 const MAX_QUICK_SEND: usize = 64 << 10;
 /// The longest sleep after a quick send, since its success is only reported afterwards.
 const QUICK_SEND_REPORT: Duration = Duration::from_millis(100);
@@ -40,7 +40,7 @@ const QUICK_SEND_REPORT: Duration = Duration::from_millis(100);
 #[derive(Clone, Copy)]
 enum Op {
     Waker,
-    ListenerSet,
+    Listeners,
     Receive,
     Cancel,
     QuickSend,
@@ -49,7 +49,7 @@ enum Op {
 
 impl Op {
     const ALL: [Op; 6] =
-        [Op::Waker, Op::ListenerSet, Op::Receive, Op::Cancel, Op::QuickSend, Op::SlowSend];
+        [Op::Waker, Op::Listeners, Op::Receive, Op::Cancel, Op::QuickSend, Op::SlowSend];
 
     #[inline]
     fn user_data(self, index: u32) -> u64 {
@@ -57,13 +57,13 @@ impl Op {
     }
 }
 
-/// A connection. It outlives its closing until the kernel has finished with it.
+/// A connection. After it is closed, it is kept until the kernel has finished with it.
 struct Link {
     socket: Socket,
     outgoing: Option<Outgoing>,
     /// What the kernel reads during a slow send.
     message: Option<Box<(libc::msghdr, Vec<libc::iovec>)>>,
-    seen: Seen,
+    last_window: Window,
     burst: Burst,
     reading: Reading,
     is_paused: bool,
@@ -115,7 +115,7 @@ impl Uring {
     #[inline]
     unsafe fn push(&mut self, op: Op, index: u32, entry: squeue::Entry) {
         let entry = entry.user_data(op.user_data(index));
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller upholds this function's contract.
         while unsafe { self.ring.submission().push(&entry) }.is_err() {
             expect_progress(self.ring.submit());
         }
@@ -138,11 +138,12 @@ impl Uring {
             .collect();
         // SAFETY: all zeros is an empty message.
         let mut header: libc::msghdr = unsafe { std::mem::zeroed() };
-        (header.msg_iov, header.msg_iovlen) = (pieces.as_mut_ptr(), pieces.len() as _);
+        header.msg_iov = pieces.as_mut_ptr();
+        header.msg_iovlen = pieces.len() as _;
         let header = &link.message.insert(Box::new((header, pieces))).0;
         let entry = opcode::SendMsg::new(Fd(link.socket.as_raw_fd()), header);
-        // SAFETY: the message and the reply are on the heap, and the link keeps both unchanged until
-        // the completion.
+        // SAFETY: the message and the reply are on the heap, and the link keeps both unchanged
+        // until the completion.
         unsafe { self.push(Op::SlowSend, token.0, entry.flags(libc::MSG_NOSIGNAL as u32).build()) }
     }
 
@@ -204,7 +205,7 @@ impl Backend for Uring {
     fn watch_listeners(&mut self) {
         let entry = opcode::PollAdd::new(Fd(self.listeners), libc::POLLIN as u32).build();
         // SAFETY: it points to nothing.
-        unsafe { self.push(Op::ListenerSet, 0, entry) }
+        unsafe { self.push(Op::Listeners, 0, entry) }
     }
 
     fn open(&mut self, socket: Socket) -> io::Result<Token> {
@@ -212,7 +213,7 @@ impl Backend for Uring {
             socket,
             outgoing: None,
             message: None,
-            seen: Seen::default(),
+            last_window: Window::default(),
             burst: Burst::default(),
             reading: Reading::Stopped,
             is_paused: false,
@@ -251,8 +252,8 @@ impl Backend for Uring {
                 .build()
                 .flags(squeue::Flags::SKIP_SUCCESS);
         self.quick.push(token);
-        // SAFETY: MSG_DONTWAIT makes the kernel finish with the bytes during the submission, and the
-        // link keeps them until after that.
+        // SAFETY: MSG_DONTWAIT makes the kernel finish with the bytes during the submission, and
+        // the link keeps them until after that.
         unsafe { self.push(Op::QuickSend, token.0, entry) }
     }
 
@@ -285,7 +286,7 @@ impl Backend for Uring {
                 Op::QuickSend | Op::SlowSend => {
                     self.on_send(Token(index), completion.result(), &mut report)
                 }
-                Op::ListenerSet => report(Event::Incoming),
+                Op::Listeners => report(Event::Incoming),
                 Op::Cancel => {}
                 Op::Waker if cqueue::more(completion.flags()) => {}
                 Op::Waker => self.watch_waker(),

@@ -64,7 +64,8 @@ impl Uring {
         }
     }
 
-    /// If the receive ends by itself first, this finds nothing: it is submitted before the next.
+    /// If the receive ends by itself first, the cancellation finds nothing: it is submitted before
+    /// the next receive.
     pub(super) fn cancel_multishot(&mut self, token: Token) {
         let link = &mut self.links[token.0 as usize];
         if link.reading == Reading::Multishot {
@@ -84,7 +85,7 @@ impl Uring {
         let (result, flags) = (completion.result(), completion.flags());
         let link = &mut self.links[token.0 as usize];
         let (is_open, len) = (!link.is_closed, result.max(0) as usize);
-        self.active.note(&mut link.seen);
+        self.active.note(&mut link.last_window);
         if let Some(id) = cqueue::buffer_select(flags) {
             let pass_on = |bytes: &[u8]| {
                 if is_open {
@@ -109,7 +110,7 @@ impl Uring {
         } else if !goes_on {
             report(Event::Ended(token));
         } else if link.is_paused {
-            // Resuming starts it again.
+            // Resuming starts the receive again.
         } else if was_cancelled || has_had_share {
             self.start_bulk(token);
         } else {

@@ -9,13 +9,13 @@ use super::buffers;
 /// Entries in the completion queue for each in the submission queue.
 const COMPLETIONS_PER_SUBMISSION: usize = 8;
 
-/// The entries in a ring's submission queue. A turn that fills either queue only takes one more
-/// system call.
+/// The entries in a ring's submission queue. A turn that fills the submission or the completion
+/// queue only takes one more system call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RingSize(usize);
 
 impl RingSize {
-    /// It has room for a completion from every receive buffer, and as many others.
+    /// The smallest ring has room for a completion from every receive buffer, and as many others.
     pub const MIN: RingSize = RingSize(2 * buffers::COUNT / COMPLETIONS_PER_SUBMISSION);
 
     /// Smallest first.

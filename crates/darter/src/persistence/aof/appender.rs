@@ -14,29 +14,29 @@ use super::{Aof, State};
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 
 /// Changes the files at an exact point of the write log, and says whether that went well.
-type Opening = Box<dyn FnOnce(&mut State) -> bool + Send>;
+type Switch = Box<dyn FnOnce(&mut State) -> bool + Send>;
 
-/// Appends to the increment that its opening leaves current, until another one is.
+/// Appends to the increment that its [`Switch`] made current, until another increment replaces it.
 pub struct Appender {
     aof: Arc<Aof>,
-    opening: Option<Opening>,
+    switch: Option<Switch>,
     generation: Option<u64>,
 }
 
 impl Appender {
-    /// Also returns where the outcome of `opening` will be.
+    /// Also returns a receiver for the outcome of `switch`.
     pub(super) fn new<R: Send + 'static>(
         aof: &Arc<Aof>,
-        opening: impl FnOnce(&mut State) -> io::Result<R> + Send + 'static,
+        switch: impl FnOnce(&mut State) -> io::Result<R> + Send + 'static,
     ) -> (Box<Self>, Receiver<io::Result<R>>) {
         let (sender, outcome) = mpsc::channel();
-        let opening = Box::new(move |state: &mut State| {
-            let outcome = opening(state);
+        let switch = Box::new(move |state: &mut State| {
+            let outcome = switch(state);
             let is_open = outcome.is_ok();
             sender.send(outcome).ok();
             is_open
         });
-        (Box::new(Appender { aof: aof.clone(), opening: Some(opening), generation: None }), outcome)
+        (Box::new(Appender { aof: aof.clone(), switch: Some(switch), generation: None }), outcome)
     }
 }
 
@@ -47,7 +47,7 @@ impl Consumer for Appender {
 
     fn begin(&mut self, _: Sequence) {
         let mut state = self.aof.state();
-        let is_open = self.opening.take().is_some_and(|opening| opening(&mut state));
+        let is_open = self.switch.take().is_some_and(|switch| switch(&mut state));
         self.generation = is_open.then_some(state.generation);
     }
 
@@ -82,14 +82,16 @@ impl Consumer for Appender {
         }
         let error = outcome.as_ref().err().map(io::Error::to_string).or(state.sync_error.clone());
         let is_durable = is_strict && state.is_listed;
-        let is_news = server.persistence.update(|status| {
+        let has_changed = server.persistence.update(|status| {
             status.log_bytes += outcome.unwrap_or(0);
-            status.log_synced = if is_durable { through } else { status.log_synced };
+            if is_durable {
+                status.log_synced = through;
+            }
             std::mem::replace(&mut status.log_error, error.clone()) != error
         });
         match error {
-            Some(error) if is_news => log::warn!("Cannot write the append-only file: {error}"),
-            None if is_news => log::warn!("The append-only file can be written again"),
+            Some(error) if has_changed => log::warn!("Cannot write the append-only file: {error}"),
+            None if has_changed => log::warn!("The append-only file can be written again"),
             _ => {}
         }
         Interest::Continues
@@ -112,8 +114,9 @@ impl Aof {
 
     fn sync_in_background(&self) {
         let mut state = self.state();
-        let (through, is_listed, has_failed) =
-            (state.written, state.is_listed, state.sync_error.is_some());
+        let through = state.written;
+        let is_listed = state.is_listed;
+        let has_failed = state.sync_error.is_some();
         let Some(increment) = &mut state.current else { return };
         let is_due = !std::mem::replace(&mut increment.is_synced, true) || has_failed;
         let file = increment.file.clone();

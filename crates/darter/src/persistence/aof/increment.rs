@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use darter_write_log::{CommandStream, Destination, Record};
 
-/// The buffer gives back what it has beyond this many bytes, after a burst.
+/// After a burst, the buffer shrinks to this many bytes.
 const KEPT_BUFFER: usize = 4 << 20;
 
 pub struct Increment {
@@ -46,8 +46,10 @@ impl Increment {
     /// Writes all that was appended and says how many bytes that was, or leaves the file as it was.
     pub fn write(&mut self) -> io::Result<u64> {
         let written = self.unwritten.len() as u64;
-        let outcome = self.file.write_all_at(&self.unwritten, self.len);
-        outcome.inspect_err(|_| drop(self.file.set_len(self.len)))?;
+        if let Err(error) = self.file.write_all_at(&self.unwritten, self.len) {
+            self.file.set_len(self.len).ok();
+            return Err(error);
+        }
         self.len += written;
         self.is_synced &= written == 0;
         self.unwritten.clear();

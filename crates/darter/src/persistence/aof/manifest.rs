@@ -27,10 +27,10 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// One that does not exist is empty.
+    /// A manifest that does not exist reads as empty.
     pub fn read(settings: &Settings) -> io::Result<Self> {
-        let (folder, stem) =
-            (std::path::absolute(&settings.appenddirname)?, settings.appendfilename.clone());
+        let folder = std::path::absolute(&settings.appenddirname)?;
+        let stem = settings.appendfilename.clone();
         let mut manifest = Manifest { folder, stem, ..Manifest::default() };
         let path = manifest.own_path();
         let text = match fs::read(&path) {
@@ -54,7 +54,8 @@ impl Manifest {
         Ok(manifest)
     }
 
-    /// Whether it lists nothing, or only the file that [`Manifest::adopt`] had yet to move.
+    /// Whether the manifest lists nothing, or only the file that [`Manifest::adopt`] had yet to
+    /// move.
     pub fn awaits_single_log(&self) -> bool {
         self.parts().all(|part| part.name == self.stem && !self.path(part).exists())
     }

@@ -7,13 +7,13 @@ mod appender;
 mod increment;
 mod manifest;
 
-use darter_engine::persistence::{naming_facts, request_snapshot};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use darter_engine::Server;
+use darter_engine::persistence::{naming_aux_fields, request_snapshot};
 use darter_persistence::{SnapshotRequest, checksum};
 use darter_rdb::{Extras, Format, Writer};
 use darter_sequencer::Sequence;
@@ -36,12 +36,12 @@ pub struct Aof {
 
 #[derive(Default)]
 struct State {
-    /// As it is on disk.
+    /// The manifest as it is on disk.
     manifest: Manifest,
     current: Option<Increment>,
     /// Whether the manifest lists `current`. It does not until the first rewrite has ended.
     is_listed: bool,
-    /// Counts the changes of `current`, which retire the appender and the rewrite of the last.
+    /// Counts the changes of `current`. Each retires the previous increment's appender and rewrite.
     generation: u64,
     /// The round up to which `current` is written.
     written: Sequence,
@@ -89,7 +89,7 @@ impl Aof {
         let base = state.manifest.next_base();
         let file = AtomicFile::new(&state.manifest.path(&base))?;
         let checksum = checksum(&self.server.settings());
-        let extras = Extras { aux: naming_facts(&self.server), ..Extras::default() };
+        let extras = Extras { aux: naming_aux_fields(&self.server), ..Extras::default() };
         Writer::new(file, Format::Common, checksum, &extras)?.finish()?.commit()?;
         let increment = state.rotate()?;
         state.manifest.replace(Some(base), vec![increment])?;
@@ -140,7 +140,7 @@ impl Aof {
         let snapshot =
             request_snapshot(&self.server, SnapshotRequest::for_file(Some(appender))).recv();
         let mut snapshot = snapshot.map_err(io::Error::other)?;
-        snapshot.note("aof-base", 1);
+        snapshot.add_aux("aof-base", 1);
         snapshot.write_to(&mut file)?;
         let (increment, generation) = begun.recv().map_err(io::Error::other)??;
         file.commit()?;
@@ -173,7 +173,8 @@ impl Aof {
         self.stop_at(|stopper| self.server.follow_log(stopper));
     }
 
-    /// The same, at the round in which `join` gives a consumer the write log, if it does.
+    /// Like [`Aof::stop`], at the round in which `join` adds the given consumer to the write log,
+    /// if it does.
     pub fn stop_at<R>(self: &Arc<Self>, join: impl FnOnce(Box<dyn Consumer>) -> R) -> R {
         let aof = self.clone();
         let (appender, stopped) = Appender::new(self, move |state| {
@@ -207,15 +208,21 @@ impl Aof {
 
     fn abandon(&self, state: &mut State) {
         state.switch_to(None);
-        (state.is_listed, state.sync_error) = (false, None);
-        self.server.persistence.update(|status| (status.has_log, status.log_error) = (false, None));
+        state.is_listed = false;
+        state.sync_error = None;
+        self.server.persistence.update(|status| {
+            status.has_log = false;
+            status.log_error = None;
+        });
     }
 
     fn note_complete(&self, state: &mut State) {
         let bytes = state.manifest.total_bytes();
         state.is_listed = true;
         self.server.persistence.update(|status| {
-            (status.has_log, status.log_bytes, status.log_base_bytes) = (true, bytes, bytes);
+            status.has_log = true;
+            status.log_bytes = bytes;
+            status.log_base_bytes = bytes;
         });
     }
 

@@ -1,4 +1,4 @@
-//! Mistakes in CLIENT's arguments.
+//! The errors of CLIENT's subcommands.
 
 use darter_commands::ClientError;
 

@@ -4,10 +4,9 @@ use darter_commands::echo;
 
 use super::error::ClientCommandError;
 use super::{admin_subcommand, subcommand};
+use crate::commands::TO_ALL_NODES;
 use crate::execution::{Action, Once};
 use crate::prelude::*;
-
-const ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
 
 pub const COMMANDS: &[Definition] = &[
     Definition::new(
@@ -32,7 +31,7 @@ pub const COMMANDS: &[Definition] = &[
     ),
     Definition::server(
         setname,
-        subcommand("client|setname", 3).tips(ALL_NODES).docs(
+        subcommand("client|setname", 3).tips(TO_ALL_NODES).docs(
             "2.6.9",
             "connection-name",
             "Names the connection.",
@@ -40,7 +39,7 @@ pub const COMMANDS: &[Definition] = &[
     ),
     Definition::server(
         setinfo,
-        subcommand("client|setinfo", 4).tips(ALL_NODES).docs(
+        subcommand("client|setinfo", 4).tips(TO_ALL_NODES).docs(
             "7.2.0",
             "<LIB-NAME libname | LIB-VER libver>",
             "Records which client library the connection uses.",
@@ -98,8 +97,8 @@ fn one_word(text: &[u8]) -> Option<Box<str>> {
 }
 
 fn setinfo(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
-    let (attribute, mut profile) =
-        (args.keyword().ok_or(Error::Syntax)?, call.caller.client.profile());
+    let attribute = args.keyword().ok_or(Error::Syntax)?;
+    let mut profile = call.caller.client.profile();
     let field = match &*attribute {
         b"LIB-NAME" => &mut profile.library_name,
         b"LIB-VER" => &mut profile.library_version,

@@ -12,7 +12,7 @@ struct KeyRange {
     first: i64,
     last: i64,
     step: i64,
-    /// Whether some keys are outside it.
+    /// Whether some keys are outside the range.
     is_partial: bool,
 }
 
@@ -30,7 +30,9 @@ impl KeyRange {
             let (first, last, step) = (first as i64, last as i64, step as i64);
             let last = if last < 0 { last } else { first + last };
             if range.first == 0 {
-                (range.first, range.last, range.step) = (first, last, step);
+                range.first = first;
+                range.last = last;
+                range.step = step;
             } else if step == 1 && range.last + 1 == first {
                 range.last = last;
             } else {
@@ -141,7 +143,7 @@ fn arguments(list: &[Argument], reply: &mut Reply) {
     list.iter().for_each(|it| reply.counted(Reply::map, |reply| argument(it, reply)));
 }
 
-/// Returns how many fields it wrote.
+/// Returns how many fields were written.
 fn argument(argument: &Argument, reply: &mut Reply) -> usize {
     let Argument { name, kind, key_spec, token, since, parts, .. } = argument;
     let flags = [

@@ -31,7 +31,7 @@ const CHOICES: &[(&str, &str)] = &[
 pub struct Argument {
     pub name: String,
     pub kind: &'static str,
-    /// The word that introduces it.
+    /// The keyword that introduces the argument.
     pub token: Option<&'static str>,
     pub key_spec: Option<usize>,
     pub since: Option<&'static str>,

@@ -7,7 +7,7 @@ use sha2::{Digest as _, Sha256};
 
 use crate::prelude::*;
 
-/// As long as Redis's, and like it all zeros for nothing at all.
+/// As long as Redis's digest, and like it all zeros when there is no data.
 #[derive(Clone, Copy, Default)]
 struct Fingerprint([u8; 20]);
 

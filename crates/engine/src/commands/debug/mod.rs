@@ -28,7 +28,7 @@ const MAX_SLEEP: Duration = Duration::from_secs(60);
 /// The most that one POPULATE adds, in bytes, since nothing else runs meanwhile.
 const MAX_POPULATED: usize = 4 << 30;
 
-/// What POPULATE reckons a key to take besides its prefix and value, in bytes.
+/// POPULATE's estimate of what a key takes besides its prefix and value, in bytes.
 const KEY_OVERHEAD: usize = 64;
 
 /// Each subcommand's usage, which also gives its name and arity, its summary and its handler.
@@ -71,10 +71,10 @@ fn debug(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     let name = args.bytes()?;
     let fits = |usage: &str| {
         let words = usage.split(' ');
-        let least = words.clone().filter(|word| word.starts_with('<')).count();
-        let most = if usage.ends_with("...]") { usize::MAX } else { words.clone().count() - 1 };
+        let min = words.clone().filter(|word| word.starts_with('<')).count();
+        let max = if usage.ends_with("...]") { usize::MAX } else { words.clone().count() - 1 };
         words.take(1).all(|word| word.as_bytes().eq_ignore_ascii_case(name))
-            && (least..=most).contains(&args.len())
+            && (min..=max).contains(&args.len())
     };
     let found = SUBCOMMANDS.iter().find(|(usage, ..)| fits(usage));
     let (.., handler) = found.ok_or_else(|| DebugError::Unknown(echo(name)))?;
@@ -104,8 +104,8 @@ fn log(_: &mut Call, args: Args, reply: &mut Reply) -> Result {
 fn object(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     let db = call.keyspace();
     let entry = db.entry(db.peek(&args[0]).ok_or(Error::NoSuchKey)?);
-    let (encoding, idle) =
-        (darter_commands::encoding_of(entry), entry.usage().idle_seconds(db.now()));
+    let encoding = darter_commands::encoding_of(entry);
+    let idle = entry.usage().idle_seconds(db.now());
     reply.status(format!("Value at:0x0 refcount:1 encoding:{encoding} lru_seconds_idle:{idle}"));
     Ok(())
 }

@@ -13,12 +13,12 @@ use crate::prelude::*;
 pub fn clients(call: &mut Call, fields: &mut Fields) {
     let (server, clients) = (&call.core.server, call.core.server.clients.all());
     let count = |test: fn(&Client) -> bool| clients.iter().filter(|it| test(it)).count();
-    let most = |bytes: fn(&Client) -> u64| clients.iter().map(|it| bytes(it)).max().unwrap_or(0);
+    let max = |bytes: fn(&Client) -> u64| clients.iter().map(|it| bytes(it)).max().unwrap_or(0);
     fields.add("connected_clients", count(|it| it.profile().kind != ClientKind::Replica));
     fields.add("cluster_connections", 0);
     fields.add("maxclients", call.core.settings.maxclients);
-    fields.add("client_recent_max_input_buffer", most(|it| it.activity.input_bytes.get()));
-    fields.add("client_recent_max_output_buffer", most(|it| it.activity.output_bytes.get()));
+    fields.add("client_recent_max_input_buffer", max(|it| it.activity.input_bytes.get()));
+    fields.add("client_recent_max_output_buffer", max(|it| it.activity.output_bytes.get()));
     server.telemetry.describe(Section::Clients, fields);
     fields.add("tracking_clients", count(|it| it.tracking().is_some()));
     fields.add("pubsub_clients", count(|it| it.profile().kind == ClientKind::PubSub));

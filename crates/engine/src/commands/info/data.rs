@@ -1,10 +1,10 @@
 //! The sections of INFO about the data and its copies.
 
-use crate::replication;
 use darter_store::{DbIndex, Store};
 use darter_telemetry::{COUNTERS, Fields, Section};
 
 use crate::prelude::*;
+use crate::replication;
 
 fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
     call.held.stores.iter().filter_map(Option::as_deref)

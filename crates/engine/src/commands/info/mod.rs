@@ -18,7 +18,7 @@ pub const COMMANDS: &[Definition] = &[Definition::server(
         .docs("1.0.0", "[section [section ...]]", "Reports the server's state and statistics."),
 )];
 
-/// Writes the fields of one section. It holds every shard.
+/// Writes the fields of one section. The call holds every shard.
 type Describe = fn(&mut Call, &mut Fields);
 
 #[derive(Clone, Copy, PartialEq)]

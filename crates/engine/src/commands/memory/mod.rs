@@ -25,15 +25,15 @@ pub const COMMANDS: &[Definition] = &[
     ),
     Definition::server(
         stats,
-        survey("memory|stats").docs("4.0.0", "", "Breaks the used memory down by purpose."),
+        report_spec("memory|stats").docs("4.0.0", "", "Breaks the used memory down by purpose."),
     ),
     Definition::server(
         doctor,
-        survey("memory|doctor").docs("4.0.0", "", "Points out memory that is going to waste."),
+        report_spec("memory|doctor").docs("4.0.0", "", "Points out memory that is going to waste."),
     ),
     Definition::server(
         malloc_stats,
-        survey("memory|malloc-stats").docs(
+        report_spec("memory|malloc-stats").docs(
             "4.0.0",
             "",
             "Describes the heap and each shard's slabs.",
@@ -49,14 +49,14 @@ pub const COMMANDS: &[Definition] = &[
     help("memory|help", "4.0.0"),
 ];
 
-/// The most compaction that MEMORY PURGE does in one shard, in the store's units: some tens of
-/// milliseconds. Upkeep does the rest.
+/// The most compaction that MEMORY PURGE does in one shard, in the units of [`Store::compact`]:
+/// some tens of milliseconds. Upkeep does the rest.
 const MAX_PURGED: usize = 200_000;
 
 /// MEMORY DOCTOR ignores waste below this many bytes, which an empty process has.
-const WORTH_MENTIONING: usize = 32 << 20;
+const MIN_REPORTED_WASTE: usize = 32 << 20;
 
-const fn survey(name: &'static str) -> Spec {
+const fn report_spec(name: &'static str) -> Spec {
     Spec::new(name, 2).reach(Reach::Everything).tips(&[
         "nondeterministic_output",
         "request_policy:all_shards",
@@ -154,7 +154,7 @@ fn doctor(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
         (report.scripts + report.functions, "belong to Lua; see SCRIPT FLUSH"),
     ];
     let findings =
-        suspects.iter().filter(|(bytes, _)| *bytes > WORTH_MENTIONING.max(report.used / 4));
+        suspects.iter().filter(|(bytes, _)| *bytes > MIN_REPORTED_WASTE.max(report.used / 4));
     let text: String =
         findings.map(|(bytes, what)| format!("{} MB {what}.\n", bytes >> 20)).collect();
     reply.verbatim(b"txt", if text.is_empty() { "No memory is going to waste.\n" } else { &text });

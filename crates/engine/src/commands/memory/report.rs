@@ -5,7 +5,7 @@ use darter_telemetry::{Fields, Section};
 
 use crate::prelude::*;
 
-/// In bytes, but for `keys`.
+/// Every figure is in bytes, except `keys`.
 pub struct Report {
     pub used: usize,
     pub peak: usize,
@@ -59,12 +59,12 @@ impl Report {
         self.used.saturating_sub(self.startup)
     }
 
-    /// What is used, and the gaps in slab pages that are.
+    /// The used memory, plus the gaps in slab pages that are partly used.
     pub fn active(&self) -> usize {
         self.heap + self.slabs.resident - self.slabs.idle
     }
 
-    /// What is active, and whole slab pages that are unused.
+    /// The active memory, plus the slab pages that are wholly unused.
     pub fn held(&self) -> usize {
         self.heap + self.slabs.resident
     }

@@ -6,7 +6,7 @@ use darter_observers::Topic;
 use crate::execution::{Core, Session};
 use crate::prelude::*;
 
-/// In a script the channel is known too late to choose a shard, hence the reach.
+/// A script's channel is known too late to choose one shard, so the reach is every shard.
 const fn publishes(name: &'static str) -> Spec {
     Spec::new(name, 3)
         .flags(&[PubSub, Loading, Stale, Fast, MayReplicate])

@@ -95,7 +95,8 @@ fn subscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> R
     if call.nested && topic == Topic::ShardChannel {
         Err(InTransaction)?;
     }
-    // Its channels may have been revoked since it was admitted, and then nothing would ever end it.
+    // Check again: the user may have lost a channel since admission, and nothing would end a
+    // subscription that is made afterwards.
     if !{ names }.all(|name| call.core.users.may_listen(call.caller.login, topic.usage(), name)) {
         Err(AccessError::Request(Forbidden::Channel))?;
     }

@@ -68,7 +68,7 @@ pub enum Command {
     },
     Select(usize),
     Flushdb,
-    /// Of writes, for so many milliseconds.
+    /// A pause of writes, for so many milliseconds.
     Pause(i64),
     Unpause,
     Watch([Key; 2]),
@@ -116,7 +116,7 @@ impl Command {
         }
     }
 
-    /// Whether a pause holds it back.
+    /// Whether a pause holds the command back.
     pub fn may_write(self) -> bool {
         use Command::*;
         !matches!(

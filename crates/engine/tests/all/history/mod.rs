@@ -64,17 +64,16 @@ impl Run {
         let log =
             LogFile::open(&mut sim, if rng.bool() { Replies::Wait } else { Replies::DoNotWait });
         let kinds = (0..rng.usize(3..16)).map(|_| rng.u8(..Command::KINDS)).collect();
-        let (clients, history, instant, last_value) = Default::default();
         Run {
             seed,
             rng,
             sim,
             meddle,
             kinds,
-            clients,
-            history,
-            instant,
-            last_value,
+            clients: Vec::new(),
+            history: History::default(),
+            instant: Instant::default(),
+            last_value: 0,
             log,
             has_unlogged_reply: false,
         }
@@ -107,9 +106,9 @@ impl Run {
         let mut racers: Vec<_> = (0..self.rng.usize(2..=4)).map(|_| self.connect()).collect();
         for _ in 0..PIPELINES {
             // A client mostly waits for its replies, and sometimes sends on with a few to come.
-            let most_owed = if self.rng.u8(..4) == 0 { 3 } else { 0 };
+            let max_owed = if self.rng.u8(..4) == 0 { 3 } else { 0 };
             self.rng.shuffle(&mut racers);
-            let ready = |run: &Run| racers.iter().copied().find(|it| run.owed(*it) <= most_owed);
+            let ready = |run: &Run| racers.iter().copied().find(|it| run.owed(*it) <= max_owed);
             let in_flight = |run: &Run| racers.iter().map(|it| run.owed(*it)).sum::<usize>();
             self.step_until(|run| ready(run).is_some() && in_flight(run) <= MAX_IN_FLIGHT)?;
             let client = ready(self)?;

@@ -184,7 +184,10 @@ impl Model {
             }
             Command::Lmove(from, to) | Command::Blmove { from, to, .. } => {
                 let moved = self.pop((db, from));
-                return number(moved.inspect(|item| self.write((db, to)).items.push_back(*item)));
+                if let Some(item) = moved {
+                    self.write((db, to)).items.push_back(item);
+                }
+                return number(moved);
             }
             Command::Blpop { keys, .. } => {
                 let popped = keys.iter().find_map(|key| Some([*key as i64, self.pop((db, *key))?]));

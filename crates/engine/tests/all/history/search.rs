@@ -22,7 +22,7 @@ pub struct Call {
     pub ended: Instant,
     /// Missing if the client left first.
     pub reply: Option<Reply>,
-    /// Whether it may not have reached the server, or may have been given up in a pause.
+    /// Whether the call may not have reached the server, or may have been given up in a pause.
     pub may_be_lost: bool,
 }
 
@@ -51,13 +51,13 @@ impl Call {
 
 #[derive(Default)]
 pub struct History {
-    /// Each client's.
+    /// Each client's calls.
     pub calls: Vec<Vec<Call>>,
     /// When the clock moved, and to what time.
     pub ticks: Vec<(Instant, i64)>,
 }
 
-/// The start of a serial order, by what it leads to.
+/// A prefix of a serial order, identified by the state that it leads to.
 #[derive(Clone, Hash)]
 struct Prefix {
     model: Model,
