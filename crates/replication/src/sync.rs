@@ -14,9 +14,7 @@ use crate::stream::Source;
 
 pub enum SyncOutcome {
     Partial,
-    /// Holds the generation for which the caller must add a consumer to the write log, if the
-    /// stream was off.
-    Full(Option<u64>),
+    Full,
 }
 
 impl ReplicationState {
@@ -30,11 +28,16 @@ impl ReplicationState {
 
     /// Adds a replica, with a partial resync if `resume_at` names an id and an offset that the
     /// backlog covers.
+    ///
+    /// If this turns the stream on, `follow_log` must add a consumer to the write log for the given
+    /// generation. It is called before the full sync is handed to its thread, or the writes between
+    /// the snapshot and that consumer would never reach the replica.
     pub fn add_replica(
         &mut self,
         client: &Arc<Client>,
         options: ReplicaOptions,
         resume_at: Option<(&[u8], u64)>,
+        follow_log: impl FnOnce(u64),
     ) -> SyncOutcome {
         let kind = if resume_at.is_some() { SyncKind::Psync } else { SyncKind::Sync };
         let now = self.platform.now_ms();
@@ -49,10 +52,14 @@ impl ReplicationState {
             self.replicas.push(replica);
             return SyncOutcome::Partial;
         }
-        let generation = if options.rdb_only { None } else { self.stream.turn_on(now) };
+        if !options.rdb_only
+            && let Some(generation) = self.stream.turn_on(now)
+        {
+            follow_log(generation);
+        }
         self.replicas.push(replica);
         self.work.send(Work::FullSync(client.clone(), options, kind)).ok();
-        SyncOutcome::Full(generation)
+        SyncOutcome::Full
     }
 
     fn resume(&mut self, replica: &mut Replica, options: &ReplicaOptions, offset: u64) {

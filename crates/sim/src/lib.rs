@@ -92,8 +92,8 @@ impl Simulation {
         })
     }
 
-    pub fn platform(&self) -> &dyn Platform {
-        &*self.world
+    pub fn platform(&self) -> Arc<dyn Platform> {
+        self.world.clone()
     }
 
     pub fn server(&self) -> &Arc<Server> {

@@ -110,18 +110,13 @@ fn synchronize(call: &mut Call, kind: SyncKind, args: Args, reply: &mut Reply) -
             // PSYNC names the first byte that the replica lacks, counting from 1.
             SyncKind::Psync => Some((&args[0], args.after(1).int()?.saturating_sub(1) as u64)),
         };
-        // The full sync's thread must find the stream following the log when it asks for a
-        // snapshot.
-        let outcome = state.add_replica(&client, options, resume_at);
-        if let SyncOutcome::Full(Some(generation)) = outcome {
-            server.follow_log(Feed::boxed(&server, generation));
-        }
-        Ok(outcome)
+        let follow_log = |generation| server.follow_log(Feed::boxed(&server, generation));
+        Ok(state.add_replica(&client, options, resume_at, follow_log))
     })?;
     let stats = &call.core.stats;
     match outcome {
         SyncOutcome::Partial => stats.partial_syncs.add(1),
-        SyncOutcome::Full(_) => {
+        SyncOutcome::Full => {
             stats.refused_partial_syncs.add((kind == SyncKind::Psync && &args[0] != b"?").into());
             stats.full_syncs.add(1);
         }

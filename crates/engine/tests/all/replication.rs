@@ -2,13 +2,14 @@
 
 use std::iter;
 
-use darter_base::Peer;
+use darter_base::{Caller, Peer};
 use darter_config::{Primary, Settings};
 use darter_engine::replication::{
     LinkInput, LinkTask, final_position, resume_stream, take_link_tasks,
 };
-use darter_replication::ReplicationPosition;
+use darter_replication::{ReplicaOptions, Replication, ReplicationPosition, Work};
 use darter_resp::{Reply, split_words};
+use darter_sequencer::ShardId;
 use darter_sim::{ClientId, Simulation};
 use darter_store::DbIndex;
 
@@ -338,4 +339,19 @@ fn a_pause_holds_back_the_primarys_stream() {
         pair.sim.settle();
     }
     assert!(pair.ask(pair.admin, "GET key").concat().contains("first+second"));
+}
+
+/// The thread of a full sync asks for its snapshot as soon as it has the work.
+#[test]
+fn the_stream_follows_the_log_before_the_first_full_sync_can_begin() {
+    let platform = Simulation::new(Settings::default(), 1, 0).platform();
+    let replication = Replication::new(&Settings::default(), platform);
+    let work = replication.take_work();
+    let client = Caller::internal(ShardId::new(0)).client;
+
+    let mut had_work = None;
+    let follow_log = |_| had_work = Some(work.try_recv().is_ok());
+    replication.state().add_replica(&client, ReplicaOptions::default(), None, follow_log);
+    assert_eq!(had_work, Some(false));
+    assert!(matches!(work.try_recv(), Ok(Work::FullSync(..))));
 }
