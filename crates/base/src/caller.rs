@@ -20,7 +20,7 @@ pub struct Caller {
     pub no_touch: bool,
     pub is_subscribed: bool,
     /// Whether the keys that the client reads are tracked for its client-side cache.
-    pub remembers_reads: bool,
+    pub tracks_reads: bool,
     /// Whether CLIENT REPLY has turned its replies off.
     pub muted: bool,
     /// Whether the client has asked for the Lua debugger, and so expects its scripts to be dry
@@ -37,7 +37,7 @@ impl Caller {
             protocol: Protocol::default(),
             no_touch: false,
             is_subscribed: false,
-            remembers_reads: false,
+            tracks_reads: false,
             muted: false,
             wants_debugger: false,
         }

@@ -1,8 +1,8 @@
 //! Joins the mechanisms into a server, with no I/O.
 //!
 //! A [`Server`] is what the cores share, and an [`Engine`] is one core. Bytes go in and out through
-//! [`Connections`]; time and everything else comes from a [`Platform`]. docs/architecture.md has
-//! the layers and the path of a request.
+//! [`Connections`]; time and everything else comes from a [`Platform`](darter_base::Platform).
+//! docs/architecture.md has the layers and the path of a request.
 
 #![forbid(unsafe_code)]
 

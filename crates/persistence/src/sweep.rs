@@ -71,7 +71,7 @@ impl Sweeper {
 
     /// Whether the shard should run no commands for now, because the reader is far behind.
     #[inline]
-    pub fn is_resting(&self) -> bool {
+    pub fn is_paused(&self) -> bool {
         self.paused_until.is_some()
     }
 

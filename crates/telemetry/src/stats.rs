@@ -29,7 +29,7 @@ pub struct CommandStats {
     pub parts: Counter,
 }
 
-/// One core's statistics, on cache lines of their own. Dereferences to the declared [`Counters`].
+/// One core's statistics, on cache lines of their own. Dereferences to the declared counters.
 #[derive(Debug, Default)]
 #[repr(align(128))]
 pub struct Stats {

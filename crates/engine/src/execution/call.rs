@@ -343,7 +343,7 @@ impl<'a> Call<'a> {
         if !self.core.effects.changes.is_empty() {
             self.spread_changes();
         }
-        if self.caller.remembers_reads && row.has(Flag::ReadOnly) && !row.has(Flag::ScriptRunner) {
+        if self.caller.tracks_reads && row.has(Flag::ReadOnly) && !row.has(Flag::ScriptRunner) {
             self.remember_reads(row, request);
         }
         outcome

@@ -34,7 +34,7 @@ pub struct Session {
     pub monitoring: Option<Box<(Registration, ConditionGuard)>>,
     /// Held while it tracks keys in broadcast mode.
     pub broadcasts: Option<Box<Registration>>,
-    /// CLIENT CACHING, which inverts [`Caller::remembers_reads`].
+    /// CLIENT CACHING, which inverts [`Caller::tracks_reads`].
     pub caching: Once,
     /// CLIENT REPLY SKIP, which sets [`Caller::muted`].
     pub skip: Once,
@@ -107,7 +107,7 @@ impl Session {
         // A whole transaction counts as one request.
         if self.caching == Once::Spent && self.transaction.is_none() {
             self.caching = Once::Off;
-            self.caller.remembers_reads ^= true;
+            self.caller.tracks_reads ^= true;
         }
         self.skip != Once::Off || self.caching != Once::Off
     }

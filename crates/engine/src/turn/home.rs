@@ -35,7 +35,7 @@ impl Home {
     pub fn advance(&mut self, core: &mut Core, driver: &mut Driver) {
         while !self.queue.is_empty()
             && self.has_shard()
-            && !core.sweeper.is_resting()
+            && !core.sweeper.is_paused()
             && let Some(mut batch) = self.queue.pop(self.held.state(core.id).next_ticket)
         {
             batch.run(core, &mut self.held, driver);

@@ -171,7 +171,7 @@ fn tracking(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     let mode = options.mode(client.tracking().as_deref().map(|tracking| &tracking.mode))?;
     let Options { redirect, no_loop, .. } = options;
     let tracking = Tracking::new(mode, redirect, no_loop);
-    call.caller.to_mut().remembers_reads = tracking.tracks_by_default();
+    call.caller.to_mut().tracks_reads = tracking.tracks_by_default();
     if tracking.is_broadcast() && call.session().broadcasts.is_none() {
         let registration =
             Registration::new(&call.core.server.global_observers, &client, |all| &mut all.caches);
@@ -184,7 +184,7 @@ fn tracking(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
 
 pub fn stop_tracking(call: &mut Call) {
     call.caller.client.set_tracking(None);
-    call.caller.to_mut().remembers_reads = false;
+    call.caller.to_mut().tracks_reads = false;
     let session = call.session();
     session.broadcasts = None;
     session.caching = Once::Off;
@@ -198,7 +198,7 @@ fn caching(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
         (Some(b"NO"), _) => Err(TrackingError::WrongMode("NO", "OPTOUT"))?,
         _ => return Err(Error::Syntax),
     }
-    call.caller.to_mut().remembers_reads = !tracking.tracks_by_default();
+    call.caller.to_mut().tracks_reads = !tracking.tracks_by_default();
     call.session().caching = Once::Armed;
     reply.ok();
     Ok(())
