@@ -1,4 +1,4 @@
-//! The loop that each core runs.
+//! The steps of the loop that each core runs.
 
 use std::time::Duration;
 
@@ -14,25 +14,42 @@ pub struct Core<B> {
 }
 
 impl<B: Backend> Core<B> {
+    /// The loop where there is no executor: a background step, if one is due, after each turn.
     pub fn serve(mut self) -> ! {
         loop {
-            self.engine.turn(&mut self.network);
+            self.turn();
             if self.engine.is_background_due() {
-                self.engine.background_step(&mut self.network);
+                self.background_step();
             }
-            self.engine.offer_shard();
-            self.engine.commit();
-            if let Some(contention) = &mut self.contention {
-                contention.check(self.engine.clock());
-                // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.
-                if contention.is_present() && !self.engine.awaits_peers() {
-                    self.network.linger();
-                }
-            }
-            self.network.flush(self.engine.connections());
-            let timeout = self.timeout();
-            self.network.wait(self.engine.connections(), timeout);
+            self.send_and_wait();
         }
+    }
+
+    /// Returns whether there was any request or message.
+    #[inline]
+    pub fn turn(&mut self) -> bool {
+        self.engine.turn(&mut self.network)
+    }
+
+    pub fn background_step(&mut self) {
+        self.engine.background_step(&mut self.network);
+    }
+
+    /// Sends the replies, and sleeps until there is something to do.
+    #[inline]
+    pub fn send_and_wait(&mut self) {
+        self.engine.offer_shard();
+        self.engine.commit();
+        if let Some(contention) = &mut self.contention {
+            contention.check(self.engine.clock());
+            // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.
+            if contention.is_present() && !self.engine.awaits_peers() {
+                self.network.linger();
+            }
+        }
+        self.network.flush(self.engine.connections());
+        let timeout = self.timeout();
+        self.network.wait(self.engine.connections(), timeout);
     }
 
     /// How long the core may sleep; `None` is until something happens. Unless that is no time at

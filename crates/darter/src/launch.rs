@@ -11,11 +11,11 @@ use darter_engine::{Engine, Server};
 use darter_sequencer::ShardId;
 
 use crate::cores::Core;
-use crate::executor;
 use crate::locked_memory::Budget;
 use crate::net::{Backend, Epoll, Inboxes, ListenerSet, Network, Uring};
 use crate::placement::{Cpus, Pin};
 use crate::sandbox::{self, Calls};
+use crate::{executor, task_queues};
 
 const ALLOW_IO_URING: &str = "Allow io_uring_setup, io_uring_enter, io_uring_register and \
                               membarrier in the seccomp filter, and set kernel.io_uring_disabled to 0";
@@ -104,14 +104,17 @@ fn run_on_uring(plan: Plan, starter: &Starter, budget: Budget) -> io::Result<()>
     let waker = plan.inboxes.of(plan.id).as_fd();
     let uring = budget.retry(|| Uring::new(waker, plan.listeners.as_fd(), budget.ring))?;
     let executor = budget.retry(executor::new)?;
-    // The one task waits in the ring itself, which is the only way to finish its deferred work.
-    executor.run(async { plan.run(uring, starter) });
+    if let Some(core) = plan.into_core(uring, starter) {
+        executor.run(task_queues::serve(core));
+    }
     Ok(())
 }
 
 fn run_on_epoll(plan: Plan, starter: &Starter) -> io::Result<()> {
     let epoll = Epoll::new(plan.inboxes.of(plan.id).as_fd(), plan.listeners.clone())?;
-    plan.run(epoll, starter);
+    if let Some(core) = plan.into_core(epoll, starter) {
+        core.serve();
+    }
     Ok(())
 }
 
@@ -126,18 +129,16 @@ struct Plan {
 }
 
 impl Plan {
-    /// Returns only if the core is cancelled before it serves.
-    fn run(self, backend: impl Backend, starter: &Starter) {
+    /// Returns `None` if the core is cancelled before it serves.
+    fn into_core<B: Backend>(self, backend: B, starter: &Starter) -> Option<Core<B>> {
         starter.reports.send(Ok(())).ok();
-        if starter.proceed.recv().is_err() {
-            return;
-        }
+        starter.proceed.recv().ok()?;
         let Plan { server, inboxes, id, listeners, pin } = self;
         let network = Network::new(backend, server.clone(), inboxes, id, listeners);
         let engine = Engine::new(server, id, fastrand::u64(..));
         let contention = pin.and_then(|pin| pin.watch(engine.clock()));
         starter.reports.send(Ok(())).ok();
-        Core { engine, network, contention }.serve();
+        Some(Core { engine, network, contention })
     }
 }
 

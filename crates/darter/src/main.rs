@@ -21,6 +21,7 @@ mod sandbox;
 mod service;
 mod signals;
 mod system;
+mod task_queues;
 mod tls;
 
 use std::process::ExitCode;

@@ -11,9 +11,10 @@ use crate::round::{Driver, Sockets};
 const FURTHER_MESSAGES: usize = 16;
 
 impl Engine {
-    pub(super) fn read_mail(&mut self, sockets: &mut dyn Sockets) {
-        for _ in 0..self.mailbox().len() + FURTHER_MESSAGES {
-            let Some(message) = self.mailbox().pop() else { break };
+    /// Returns whether there was any.
+    pub(super) fn read_mail(&mut self, sockets: &mut dyn Sockets) -> bool {
+        for count in 0..self.mailbox().len() + FURTHER_MESSAGES {
+            let Some(message) = self.mailbox().pop() else { return count > 0 };
             let Engine { core, home, rounds, .. } = self;
             let mut driver = Driver { rounds, sockets };
             core.refresh();
@@ -51,5 +52,6 @@ impl Engine {
             }
             home.advance(core, &mut driver);
         }
+        true
     }
 }

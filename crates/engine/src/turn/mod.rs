@@ -58,15 +58,16 @@ impl Engine {
         &mut self.core.connections
     }
 
-    /// Acts on the input received so far. [`Engine::commit`] has to follow.
-    pub fn turn(&mut self, sockets: &mut dyn Sockets) {
+    /// Acts on the input received so far, and returns whether there was any request or message.
+    /// [`Engine::commit`] has to follow.
+    pub fn turn(&mut self, sockets: &mut dyn Sockets) -> bool {
         self.begin();
         if self.core.clock.abs_diff(self.last_reading) >= READING_GAP_MS as u64 {
             self.last_reading = self.core.clock;
             self.core.stats.take_reading(self.core.clock);
             self.core.server.ledger.used_memory();
         }
-        self.read_mail(sockets);
+        let had_mail = self.read_mail(sockets);
         let (mut requests, peers) = (0, self.core.server.all_shards() - self.core.id);
         while requests < REQUESTS_PER_TURN && self.has_requests() {
             requests +=
@@ -78,6 +79,7 @@ impl Engine {
         }
         self.core.evict_clients();
         self.end();
+        had_mail || requests > 0
     }
 
     /// Lets other cores run their batches on this one's shard, until its next turn or step.
