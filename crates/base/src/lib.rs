@@ -19,7 +19,7 @@ pub use self::client::{Client, ConnectionId};
 pub use self::directory::Directory;
 pub use self::login::Login;
 pub use self::peer::{Endpoint, Peer};
-pub use self::platform::{Exchange, ExchangeError, Platform, Process, Veto, random_hex};
+pub use self::platform::{Device, Exchange, ExchangeError, Platform, Process, Veto, random_hex};
 pub use self::pool::{Buffer, Pool, recycle};
 pub use self::profile::{Activity, Blocked, ClientKind, Profile};
 pub use self::published::{Cached, Published};

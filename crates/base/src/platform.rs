@@ -38,8 +38,8 @@ pub trait Platform: Send + Sync {
     /// Sends commands to another server and reads a one-line reply to each.
     fn exchange(&self, exchange: Exchange) -> Result<Vec<Vec<u8>>, ExchangeError>;
 
-    /// Runs work that may wait for a file or a socket, on one thread that is not a core.
-    fn offload(&self, work: Box<dyn FnOnce() + Send>);
+    /// Runs work that may wait for a file or a socket, on a thread that is not a core.
+    fn offload(&self, device: Device, work: Box<dyn FnOnce() + Send>);
 
     fn process(&self) -> Process;
 
@@ -77,6 +77,13 @@ pub trait Platform: Send + Sync {
     fn shut_down(&self);
 }
 
+/// What offloaded work waits for. Work for the disk is done in the order given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Device {
+    Disk,
+    Network,
+}
+
 /// What the operating system knows of the server.
 #[derive(Clone, Debug, Default)]
 pub struct Process {
@@ -89,6 +96,8 @@ pub struct Process {
     pub resident_bytes: usize,
     /// The memory of the whole machine.
     pub system_bytes: usize,
+    /// The connections that MIGRATE is keeping.
+    pub migration_sockets: usize,
 }
 
 pub fn random_hex(platform: &dyn Platform, digits: usize) -> String {
@@ -112,6 +121,15 @@ pub enum ExchangeError {
     Writing,
     /// Reading failed after these replies had arrived.
     Reading(Vec<Vec<u8>>),
+}
+
+impl ExchangeError {
+    pub fn is_unanswered(&self) -> bool {
+        match self {
+            ExchangeError::Writing => true,
+            ExchangeError::Reading(lines) => lines.is_empty(),
+        }
+    }
 }
 
 /// Why a valid value cannot be put into effect.

@@ -5,11 +5,13 @@ use memchr::memchr;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// The owner of `key` among `count` shards. Keys with the same `{tag}` share one.
-#[inline]
+#[inline(always)]
 pub fn shard_of(key: &[u8], count: usize) -> ShardId {
-    if count == 1 {
-        return ShardId::new(0);
-    }
+    if count == 1 { ShardId::new(0) } else { shard_by_hash(key, count) }
+}
+
+#[inline]
+fn shard_by_hash(key: &[u8], count: usize) -> ShardId {
     let hash = xxh3_64(tag(key).unwrap_or(key)) >> 32;
     ShardId::new(((hash * count as u64) >> 32) as usize)
 }

@@ -130,7 +130,10 @@ pub struct Connections<S> {
     ready: VecDeque<ConnectionId>,
     /// Those that may have something to tell their socket.
     flushing: VecDeque<ConnectionId>,
+    /// Those whose replies or next request wait for the write log to flush a round.
     awaiting_log: Vec<(ConnectionId, Sequence)>,
+    /// The waits among those that also end at a time, in milliseconds since the Unix epoch.
+    brief_holds: VecDeque<(i64, (ConnectionId, Sequence))>,
     /// Those whose next request waits for the end of a pause.
     postponed: BTreeSet<ConnectionId>,
     /// When to look for idle and slow clients, and when it last looked for some to evict. Both are
@@ -159,6 +162,7 @@ impl<S: Session> Connections<S> {
             ready: VecDeque::new(),
             flushing: VecDeque::new(),
             awaiting_log: Vec::new(),
+            brief_holds: VecDeque::new(),
             next_check: None,
         }
     }

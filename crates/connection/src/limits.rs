@@ -56,7 +56,7 @@ pub struct Usage {
     /// The buffers that a round and the socket have of it, in bytes.
     pub lent_input: usize,
     pub lent_output: usize,
-    /// Its parts of [`Stats::client_bytes`] and [`Stats::client_backlog`].
+    /// Its parts of the core's `client_bytes` and `client_backlog`.
     bytes: usize,
     backlog: usize,
     /// These two are in milliseconds since the Unix epoch, as a check first saw them.

@@ -2,29 +2,26 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{io, thread};
 
-use darter_base::{Exchange, ExchangeError, Peer, Platform, Process, Veto};
+use darter_base::{Device, Exchange, ExchangeError, Peer, Platform, Process, Veto};
 use darter_config::Settings;
 use darter_sequencer::ShardId;
+use nix::time::ClockId;
 
 use crate::migration::Targets;
 use crate::net::{Inboxes, hangup};
+use crate::offload::{Work, Workers};
 use crate::tls::Tls;
 use crate::{atomic_file, heap, reconfigure, system};
-
-/// How often the thread for offloaded work looks for idle connections.
-const IDLE_CHECK_PERIOD: Duration = Duration::from_secs(1);
-
-type Work = Box<dyn FnOnce() + Send>;
 
 pub struct Host {
     inboxes: Arc<Inboxes>,
     tls: Arc<Tls>,
     garbage: Sender<Box<dyn Send>>,
-    offloaded: Sender<Work>,
+    workers: Workers,
     targets: Arc<Targets>,
     stopper: Stopper,
     started: Instant,
@@ -60,31 +57,16 @@ impl Host {
         let (stopper, stop) = mpsc::channel();
         let cores = inboxes.len();
         thread::Builder::new().name("lazyfree".into()).spawn(move || free_lazily(&bin))?;
-        let (offloaded, queue) = mpsc::channel();
         let targets = Arc::new(Targets::new(tls.clone()));
-        let shared = targets.clone();
-        thread::Builder::new()
-            .name("offload".into())
-            .spawn(move || run_offloaded(&queue, &shared))?;
+        let workers = Workers::start(targets.clone())?;
         let prefault = move || darter_store::prefault_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(prefault)?;
         let (stopper, started) = (Stopper(stopper), Instant::now());
-        Ok((Host { inboxes, tls, garbage, offloaded, targets, stopper, started }, Stop(stop)))
+        Ok((Host { inboxes, tls, garbage, workers, targets, stopper, started }, Stop(stop)))
     }
 
     pub fn stopper(&self) -> Stopper {
         self.stopper.clone()
-    }
-}
-
-fn run_offloaded(queue: &Receiver<Work>, targets: &Targets) {
-    loop {
-        match queue.recv_timeout(IDLE_CHECK_PERIOD) {
-            Ok(work) => work(),
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return,
-        }
-        targets.close_idle();
     }
 }
 
@@ -108,6 +90,12 @@ pub fn now_us() -> i64 {
 impl Platform for Host {
     fn now_us(&self) -> i64 {
         now_us()
+    }
+
+    /// Cores ask a few times a turn, and this takes a third of the instructions of `SystemTime`.
+    fn now_ms(&self) -> i64 {
+        let now = ClockId::CLOCK_REALTIME.now().expect("the kernel has a clock");
+        now.tv_sec() * 1000 + now.tv_nsec() / 1_000_000
     }
 
     fn ticks_ns(&self) -> u64 {
@@ -134,12 +122,12 @@ impl Platform for Host {
         self.targets.exchange(&exchange)
     }
 
-    fn offload(&self, work: Work) {
-        self.offloaded.send(work).ok();
+    fn offload(&self, device: Device, work: Work) {
+        self.workers.submit(device, work);
     }
 
     fn process(&self) -> Process {
-        system::process()
+        system::process(self.targets.idle_count())
     }
 
     fn has_hung_up(&self, peer: &Peer) -> bool {

@@ -13,6 +13,7 @@ mod locked_memory;
 mod logging;
 mod migration;
 mod net;
+mod offload;
 mod persistence;
 mod placement;
 mod reconfigure;

@@ -36,23 +36,35 @@ impl Targets {
 
     pub fn exchange(&self, exchange: &Exchange) -> Result<Vec<Vec<u8>>, ExchangeError> {
         let address = (exchange.host.clone(), exchange.port);
-        let kept = self.idle().remove(&address).filter(Connection::is_open);
-        let connection = kept.map_or_else(|| Connection::open(exchange, &self.tls), Ok);
-        let mut connection = connection.or(Err(ExchangeError::Writing))?;
-        connection.send(exchange).or(Err(ExchangeError::Writing))?;
-        let mut answers = Vec::new();
-        while answers.len() < exchange.request_count {
-            match connection.read_answer() {
-                Ok(answer) => answers.push(answer),
-                Err(_) => return Err(ExchangeError::Reading(answers)),
+        let kept = self.idle().remove(&address);
+        if let Some(mut connection) = kept {
+            match connection.exchange(exchange) {
+                // The other server has closed it meanwhile, as it does when it restarts.
+                Err(error) if connection.has_hung_up() && error.is_unanswered() => {}
+                Err(error) => return Err(error),
+                Ok(answers) => {
+                    self.keep(address, connection);
+                    return Ok(answers);
+                }
             }
         }
+        let mut connection =
+            Connection::open(exchange, &self.tls).or(Err(ExchangeError::Writing))?;
+        let answers = connection.exchange(exchange)?;
+        self.keep(address, connection);
+        Ok(answers)
+    }
+
+    fn keep(&self, address: Address, mut connection: Connection) {
         connection.used_at = Instant::now();
         let mut idle = self.idle();
         if idle.len() < MAX_CONNECTIONS {
             idle.insert(address, connection);
         }
-        Ok(answers)
+    }
+
+    pub fn idle_count(&self) -> usize {
+        self.idle().len()
     }
 
     pub fn close_idle(&self) {
@@ -78,9 +90,20 @@ impl Connection {
         Ok(Connection { socket, stream, used_at: Instant::now() })
     }
 
-    /// The other server may have closed it meanwhile, as it does when it restarts.
-    fn is_open(&self) -> bool {
-        !has_hung_up(self.socket.as_raw_fd()) && self.stream.buffer().is_empty()
+    fn has_hung_up(&self) -> bool {
+        has_hung_up(self.socket.as_raw_fd())
+    }
+
+    fn exchange(&mut self, exchange: &Exchange) -> Result<Vec<Vec<u8>>, ExchangeError> {
+        self.send(exchange).or(Err(ExchangeError::Writing))?;
+        let mut answers = Vec::new();
+        while answers.len() < exchange.request_count {
+            match self.read_answer() {
+                Ok(answer) => answers.push(answer),
+                Err(_) => return Err(ExchangeError::Reading(answers)),
+            }
+        }
+        Ok(answers)
     }
 
     fn send(&mut self, exchange: &Exchange) -> io::Result<()> {

@@ -21,7 +21,7 @@ const MAX_BACKLOG: usize = 16 << 20;
 /// For each chunk beyond that, the shard pauses for this many milliseconds, unless the reader
 /// catches up first. A dead disk thus slows the server and does not stop it.
 const PAUSE_PER_CHUNK_MS: i64 = 10;
-const MAX_PAUSE_MS: i64 = 100;
+const MAX_PAUSE_MS: i64 = 10_000;
 
 pub(crate) struct Sink {
     keys: KeyEncoder,
@@ -91,13 +91,17 @@ impl Sweeper {
     pub fn step(&mut self, store: &mut Store, now: i64) -> Option<Swept> {
         let paused_until = mem::take(self).paused_until.filter(|until| now < *until);
         let sink = store.snapshot_sink::<Sink>()?;
-        let (queue, owed_pause) = (sink.queue.clone(), mem::take(&mut sink.owed_pause));
-        match queue.backlog() {
-            Some(backlog @ AMPLE_BACKLOG..) => {
-                let new_pause = (owed_pause > 0).then(|| now + owed_pause.min(MAX_PAUSE_MS));
-                self.paused_until = paused_until.or(new_pause).filter(|_| backlog > MAX_BACKLOG);
-                self.next = Some(now + 1);
-            }
+        let queue = sink.queue.clone();
+        let backlog = queue.backlog();
+        if backlog <= Some(MAX_BACKLOG) {
+            sink.owed_pause = 0;
+        } else if paused_until.is_some() {
+            self.paused_until = paused_until;
+        } else if sink.owed_pause > 0 {
+            self.paused_until = Some(now + mem::take(&mut sink.owed_pause).min(MAX_PAUSE_MS));
+        }
+        match backlog {
+            Some(AMPLE_BACKLOG..) => self.next = Some(now + 1),
             Some(_) if !store.advance_snapshot(STEP_BYTES) => self.next = Some(now),
             _ => {
                 queue.push(store.snapshot_sink::<Sink>().expect("it was there").keys.last_chunk());

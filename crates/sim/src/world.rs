@@ -7,7 +7,7 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use darter_base::{Exchange, ExchangeError, Peer, Platform, Process};
+use darter_base::{Device, Exchange, ExchangeError, Peer, Platform, Process};
 use darter_sequencer::ShardId;
 use fastrand::Rng;
 
@@ -55,7 +55,7 @@ impl Platform for World {
         Err(ExchangeError::Writing)
     }
 
-    fn offload(&self, work: Box<dyn FnOnce() + Send>) {
+    fn offload(&self, _: Device, work: Box<dyn FnOnce() + Send>) {
         self.offloaded.lock().expect("a panic aborts").push_back(work);
     }
 

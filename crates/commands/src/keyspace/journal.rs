@@ -81,7 +81,14 @@ impl Journal {
     }
 
     /// Keeps the first `len` entries.
+    #[inline]
     pub fn truncate(&mut self, len: usize) {
+        if len < self.ends.len() {
+            self.drop_from(len);
+        }
+    }
+
+    fn drop_from(&mut self, len: usize) {
         if len == 0 && self.encoded.capacity() > MAX_KEPT_BYTES {
             (self.encoded, self.ends) = (Reply::default(), Vec::new());
         }

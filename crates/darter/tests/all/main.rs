@@ -8,6 +8,7 @@ mod http;
 mod layers;
 mod locks;
 mod memory;
+mod migration;
 mod order;
 mod process;
 mod proxy;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use darter_acl::{
     BadRule, FileError, LineError, Reason, RuleError, Selector, User, Users, check_name,
 };
-use darter_base::{Login, Platform, random_hex};
+use darter_base::{Device, Login, Platform, random_hex};
 use darter_commands::spec::Named;
 use darter_commands::{ClientError, echo};
 
@@ -297,7 +297,7 @@ fn acl_file(call: &Call) -> Result<PathBuf, AclError> {
 fn load(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     let path = acl_file(call)?;
     let read = |platform: &dyn Platform| (platform.read_file(&path), path);
-    call.offload(reply, read, |call, (text, path), reply| {
+    call.offload(Device::Disk, reply, read, |call, (text, path), reply| {
         let settings = call.core.settings.clone();
         change_users(call, |users| {
             Ok(users.load(&path, text, &settings).map_err(AclError::Load)?)
@@ -315,7 +315,7 @@ fn save(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
             AclError::Save
         })
     };
-    call.offload(reply, write, |_, outcome, reply| {
+    call.offload(Device::Disk, reply, write, |_, outcome, reply| {
         outcome?;
         reply.ok();
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use darter_base::{Platform, Veto};
+use darter_base::{Device, Platform, Veto};
 use darter_commands::{ClientError, glob};
 use darter_config::{Privilege, SetError, Settings};
 
@@ -156,7 +156,7 @@ fn rewrite(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
         };
         platform.replace_file(&path, &darter_config::rewrite(&old, &settings))
     };
-    call.offload(reply, write, |_, outcome, reply| {
+    call.offload(Device::Disk, reply, write, |_, outcome, reply| {
         outcome.map_err(ConfigError::Rewrite)?;
         log::info!("CONFIG REWRITE executed with success.");
         reply.ok();

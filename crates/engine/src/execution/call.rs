@@ -150,7 +150,7 @@ impl<'a> Call<'a> {
     #[inline]
     pub fn keyspace(&mut self) -> Keyspace<'_> {
         let core = &mut *self.core;
-        let scene = Context {
+        let context = Context {
             db: self.caller.db,
             now: self.wall_clock,
             expiry_clock: self.moment.now,
@@ -158,7 +158,7 @@ impl<'a> Call<'a> {
             no_touch: self.caller.no_touch,
             in_script: self.in_script,
         };
-        Keyspace::new(&mut self.held.stores, &mut core.effects, &core.settings, scene)
+        Keyspace::new(&mut self.held.stores, &mut core.effects, &core.settings, context)
     }
 
     /// The caller's session, for the commands that run on its core.

@@ -143,7 +143,10 @@ impl Call<'_> {
 
     #[cold]
     fn feed_monitors(&mut self, row: &'static Row, request: Args) {
-        if row.has(Flag::Admin) || (row.has(Flag::SkipMonitor) && !row.has(Flag::ScriptRunner)) {
+        let is_hidden =
+            row.has(Flag::Admin) || (row.has(Flag::SkipMonitor) && !row.has(Flag::ScriptRunner));
+        // A command that waits for offloaded work is shown when it ends.
+        if is_hidden || self.offload.is_some() {
             return;
         }
         let source = (!self.in_script).then_some(&self.caller.client.peer.remote);

@@ -105,6 +105,10 @@ impl Call<'_> {
     /// Evicts if the budget is spent. Between looks it costs a few reads of this core's own.
     pub fn make_room(&mut self) {
         let Some(allowance) = self.headroom.allowance(self.footprint()) else { return };
+        // Nothing is evicted in the middle of a request.
+        if self.offload.is_some() {
+            return;
+        }
         let left = self.evict(allowance);
         let is_exhausted = left.is_none() && !self.core.can_evict();
         self.headroom = Headroom::new(self.footprint(), left, is_exhausted);

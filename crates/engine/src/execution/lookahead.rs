@@ -44,6 +44,10 @@ impl Lookahead {
     }
 
     fn fetch(&mut self, plan: &Plan, ops: &[Op], index: usize, held: &HeldShards) {
+        // A lone op has no work to overlap with.
+        if ops.len() == 1 {
+            return;
+        }
         let end = ops.len().min(index + SLOT_DISTANCE);
         let start = mem::replace(&mut self.next_slot, end).max(index);
         for (next, op) in (start..end).zip(&ops[start..]) {

@@ -5,7 +5,7 @@
 
 use std::mem;
 
-use darter_base::Platform;
+use darter_base::{Device, Platform};
 use darter_commands::{ClientError, Result};
 use darter_resp::{Args, Reply, Request};
 
@@ -17,7 +17,10 @@ use super::timing::Stopwatch;
 pub type Continuation = Box<dyn FnOnce(&mut Call, &mut Reply) -> Result + Send>;
 
 /// Work for another thread, which gives what to go on with.
-pub struct Offload(Box<Work>);
+pub struct Offload {
+    pub device: Device,
+    work: Box<Work>,
+}
 
 type Work = dyn FnOnce(&dyn Platform) -> Continuation + Send;
 
@@ -30,7 +33,7 @@ impl ClientError for Suspended {}
 
 impl Offload {
     pub fn run(self, platform: &dyn Platform) -> Continuation {
-        self.0(platform)
+        (self.work)(platform)
     }
 
     /// Has `rest` run in the place of the continuation, which it is given.
@@ -38,18 +41,21 @@ impl Offload {
         self,
         rest: impl FnOnce(&mut Call, Continuation, &mut Reply) -> Result + Send + 'static,
     ) -> Self {
-        Offload(Box::new(|platform| {
+        let device = self.device;
+        let work: Box<Work> = Box::new(|platform| {
             let inner = self.run(platform);
             Box::new(|call, reply| rest(call, inner, reply))
-        }))
+        });
+        Offload { device, work }
     }
 }
 
 impl Call<'_> {
     /// Does `work` off the core and goes on with `then`. The handler has to return what this does, and
-    /// its row needs [`Flag::Offloads`]. A script cannot be suspended, so there the core itself waits.
+    /// its row needs the flag `Offloads`. A script cannot be suspended, so there the core itself waits.
     pub fn offload<T: Send + 'static>(
         &mut self,
+        device: Device,
         reply: &mut Reply,
         work: impl FnOnce(&dyn Platform) -> T + Send + 'static,
         then: impl FnOnce(&mut Call, T, &mut Reply) -> Result + Send + 'static,
@@ -58,10 +64,18 @@ impl Call<'_> {
             let outcome = work(self.core.server.platform());
             return then(self, outcome, reply);
         }
-        self.offload = Some(Offload(Box::new(|platform| {
+        // For the command, and for any transaction around it, the wait takes no time.
+        let (moment, wall_clock, headroom) = (self.moment, self.wall_clock, self.headroom);
+        let work: Box<Work> = Box::new(move |platform| {
             let outcome = work(platform);
-            Box::new(|call, reply| then(call, outcome, reply))
-        })));
+            Box::new(move |call, reply| {
+                call.moment = moment;
+                call.wall_clock = wall_clock;
+                call.headroom = headroom;
+                then(call, outcome, reply)
+            })
+        });
+        self.offload = Some(Offload { device, work });
         Err(Suspended.into())
     }
 
@@ -95,6 +109,7 @@ impl Call<'_> {
                 call.catch_up_after(row);
                 call.spread_changes();
                 call.conclude(row, request.args(), outcome, start, stopwatch, reply);
+                call.show_to_monitors(row, request.args());
                 Ok(())
             })
         });
@@ -102,8 +117,8 @@ impl Call<'_> {
 
     /// Goes on with the request whose work is done.
     pub fn resume(&mut self, continuation: Continuation, reply: &mut Reply) {
-        self.make_room();
         continuation(self, reply).expect("a concluded command has answered for its errors");
         self.serve_waiters();
+        self.make_room();
     }
 }

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use darter_base::{Exchange, ExchangeError};
+use darter_base::{Device, Exchange, ExchangeError};
 use darter_commands::spec::{Begin, Find, KeyUses, MalformedKeys, follows};
 use darter_commands::{ClientError, echo, rdb_compression};
 use darter_rdb::payload;
@@ -146,6 +146,7 @@ fn migrate(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     let transfer =
         Transfer { preamble_len, keys: sent.into_iter().collect(), is_copy: options.copy };
     call.offload(
+        Device::Network,
         reply,
         |platform| platform.exchange(exchange),
         |call, answers, reply| transfer.finish(call, answers, reply),

@@ -42,7 +42,7 @@ impl Driver<'_> {
             && round.loan.shards() == round.borrows
             && routes.iter().all(|route| !route.needs_loan || answered.contains(route.awaits));
 
-        if loan_is_due {
+        if loan_is_due && round.suspended.is_none() {
             core.read_clock();
             round.count_jobs(core);
         }
@@ -58,10 +58,10 @@ impl Driver<'_> {
         round.routes = routes;
         if let Some(offload) = offload {
             self.rounds.active[slot] = Some(round);
-            let (server, id) = (core.server.clone(), core.id);
+            let (server, id, device) = (core.server.clone(), core.id, offload.device);
             let work =
                 move || server.post(id, Message::Resume(slot, offload.run(server.platform())));
-            return core.server.platform.offload(Box::new(work));
+            return core.server.platform.offload(device, Box::new(work));
         }
         if loan_is_due && !core.has_shut_down {
             for id in round.borrows.iter() {

@@ -200,7 +200,7 @@ impl Reader<'_> {
             }
             Postponement::Unlogged(round) => {
                 self.connection().session.has_awaited_log = true;
-                self.core.connections.hold_for_log(id, round);
+                self.core.connections.hold_briefly_for_log(id, round, self.core.clock);
                 End::Logging
             }
             Postponement::Crowded => End::Crowded,

@@ -219,6 +219,7 @@ impl OtherClients for Driver<'_> {
         core.commit_log();
         self.sockets.exchange(&mut core.connections);
         core.read_clock();
+        core.connections.end_brief_holds(core.clock);
         if core.connections.any_ready() {
             self.start(core, ShardSet::NONE);
         }

@@ -43,7 +43,7 @@ pub fn reason(
         }
     }
     let is_streaming = core.role.has_stream && !core.role.is_replica;
-    if row.has(Flag::AwaitsLog) && is_streaming && !session.has_awaited_log {
+    if flags.has(Flag::AwaitsLog) && is_streaming && !session.has_awaited_log {
         let last = core.server.sequencer.order.tail().sequence();
         if !is_first || last > core.server.write_log.flushed() {
             return Some(Postponement::Unlogged(last));

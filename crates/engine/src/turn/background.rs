@@ -12,11 +12,15 @@ struct Task {
     step: fn(&mut Engine, &mut dyn Sockets),
 }
 
-const TASKS: [Task; 7] = [
+const TASKS: [Task; 8] = [
     Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.ring_alarms() },
     Task { due: |it| it.core.waits.due(), step: |it, _| review_waits(&mut it.core) },
     Task { due: end_of_pause, step: |it, _| it.core.connections.wake_postponed() },
     Task { due: |it| it.core.connections.next_check(), step: check_connections },
+    Task {
+        due: |it| it.core.connections.next_hold_end(),
+        step: |it, _| it.core.connections.end_brief_holds(it.core.clock),
+    },
     Task { due: |it| it.core.upkeep.due().filter(|_| !it.core.has_shut_down), step: upkeep },
     Task { due: |it| it.core.sweeper.due(), step: sweep },
     // Any step withdraws the offer, and then looks at what others have done with the shard.

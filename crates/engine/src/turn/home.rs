@@ -40,7 +40,14 @@ impl Home {
         {
             batch.run(core, &mut self.held, driver);
             let loan = if batch.lends { self.held.take(core.id) } else { None };
-            core.post(batch.origin, Message::Done(batch, loan));
+            // Mail that is waiting may be news that has to reach this core's clients first.
+            if batch.origin == core.id && core.server.sequencer.mailbox(core.id).is_empty() {
+                core.publish_tally();
+
+                driver.collect(core, batch, loan);
+            } else {
+                core.post(batch.origin, Message::Done(batch, loan));
+            }
         }
     }
 

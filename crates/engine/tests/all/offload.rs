@@ -77,3 +77,28 @@ fn a_client_that_leaves_while_it_waits_leaves_nothing_behind() {
         assert_eq!(rig.sim.leftovers(), [""; 0]);
     }
 }
+
+#[test]
+fn no_time_passes_and_nothing_is_evicted_in_a_transaction_that_waits() {
+    for shards in [1, 4] {
+        let mut rig = rig(shards, 1);
+        rig.ask("CONFIG SET maxmemory 20mb maxmemory-policy volatile-lru");
+        rig.sim.stall_disk();
+        let queued = ["SETRANGE a 30000000 x", "PEXPIRE a 200", "ACL SAVE", "STRLEN a", "PTTL a"];
+        rig.ask_all(["MULTI"].into_iter().chain(queued).chain(["EXEC"]));
+        rig.sim.advance_clock(400);
+        rig.sim.thaw();
+        assert_eq!(rig.replies(rig.admin).last().unwrap(), "[30000001, 1, OK, 30000001, 200]");
+    }
+}
+
+#[test]
+fn a_monitor_sees_a_command_that_waits_in_its_place() {
+    let mut rig = rig(3, 1);
+    let monitor = rig.sim.connect();
+    rig.pipe(monitor, ["MONITOR"]);
+    rig.ask_all(["MULTI", "SET k v", "MIGRATE other 1 k 0 10", "GET k", "EXEC"]);
+    let lines = rig.replies(monitor);
+    let names: Vec<_> = lines.iter().map(|line| line.split('"').nth(1).unwrap()).collect();
+    assert_eq!(names, ["MULTI", "SET", "MIGRATE", "GET", "EXEC"]);
+}

@@ -355,3 +355,20 @@ fn the_stream_follows_the_log_before_the_first_full_sync_can_begin() {
     assert_eq!(had_work, Some(false));
     assert!(matches!(work.try_recv(), Ok(Work::FullSync(..))));
 }
+
+#[test]
+fn the_offset_waits_for_the_log_but_not_for_long() {
+    let mut pair = Pair::new(1);
+    for request in [&["ROLE"][..], &["MULTI", "ROLE", "EXEC"]] {
+        pair.sim.send_line(pair.admin, "SET key value");
+        request.iter().for_each(|line| pair.sim.send_line(pair.admin, line));
+        pair.sim.settle();
+        let has_role =
+            |pair: &Pair| pair.sim.unread(pair.admin).windows(6).any(|it| it == b"master");
+        assert!(!has_role(&pair));
+        pair.sim.advance_clock(50);
+        pair.sim.settle();
+        assert!(has_role(&pair));
+        pair.replies(pair.admin);
+    }
+}

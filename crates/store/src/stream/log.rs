@@ -56,7 +56,7 @@ impl Log {
     }
 
     /// Adds an entry. `id` must be greater than `last_id`, and the names and values together at
-    /// most [`MAX_NODE_BYTES`](super::MOST_BYTES).
+    /// most [`MAX_NODE_BYTES`](super::MAX_NODE_BYTES).
     #[inline]
     pub fn push<'a>(&mut self, id: Id, pairs: impl Pairs<'a>, limit: NodeLimit) {
         (self.len, self.last_id) = (self.len + 1, id);

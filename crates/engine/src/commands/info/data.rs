@@ -2,6 +2,7 @@
 
 use darter_store::{DbIndex, Store};
 use darter_telemetry::{COUNTERS, Fields, Section};
+use darter_write_log::Runner;
 
 use crate::prelude::*;
 use crate::replication;
@@ -17,6 +18,10 @@ pub fn persistence(call: &mut Call, fields: &mut Fields) {
 
 pub fn replication(call: &mut Call, fields: &mut Fields) {
     let core = &call.core;
+    // A script cannot be postponed until the offset covers the writes before it.
+    if call.in_script && core.role.has_stream {
+        core.server.flush_log(Runner::Background);
+    }
     replication::update(&core.server, |state| state.describe(&core.settings, core.clock, fields));
 }
 
