@@ -91,7 +91,8 @@ impl Input {
     pub fn put_back(&mut self, position: usize, spans: &[Span]) {
         let mut encoded = Reply::default();
         Args::new(self.bytes(), spans).encode(&mut encoded);
-        (self.searched, self.writes_end) = (0, 0);
+        self.searched = 0;
+        self.writes_end = 0;
         let replaced = self.start + position..self.start + mem::replace(&mut self.parsed, position);
         self.bytes.splice(replaced, encoded.contiguous().iter().copied());
     }

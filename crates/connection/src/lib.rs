@@ -136,6 +136,8 @@ pub struct Connections<S> {
     brief_holds: VecDeque<(i64, (ConnectionId, Sequence))>,
     /// Those whose next request waits for the end of a pause.
     postponed: BTreeSet<ConnectionId>,
+    /// Those of them that count as blocked clients.
+    paused: BTreeSet<ConnectionId>,
     /// When to look for idle and slow clients, and when it last looked for some to evict. Both are
     /// in milliseconds since the Unix epoch.
     next_check: Option<i64>,
@@ -154,6 +156,7 @@ impl<S: Session> Connections<S> {
             stats,
             open_session,
             postponed: BTreeSet::new(),
+            paused: BTreeSet::new(),
             clients_listed_at: 0,
             inputs: Pool::default(),
             outputs: Pool::default(),
@@ -253,6 +256,7 @@ impl<S: Session> Connections<S> {
         if was_serving && phase >= Phase::Closing {
             connection.input = Input::default();
             connection.session.close();
+            self.stats.blocked_clients.subtract(self.paused.remove(&id).into());
         }
         if phase >= Phase::Dropped {
             self.directory.remove(client.id);

@@ -88,12 +88,18 @@ impl<S: Session> Connections<S> {
         self.postponed.insert(claim.0);
     }
 
+    /// Counts a postponed connection as blocked, as Redis does during a pause.
+    pub fn note_paused(&mut self, claim: &Claim) {
+        self.stats.blocked_clients.add(self.paused.insert(claim.0).into());
+    }
+
     #[inline]
     pub fn any_postponed(&self) -> bool {
         !self.postponed.is_empty()
     }
 
     pub fn wake_postponed(&mut self) {
+        self.stats.blocked_clients.subtract(mem::take(&mut self.paused).len() as u64);
         mem::take(&mut self.postponed).into_iter().for_each(|id| self.wake(id));
     }
 

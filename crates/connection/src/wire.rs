@@ -112,7 +112,8 @@ impl<S: Session> Connections<S> {
             }
             it.is_flushing = false;
             if it.phase < Phase::Dropped && !is_busy && !it.output.is_empty() {
-                (it.sending, it.usage.lent_output) = (it.output.len(), it.output.capacity());
+                it.sending = it.output.len();
+                it.usage.lent_output = it.output.capacity();
                 return Some(Output::Send(token, mem::take(&mut it.output)));
             }
             let is_drained = !is_busy && !it.is_in_round();

@@ -66,12 +66,15 @@ impl Ledger {
     }
 
     /// Publishes a shard's figures. Only the core that holds the shard may call this.
+    /// Returns the live bytes and the keys of the store.
     #[inline]
-    pub fn note(&self, shard: ShardId, store: &Store) {
+    pub fn note(&self, shard: ShardId, store: &Store) -> (usize, usize) {
+        let (bytes, keys) = (store.memory().live(), store.key_count());
         let account = &self.accounts[shard.index()];
-        account.bytes.store(store.memory().live(), Relaxed);
-        account.keys.store(store.key_count(), Relaxed);
+        account.bytes.store(bytes, Relaxed);
+        account.keys.store(keys, Relaxed);
         account.volatile_keys.store(store.volatile_key_count(), Relaxed);
+        (bytes, keys)
     }
 
     pub fn note_replica_bytes(&self, bytes: usize) {

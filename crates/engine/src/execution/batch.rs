@@ -48,7 +48,9 @@ impl Batch {
     }
 
     pub fn address(&mut self, round: usize, plan: Arc<Plan>, moment: Moment) {
-        (self.round, self.plan, self.moment) = (round, Some(plan), moment);
+        self.round = round;
+        self.plan = Some(plan);
+        self.moment = moment;
     }
 
     pub fn run(&mut self, core: &mut Core, held: &mut HeldShards, others: &mut dyn OtherClients) {
@@ -56,7 +58,8 @@ impl Batch {
         let state = held.state(self.shard);
         state.next_ticket.advance();
         self.moment = state.time_floor.raise(self.moment);
-        (self.log_mode, self.previous_write) = (state.log_mode, state.last_write);
+        self.log_mode = state.log_mode;
+        self.previous_write = state.last_write;
         if !self.ops.is_empty() {
             self.run_ops(&plan, core, held, others);
         }

@@ -20,7 +20,7 @@ use super::mail::Message;
 use super::row::Row;
 
 impl Core {
-    pub fn ring_alarms(&mut self) {
+    pub fn fire_timeouts(&mut self) {
         while let Some((connection, alarm)) = self.timeouts.pop_due(self.clock) {
             let command = match alarm {
                 Alarm::Retry => InternalCommand::Retry,

@@ -89,7 +89,8 @@ impl Call<'_> {
         let (ready_keys, after_nesting) =
             (mem::take(&mut self.ready_keys), self.after_nesting.take());
         self.offload = Some(offload.wrap(move |call, inner, reply| {
-            (call.ready_keys, call.after_nesting) = (ready_keys, after_nesting);
+            call.ready_keys = ready_keys;
+            call.after_nesting = after_nesting;
             rest(call, inner, reply)
         }));
         Err(Suspended.into())

@@ -74,7 +74,7 @@ impl Call<'_> {
         }
     }
 
-    /// Its core hears of this before it gets the replies, so the cut ones are never sent.
+    /// Its core hears of this before it gets the replies, so the truncated ones are never sent.
     #[cold]
     fn drop_caller(&mut self) {
         let (client, server) = (&self.caller.client, &self.core.server);

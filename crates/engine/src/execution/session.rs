@@ -102,7 +102,8 @@ impl Session {
     #[inline]
     pub fn expire_one_shots(&mut self) -> bool {
         if self.skip == Once::Spent {
-            (self.skip, self.caller.muted) = (Once::Off, false);
+            self.skip = Once::Off;
+            self.caller.muted = false;
         }
         // A whole transaction counts as one request.
         if self.caching == Once::Spent && self.transaction.is_none() {
@@ -134,8 +135,9 @@ impl Session {
             profile.kind =
                 if caller.is_subscribed { ClientKind::PubSub } else { ClientKind::Normal };
         }
-        (profile.db, profile.protocol, profile.no_touch) =
-            (caller.db, caller.protocol, caller.no_touch);
+        profile.db = caller.db;
+        profile.protocol = caller.protocol;
+        profile.no_touch = caller.no_touch;
         profile.login = caller.login;
         let count = |topic| self.subscriptions.as_ref().map_or(0, |own| own.of(topic).len());
         profile.subscriptions = Topic::ALL.map(count);
@@ -177,7 +179,8 @@ impl darter_connection::Session for Session {
 
     /// Lets go of what it can at once. Internal commands remove the rest from the shards.
     fn close(&mut self) {
-        (self.monitoring, self.broadcasts) = (None, None);
+        self.monitoring = None;
+        self.broadcasts = None;
         self.caller.client.set_tracking(None);
         self.internal.extend(self.subscriptions.is_some().then_some(InternalCommand::Unsubscribe));
         self.internal.extend(self.blocked.is_some().then_some(InternalCommand::TimeOut));

@@ -49,7 +49,8 @@ impl Session {
     /// Dooms any open transaction because a request was refused, and returns the error to answer with.
     pub fn note_refusal(&mut self, refused: Option<&Row>, error: Error) -> Error {
         if refused.is_some_and(|row| row.has(Flag::RunsQueued)) {
-            (self.transaction, self.watch) = (None, None);
+            self.transaction = None;
+            self.watch = None;
             self.update_profile(&self.caller);
             return TransactionError::Refused(error.to_string()).into();
         }

@@ -73,7 +73,8 @@ impl Upkeep {
     }
 
     fn end(&mut self, has_more: bool, now: i64) {
-        (self.wanted, self.is_under_way) = (None, false);
+        self.wanted = None;
+        self.is_under_way = false;
         self.behind_since = has_more.then_some(now);
         self.allowed = if has_more { now } else { now + PAUSE_MS };
     }

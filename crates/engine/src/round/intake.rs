@@ -34,7 +34,7 @@ pub fn fill(core: &mut Core, plan: &mut Plan, claims: &mut Vec<Option<Claim>>) -
         let reader = Reader { first_step: plan.steps.len(), core, plan, claim };
         let (requests, end) = reader.read_run(claims);
         total += 1 + requests;
-        if matches!(end, End::Crowded | End::Alone) {
+        if matches!(end, End::NeedsOwnRound | End::Alone) {
             break;
         }
     }
@@ -72,8 +72,8 @@ enum Stop {
     /// The last request ends its run.
     Special(&'static Row, ShardSet),
     Malformed(Error),
-    /// The connection is dropped without a word.
-    Intruder,
+    /// A browser may have been tricked into sending it, so the connection is dropped without a reply.
+    Http,
 }
 
 /// Why a run ends.
@@ -92,7 +92,7 @@ enum End {
     /// The next request waits for the write log.
     Logging,
     /// The next request needs a round to itself.
-    Crowded,
+    NeedsOwnRound,
     /// The last request has this round to itself.
     Alone,
 }
@@ -139,6 +139,9 @@ impl Reader<'_> {
         }
         if matches!(end, End::Paused | End::Fenced) {
             core.connections.postpone(&claim);
+            if end == End::Paused {
+                core.connections.note_paused(&claim);
+            }
         }
         let connection = core.connections.claimed_mut(&claim);
         if has_steps {
@@ -156,13 +159,13 @@ impl Reader<'_> {
             claims.push(Some(claim));
             return (requests, end);
         }
-        if !matches!(end, End::Fenced | End::Logging | End::Crowded) {
+        if !matches!(end, End::Fenced | End::Logging | End::NeedsOwnRound) {
             connection.session.fence = None;
         }
         core.connections.inputs.give(taken.buffer);
         match end {
             End::Full | End::Alone => core.connections.release(claim),
-            End::Crowded => core.connections.release_to_front(claim),
+            End::NeedsOwnRound => core.connections.release_to_front(claim),
             End::Fenced | End::Logging => core.connections.park(claim),
             // As in Redis, a request that is blocked or paused is given up when its sender closes.
             End::Starved | End::Inactive | End::Paused => core.connections.wind_down(claim),
@@ -203,7 +206,7 @@ impl Reader<'_> {
                 self.core.connections.hold_briefly_for_log(id, round, self.core.clock);
                 End::Logging
             }
-            Postponement::Crowded => End::Crowded,
+            Postponement::NeedsOwnRound => End::NeedsOwnRound,
         }
     }
 
@@ -262,7 +265,7 @@ impl Reader<'_> {
                         break;
                     }
                 }
-                Stop::Intruder => self.core.connections.end(id, Phase::Dropped),
+                Stop::Http => self.core.connections.end(id, Phase::Dropped),
                 Stop::Malformed(error) => {
                     self.refuse(error);
                     self.core.connections.end(id, Phase::Closing);
@@ -297,7 +300,7 @@ impl Reader<'_> {
                 Ok(row) => row,
                 Err(_) if is_http(request) => {
                     core.server.acl.http_warning.log(&session.caller.client.peer, core.clock);
-                    return Stop::Intruder;
+                    return Stop::Http;
                 }
                 Err(error) => return Stop::Refused(None, error),
             };

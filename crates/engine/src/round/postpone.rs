@@ -15,7 +15,7 @@ pub enum Postponement {
     /// It reports the replication offset, which has to cover the rounds up to this one.
     Unlogged(Sequence),
     /// It offloads work, and so needs a round to itself.
-    Crowded,
+    NeedsOwnRound,
 }
 
 /// `is_first` says whether its round is still empty.
@@ -49,5 +49,5 @@ pub fn reason(
             return Some(Postponement::Unlogged(last));
         }
     }
-    (flags.has(Flag::Offloads) && !is_first).then_some(Postponement::Crowded)
+    (flags.has(Flag::Offloads) && !is_first).then_some(Postponement::NeedsOwnRound)
 }

@@ -14,7 +14,8 @@ impl Round {
         self.answers.clear();
         self.routes.clear();
         self.jobs.clear();
-        (self.asked, self.borrows) = (ShardSet::NONE, ShardSet::NONE);
+        self.asked = ShardSet::NONE;
+        self.borrows = ShardSet::NONE;
 
         let (plan, all) = (self.plan.clone(), core.server.all_shards());
         // A lone shard is as good as lent already, and a job writes its reply in place.

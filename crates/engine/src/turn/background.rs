@@ -13,7 +13,7 @@ struct Task {
 }
 
 const TASKS: [Task; 8] = [
-    Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.ring_alarms() },
+    Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.fire_timeouts() },
     Task { due: |it| it.core.waits.due(), step: |it, _| review_waits(&mut it.core) },
     Task { due: end_of_pause, step: |it, _| it.core.connections.wake_postponed() },
     Task { due: |it| it.core.connections.next_check(), step: check_connections },

@@ -68,9 +68,9 @@ impl Home {
             return core.sweeper.note_absence();
         }
         let (store, state) = self.held.store_and_state(core.id);
-        core.stats.keys.set(store.key_count() as u64);
-        core.stats.table_bytes.set(store.memory().live() as u64);
-        core.server.ledger.note(core.id, store);
+        let (bytes, keys) = core.server.ledger.note(core.id, store);
+        core.stats.table_bytes.set(bytes as u64);
+        core.stats.keys.set(keys as u64);
         core.sweeper.plan(store, core.clock);
         core.plan_upkeep(store, state);
     }

@@ -12,9 +12,19 @@ const FURTHER_MESSAGES: usize = 16;
 
 impl Engine {
     /// Returns whether there was any.
+    #[inline]
     pub(super) fn read_mail(&mut self, sockets: &mut dyn Sockets) -> bool {
-        for count in 0..self.mailbox().len() + FURTHER_MESSAGES {
-            let Some(message) = self.mailbox().pop() else { return count > 0 };
+        let has_mail = !self.mailbox().is_empty();
+        if has_mail {
+            self.read_messages(sockets);
+        }
+        has_mail
+    }
+
+    #[inline(never)]
+    fn read_messages(&mut self, sockets: &mut dyn Sockets) {
+        for _ in 0..self.mailbox().len() + FURTHER_MESSAGES {
+            let Some(message) = self.mailbox().pop() else { break };
             let Engine { core, home, rounds, .. } = self;
             let mut driver = Driver { rounds, sockets };
             core.refresh();
@@ -52,6 +62,5 @@ impl Engine {
             }
             home.advance(core, &mut driver);
         }
-        true
     }
 }

@@ -83,3 +83,18 @@ fn a_blocked_client_claims_nothing_during_a_pause() {
         assert_eq!(rig.replies(consumer).len(), 1);
     });
 }
+
+#[test]
+fn a_paused_client_counts_as_blocked() {
+    let mut rig = Rig::new(3, 1);
+    let [stays, leaves] = [(); 2].map(|()| rig.sim.connect());
+    rig.ask("CLIENT PAUSE 5000 WRITE");
+    rig.pipe(stays, ["SET key value"]);
+    rig.pipe(leaves, ["SET key value"]);
+    assert_eq!(rig.info("blocked_clients"), 2);
+    rig.sim.hang_up(leaves);
+    rig.sim.settle();
+    assert_eq!(rig.info("blocked_clients"), 1);
+    rig.ask("CLIENT UNPAUSE");
+    assert_eq!(rig.info("blocked_clients"), 0);
+}
