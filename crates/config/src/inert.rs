@@ -151,7 +151,6 @@ fn inert_rows() -> Vec<Setting> {
         count("repl-diskless-sync-max-replicas", "0"),
         flag("repl-mptcp", "no").immutable(),
         size("replica-full-sync-buffer-limit", "0"),
-        flag("replica-ignore-disk-write-errors", "no"),
         flag("replica-lazy-flush", "no").alias("slave-lazy-flush"),
         text("sanitize-dump-payload", "no"),
         text("server-cpulist", "").immutable().alias("server_cpulist"),

@@ -202,6 +202,8 @@ settings! {
         replica_serve_stale_data: bool = "yes", Flag, alias("slave-serve-stale-data");
         /// Leaves eviction to the primary.
         replica_ignore_maxmemory: bool = "yes", Flag, alias("slave-ignore-maxmemory");
+        /// Has a replica apply its primary's writes even while the append-only file cannot take them.
+        replica_ignore_disk_write_errors: bool = "no", Flag;
         /// Sentinel promotes the replica with the lowest number, and never one with 0.
         replica_priority: usize = "100", SMALL_COUNT, alias("slave-priority");
         /// Lets Sentinel tell clients about this replica.

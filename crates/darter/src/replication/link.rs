@@ -37,8 +37,8 @@ const MAX_FULL_SYNC_BACK_OFF: Duration = Duration::from_secs(30);
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
 
-/// How often the stream is tried again while CLIENT PAUSE holds it back.
-const PAUSE_CHECK_PERIOD: Duration = Duration::from_millis(10);
+/// How often the stream is tried again while the server holds it back.
+const RETRY_PERIOD: Duration = Duration::from_millis(10);
 
 /// Valkey sends hash fields with deadlines only to a replica that claims this version.
 const VALKEY_VERSION: &str = "9.0.0";
@@ -220,7 +220,7 @@ fn relay(input: Input, mut stream: LinkInput) -> anyhow::Result<Infallible> {
         }
         ensure!(stream.is_open(), "the link was closed");
         if stream.is_held_back() {
-            thread::sleep(PAUSE_CHECK_PERIOD);
+            thread::sleep(RETRY_PERIOD);
             stream.apply_next();
             (is_idle, is_asked) = (true, false);
             continue;

@@ -15,7 +15,7 @@ use darter_write_log::Consumer;
 
 use super::role::abort_failover;
 use super::{Feed, update};
-use crate::execution::{Call, Server};
+use crate::execution::{Call, Core, Server};
 use crate::persistence::{Commands, Replay, ReplayError, apply_now, install_now};
 
 /// The most pairs of round and offset kept between two syncs of the append-only file. Further ones
@@ -133,7 +133,7 @@ pub struct LinkInput {
     replay: Replay,
     /// One part is applied while the next is read.
     running: Option<Receiver<Outcome>>,
-    /// The parts that CLIENT PAUSE has held back, oldest first.
+    /// The parts that have been held back, oldest first.
     held_back: VecDeque<Part>,
     applied: u64,
     unsynced: VecDeque<(Sequence, u64)>,
@@ -150,7 +150,7 @@ struct Part {
 enum Outcome {
     /// In this round, and up to this offset.
     Applied(Sequence, u64),
-    Paused(Part),
+    HeldBack(Part),
     Closed,
 }
 
@@ -186,8 +186,8 @@ impl LinkInput {
         let Some(part) = self.held_back.pop_front() else { return };
         let client = self.client.clone();
         self.running = Some(self.server.barrier(move |call| {
-            if call.core.pause.end(call.core.clock).is_some() {
-                Outcome::Paused(part)
+            if holds_back_stream(call.core) {
+                Outcome::HeldBack(part)
             } else if apply_from(call, client, part.commands, part.db) {
                 Outcome::Applied(call.moment.sequence, part.offset)
             } else {
@@ -213,10 +213,18 @@ impl LinkInput {
                 self.unsynced.truncate(MAX_UNSYNCED - 1);
                 self.unsynced.push_back((round, offset));
             }
-            Some(Outcome::Paused(part)) => self.held_back.push_front(part),
+            Some(Outcome::HeldBack(part)) => self.held_back.push_front(part),
             Some(Outcome::Closed) | None => {}
         }
     }
+}
+
+/// During CLIENT PAUSE, and while writes would pile up in memory because the log cannot be written.
+fn holds_back_stream(core: &Core) -> bool {
+    let persistence = &core.server.persistence;
+    let cannot_log = !persistence.is_healthy() && persistence.update(|it| it.log_error.is_some());
+    core.pause.end(core.clock).is_some()
+        || (cannot_log && !core.settings.replica_ignore_disk_write_errors)
 }
 
 impl Drop for LinkInput {

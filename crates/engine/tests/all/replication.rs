@@ -372,3 +372,15 @@ fn the_offset_waits_for_the_log_but_not_for_long() {
         pair.replies(pair.admin);
     }
 }
+
+#[test]
+fn a_full_disk_holds_back_the_primarys_stream_unless_it_is_ignored() {
+    let (mut pair, mut input) = Pair::following(1);
+    pair.sim.server().persistence.update(|it| it.log_error = Some("No space left".into()));
+    pair.feed(&mut input, &["SET key value"]);
+    assert_eq!(input.progress().0, position().offset);
+    pair.ask(pair.admin, "CONFIG SET replica-ignore-disk-write-errors yes");
+    input.apply_next();
+    pair.sim.settle();
+    assert!(input.progress().0 > position().offset);
+}
