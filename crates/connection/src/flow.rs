@@ -25,8 +25,8 @@ const PAUSE_STALLED_INPUT_AT: usize = 32 << 20;
 /// A client whose requests wait is taken not to be reading after this many milliseconds.
 const NOT_READING_AFTER_MS: i64 = 1000;
 
-/// Its requests and replies may then take this many bytes, or `client-query-buffer-limit` if that
-/// is more.
+/// Its replies may then take this many bytes before its requests wait again. So may those requests
+/// before it is dropped, or `client-query-buffer-limit` if that is more.
 pub(crate) const MAX_UNREAD_PIPELINE: usize = 1 << 30;
 
 #[derive(Default)]
@@ -62,13 +62,19 @@ impl Flow {
 
 impl<S: Session> Connection<S> {
     /// Finds out whether a stalled client has stopped reading, and then whether it has writes waiting.
-    /// Returns whether to do so again soon.
-    pub(crate) fn review_stall(&mut self, now: i64, only_reads: impl Fn(&[u8]) -> bool) -> bool {
+    /// Returns whether the first is still in doubt.
+    pub(crate) fn review_stall(
+        &mut self,
+        now: i64,
+        budget: &mut usize,
+        only_reads: impl Fn(&[u8]) -> bool,
+    ) -> bool {
         match self.flow.reader {
             Reader::Stalled(since) if now - since < NOT_READING_AFTER_MS => true,
             Reader::Stalled(_) | Reader::NotReading => {
                 self.flow.reader = Reader::NotReading;
-                self.input.search_for_writes(only_reads)
+                self.input.search_for_writes(budget, only_reads);
+                false
             }
             Reader::Reading => false,
         }
@@ -132,7 +138,7 @@ impl<S: Session> Connections<S> {
         let (waiting, limit) = (it.input.len(), self.settings.client_query_buffer_limit);
         let is_excessive = match it.flow.reader {
             _ if it.session.is_waiting() => waiting > limit,
-            Reader::NotReading => waiting + it.unsent() > limit.max(MAX_UNREAD_PIPELINE),
+            Reader::NotReading => waiting > limit.max(MAX_UNREAD_PIPELINE),
             _ => false,
         };
         if is_excessive {

@@ -5,9 +5,6 @@ use std::mem;
 use darter_base::Pool;
 use darter_resp::{Args, Frame, Limits, Parser, ProtocolError, Reply, Span};
 
-/// How many bytes one search for writes goes through, which takes some tens of milliseconds.
-const MAX_SEARCH: usize = 32 << 20;
-
 #[derive(Default)]
 pub struct Input {
     bytes: Vec<u8>,
@@ -91,8 +88,11 @@ impl Input {
     pub fn put_back(&mut self, position: usize, spans: &[Span]) {
         let mut encoded = Reply::default();
         Args::new(self.bytes(), spans).encode(&mut encoded);
-        self.searched = 0;
-        self.writes_end = 0;
+        for offset in [&mut self.searched, &mut self.writes_end] {
+            if *offset >= self.parsed {
+                *offset = *offset - self.parsed + position + encoded.len();
+            }
+        }
         let replaced = self.start + position..self.start + mem::replace(&mut self.parsed, position);
         self.bytes.splice(replaced, encoded.contiguous().iter().copied());
     }
@@ -106,21 +106,22 @@ impl Input {
         self.searched < self.len()
     }
 
-    /// Looks through some more requests, of which `only_reads` judges the command's name. Returns
-    /// whether there may be whole ones left.
-    pub(crate) fn search_for_writes(&mut self, only_reads: impl Fn(&[u8]) -> bool) -> bool {
-        let stop = self.searched + MAX_SEARCH;
-        while let Some((name, len)) = peek_request(&self.bytes()[self.searched..]) {
+    /// Looks through about `budget` more bytes of requests. `only_reads` judges a command's name.
+    pub(crate) fn search_for_writes(
+        &mut self,
+        budget: &mut usize,
+        only_reads: impl Fn(&[u8]) -> bool,
+    ) {
+        while *budget > 0
+            && let Some((name, len)) = peek_request(&self.bytes()[self.searched..])
+        {
             let is_write = !only_reads(name);
             self.searched += len;
             if is_write {
                 self.writes_end = self.searched;
             }
-            if self.searched >= stop {
-                return true;
-            }
+            *budget = budget.saturating_sub(len);
         }
-        false
     }
 
     /// Hands over what is parsed. Whichever of that and the rest is shorter gets copied, so the

@@ -24,6 +24,9 @@ const OUTPUT_PER_RUN: usize = 1 << 20;
 /// How often connections are checked for `timeout` and soft limits, in milliseconds.
 const CHECK_PERIOD_MS: i64 = 1000;
 
+/// How many bytes of waiting requests one check searches for writes: about a millisecond's worth.
+const SEARCH_PER_CHECK: usize = 256 << 10;
+
 /// A limit that a client was dropped for.
 #[derive(Clone, Copy)]
 pub enum Limit {
@@ -185,6 +188,7 @@ impl<S: Session> Connections<S> {
         self.settings.refresh(&self.published);
         let (settings, mut is_needed) = (&*self.settings, false);
         let (mut slow, mut idle, mut stalled) = (Vec::new(), Vec::new(), Vec::new());
+        let mut budget = SEARCH_PER_CHECK;
         let has_lasted = |since: i64, seconds: u64| (now - since).max(0) as u64 / 1000 >= seconds;
         for (slot, it) in &mut self.slots {
             let id = ConnectionId { slot: slot as u32, generation: it.generation };
@@ -196,7 +200,7 @@ impl<S: Session> Connections<S> {
                 is_needed = true;
             }
             if it.flow.is_stalled {
-                is_needed |= it.review_stall(now, &only_reads);
+                is_needed |= it.review_stall(now, &mut budget, &only_reads);
                 stalled.push(id);
             }
             if settings.timeout > 0 && !it.may_idle() && !self.postponed.contains(&id) {
@@ -205,7 +209,8 @@ impl<S: Session> Connections<S> {
             }
             is_needed |= settings.timeout > 0;
         }
-        self.next_check = is_needed.then_some(now + CHECK_PERIOD_MS);
+        self.next_check =
+            if budget == 0 { Some(now + 1) } else { is_needed.then_some(now + CHECK_PERIOD_MS) };
         slow.into_iter().for_each(|id| self.drop_for(id, Limit::Output));
         idle.into_iter().for_each(|id| self.end(id, Phase::Dropped));
         for id in stalled {

@@ -19,7 +19,7 @@ const AMPLE_BACKLOG: usize = 4 << 20;
 const MAX_BACKLOG: usize = 16 << 20;
 
 /// For each chunk beyond that, the shard pauses for this many milliseconds, unless the reader
-/// catches up first. A dead disk thus slows the server and does not stop it.
+/// catches up first. The requests behind a write wait with it, for the second figure at most.
 const PAUSE_PER_CHUNK_MS: i64 = 10;
 const MAX_PAUSE_MS: i64 = 10_000;
 
@@ -69,7 +69,7 @@ impl Sweeper {
         self.next
     }
 
-    /// Whether the shard should run no commands for now, because the reader is far behind.
+    /// Whether the shard should run no writes for now, because the reader is far behind.
     #[inline]
     pub fn is_paused(&self) -> bool {
         self.paused_until.is_some()

@@ -37,7 +37,7 @@ const MAX_FULL_SYNC_BACK_OFF: Duration = Duration::from_secs(30);
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
 
-/// How often the stream is tried again while the server holds it back.
+/// How often the stream is tried again while CLIENT PAUSE holds it back.
 const RETRY_PERIOD: Duration = Duration::from_millis(10);
 
 /// Valkey sends hash fields with deadlines only to a replica that claims this version.
@@ -85,6 +85,7 @@ impl Follower {
 
     fn connect(&self, attempt: &mut Attempt) -> anyhow::Result<Infallible> {
         let link = &self.link;
+        ensure!(link.can_log(), "the append-only file cannot be written");
         link.set_state(LinkState::Connecting);
         let mut input = BufReader::with_capacity(READ_BYTES, Wire::connect(link, &self.tls)?);
         link.set_state(LinkState::Handshake);

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use darter_base::recycle;
 use darter_commands::keyspace::Journal;
+use darter_commands::spec::Flag;
 use darter_resp::{Args, Mark, Reply};
 use darter_sequencer::{Moment, Sequence, ShardId, Ticket};
 use darter_write_log::LogMode;
@@ -51,6 +52,13 @@ impl Batch {
         self.round = round;
         self.plan = Some(plan);
         self.moment = moment;
+    }
+
+    /// Whether any request of its round can change the data.
+    #[cold]
+    pub fn may_write(&self) -> bool {
+        let mut steps = self.plan.iter().flat_map(|plan| &plan.steps);
+        steps.any(|step| step.row.may_grow || step.row.has(Flag::Write))
     }
 
     pub fn run(&mut self, core: &mut Core, held: &mut HeldShards, others: &mut dyn OtherClients) {

@@ -15,7 +15,7 @@ use darter_write_log::Consumer;
 
 use super::role::abort_failover;
 use super::{Feed, update};
-use crate::execution::{Call, Core, Server};
+use crate::execution::{Call, Server};
 use crate::persistence::{Commands, Replay, ReplayError, apply_now, install_now};
 
 /// The most pairs of round and offset kept between two syncs of the append-only file. Further ones
@@ -32,6 +32,11 @@ pub struct PrimaryLink {
 impl PrimaryLink {
     pub(super) fn new(server: Arc<Server>, term: Term, primary: Primary) -> Self {
         PrimaryLink { server, primary, term }
+    }
+
+    /// Whether the append-only file, if there is one, lets the link come up.
+    pub fn can_log(&self) -> bool {
+        can_log(&self.server)
     }
 
     pub fn is_wanted(&self) -> bool {
@@ -133,7 +138,7 @@ pub struct LinkInput {
     replay: Replay,
     /// One part is applied while the next is read.
     running: Option<Receiver<Outcome>>,
-    /// The parts that have been held back, oldest first.
+    /// The parts that CLIENT PAUSE has held back, oldest first.
     held_back: VecDeque<Part>,
     applied: u64,
     unsynced: VecDeque<(Sequence, u64)>,
@@ -186,7 +191,10 @@ impl LinkInput {
         let Some(part) = self.held_back.pop_front() else { return };
         let client = self.client.clone();
         self.running = Some(self.server.barrier(move |call| {
-            if holds_back_stream(call.core) {
+            if !can_log(&call.core.server) {
+                call.core.server.kill(&client);
+                Outcome::Closed
+            } else if call.core.pause.end(call.core.clock).is_some() {
                 Outcome::HeldBack(part)
             } else if apply_from(call, client, part.commands, part.db) {
                 Outcome::Applied(call.moment.sequence, part.offset)
@@ -219,12 +227,12 @@ impl LinkInput {
     }
 }
 
-/// During CLIENT PAUSE, and while writes would pile up in memory because the log cannot be written.
-fn holds_back_stream(core: &Core) -> bool {
-    let persistence = &core.server.persistence;
-    let cannot_log = !persistence.is_healthy() && persistence.update(|it| it.log_error.is_some());
-    core.pause.end(core.clock).is_some()
-        || (cannot_log && !core.settings.replica_ignore_disk_write_errors)
+/// While the log cannot be written, writes would pile up in memory. The link is down meanwhile, so
+/// that neither the primary nor Sentinel counts on this replica.
+fn can_log(server: &Server) -> bool {
+    server.persistence.is_healthy()
+        || server.persistence.update(|status| status.log_error.is_none())
+        || server.settings().replica_ignore_disk_write_errors
 }
 
 impl Drop for LinkInput {

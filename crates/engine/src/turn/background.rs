@@ -60,7 +60,7 @@ fn end_of_pause(Engine { core, .. }: &Engine) -> Option<i64> {
 }
 
 fn check_connections(Engine { core, .. }: &mut Engine, _: &mut dyn Sockets) {
-    let only_reads = |name: &[u8]| core.server.names.get(name).is_none_or(Row::only_reads);
+    let only_reads = |name: &[u8]| core.server.names.get(name).is_some_and(Row::only_reads);
     core.connections.check(core.clock, only_reads);
 }
 

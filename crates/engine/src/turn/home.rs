@@ -35,9 +35,11 @@ impl Home {
     pub fn advance(&mut self, core: &mut Core, driver: &mut Driver) {
         while !self.queue.is_empty()
             && self.has_shard()
-            && !core.sweeper.is_paused()
             && let Some(mut batch) = self.queue.pop(self.held.state(core.id).next_ticket)
         {
+            if core.sweeper.is_paused() && batch.may_write() {
+                return self.enqueue(batch);
+            }
             batch.run(core, &mut self.held, driver);
             let loan = if batch.lends { self.held.take(core.id) } else { None };
             // Mail that is waiting may be news that has to reach this core's clients first.

@@ -120,3 +120,17 @@ fn writes_run_behind_replies_that_are_never_read_and_reads_do_not() {
         assert_eq!(rig.sim.is_closed(client), timeout > 0);
     }
 }
+
+#[test]
+fn unusual_writes_run_behind_replies_that_are_never_read() {
+    let mut rig = Rig::new(2, 1);
+    rig.ask("SETRANGE big 20000000 x");
+    let client = rig.sim.connect();
+    rig.sim.stop_reading(client);
+    rig.pipe(client, ["GET big"]);
+    rig.sim.send_bytes(client, "INCR n\r\nMIGRATE other 1 none 0 1\r\n".repeat(20).as_bytes());
+    rig.sim.send_bytes(client, b" INCR n\r\n\"INCR\" n\r\n");
+    rig.sim.settle();
+    rig.wait(3);
+    assert_eq!(rig.ask("GET n"), "\"22\"");
+}

@@ -374,13 +374,13 @@ fn the_offset_waits_for_the_log_but_not_for_long() {
 }
 
 #[test]
-fn a_full_disk_holds_back_the_primarys_stream_unless_it_is_ignored() {
-    let (mut pair, mut input) = Pair::following(1);
-    pair.sim.server().persistence.update(|it| it.log_error = Some("No space left".into()));
-    pair.feed(&mut input, &["SET key value"]);
-    assert_eq!(input.progress().0, position().offset);
-    pair.ask(pair.admin, "CONFIG SET replica-ignore-disk-write-errors yes");
-    input.apply_next();
-    pair.sim.settle();
-    assert!(input.progress().0 > position().offset);
+fn a_full_disk_takes_the_link_down_unless_it_is_ignored() {
+    for (ignores, goes_on) in [("no", false), ("yes", true)] {
+        let (mut pair, mut input) = Pair::following(1);
+        pair.ask(pair.admin, &format!("CONFIG SET replica-ignore-disk-write-errors {ignores}"));
+        pair.sim.server().persistence.update(|it| it.log_error = Some("No space left".into()));
+        pair.feed(&mut input, &["SET key value"]);
+        assert_eq!(input.progress().0 > position().offset, goes_on);
+        assert_eq!(input.is_open(), goes_on);
+    }
 }
