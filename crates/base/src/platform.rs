@@ -38,6 +38,11 @@ pub trait Platform: Send + Sync {
     /// Sends commands to another server and reads a one-line reply to each.
     fn exchange(&self, exchange: Exchange) -> Result<Vec<Vec<u8>>, ExchangeError>;
 
+    /// How many connections [`Platform::exchange`] is keeping for later.
+    fn kept_connections(&self) -> usize {
+        0
+    }
+
     /// Runs work that may wait for a file or a socket, on a thread that is not a core.
     fn offload(&self, device: Device, work: Box<dyn FnOnce() + Send>);
 
@@ -56,9 +61,6 @@ pub trait Platform: Send + Sync {
 
     /// Drops a large value somewhere other than on a core.
     fn dispose(&self, garbage: Box<dyn Send>);
-
-    /// Sleeps for a moment, to let [`Platform::dispose`] catch up.
-    fn await_disposal(&self) {}
 
     /// The bytes that all threads have on the heap.
     fn heap_bytes(&self) -> usize {
@@ -96,8 +98,6 @@ pub struct Process {
     pub resident_bytes: usize,
     /// The memory of the whole machine.
     pub system_bytes: usize,
-    /// The connections that MIGRATE is keeping.
-    pub migration_sockets: usize,
 }
 
 pub fn random_hex(platform: &dyn Platform, digits: usize) -> String {

@@ -122,12 +122,16 @@ impl Platform for Host {
         self.targets.exchange(&exchange)
     }
 
+    fn kept_connections(&self) -> usize {
+        self.targets.idle_count()
+    }
+
     fn offload(&self, device: Device, work: Work) {
         self.workers.submit(device, work);
     }
 
     fn process(&self) -> Process {
-        system::process(self.targets.idle_count())
+        system::process()
     }
 
     fn has_hung_up(&self, peer: &Peer) -> bool {
@@ -145,10 +149,6 @@ impl Platform for Host {
 
     fn dispose(&self, garbage: Box<dyn Send>) {
         self.garbage.send(garbage).ok();
-    }
-
-    fn await_disposal(&self) {
-        thread::sleep(Duration::from_micros(100));
     }
 
     fn heap_bytes(&self) -> usize {

@@ -13,12 +13,11 @@ use nix::sys::time::{TimeVal, TimeValLike};
 /// The backend that the cores run on, once it is chosen.
 pub static IO_BACKEND: OnceLock<IoBackend> = OnceLock::new();
 
-pub fn process(migration_sockets: usize) -> Process {
+pub fn process() -> Process {
     let usage = getrusage(UsageWho::RUSAGE_SELF).expect("a process may ask about itself");
     let duration = |time: TimeVal| Duration::from_micros(time.num_microseconds() as u64);
     let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap_or_default();
     Process {
-        migration_sockets,
         id: std::process::id(),
         os: format!("Linux {} {}", release.trim(), std::env::consts::ARCH),
         executable: std::env::current_exe().unwrap_or_default(),

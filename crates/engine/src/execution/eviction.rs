@@ -1,5 +1,7 @@
 //! Keeps to `maxmemory`: makes room for a command or refuses it, and has the coldest shard evict.
 
+use std::time::Duration;
+
 use darter_commands::spec::Flag;
 use darter_memory::{Budget, EvictionRank, Headroom, Pressure, Ranking};
 use darter_resp::{Args, Reply};
@@ -28,6 +30,9 @@ const BYTES_PER_COMPACTION: usize = 16;
 
 /// How often eviction is tried again during a pause, in milliseconds.
 const RETRY_MS: i64 = 100;
+
+/// How often a core that waits for deleted values to be freed looks again.
+const FREEING_POLL_PERIOD: Duration = Duration::from_micros(100);
 
 impl Server {
     /// The part of the used memory that no key is evicted for.
@@ -72,7 +77,7 @@ impl Core {
         while self.server.ledger.pending_disposals() > 0
             && self.budget().is_some_and(|Budget(limit)| self.counted_memory() > limit)
         {
-            self.server.platform.await_disposal();
+            self.server.platform.sleep(FREEING_POLL_PERIOD);
         }
     }
 

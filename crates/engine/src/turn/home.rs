@@ -45,7 +45,6 @@ impl Home {
             // Mail that is waiting may be news that has to reach this core's clients first.
             if batch.origin == core.id && core.server.sequencer.mailbox(core.id).is_empty() {
                 core.publish_tally();
-
                 driver.collect(core, batch, loan);
             } else {
                 core.post(batch.origin, Message::Done(batch, loan));

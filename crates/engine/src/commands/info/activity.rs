@@ -42,7 +42,7 @@ pub fn stats(call: &mut Call, fields: &mut Fields) {
     // Darter never forks.
     fields.add("latest_fork_usec", 0);
     fields.add("total_forks", 0);
-    fields.add("migrate_cached_sockets", call.core.server.platform.process().migration_sockets);
+    fields.add("migrate_cached_sockets", call.core.server.platform.kept_connections());
 }
 
 fn rates(call: &Call, fields: &mut Fields) {
