@@ -48,6 +48,12 @@ impl Journal {
         self.encoded.len()
     }
 
+    /// The size of the buffer for the entries.
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.encoded.capacity()
+    }
+
     pub fn append(&mut self, db: DbIndex, command: impl IntoIterator<Item: AsRef<[u8]>>) {
         self.append_for(self.recipients, db, command);
     }

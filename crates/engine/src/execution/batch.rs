@@ -38,6 +38,8 @@ pub struct Batch {
     pub previous_write: Sequence,
     pub last_write: Sequence,
     pub moment: Moment,
+    /// What its buffers held when it was last cleared, in bytes.
+    pub kept_bytes: usize,
     plan: Option<Arc<Plan>>,
     /// Where each op's reply and write log entries end.
     ends: Vec<(Mark, usize)>,
@@ -131,5 +133,6 @@ impl Batch {
         self.has_script = false;
         self.journal.truncate(0);
         recycle(&mut self.replies);
+        self.kept_bytes = self.replies.capacity() + self.journal.capacity();
     }
 }

@@ -10,13 +10,10 @@ use darter_resp::{Args, Mark, Reply};
 use darter_sequencer::{Sequence, ShardSet};
 use darter_write_log::LogMode;
 
-use super::{Answer, Driver, Round, Route, SPARE_ROUNDS, Suspended};
+use super::{Answer, Driver, Round, Route, Suspended};
 use crate::execution::{
     Action, Batch, Call, Continuation, Core, Lookahead, Message, Offload, Op, Run, Shard,
 };
-
-/// A round that held more arguments than this is not kept for its buffers.
-const MAX_SPANS_KEPT: usize = 1 << 16;
 
 impl Driver<'_> {
     /// Takes back a batch that its shard has run.
@@ -79,9 +76,7 @@ impl Driver<'_> {
         }
         self.rounds.active.remove(slot);
         round.clear(core);
-        if self.rounds.spare.len() < SPARE_ROUNDS && round.plan.spans.capacity() <= MAX_SPANS_KEPT {
-            self.rounds.spare.push(round);
-        }
+        self.rounds.recycle(round);
     }
 }
 
@@ -251,7 +246,12 @@ impl Round {
     }
 
     fn clear(&mut self, core: &mut Core) {
-        mem::take(&mut self.asked).iter().for_each(|shard| self.batch_mut(shard).clear());
+        for shard in mem::take(&mut self.asked).iter() {
+            let batch = self.batches[shard.index()].as_deref_mut().expect("the batch is back");
+            self.batch_bytes -= batch.kept_bytes;
+            batch.clear();
+            self.batch_bytes += batch.kept_bytes;
+        }
         self.answered = ShardSet::NONE;
         self.claims.clear();
         self.log_mode = LogMode::Off;

@@ -37,6 +37,13 @@ pub trait Sockets {
 /// How many finished rounds a core keeps for their buffers.
 const SPARE_ROUNDS: usize = 8;
 
+/// The most that they keep together for replies and log entries. It counts against `maxmemory`, and
+/// a limit for each buffer alone would grow with the square of the number of cores.
+const MAX_SPARE_BYTES: usize = 1 << 20;
+
+/// A round that held more arguments than this is not kept.
+const MAX_SPANS_KEPT: usize = 1 << 16;
+
 struct Round {
     plan: Arc<Plan>,
     /// By run. The core's own work has none, and a run gives its up when it is finished.
@@ -44,6 +51,8 @@ struct Round {
     moment: Moment,
     /// One for each shard, missing while it is away.
     batches: Box<[Option<Box<Batch>>]>,
+    /// The sum of their `kept_bytes`.
+    batch_bytes: usize,
     /// The shards that were sent a batch, and those that have answered.
     asked: ShardSet,
     answered: ShardSet,
@@ -107,6 +116,19 @@ impl Rounds {
     pub fn is_idle(&self) -> bool {
         self.active.is_empty()
     }
+
+    /// Keeps a round that has been cleared, if there is room for its buffers.
+    #[inline]
+    fn recycle(&mut self, round: Box<Round>) {
+        let rounds = self.spare.iter().chain([&round]);
+        let bytes: usize = rounds.map(|it| it.batch_bytes + it.journal.capacity()).sum();
+        if self.spare.len() < SPARE_ROUNDS
+            && bytes <= MAX_SPARE_BYTES
+            && round.plan.spans.capacity() <= MAX_SPANS_KEPT
+        {
+            self.spare.push(round);
+        }
+    }
 }
 
 impl Round {
@@ -117,6 +139,7 @@ impl Round {
             claims: Vec::new(),
             moment: Moment::default(),
             batches: shards.iter().map(|shard| Some(Batch::new(core.id, shard).into())).collect(),
+            batch_bytes: 0,
             asked: ShardSet::NONE,
             answered: ShardSet::NONE,
             answers: Vec::new(),

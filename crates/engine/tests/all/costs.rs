@@ -2,8 +2,9 @@
 
 use darter_config::Settings;
 use darter_resp::Request;
-use darter_sequencer::ShardId;
+use darter_sequencer::{Sequence, ShardId};
 use darter_sim::Simulation;
+use darter_write_log::{Consumer, Interest, Record};
 
 /// The shards that a script on one key borrows, once every core has seen it.
 fn loans_for(script: &str, shards: usize) -> u64 {
@@ -57,4 +58,35 @@ fn get_and_set_over_a_value_of_the_same_size_allocate_nothing() {
         let total: u64 = (0..PIPELINES).map(|_| allocations()).sum();
         assert!(total < PIPELINES, "{total} allocations on {shards} shards, for {size} B values");
     }
+}
+
+struct Discard;
+
+impl Consumer for Discard {
+    fn begin(&mut self, _: Sequence) {}
+
+    fn accept(&mut self, _: &Record) {}
+
+    fn flush(&mut self, _: Sequence) -> Interest {
+        Interest::Continues
+    }
+}
+
+#[test]
+fn large_values_leave_no_buffer_behind_for_each_shard() {
+    let mut sim = Simulation::new(Settings::default(), 32, 1);
+    sim.server().follow_log(Box::new(Discard));
+    let (client, job) = (sim.connect(), "x".repeat(200_000));
+    let allocations = allocation_counter::measure(|| {
+        for shard in 0..32 {
+            let key = sim.key_on(ShardId::new(shard), "jobs");
+            for words in [&["LPUSH", &key, &job][..], &["LTRIM", &key, "1", "0"]] {
+                sim.send(client, Request::from_iter(words).args());
+                sim.settle();
+                sim.flush_log();
+                assert_ne!(sim.reply(client).unwrap()[0], b'-');
+            }
+        }
+    });
+    assert!(allocations.bytes_current < 4 << 20, "{} bytes", allocations.bytes_current);
 }
