@@ -12,12 +12,13 @@ pub fn shard_of(key: &[u8], count: usize) -> ShardId {
 
 #[inline]
 fn shard_by_hash(key: &[u8], count: usize) -> ShardId {
-    let hash = xxh3_64(tag(key).unwrap_or(key)) >> 32;
+    let hash = xxh3_64(hash_tag(key).unwrap_or(key)) >> 32;
     ShardId::new(((hash * count as u64) >> 32) as usize)
 }
 
+/// What is between the first `{` and the next `}`, unless that is nothing.
 #[inline]
-fn tag(key: &[u8]) -> Option<&[u8]> {
+pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
     let rest = &key[memchr(b'{', key)? + 1..];
     Some(&rest[..memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }

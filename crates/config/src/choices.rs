@@ -92,6 +92,9 @@ choices! {
     /// Who may use a dangerous feature: nobody, everybody, or local connections.
     Enable { No = "no", Yes = "yes", Local = "local" }
 
+    /// Whether a script gets every shard that it may need, or only those of its declared keys.
+    ScriptConfinement { Prove = "prove", Enforce = "enforce" }
+
     /// The channels that a new ACL user starts with.
     AclPubsubDefault { AllChannels = "allchannels", ResetChannels = "resetchannels" }
 

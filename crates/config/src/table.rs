@@ -151,6 +151,8 @@ settings! {
         busy_reply_threshold: u64 = "5000", COUNT, alias("lua-time-limit");
         /// Memory that one Lua interpreter may use, from 1mb to 2gb.
         lua_memory_limit: usize = "1073741824", Size(1 << 20, 2 << 30);
+        /// With `enforce`, a script may touch only the shards of its declared keys, as in Redis Cluster.
+        script_confinement: ScriptConfinement = "prove", Choice;
     }
 
     "Snapshots" {

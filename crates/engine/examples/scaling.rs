@@ -19,7 +19,7 @@ const WORKLOADS: [(&str, Workload); 4] = [
     ("GET and SET", |rng| if rng.bool() { (&["GET"], 1) } else { (&["SET"], 2) }),
     ("MGET of 10", |_| (&["MGET"], 10)),
     ("Confined script", |_| (&["EVAL", "return redis.call('GET', KEYS[1])", "1"], 1)),
-    ("Other script", |_| (&["EVAL", "return redis.call('GET', ARGV[1])", "0"], 1)),
+    ("Other script", |_| (&["EVAL", "return redis.call('GET', ARGV[1]:lower())", "0"], 1)),
 ];
 
 fn main() {

@@ -30,7 +30,7 @@ mod text;
 mod to_reply;
 mod vm;
 
-pub use confinement::{Confinement, KeyAccess, KeyAccessOf};
+pub use confinement::{Confinement, Footprint, KeyAccess, KeyAccessOf};
 pub use dialect::Dialect;
 pub use function::Function;
 pub use host::{Host, Permission, Propagation, Tick};

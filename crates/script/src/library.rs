@@ -19,7 +19,7 @@ pub struct Library {
     pub functions: Vec<Function>,
     /// Holds for all of the functions.
     pub confinement: Confinement,
-    /// Present unless the library is confined, and so has no variable that outlives a call.
+    /// Present if the library may have a variable that outlives a call.
     pub(crate) interpreter: Option<SharedInterpreter>,
 }
 

@@ -16,7 +16,7 @@ use crate::script::{Script, Sha};
 use crate::shebang;
 
 pub struct Vm {
-    /// One for scripts and one for confined libraries, each created when it is first needed.
+    /// One for scripts and one for stateless libraries, each created when it is first needed.
     interpreters: [Option<Interpreter>; 2],
     limit_bytes: usize,
     random_seed: u32,
@@ -86,7 +86,8 @@ impl Vm {
         let functions = registered?;
         stored?;
         let confinement = confinement::prove(shebang::body(source), Dialect::Functions, key_access);
-        let interpreter = (confinement == Confinement::AnyKey).then(|| SharedInterpreter::new(own));
+        let interpreter =
+            matches!(confinement, Confinement::Stateful).then(|| SharedInterpreter::new(own));
         Ok(Arc::new(Library { name, source: source.into(), functions, confinement, interpreter }))
     }
 

@@ -117,6 +117,8 @@ counters! {
     evicted_clients = TOTAL.info(Section::Stats, "evicted_clients");
     /// Scripts removed from the cache to make room.
     evicted_scripts = TOTAL.info(Section::Stats, "evicted_scripts");
+    /// Runs of scripts and functions that took every shard because their keys were not known.
+    unconfined_scripts = TOTAL.info(Section::Stats, "unconfined_script_calls").metric(Scope::Server, "unconfined_script_calls_total");
     /// Lookups that found their key.
     hits = TOTAL
         .info(Section::Stats, "keyspace_hits")

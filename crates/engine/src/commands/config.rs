@@ -141,6 +141,7 @@ fn react(call: &mut Call, old: &Settings, new: &Settings) -> Result<(), Veto> {
 fn reset_statistics(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     call.core.publish_tally();
     call.core.server.telemetry.reset();
+    call.core.server.scripting.unconfined.reset();
     reply.ok();
     Ok(())
 }

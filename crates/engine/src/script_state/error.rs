@@ -59,6 +59,11 @@ pub enum ScriptError {
     WriteInReadOnly,
     #[error("ERR Script attempted to access a key that it was not expected to. Try again.")]
     ShardNotHeld,
+    #[error(
+        "ERR Script attempted to access a non local key: with script-confinement enforce, '{0}' may \
+         touch only the shards of the script's declared keys"
+    )]
+    NotDeclared(&'static str),
     #[error("ERR Script killed by user with SCRIPT KILL...")]
     Killed,
     #[error("BUSY Redis is busy running a script. You can only call {0} KILL or SHUTDOWN NOSAVE.")]

@@ -7,6 +7,7 @@ mod error;
 mod interpreters;
 mod libraries;
 mod shared;
+mod unconfined;
 
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -19,6 +20,7 @@ pub use self::error::{ScriptError, load_error, quoting};
 pub use self::interpreters::Interpreters;
 pub use self::libraries::{Libraries, Merge};
 pub use self::shared::Generation;
+pub use self::unconfined::Unconfined;
 
 /// What all cores share.
 #[derive(Default)]
@@ -31,6 +33,7 @@ pub struct Scripting {
     flushes: [AtomicU64; 2],
     json_settings: Arc<SharedJsonSettings>,
     pub busy: busy::BusyScripts,
+    pub unconfined: unconfined::UnconfinedRuns,
 }
 
 impl Scripting {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use darter_script::{Dialect, Script, Sha};
 
 use super::command::ScriptCommand;
-use super::run::{run, split_keys};
+use super::run::{Task, run, split_keys};
 use super::{is_flush_mode, reach, subcommand, with_vm};
 use crate::execution::{Action, Core, InLog, Session};
 use crate::prelude::*;
@@ -96,14 +96,16 @@ pub const COMMANDS: &[Definition] = &[
     .in_log(InLog::Run),
 ];
 
-fn shards_by_source(core: &Core, _: &Session, request: Args) -> ShardSet {
-    reach::shards(core, request, |source| {
-        Some(core.lua.script_by_source(source)?.script.confinement)
+fn shards_by_source(core: &Core, session: &Session, request: Args) -> ShardSet {
+    reach::shards(core, session, request, |route| {
+        Some(route(&core.lua.script_by_source(&request[1])?.script.confinement))
     })
 }
 
-fn shards_by_digest(core: &Core, _: &Session, request: Args) -> ShardSet {
-    reach::shards(core, request, |sha| Some(core.lua.script_by_sha(sha)?.script.confinement))
+fn shards_by_digest(core: &Core, session: &Session, request: Args) -> ShardSet {
+    reach::shards(core, session, request, |route| {
+        Some(route(&core.lua.script_by_sha(&request[1])?.script.confinement))
+    })
 }
 
 fn eval(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Reply) -> Result {
@@ -123,7 +125,7 @@ fn eval(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Reply) 
             &added
         }
     };
-    run(call, (command, args), script.flags, reply, |vm, host, reply| {
+    run(call, (command, args), Task::script(script, inputs), reply, |vm, host, reply| {
         vm.run_script(script, inputs, host, reply)
     })
 }
@@ -136,7 +138,7 @@ fn evalsha(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Repl
     let inputs = split_keys(args.after(1))?;
     let cached = call.core.lua.script_by_sha(&args[0]).ok_or(ScriptError::NoScript)?;
     let script = call.core.server.scripting.use_script(&cached);
-    run(call, (command, args), script.flags, reply, |vm, host, reply| {
+    run(call, (command, args), Task::script(script, inputs), reply, |vm, host, reply| {
         vm.run_script(script, inputs, host, reply)
     })
 }
@@ -147,10 +149,9 @@ fn check_not_debugging(call: &Call) -> Result {
 }
 
 fn add(call: &mut Call, source: &[u8], retention: Retention) -> Result<Arc<Script>> {
-    let script = with_vm(call, |vm, call| {
-        vm.load_script(source, &|name| reach::key_access(&call.core.server, name))
-    })
-    .map_err(load_error)?;
+    let script =
+        with_vm(call, |vm, call| vm.load_script(source, &reach::key_access(&call.core.server)))
+            .map_err(load_error)?;
     call.core.server.scripting.add_script(script.clone(), retention, &call.core.stats);
     Ok(script)
 }

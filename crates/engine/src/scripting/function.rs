@@ -8,7 +8,7 @@ use darter_script::{Dialect, Library};
 
 use super::command::ScriptCommand;
 use super::libraries::{load_library, restore_libraries};
-use super::run::{run, split_keys};
+use super::run::{Task, run, split_keys};
 use super::{is_flush_mode, reach, subcommand};
 use crate::execution::{Action, Core, Session};
 use crate::prelude::*;
@@ -115,15 +115,17 @@ const fn change(name: &'static str, arity: i32, flags: &[Flag]) -> Spec {
         .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
 }
 
-fn shards(core: &Core, _: &Session, request: Args) -> ShardSet {
-    reach::shards(core, request, |name| Some(core.lua.function(name)?.0.confinement))
+fn shards(core: &Core, session: &Session, request: Args) -> ShardSet {
+    reach::shards(core, session, request, |route| {
+        Some(route(&core.lua.function(&request[1])?.0.confinement))
+    })
 }
 
 fn fcall(call: &mut Call, command: ScriptCommand, args: Args, reply: &mut Reply) -> Result {
     let (library, index) = &*call.core.lua.function(&args[0]).ok_or(ScriptError::NoFunction)?;
     parse_int(&args[1]).ok_or(ScriptError::BadKeyCount)?;
     let inputs = split_keys(args.after(1))?;
-    run(call, (command, args), Some(library.functions[*index].flags), reply, |vm, host, reply| {
+    run(call, (command, args), Task::function(library, *index, inputs), reply, |vm, host, reply| {
         vm.run_function((library, *index), inputs, host, reply)
     })
 }

@@ -42,8 +42,7 @@ fn compile_library(call: &mut Call, source: &[u8]) -> Result<Arc<Library>> {
         let server = &*call.core.server;
         let until = if call.is_replaying() { i64::MAX } else { server.now_ms() + LOAD_TIMEOUT_MS };
         let mut timer = LoadTimer { server, until };
-        vm.load_library(source, &|name| reach::key_access(server, name), &mut timer)
-            .map_err(load_error)
+        vm.load_library(source, &reach::key_access(server), &mut timer).map_err(load_error)
     })
 }
 

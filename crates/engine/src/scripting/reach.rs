@@ -1,63 +1,121 @@
 //! Which shards a script gets, and which commands it can run without all of them.
 
-use darter_commands::spec::{self, Begin, Find};
-use darter_script::{Confinement, KeyAccess};
+use darter_base::Login;
+use darter_commands::spec;
+use darter_config::ScriptConfinement;
+use darter_script::{Confinement, Invocation, KeyAccess};
 
 use super::run::split_keys;
-use crate::execution::{Action, Core, Row, Server};
+use crate::execution::{Action, Core, Row, Server, Session};
 use crate::prelude::*;
+use crate::script_state::Unconfined;
 
-/// The shards for `NAME code numkeys key ...`. Code that is not known yet gets them all.
+/// The shards for `NAME code numkeys key ...`. `with_code` shows its argument what is known of the code.
+///
+/// Code that is not known yet gets every shard, since later requests may need it to have been cached.
+/// So does a script of a write log, which has to do what it did under any settings and names.
 #[inline]
 pub fn shards(
     core: &Core,
+    session: &Session,
     request: Args,
-    confinement: impl FnOnce(&[u8]) -> Option<Confinement>,
+    with_code: impl FnOnce(&dyn Fn(&Confinement) -> ShardSet) -> Option<ShardSet>,
 ) -> ShardSet {
-    let server = &core.server;
-    if server.shard_count() == 1 || confinement(&request[1]) != Some(Confinement::DeclaredKeys) {
-        return server.all_shards();
+    let all = core.server.all_shards();
+    if all.len() == 1 || session.caller.login == Login::EXEMPT {
+        return all;
     }
-    match split_keys(request.after(2)) {
-        Ok(inputs) if !inputs.keys.is_empty() => {
-            inputs.keys.map(|key| server.shard_of(key)).collect()
-        }
-        // Any one shard gives the script a place in the order, among the changes to scripts and
-        // libraries.
-        _ => core.id.into(),
+    // Any one shard gives a script a place in the order, among the changes to scripts and libraries.
+    let shards = with_code(&|confinement| match split_keys(request.after(2)) {
+        Ok(inputs) => needed(core, confinement, inputs).unwrap_or(all),
+        Err(_) => ShardSet::NONE,
+    });
+    shards.map_or(all, |shards| if shards.is_empty() { core.id.into() } else { shards })
+}
+
+/// The shards that a run needs, or why it needs them all.
+#[inline]
+pub fn needed(
+    core: &Core,
+    confinement: &Confinement,
+    inputs: Invocation,
+) -> Result<ShardSet, Unconfined> {
+    match enforced(core, inputs) {
+        Some(shards) if !matches!(confinement, Confinement::Stateful) => Ok(shards),
+        _ => proved(&core.server, confinement, inputs),
     }
 }
 
-/// Whether a command can run on a core other than its connection's.
-pub fn runs_on_any_core(row: &Row) -> bool {
-    matches!(row.action, Action::Data(_) | Action::AnyCore(_)) || row.has(Stateless)
+/// The shards to which `script-confinement` holds a run, if it does. As in Redis Cluster, a script
+/// that declares no key is free.
+#[inline]
+pub fn enforced(core: &Core, inputs: Invocation) -> Option<ShardSet> {
+    let is_enforced = core.settings.script_confinement == ScriptConfinement::Enforce;
+    (is_enforced && !inputs.keys.is_empty()).then(|| declared(&core.server, inputs))
 }
 
-/// Which arguments of the command called `name` are keys, for the proof of confinement.
-pub fn key_access(server: &Server, name: &[u8]) -> KeyAccess {
-    let Some(row) = server.names.get(name).filter(|row| !row.has(NoScript)) else {
-        return KeyAccess::Nothing;
+#[inline]
+pub fn proved(
+    server: &Server,
+    confinement: &Confinement,
+    inputs: Invocation,
+) -> Result<ShardSet, Unconfined> {
+    let footprint = match confinement {
+        Confinement::Proved(footprint) => footprint,
+        Confinement::AnyKey => return Err(Unconfined::Unproved),
+        Confinement::Stateful => return Err(Unconfined::Stateful),
     };
-    let needs_more =
-        matches!(row.spec.reach, spec::Reach::Everything | spec::Reach::EverythingIf(_));
-    if !runs_on_any_core(row) || needs_more || row.has_scope() {
-        return KeyAccess::Anywhere;
+    let mut shards = declared(server, inputs);
+    let add = &mut |key: &[u8]| shards |= server.shard_of(key);
+    let is_known = footprint.for_each_key(inputs, &key_access(server), add).is_some();
+    if is_known { Ok(shards) } else { Err(Unconfined::Untagged) }
+}
+
+#[inline]
+fn declared(server: &Server, inputs: Invocation) -> ShardSet {
+    inputs.keys.map(|key| server.shard_of(key)).collect()
+}
+
+/// Whether a command that a script calls needs no more than these shards, and no particular core.
+#[inline]
+pub fn stays_within(server: &Server, shards: ShardSet, row: &Row, command: Args) -> bool {
+    if shards == server.all_shards() {
+        return true;
     }
-    let keys = row.spec.keys.iter().filter(|key| !key.uses.has(NotKey));
-    keys.fold(KeyAccess::Nothing, |before, key| {
-        let (Begin::Index(index), Find::Range { last, step, limit: 0 }) = (key.begin, key.find)
-        else {
-            return KeyAccess::Anywhere;
-        };
-        let last = if last < 0 { last } else { index.cast_signed() + last };
-        match before {
-            KeyAccess::Nothing => KeyAccess::Arguments { first: index, last, step },
-            KeyAccess::Arguments { first, last: end, step: 1 }
-                if end + 1 == index.cast_signed() && step == 1 =>
-            {
-                KeyAccess::Arguments { first, last, step }
+    let mut is_within = match row.spec.reach {
+        spec::Reach::Everything => false,
+        spec::Reach::EverythingIf(test) if test(command) => false,
+        _ => runs_on_any_core(row),
+    };
+    // A command whose keys are malformed answers with an error before it looks at any more of them.
+    let check = |position, _| is_within &= shards.contains(server.shard_of(&command[position]));
+    row.spec.for_each_key(command, check).ok();
+    is_within
+}
+
+/// Whether a command can run on a core other than its connection's, given the shards of its keys.
+#[inline]
+fn runs_on_any_core(row: &Row) -> bool {
+    let is_free = matches!(row.action, Action::Data(_) | Action::AnyCore(_) | Action::Help);
+    (is_free || row.has(Stateless)) && !row.has_scope()
+}
+
+/// Tells the proof of confinement which arguments of a command are keys.
+pub fn key_access(server: &Server) -> impl Fn(&[u8], Option<&[u8]>) -> KeyAccess {
+    |name, subcommand| {
+        let row = server.names.get(name).and_then(|row| match subcommand {
+            Some(word) => {
+                row.subcommands.iter().find(|it| it.word().as_bytes().eq_ignore_ascii_case(word))
+            }
+            None => Some(row),
+        });
+        let Some(row) = row.filter(|row| !row.has(NoScript)) else { return KeyAccess::Keys(&[]) };
+        match row.spec.reach {
+            _ if !row.subcommands.is_empty() => KeyAccess::BySubcommand,
+            spec::Reach::Keys | spec::Reach::EachKey(_) if runs_on_any_core(row) => {
+                KeyAccess::Keys(row.spec.keys)
             }
             _ => KeyAccess::Anywhere,
         }
-    })
+    }
 }

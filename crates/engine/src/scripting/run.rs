@@ -6,7 +6,10 @@ use darter_acl::Origin;
 use darter_commands::keyspace::Recipients;
 use darter_replication::ReplicationError;
 use darter_resp::number::parse_int;
-use darter_script::{Flag, Flags, Host, Invocation, Outcome, Permission, Propagation, Tick, Vm};
+use darter_script::{
+    Confinement, Dialect, Flag, Flags, Host, Invocation, Library, Outcome, Permission, Propagation,
+    Script, Tick, Vm,
+};
 
 use super::command::{Mode, ScriptCommand};
 use super::{reach, with_vm};
@@ -24,15 +27,41 @@ pub fn split_keys(args: Args) -> Result<Invocation> {
     Ok(Invocation { keys, arguments })
 }
 
-/// Gives `body` an interpreter and a host. `flags` are those that the code has declared, if any.
+/// The code to run, and its inputs.
+#[derive(Clone, Copy)]
+pub struct Task<'a> {
+    /// A script's digest, or a function's name.
+    name: &'a [u8],
+    /// Those that the code has declared, if any.
+    flags: Option<Flags>,
+    confinement: &'a Confinement,
+    inputs: Invocation<'a>,
+}
+
+impl<'a> Task<'a> {
+    #[inline]
+    pub fn script(script: &'a Script, inputs: Invocation<'a>) -> Self {
+        let Script { sha, flags, confinement, .. } = script;
+        Task { name: sha.as_ref(), flags: *flags, confinement, inputs }
+    }
+
+    #[inline]
+    pub fn function(library: &'a Library, index: usize, inputs: Invocation<'a>) -> Self {
+        let (function, confinement) = (&library.functions[index], &library.confinement);
+        Task { name: function.name.as_bytes(), flags: Some(function.flags), confinement, inputs }
+    }
+}
+
+/// Gives `body` an interpreter and a host.
 #[inline]
 pub fn run(
     call: &mut Call,
     (command, args): (ScriptCommand, Args),
-    flags: Option<Flags>,
+    task: Task,
     reply: &mut Reply,
     body: impl FnOnce(&mut Vm, &mut dyn Host, &mut Reply) -> Outcome,
 ) -> Result {
+    let flags = task.flags;
     let mode = match flags {
         Some(flags) if flags.has(Flag::NoWrites) => Mode::ReadOnly,
         Some(_) if command.mode == Mode::ReadOnly => Err(ScriptError::MayWrite)?,
@@ -51,6 +80,7 @@ pub fn run(
     {
         Err(ReplicationError::Stale)?;
     }
+    let shards = allowed_shards(call, command, task);
     let (db, start) = (call.caller.db, reply.mark());
     let outcome = call.nest(|call| {
         with_vm(call, |vm, call| {
@@ -59,6 +89,8 @@ pub fn run(
                 call,
                 command,
                 args,
+                task,
+                shards,
                 mode,
                 recipients: Recipients::All,
                 has_written: false,
@@ -81,10 +113,31 @@ pub fn run(
     Ok(())
 }
 
+/// The shards that a run may touch. Counts it if it has had to take them all.
+#[inline]
+fn allowed_shards(call: &Call, command: ScriptCommand, task: Task) -> ShardSet {
+    let (core, held) = (&*call.core, call.held.shards());
+    if core.server.shard_count() == 1 || call.is_replaying() {
+        return held;
+    }
+    if held == core.server.all_shards()
+        && let Err(reason) = reach::needed(core, task.confinement, task.inputs)
+    {
+        let kind = if command.dialect() == Dialect::Eval { "script" } else { "function" };
+        core.server.scripting.unconfined.count(kind, task.name, reason);
+        core.stats.unconfined_scripts.add(1);
+    }
+    // The rule is the same whichever shards other requests of the round have brought along.
+    reach::enforced(core, task.inputs).filter(|shards| held.contains(*shards)).unwrap_or(held)
+}
+
 struct Run<'a, 'call> {
     call: &'a mut Call<'call>,
     command: ScriptCommand,
     args: Args<'a>,
+    task: Task<'a>,
+    /// The shards that its commands may touch.
+    shards: ShardSet,
     mode: Mode,
     /// Who gets the script's writes, as `redis.set_repl` has chosen.
     recipients: Recipients,
@@ -112,8 +165,8 @@ impl Run<'_, '_> {
         if self.mode == Mode::ReadOnly && (row.has(Write) || row.has(MayReplicate)) {
             Err(ScriptError::WriteInReadOnly)?;
         }
-        if !self.holds_shards(row, command) {
-            Err(ScriptError::ShardNotHeld)?;
+        if !reach::stays_within(&self.call.core.server, self.shards, row, command) {
+            Err(self.out_of_reach(row))?;
         }
         if self.lacks_memory && !self.has_written && row.has(DenyOom) {
             Err(Refusal::OutOfMemory)?;
@@ -140,13 +193,15 @@ impl Run<'_, '_> {
         Ok(())
     }
 
-    /// Always true if the proof of confinement is sound. A hole in it must not end the process.
-    fn holds_shards(&self, row: &Row, command: Args) -> bool {
-        let (core, held) = (&*self.call.core, self.call.held.shards());
-        held == core.server.all_shards()
-            || reach::runs_on_any_core(row)
-                && !row.has_scope()
-                && held.contains(row.reach(core, command))
+    /// A run that lacks a shard of its proof was admitted under `script-confinement enforce`, whatever
+    /// the setting has become since. Otherwise the proof has a hole, which must not end the process.
+    #[cold]
+    fn out_of_reach(&self, row: &Row) -> ScriptError {
+        let (core, Task { confinement, inputs, .. }) = (&*self.call.core, self.task);
+        match reach::proved(&core.server, confinement, inputs) {
+            Ok(shards) if self.shards.contains(shards) => ScriptError::ShardNotHeld,
+            _ => ScriptError::NotDeclared(row.spec.name),
+        }
     }
 
     #[cold]

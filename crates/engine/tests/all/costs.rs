@@ -28,7 +28,7 @@ fn only_a_script_that_may_stray_from_its_keys_borrows_shards() {
     for shards in [2, 16, ShardId::MAX_COUNT] {
         assert_eq!(loans_for("return redis.call('INCR', KEYS[1])", shards), 0);
         assert_eq!(
-            loans_for("return redis.call('INCR', KEYS[1] .. 'x')", shards),
+            loans_for("return redis.call('INCR', KEYS[1]:upper())", shards),
             shards as u64 - 1
         );
     }

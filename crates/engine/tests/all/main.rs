@@ -5,6 +5,7 @@ mod admin;
 mod busy;
 mod cases;
 mod clock;
+mod confinement;
 mod connections;
 mod costs;
 mod durability;

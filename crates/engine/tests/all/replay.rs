@@ -124,6 +124,7 @@ fn the_limits_on_clients_do_not_apply() {
     let mut settings = Settings::default();
     settings.proto_max_bulk_len = 1 << 20;
     settings.lua_memory_limit = 1 << 20;
+    settings.script_confinement = darter_config::ScriptConfinement::Enforce;
     settings.maxmemory = 1;
     settings.client_query_buffer_limit = 1 << 20;
     let large = "x".repeat(2_000_000);
@@ -133,6 +134,7 @@ fn the_limits_on_clients_do_not_apply() {
         ("SETBIT a 16000000 1;BITFIELD a SET u8 16000008 1", "STRLEN a", "2000002"),
         (&format!("SET w1 {large};RPUSH l 1;SORT l GET w* STORE a"), "LLEN a", "1"),
         ("EVAL \"redis.call('SET', 'a', string.rep('x', 4e6))\" 0", "STRLEN a", "4000000"),
+        ("EVAL \"for i = 1, 20 do redis.call('SET', i, 1) end\" 1 a", "DBSIZE", "20"),
     ] {
         assert_eq!(outcome(&settings, Naming::Renamed, &encoded(commands), question), expected);
     }

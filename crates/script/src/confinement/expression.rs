@@ -1,212 +1,239 @@
-//! The analysis of expressions: which values are known, and where they go.
+//! Reads expressions.
 
-use super::{Analysis, Confinement, Token, Value};
-use crate::dialect::Dialect;
+use super::lexer::Token;
+use super::parser::{Parser, Place};
+use super::program::{Cell, List, Operation};
+use super::template::{MAX_TEXT_BYTES, Part};
+use super::value::Value;
 
-const BINARY_OPERATORS: [&str; 15] =
-    ["+", "-", "*", "/", "%", "^", "..", "==", "~=", "<", "<=", ">", ">=", "and", "or"];
+const UNARY_PRIORITY: u8 = 8;
 
-/// Something that can be assigned to.
-#[derive(Clone, Copy)]
-pub enum Place<'a> {
-    Variable(&'a [u8]),
-    /// A field of this table.
-    Field(Value<'a>),
+/// How tightly a binary operator binds to its left and to its right.
+fn priorities(operator: &str) -> Option<(u8, u8)> {
+    Some(match operator {
+        "or" => (1, 1),
+        "and" => (2, 2),
+        "==" | "~=" | "<" | "<=" | ">" | ">=" => (3, 3),
+        ".." => (5, 4),
+        "+" | "-" => (6, 6),
+        "*" | "/" | "%" => (7, 7),
+        "^" => (10, 9),
+        _ => return None,
+    })
 }
 
-impl<'a> Analysis<'a> {
-    pub(super) fn escaping_expression(&mut self) -> Option<()> {
-        let value = self.expression()?;
-        self.escape(value);
-        Some(())
+#[derive(Clone, Copy)]
+pub struct Expression {
+    first: Cell,
+    more: More,
+}
+
+/// The values after the first, which count only at the end of a list.
+#[derive(Clone, Copy)]
+enum More {
+    None,
+    Varargs,
+    /// The other results of the operation at this position.
+    Results(usize),
+}
+
+impl From<Cell> for Expression {
+    fn from(first: Cell) -> Self {
+        Expression { first, more: More::None }
+    }
+}
+
+impl<'a> Parser<'a> {
+    /// An expression of which one value is used.
+    pub fn single(&mut self) -> Option<Cell> {
+        Some(self.expression(0)?.first)
     }
 
-    pub(super) fn escaping_expressions(&mut self) -> Option<()> {
-        self.expressions()?.into_iter().for_each(|value| self.escape(value));
-        Some(())
-    }
-
-    /// A list, in which only the last expression may stand for several values.
-    pub(super) fn expressions(&mut self) -> Option<Vec<Value<'a>>> {
-        let mut values = Vec::new();
+    /// `wanted` is how many values are used, if not all.
+    pub fn list(&mut self, wanted: Option<usize>) -> Option<List> {
+        let mut cells = Vec::new();
         loop {
-            let value = self.expression()?;
+            let expression = self.expression(0)?;
             if !self.accept(",") {
-                values.push(value);
-                return Some(values);
+                let last = self.expand(expression, wanted.map(|it| it.saturating_sub(cells.len())));
+                cells.extend(last.cells);
+                return Some(List { cells, rest: last.rest });
             }
-            values.push(self.first_of(value));
+            cells.push(expression.first);
         }
     }
 
-    /// The first value of what may be a list.
-    pub(super) fn first_of(&mut self, value: Value<'a>) -> Value<'a> {
-        match value {
-            Value::KeyList => Value::Key,
-            Value::UnknownList | Value::KeyIterator => {
-                self.escape(value);
-                Value::Unknown
+    fn expand(&mut self, Expression { first, more }: Expression, wanted: Option<usize>) -> List {
+        let mut list = List::of([first]);
+        match more {
+            More::None => {}
+            More::Varargs => list.rest = Some(first),
+            More::Results(position) => {
+                list.cells.extend((1..wanted.unwrap_or(0)).map(|_| self.program.new_cell()));
+                list.rest = wanted.is_none().then(|| self.program.new_cell());
+                if let Operation::Call { results, .. } = &mut self.program.operations[position].0 {
+                    results.clone_from(&list);
+                }
             }
-            _ => value,
+        }
+        list
+    }
+
+    /// Reads up to the first operator that binds no tighter than `limit`.
+    fn expression(&mut self, limit: u8) -> Option<Expression> {
+        let mut result = self.operand()?;
+        while let Token::Symbol(operator) = self.token
+            && let Some((_, priority)) = priorities(operator).filter(|(left, _)| *left > limit)
+        {
+            self.advance()?;
+            let right = self.expression(priority)?.first;
+            result = self.binary(operator, result.first, right).into();
+        }
+        Some(result)
+    }
+
+    fn binary(&mut self, operator: &str, left: Cell, right: Cell) -> Cell {
+        match operator {
+            "and" => self.compute(|to| Operation::Copy { from: right, to }),
+            "or" => {
+                let to = self.compute(|to| Operation::Copy { from: left, to });
+                self.emit(Operation::Copy { from: right, to });
+                to
+            }
+            ".." => self.compute(|to| Operation::Concatenate { left, right, to }),
+            // These call a metamethod only if both operands have it, and so have escaped already.
+            "==" | "~=" | "<" | "<=" | ">" | ">=" => Cell::NIL,
+            _ => self.compute(|to| Operation::Calculate { left, right, to }),
         }
     }
 
-    /// Precedence does not matter, since `and` and `or` alone can yield a table or a function.
-    fn expression(&mut self) -> Option<Value<'a>> {
-        let (mut value, mut result) = (self.operand()?, Value::Constant);
-        while matches!(self.token, Token::Symbol(symbol) if BINARY_OPERATORS.contains(&symbol)) {
-            if matches!(self.advance()?, Token::Symbol("and" | "or")) {
-                result = Value::Unknown;
-            }
-            let right = self.operand()?;
-            self.escape(value);
-            self.escape(right);
-            value = result;
-        }
-        Some(value)
-    }
-
-    fn operand(&mut self) -> Option<Value<'a>> {
+    fn operand(&mut self) -> Option<Expression> {
         if matches!(self.token, Token::Name(_) | Token::Symbol("(")) {
-            return self.suffixed().map(|(value, _)| value);
+            return self.suffixed().map(|(expression, _)| expression);
         }
-        Some(match self.advance()? {
-            // The operand does not escape, since a tracked value has no metamethods.
-            Token::Symbol("#" | "-" | "not") => self.operand().map(|_| Value::Constant)?,
-            Token::Symbol("function") => self.function_body(None)?,
-            Token::Symbol("{") => self.table(Value::Unknown)?,
-            Token::Symbol("...") => Value::UnknownList,
-            Token::String(Some(text)) => Value::Text(text),
-            Token::String(None) | Token::Number | Token::Symbol("nil" | "true" | "false") => {
-                Value::Constant
+        let cell = match self.advance()? {
+            Token::Symbol("not") => self.expression(UNARY_PRIORITY).map(|_| Cell::NIL)?,
+            Token::Symbol("#") => self.expression(UNARY_PRIORITY).map(|_| Cell::SCALAR)?,
+            Token::Symbol("-") => {
+                let operand = self.expression(UNARY_PRIORITY)?.first;
+                self.binary("-", Cell::SCALAR, operand)
             }
+            Token::Symbol("function") => self.function_body(None)?,
+            Token::Symbol("{") => self.table()?,
+            Token::Symbol("...") => {
+                return Some(Expression { first: self.frame.varargs, more: More::Varargs });
+            }
+            Token::Symbol("nil" | "true" | "false") => Cell::NIL,
+            Token::String(text) => self.text(text),
+            Token::Number(Some(number)) => self.program.constant(Value::Integer(number)),
+            Token::Number(None) => Cell::SCALAR,
             _ => return None,
-        })
+        };
+        Some(cell.into())
+    }
+
+    fn text(&mut self, text: Option<&[u8]>) -> Cell {
+        let Some(text) = text.filter(|text| text.len() < MAX_TEXT_BYTES) else {
+            return Cell::SCALAR;
+        };
+        let template = self.program.templates.of(Part::Literal(text.into()));
+        let cell = self.program.constant(Value::Text(template));
+        self.program.literals.insert(cell, template);
+        cell
+    }
+
+    pub fn field_name(&mut self) -> Option<Cell> {
+        let name = self.name()?;
+        Some(self.text(Some(name)))
     }
 
     /// A name or a parenthesis, with the fields and calls that follow it.
-    pub(super) fn suffixed(&mut self) -> Option<(Value<'a>, Option<Place<'a>>)> {
-        let (mut value, mut place) = match self.advance()? {
-            Token::Name(name) => (self.read(name), Some(Place::Variable(name))),
+    pub fn suffixed(&mut self) -> Option<(Expression, Option<Place<'a>>)> {
+        let mut result = match self.advance()? {
+            Token::Name(name) => (self.read(name).into(), Some(Place::Variable(name))),
             Token::Symbol("(") => {
-                let inner = self.expression()?;
+                let inner = self.single()?;
                 self.expect(")")?;
-                (self.first_of(inner), None)
+                (Expression::from(inner), None)
             }
             _ => return None,
         };
         loop {
-            (value, place) = match self.token {
-                Token::Symbol("." | "[") => (self.field(value)?, Some(Place::Field(value))),
-                Token::Symbol("(" | "{") | Token::String(_) => (self.call(value)?, None),
+            let table = result.0.first;
+            result = match self.token {
+                Token::Symbol("." | "[") => self.field(table)?,
+                Token::Symbol("(" | "{") | Token::String(_) => (self.call(table, None)?, None),
                 Token::Symbol(":") => {
-                    self.escape(value);
-                    self.advance()?;
-                    self.name()?;
-                    (self.call(Value::Unknown)?, None)
+                    let method = self.field(table)?.0.first;
+                    (self.call(method, Some(table))?, None)
                 }
-                _ => return Some((value, place)),
+                _ => return Some(result),
             };
         }
     }
 
-    fn field(&mut self, table: Value<'a>) -> Option<Value<'a>> {
-        let key = if self.advance()? == Token::Symbol(".") {
-            Value::Text(self.name()?)
-        } else {
-            let key = self.expression()?;
-            self.expect("]")?;
-            key
-        };
-        self.escape(key);
-        Some(match (table, key) {
-            (Value::KeyTable, _) => Value::Key,
-            (Value::Api, Value::Text(b"call" | b"pcall")) => Value::Call,
-            (Value::Api, Value::Text(b"register_function")) => Value::Register,
-            (Value::Api, Value::Text(_)) | (Value::ConstantTable, _) => Value::Constant,
-            _ => {
-                self.escape(table);
-                Value::Unknown
+    fn field(&mut self, table: Cell) -> Option<(Expression, Option<Place<'a>>)> {
+        let (mut index, to) = (None, self.program.new_cell());
+        let key = if self.advance()? == Token::Symbol("[") {
+            if let Token::Number(number) = self.token
+                && self.lexer.clone().token()? == Token::Symbol("]")
+            {
+                index = number;
             }
-        })
+            self.bracketed()?
+        } else {
+            self.field_name()?
+        };
+        self.program.items.extend(index.map(|index| (to, (table, index))));
+        self.emit(Operation::Index { table, key, to });
+        Some((to.into(), Some(Place::Field { table, key })))
     }
 
-    fn call(&mut self, function: Value<'a>) -> Option<Value<'a>> {
-        let arguments = match self.advance()? {
-            Token::String(text) => vec![text.map_or(Value::Unknown, Value::Text)],
-            Token::Symbol("{") => vec![self.table(function)?],
-            Token::Symbol("(") if self.accept(")") => Vec::new(),
+    /// A key after its opening bracket.
+    fn bracketed(&mut self) -> Option<Cell> {
+        let key = self.single()?;
+        self.expect("]").map(|()| key)
+    }
+
+    fn call(&mut self, function: Cell, receiver: Option<Cell>) -> Option<Expression> {
+        let mut arguments = match self.advance()? {
+            Token::String(text) => List::of([self.text(text)]),
+            Token::Symbol("{") => List::of([self.table()?]),
+            Token::Symbol("(") if self.accept(")") => List::default(),
             Token::Symbol("(") => {
-                let arguments = if function == Value::Register && self.accept("{") {
-                    vec![self.table(function)?]
-                } else {
-                    self.expressions()?
-                };
-                self.expect(")")?;
-                arguments
+                let arguments = self.list(None)?;
+                self.expect(")").map(|()| arguments)?
             }
             _ => return None,
         };
-        let (result, followed) = match (function, &arguments[..]) {
-            (Value::Unpack, [Value::KeyTable, ..]) => (Value::KeyList, 1),
-            (Value::Unpack, [Value::ConstantTable, ..]) => (Value::UnknownList, 1),
-            (Value::Pairs, [Value::KeyTable]) => (Value::KeyIterator, 1),
-            // A callback that is registered from inside a function could capture its variables.
-            (Value::Register, &[name, Value::Function(site)])
-                if name.is_constant() && self.nesting == 0 =>
-            {
-                self.facts.registered.insert(site);
-                (Value::UnknownList, 2)
-            }
-            (Value::Register, [Value::Constant]) if self.nesting == 0 => (Value::UnknownList, 1),
-            (Value::Call, _) => {
-                if !self.stays_confined(&arguments) {
-                    self.confinement = Confinement::AnyKey;
-                }
-                (Value::UnknownList, 0)
-            }
-            _ => {
-                self.escape(function);
-                (Value::UnknownList, 0)
-            }
-        };
-        arguments[followed..].iter().for_each(|&argument| self.escape(argument));
-        Some(result)
+        arguments.cells.splice(..0, receiver);
+        let more = More::Results(self.program.operations.len());
+        let first =
+            self.compute(|to| Operation::Call { function, arguments, results: List::of([to]) });
+        Some(Expression { first, more })
     }
 
-    /// A table constructor after its brace. `callee` is the function if it is a call's argument.
-    fn table(&mut self, callee: Value<'a>) -> Option<Value<'a>> {
-        let mut is_constant = self.dialect == Dialect::Functions && self.nesting == 0;
+    /// A table constructor after its brace.
+    fn table(&mut self) -> Option<Cell> {
+        let table = self.program.new_table(self.frame.level, None);
         while !self.accept("}") {
-            if self.accept("[") {
-                self.escaping_expression()?;
-                self.expect("]")?;
+            let is_named = matches!(self.token, Token::Name(_))
+                && self.lexer.clone().token()? == Token::Symbol("=");
+            if is_named || self.accept("[") {
+                let key = if is_named { self.field_name()? } else { self.bracketed()? };
                 self.expect("=")?;
-            } else if matches!(self.token, Token::Name(_))
-                && self.lexer.clone().token()? == Token::Symbol("=")
-            {
-                self.advance()?;
-                self.advance()?;
-            }
-            match self.expression()? {
-                Value::Function(site) if callee == Value::Register => {
-                    self.facts.registered.insert(site);
-                }
-                // `register_function` reads its table of flags and keeps nothing of it.
-                Value::ConstantTable if callee == Value::Register => {}
-                value => {
-                    is_constant &= value.is_constant();
-                    self.escape(value);
+                let value = self.single()?;
+                self.emit(Operation::Store { table, key, value });
+            } else {
+                let item = self.expression(0)?;
+                for value in self.expand(item, None).iter() {
+                    self.emit(Operation::Store { table, key: Cell::SCALAR, value });
                 }
             }
             if !self.accept(",") {
                 self.accept(";");
             }
         }
-        Some(match callee {
-            _ if !is_constant => Value::Unknown,
-            Value::Register => Value::Constant,
-            _ => Value::ConstantTable,
-        })
+        Some(table)
     }
 }

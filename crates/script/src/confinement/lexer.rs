@@ -18,7 +18,8 @@ pub enum Token<'a> {
     Symbol(&'static str),
     /// A string, with its text if it is quoted and has no escapes.
     String(Option<&'a [u8]>),
-    Number,
+    /// A number, with its value if it is written as a plain integer.
+    Number(Option<u32>),
     End,
 }
 
@@ -41,12 +42,14 @@ impl<'a> Lexer<'a> {
             [b'"' | b'\'', ..] => self.quoted(),
             [b'[', b'[' | b'=', ..] => self.long_bracket().map(|()| Token::String(None)),
             [b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..] => {
+                let start = self.0;
                 self.take_while(|byte| byte.is_ascii_digit() || byte == b'.');
                 if let [b'e' | b'E', b'+' | b'-', rest @ ..] = self.0 {
                     self.0 = rest;
                 }
                 self.word();
-                Some(Token::Number)
+                let text = str::from_utf8(&start[..start.len() - self.0.len()]).ok()?;
+                Some(Token::Number(text.parse().ok()))
             }
             [b'a'..=b'z' | b'A'..=b'Z' | b'_', ..] => {
                 let word = self.word();

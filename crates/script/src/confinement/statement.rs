@@ -1,14 +1,15 @@
-//! The analysis of statements: scopes, and what each variable is bound to.
+//! Reads statements and the bodies of functions.
 
-use super::expression::Place;
-use super::{Analysis, Site, Token, Value};
+use std::mem;
 
-impl<'a> Analysis<'a> {
-    pub(super) fn block(&mut self) -> Option<()> {
-        let outer = self.scope.len();
-        self.statements()?;
-        self.scope.truncate(outer);
-        Some(())
+use super::lexer::Token;
+use super::parser::{Frame, Parser, Place};
+use super::program::{Cell, Function, Level, List, Operation};
+use super::value::Value;
+
+impl<'a> Parser<'a> {
+    pub fn block(&mut self) -> Option<()> {
+        self.scope(Self::statements)
     }
 
     fn statements(&mut self) -> Option<()> {
@@ -27,37 +28,31 @@ impl<'a> Analysis<'a> {
         if matches!(self.token, Token::Name(_) | Token::Symbol("(")) {
             return self.call_or_assignment();
         }
-        let outer = self.scope.len();
         match self.advance()? {
-            Token::Symbol("local") => return self.local(),
-            Token::Symbol("function") => self.function_statement()?,
-            Token::Symbol("if") => self.conditional()?,
-            Token::Symbol("for") => self.for_loop()?,
-            Token::Symbol("do") => {
-                self.block()?;
-                self.expect("end")?;
+            Token::Symbol("local") => self.local(),
+            Token::Symbol("function") => self.function_statement(),
+            Token::Symbol("if") => self.conditional(),
+            Token::Symbol("for") => self.scope(Self::for_loop),
+            Token::Symbol("do") => self.block().and_then(|()| self.expect("end")),
+            Token::Symbol("while") => self.single().and_then(|_| self.loop_body()),
+            Token::Symbol("repeat") => self.scope(|parser| {
+                parser.statements()?;
+                parser.expect("until")?;
+                parser.single().map(drop)
+            }),
+            Token::Symbol("return") if !self.at_block_end() && self.token != Token::Symbol(";") => {
+                let results = self.list(None)?;
+                self.frame.returns.push(results);
+                Some(())
             }
-            Token::Symbol("while") => {
-                self.escaping_expression()?;
-                self.loop_body()?;
-            }
-            Token::Symbol("repeat") => {
-                self.statements()?;
-                self.expect("until")?;
-                self.escaping_expression()?;
-            }
-            Token::Symbol("return") if self.at_block_end() || self.token == Token::Symbol(";") => {}
-            Token::Symbol("return") => self.escaping_expressions()?,
-            Token::Symbol("break") => {}
-            _ => return None,
+            Token::Symbol("return" | "break") => Some(()),
+            _ => None,
         }
-        self.scope.truncate(outer);
-        Some(())
     }
 
     fn conditional(&mut self) -> Option<()> {
         loop {
-            self.escaping_expression()?;
+            self.single()?;
             self.expect("then")?;
             self.block()?;
             if !self.accept("elseif") {
@@ -72,17 +67,16 @@ impl<'a> Analysis<'a> {
 
     fn for_loop(&mut self) -> Option<()> {
         let names = self.names()?;
-        self.advance()?;
-        let values = self.expressions()?;
-        let is_over_keys = values == [Value::KeyIterator];
-        if !is_over_keys {
-            values.into_iter().for_each(|value| self.escape(value));
-        }
-        for (position, name) in names.into_iter().enumerate() {
-            self.declare(
-                name,
-                if is_over_keys && position == 1 { Value::Key } else { Value::Unknown },
-            );
+        let is_numeric = self.advance()? == Token::Symbol("=");
+        let values = self.list(Some(3))?;
+        let variables: Vec<_> = names.into_iter().map(|name| self.declare(name)).collect();
+        if is_numeric {
+            self.emit(Operation::Copy { from: Cell::SCALAR, to: variables[0] });
+        } else {
+            let control = self.compute(|to| Operation::Copy { from: values.get(2), to });
+            self.emit(Operation::Copy { from: variables[0], to: control });
+            let (arguments, results) = (List::of([values.get(1), control]), List::of(variables));
+            self.emit(Operation::Call { function: values.get(0), arguments, results });
         }
         self.loop_body()
     }
@@ -95,101 +89,98 @@ impl<'a> Analysis<'a> {
 
     fn local(&mut self) -> Option<()> {
         if self.accept("function") {
-            let name = self.new_name()?;
-            self.declare(name, Value::Function(self.site()));
-            return self.function_body(None).map(drop);
+            let name = self.name()?;
+            let (to, from) = (self.declare(name), self.function_body(None)?);
+            self.emit(Operation::Copy { from, to });
+            return Some(());
         }
         let names = self.names()?;
-        let values = if self.accept("=") { self.expressions()? } else { Vec::new() };
-        let missing =
-            if values.last() == Some(&Value::KeyList) { Value::Key } else { Value::Unknown };
-        let mut values = values.into_iter();
-        for name in names {
-            let value = values.next().map_or(missing, |value| self.first_of(value));
-            self.declare(name, value);
+        let values = if self.accept("=") { self.list(Some(names.len()))? } else { List::default() };
+        for (position, name) in names.into_iter().enumerate() {
+            let to = self.declare(name);
+            self.emit(Operation::Copy { from: values.get(position), to });
         }
         Some(())
     }
 
     fn function_statement(&mut self) -> Option<()> {
         let name = self.name()?;
-        let mut receiver = None;
-        if self.token == Token::Symbol("(") {
-            self.assign(Place::Variable(name));
-        } else {
-            let table = self.read(name);
-            self.assign(Place::Field(table));
-            while self.token != Token::Symbol("(") {
-                receiver = (self.advance()? == Token::Symbol(":")).then_some(&b"self"[..]);
-                self.name()?;
-            }
+        let (mut table, mut place, mut receiver) = (self.read(name), Place::Variable(name), None);
+        while self.token != Token::Symbol("(") {
+            receiver = (self.advance()? == Token::Symbol(":")).then_some(&b"self"[..]);
+            let key = self.field_name()?;
+            place = Place::Field { table, key };
+            table = self.compute(|to| Operation::Index { table, key, to });
         }
-        self.escape(Value::Function(self.site()));
-        self.function_body(receiver).map(drop)
+        let function = self.function_body(receiver)?;
+        self.assign(place, function);
+        Some(())
     }
 
     /// Reads a function from its parameters to its `end`.
-    pub(super) fn function_body(&mut self, receiver: Option<&'a [u8]>) -> Option<Value<'a>> {
-        let (site, outer) = (self.site(), self.scope.len());
-        let is_callback =
-            self.facts.registered.contains(&site) && !self.facts.escaped.contains(&site);
-        self.nesting += 1;
-        if let Some(name) = receiver {
-            self.declare((name, site), Value::Unknown);
-        }
+    pub fn function_body(&mut self, receiver: Option<&'a [u8]>) -> Option<Cell> {
+        let frame = Frame { level: Level::Nested, varargs: Cell::NIL, returns: Vec::new() };
+        let outer = mem::replace(&mut self.frame, frame);
+        let parameters = self.scope(|parser| {
+            let parameters = parser.parameters(receiver)?;
+            parser.statements().map(|()| parameters)
+        })?;
+        self.expect("end")?;
+        let (level, returns) = (outer.level, mem::replace(&mut self.frame, outer).returns);
+        self.program.functions.push(Function { level, parameters, returns, has_escaped: false });
+        Some(self.program.constant(Value::Function(self.program.functions.len() - 1)))
+    }
+
+    fn parameters(&mut self, receiver: Option<&'a [u8]>) -> Option<List> {
+        let mut parameters = List::default();
+        parameters.cells.extend(receiver.map(|name| self.declare(name)));
         self.expect("(")?;
-        let mut value = if is_callback { Value::KeyTable } else { Value::Unknown };
         while !self.accept(")") {
-            let parameter = if self.accept("...") {
-                // Lua 5.1 also gives such a function a local table of its extra arguments.
-                value = Value::Unknown;
-                (&b"arg"[..], self.site())
+            if self.accept("...") {
+                parameters.rest = Some(self.varargs());
             } else {
-                self.new_name()?
-            };
-            self.declare(parameter, std::mem::replace(&mut value, Value::Unknown));
+                let name = self.name()?;
+                parameters.cells.push(self.declare(name));
+            }
             self.accept(",");
         }
-        self.block()?;
-        self.nesting -= 1;
-        self.scope.truncate(outer);
-        self.expect("end")?;
-        Some(Value::Function(site))
+        Some(parameters)
+    }
+
+    /// Lua 5.1 also gives a function its extra arguments in a local table, with their count.
+    fn varargs(&mut self) -> Cell {
+        self.frame.varargs = self.program.new_cell();
+        let (table, to) = (self.program.new_table(Level::Nested, None), self.declare(b"arg"));
+        self.emit(Operation::Copy { from: table, to });
+        for value in [self.frame.varargs, Cell::SCALAR] {
+            self.emit(Operation::Store { table, key: Cell::SCALAR, value });
+        }
+        self.frame.varargs
     }
 
     fn call_or_assignment(&mut self) -> Option<()> {
+        let mut places = Vec::new();
         loop {
             let (_, place) = self.suffixed()?;
             if !matches!(self.token, Token::Symbol("," | "=")) {
                 return Some(());
             }
-            self.assign(place?);
+            places.push(place?);
             if self.advance()? == Token::Symbol("=") {
-                return self.escaping_expressions();
+                break;
             }
         }
-    }
-
-    fn assign(&mut self, place: Place<'a>) {
-        match place {
-            Place::Field(table) => self.escape(table),
-            // Assigning to a global is an error, and changes nothing.
-            Place::Variable(name) => {
-                let site = self.variable(name).map(|variable| variable.site);
-                self.facts.reassigned.extend(site);
-            }
+        let values = self.list(Some(places.len()))?;
+        for (position, place) in places.into_iter().enumerate() {
+            self.assign(place, values.get(position));
         }
+        Some(())
     }
 
-    fn new_name(&mut self) -> Option<(&'a [u8], Site)> {
-        let site = self.site();
-        Some((self.name()?, site))
-    }
-
-    fn names(&mut self) -> Option<Vec<(&'a [u8], Site)>> {
-        let mut names = vec![self.new_name()?];
+    fn names(&mut self) -> Option<Vec<&'a [u8]>> {
+        let mut names = vec![self.name()?];
         while self.accept(",") {
-            names.push(self.new_name()?);
+            names.push(self.name()?);
         }
         Some(names)
     }

@@ -4,9 +4,11 @@ mod confinement;
 mod libraries;
 mod limits;
 mod replies;
+mod soundness;
 
 use std::sync::Arc;
 
+use darter_commands::spec::{Action, Command, Reach};
 use darter_resp::{Args, Protocol, Reply, Request};
 use darter_script::{Host, Invocation, KeyAccess, Permission, Propagation, Tick, Vm};
 
@@ -57,16 +59,17 @@ impl Host for Server {
     }
 }
 
-fn key_access(name: &[u8]) -> KeyAccess {
-    let keys = |last, step| KeyAccess::Arguments { first: 1, last, step };
-    match name.to_ascii_lowercase().as_slice() {
-        b"time" => KeyAccess::Nothing,
-        b"keys" | b"sort" => KeyAccess::Anywhere,
-        b"del" => keys(-1, 1),
-        b"mset" => keys(-1, 2),
-        b"blpop" => keys(-2, 1),
-        b"rename" => keys(2, 1),
-        _ => keys(1, 1),
+/// The keys of the data commands. The host's own have none.
+fn key_access(name: &[u8], subcommand: Option<&[u8]>) -> KeyAccess {
+    let name = [name].into_iter().chain(subcommand).collect::<Vec<_>>().join(&b'|');
+    let mut commands = darter_commands::all().map(|(_, command)| command);
+    match commands.find(|it| it.spec.name.as_bytes().eq_ignore_ascii_case(&name)) {
+        None => KeyAccess::Keys(&[]),
+        Some(Command { action: Action::Subcommands, .. }) => KeyAccess::BySubcommand,
+        Some(Command { spec, .. }) => match spec.reach {
+            Reach::Keys | Reach::EachKey(_) => KeyAccess::Keys(spec.keys),
+            _ => KeyAccess::Anywhere,
+        },
     }
 }
 

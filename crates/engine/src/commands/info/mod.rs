@@ -38,6 +38,9 @@ const SECTIONS: &[(&str, Shown, Describe)] = &[
     ("Modules", Shown::ByDefault, |_, _| {}),
     ("Commandstats", Shown::OnRequest, activity::commands),
     ("Errorstats", Shown::ByDefault, activity::errors),
+    ("Scriptstats", Shown::ByDefault, |call, to| {
+        call.core.server.scripting.unconfined.describe(to)
+    }),
     ("Latencystats", Shown::OnRequest, activity::latencies),
     ("Cluster", Shown::ByDefault, |_, fields| fields.add("cluster_enabled", 0)),
     ("Shards", Shown::ByDefault, data::shards),

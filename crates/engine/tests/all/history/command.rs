@@ -16,7 +16,7 @@ pub const DATABASES: usize = 2;
 const CONFINED: &str =
     "return {redis.call('INCR', KEYS[1]), redis.call('RPUSH', KEYS[2], ARGV[1])}";
 const UNDECLARED: &str =
-    "return {redis.call('INCR', ARGV[1]), redis.call('RPUSH', ARGV[2], ARGV[3])}";
+    "return {redis.call('INCR', ARGV[1]:sub(1)), redis.call('RPUSH', ARGV[2], ARGV[3])}";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Condition {
