@@ -17,14 +17,27 @@ use nix::unistd::{ForkResult, Pid, fork};
 pub enum Calls {
     SetAffinity,
     SetLimit,
+    SetPriority,
     IoUring,
 }
 
 /// Whether the process would outlive `calls`, which may still fail. The first call for each group
 /// forks, so make it before the data is loaded.
 pub fn survives(calls: Calls) -> bool {
-    static ANSWERS: [OnceLock<bool>; 3] = [const { OnceLock::new() }; 3];
+    static ANSWERS: [OnceLock<bool>; 4] = [const { OnceLock::new() }; 4];
     *ANSWERS[calls as usize].get_or_init(|| !is_filtered() || try_in_child(calls).is_ok())
+}
+
+/// Makes the calling thread nicer by this much, if it may.
+pub fn lower_priority(steps: i32) {
+    if survives(Calls::SetPriority) {
+        add_niceness(steps);
+    }
+}
+
+fn add_niceness(steps: i32) {
+    // SAFETY: it takes no pointer. On Linux it affects the calling thread alone.
+    unsafe { libc::nice(steps) };
 }
 
 fn is_filtered() -> bool {
@@ -58,6 +71,7 @@ impl Calls {
                 let files = Resource::RLIMIT_NOFILE;
                 getrlimit(files).and_then(|(soft, hard)| setrlimit(files, soft, hard)).ok();
             }
+            Calls::SetPriority => add_niceness(0),
             Calls::IoUring => {
                 use libc::{SYS_io_uring_enter, SYS_io_uring_register, SYS_io_uring_setup};
                 // glommio makes the last one.

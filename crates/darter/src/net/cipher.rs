@@ -1,4 +1,4 @@
-//! TLS on a connection: the handshake in the acceptor, and then the records on its core.
+//! TLS on a connection: the handshake on the acceptor's threads, and then the records on its core.
 
 use std::io::{self, BufRead, ErrorKind, Write};
 use std::net::TcpStream;
@@ -36,6 +36,11 @@ impl Protocol for Handshakes {
     const LIMITS: Limits = Limits::FOR_CLIENTS;
 
     type State = Box<ServerConnection>;
+
+    /// One for each core. A lone core's share of the CPUs is no more than the acceptor can use itself.
+    fn max_workers(&self) -> usize {
+        if self.inboxes.len() == 1 { 0 } else { self.inboxes.len() }
+    }
 
     fn begin(&self) -> io::Result<Self::State> {
         let config = self.tls.server().expect("tls-port cannot be turned off");

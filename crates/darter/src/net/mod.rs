@@ -8,6 +8,7 @@ pub mod hangup;
 mod inbox;
 mod listen;
 mod listener_set;
+mod pool;
 mod proxy;
 mod uring;
 

@@ -168,6 +168,17 @@ fn broken_and_stalled_connections_harm_nobody_else() {
 }
 
 #[test]
+fn many_handshakes_at_once_are_all_served() {
+    let ours = Authority::new("ours");
+    let darter = Darter::start(&ours.arguments(&[]));
+    std::thread::scope(|scope| {
+        for _ in 0..16 {
+            scope.spawn(|| assert!((0..4).all(|_| Visitor::of(&ours).is_served(&darter))));
+        }
+    });
+}
+
+#[test]
 fn tls_auth_clients_decides_who_is_served() {
     let (ours, theirs) = (Authority::new("ours"), Authority::new("theirs"));
     on_both(&ours.arguments(&[]), |darter| {
