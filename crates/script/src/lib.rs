@@ -38,6 +38,7 @@ pub use invocation::{Invocation, Outcome};
 pub use json_settings::SharedJsonSettings;
 pub use library::Library;
 pub use load_error::LoadError;
+pub use lua::large_heap_bytes;
 pub use script::{Script, Sha};
 pub use shebang::{Flag, Flags};
 pub use vm::Vm;

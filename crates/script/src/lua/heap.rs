@@ -6,6 +6,8 @@
 use std::alloc::{Layout, handle_alloc_error};
 use std::cell::Cell;
 use std::ffi::c_void;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::{mem, ptr};
 
 use mimalloc as _;
@@ -29,6 +31,14 @@ unsafe extern "C" {
     safe fn mi_good_size(size: usize) -> usize;
     safe fn mi_malloc(size: usize) -> *mut c_void;
     fn mi_free(block: *mut c_void);
+}
+
+/// The sum of every heap's `peak`.
+static PEAKS: AtomicUsize = AtomicUsize::new(0);
+
+/// About what the interpreters that have grown large keep resident, running or not.
+pub fn large_heap_bytes() -> usize {
+    PEAKS.load(Relaxed)
 }
 
 pub struct Heap {
@@ -98,7 +108,15 @@ impl Heap {
 
     /// About how far the heap has shrunk from its peak since this was last asked.
     pub fn take_shrinkage(&self) -> usize {
-        self.peak.take().saturating_sub(self.used.get())
+        self.replace_peak(0).saturating_sub(self.used.get())
+    }
+
+    fn replace_peak(&self, peak: usize) -> usize {
+        let old = self.peak.replace(peak);
+        if peak != old {
+            PEAKS.fetch_add(peak.wrapping_sub(old), Relaxed);
+        }
+        old
     }
 
     /// Whether the heap is so small that `bytes` more, and doubling any table, are sure to fit.
@@ -132,7 +150,7 @@ impl Heap {
             self.has_refused.set(true);
             return false;
         }
-        self.peak.update(|peak| peak.max(wanted));
+        self.replace_peak(self.peak.get().max(wanted));
         self.granted.set(self.limit.get().min(wanted + PROBE_INTERVAL_BYTES));
         true
     }
@@ -191,6 +209,12 @@ impl Heap {
         }
         self.has_refused.set(true);
         ptr::null_mut()
+    }
+}
+
+impl Drop for Heap {
+    fn drop(&mut self) {
+        self.replace_peak(0);
     }
 }
 

@@ -64,6 +64,8 @@ mod stack;
 #[allow(unsafe_code)]
 mod state;
 #[allow(unsafe_code)]
+mod strings;
+#[allow(unsafe_code)]
 mod table;
 #[cfg(test)]
 mod tests;
@@ -71,6 +73,7 @@ mod tests;
 pub use arguments::truncate;
 pub use buffer::Buffer;
 pub use error::{Cause, Fallible, Raised};
+pub use heap::large_heap_bytes;
 pub use limits::KILLED;
 pub use registry::{Name, Slot};
 pub use stack::{Index, Kind, Lua};
