@@ -2,8 +2,6 @@
 //!
 //! A command is a [`Handler`] beside its [`Spec`]. It knows nothing of cores or connections.
 
-#![forbid(unsafe_code)]
-
 mod bitmap;
 mod cursor;
 mod error;
@@ -25,6 +23,7 @@ mod shard;
 pub mod spec;
 mod stream;
 mod string;
+mod vector;
 mod zset;
 
 pub use cursor::{Cursor, Keyword};

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::error::BitmapError;
 use crate::prelude::*;
 use crate::string::range::{between, clamped};
+use crate::vector::vectorized;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("bitcount", -2)
@@ -85,13 +86,37 @@ fn bitpos(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn count_ones(value: &[u8], bits: Range<usize>) -> usize {
-    let (words, rest) = value[bits.start / 8..bits.end / 8].as_chunks();
-    let in_words = words.iter().map(|word| u64::from_ne_bytes(*word).count_ones() as usize);
-    let in_rest = rest.iter().map(|byte| byte.count_ones() as usize);
+    let in_bytes = vectorized(
+        #[inline(always)]
+        || ones_in(&value[bits.start / 8..bits.end / 8]),
+    );
     let before_in_byte = |bit: usize| {
         value.get(bit / 8).map_or(0, |byte| (byte & !(u8::MAX >> (bit % 8))).count_ones() as usize)
     };
-    in_words.chain(in_rest).sum::<usize>() + before_in_byte(bits.end) - before_in_byte(bits.start)
+    in_bytes + before_in_byte(bits.end) - before_in_byte(bits.start)
+}
+
+#[inline(always)]
+fn ones_in(bytes: &[u8]) -> usize {
+    let ((words, rest), mut ones) = (bytes.as_chunks(), 0);
+    for word in words {
+        ones += u64::from_ne_bytes(*word).count_ones() as usize;
+    }
+    ones + rest.iter().map(|byte| byte.count_ones() as usize).sum::<usize>()
+}
+
+/// How many bytes at the start are `filler`, to the last whole block.
+#[inline(always)]
+fn filled_blocks(bytes: &[u8], filler: u8) -> usize {
+    const BLOCK: usize = 128;
+    let mut len = 0;
+    for block in bytes.as_chunks::<BLOCK>().0 {
+        if block.iter().fold(0, |unlike, byte| unlike | (byte ^ filler)) != 0 {
+            break;
+        }
+        len += BLOCK;
+    }
+    len
 }
 
 /// The first of `bits` that differs from those of `filler`, which are all alike.
@@ -99,8 +124,10 @@ fn first_differing(value: &[u8], bits: Range<usize>, filler: u8) -> Option<usize
     let (first, rest) = value[bits.start / 8..bits.end.div_ceil(8)].split_first()?;
     let (index, unlike) = match (first ^ filler) & (u8::MAX >> (bits.start % 8)) {
         0 => {
-            let words = rest.as_chunks().0.iter();
-            let skipped = words.take_while(|word| **word == [filler; 16]).count() * 16;
+            let skipped = vectorized(
+                #[inline(always)]
+                || filled_blocks(rest, filler),
+            );
             let index = skipped + rest[skipped..].iter().position(|byte| *byte != filler)?;
             (index + 1, rest[index] ^ filler)
         }
@@ -112,6 +139,16 @@ fn first_differing(value: &[u8], bits: Range<usize>, filler: u8) -> Option<usize
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_lone_bit_is_found_at_any_distance() {
+        for at in 0..400 {
+            let mut value = [0; 400];
+            value[at] = 1;
+            assert_eq!(first_differing(&value, 0..3200, 0), Some(8 * at + 7));
+            assert_eq!(count_ones(&value, 0..3200), 1);
+        }
+    }
 
     #[test]
     fn every_range_agrees_with_a_look_at_each_bit() {

@@ -1,19 +1,38 @@
 //! The dense encoding: six bits a register, least significant first, so four in three bytes.
 
 use super::register::{Observation, REGISTERS, Ranks};
+use crate::vector::vectorized;
 
 pub const BYTES: usize = REGISTERS / 4 * 3;
 
 /// Raises each of `ranks` to at least the rank of that register in the body.
 pub fn merge_into(body: &[u8], ranks: &mut Ranks) {
+    vectorized(
+        #[inline(always)]
+        || raise_all(body, ranks),
+    );
+}
+
+#[inline(always)]
+fn raise_all(body: &[u8], ranks: &mut Ranks) {
     for ([a, b, c, d], group) in ranks.as_chunks_mut().0.iter_mut().zip(body.as_chunks().0) {
         let [e, f, g, h] = unpack(*group);
         (*a, *b, *c, *d) = (e.max(*a), f.max(*b), g.max(*c), h.max(*d));
     }
 }
 
-pub fn encode(ranks: &Ranks) -> impl Iterator<Item = u8> {
-    ranks.as_chunks().0.iter().flat_map(|four| pack(*four))
+pub fn encode(ranks: &Ranks, body: &mut [u8]) {
+    vectorized(
+        #[inline(always)]
+        || pack_all(ranks, body),
+    );
+}
+
+#[inline(always)]
+fn pack_all(ranks: &Ranks, body: &mut [u8]) {
+    for (group, four) in body.as_chunks_mut().0.iter_mut().zip(ranks.as_chunks().0) {
+        *group = pack(*four);
+    }
 }
 
 /// Returns whether the register was lower.
@@ -29,12 +48,12 @@ pub fn raise(body: &mut [u8], Observation { index, rank }: Observation) -> bool 
     was_lower
 }
 
-#[inline]
+#[inline(always)]
 fn unpack([a, b, c]: [u8; 3]) -> [u8; 4] {
     [a & 0x3f, (a >> 6 | b << 2) & 0x3f, (b >> 4 | c << 4) & 0x3f, c >> 2]
 }
 
-#[inline]
+#[inline(always)]
 fn pack([a, b, c, d]: [u8; 4]) -> [u8; 3] {
     [a | b << 6, b >> 2 | c << 4, c >> 4 | d << 2]
 }

@@ -49,9 +49,14 @@ impl Histogram {
     pub const EMPTY: Histogram = Histogram([0; 64]);
 
     pub fn of(ranks: &Ranks) -> Self {
-        let mut histogram = Histogram::EMPTY;
-        ranks.iter().for_each(|rank| histogram.add(*rank, 1));
-        histogram
+        // Neighbours often have one rank. With a single tally each would wait for the last.
+        let mut tallies = [[0_u32; 64]; 8];
+        for group in ranks.as_chunks::<8>().0 {
+            for (tally, rank) in tallies.iter_mut().zip(group) {
+                tally[usize::from(rank % 64)] += 1;
+            }
+        }
+        Histogram(std::array::from_fn(|rank| tallies.iter().map(|it| it[rank] as usize).sum()))
     }
 
     #[inline]

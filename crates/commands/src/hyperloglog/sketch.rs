@@ -86,7 +86,8 @@ impl<'a> Sketch<'a> {
     pub fn with_ranks(self, ranks: &Ranks) -> Vec<u8> {
         let mut bytes = self.bytes[..HEADER_BYTES].to_vec();
         bytes[ENCODING_AT] = Encoding::Dense as u8;
-        bytes.extend(dense::encode(ranks));
+        bytes.resize(HEADER_BYTES + dense::BYTES, 0);
+        dense::encode(ranks, &mut bytes[HEADER_BYTES..]);
         bytes
     }
 

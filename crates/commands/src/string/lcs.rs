@@ -86,18 +86,44 @@ fn reply_run(reply: &mut Reply, run: &Run, options: &Options) {
     }
 }
 
-/// The runs of a longest common subsequence, last first. Ties are broken as in Redis.
-fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
-    // The cell in row `i` and column `j` holds the length for `a[..i]` and `b[..j]`.
-    let width = b.len() + 1;
-    let mut table = vec![0u32; (a.len() + 1) * width];
-    for (i, from_a) in a.iter().enumerate() {
-        let (above, row) = table[i * width..].split_at_mut(width);
-        for (j, from_b) in b.iter().enumerate() {
-            row[j + 1] = if from_a == from_b { above[j] + 1 } else { above[j + 1].max(row[j]) };
+/// The lengths of the longest common subsequences of every two prefixes, at one bit each. In row `i`,
+/// bit `j` is clear if `b[..=j]` has more in common with `a[..i]` than `b[..j]` has.
+struct Table {
+    rows: Vec<u64>,
+    words_per_row: usize,
+}
+
+impl Table {
+    /// Each row follows from the last by one long addition: the bit-parallel method of Allison and Dix.
+    fn new(a: &[u8], b: &[u8]) -> Table {
+        let words_per_row = b.len().div_ceil(64);
+        let mut positions = vec![Vec::new(); 256];
+        a.iter().for_each(|byte| positions[usize::from(*byte)].resize(words_per_row, 0_u64));
+        for (j, byte) in b.iter().enumerate() {
+            if let Some(word) = positions[usize::from(*byte)].get_mut(j / 64) {
+                *word |= 1 << (j % 64);
+            }
         }
+        let mut rows = vec![u64::MAX; (a.len() + 1) * words_per_row];
+        for (i, byte) in a.iter().enumerate() {
+            let (above, row) = rows[i * words_per_row..].split_at_mut(words_per_row);
+            let (matches, mut carry) = (&positions[usize::from(*byte)], false);
+            for ((word, above), matches) in row.iter_mut().zip(&*above).zip(matches) {
+                let (sum, has_overflowed) = above.carrying_add(above & matches, carry);
+                (*word, carry) = (sum | (above & !matches), has_overflowed);
+            }
+        }
+        Table { rows, words_per_row }
     }
 
+    fn grows_at(&self, i: usize, j: usize) -> bool {
+        self.rows[i * self.words_per_row + j / 64] >> (j % 64) & 1 == 0
+    }
+}
+
+/// The runs of a longest common subsequence, last first. Ties are broken as in Redis.
+fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
+    let table = Table::new(a, b);
     let (mut i, mut j, mut runs) = (a.len(), b.len(), Vec::new());
     while i > 0 && j > 0 {
         let backwards = a[..i].iter().rev().zip(b[..j].iter().rev());
@@ -105,11 +131,35 @@ fn common_runs(a: &[u8], b: &[u8]) -> Vec<Run> {
         if len > 0 {
             runs.push([i - len..i, j - len..j]);
             (i, j) = (i - len, j - len);
-        } else if table[(i - 1) * width + j] > table[i * width + j - 1] {
+        } else if table.grows_at(i, j - 1) {
             i -= 1;
         } else {
             j -= 1;
         }
     }
     runs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_bits_agree_with_a_table_of_lengths() {
+        for seed in 0..30 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let letters = rng.u8(1..20);
+            let [a, b] = [rng.usize(..200), rng.usize(..200)]
+                .map(|len| Vec::from_iter((0..len).map(|_| rng.u8(..letters))));
+            let (table, mut row) = (Table::new(&a, &b), vec![0; b.len() + 1]);
+            for (i, from_a) in a.iter().enumerate() {
+                let above = row.clone();
+                for (j, from_b) in b.iter().enumerate() {
+                    row[j + 1] =
+                        if from_a == from_b { above[j] + 1 } else { above[j + 1].max(row[j]) };
+                    assert_eq!(table.grows_at(i + 1, j), row[j + 1] > row[j], "seed {seed}");
+                }
+            }
+        }
+    }
 }
