@@ -60,6 +60,21 @@ def synced_files(darter: Darter) -> None:
             expect_in("Cannot keep the primary's snapshot", replica.log())
 
 
+def replaced_data(darter: Darter) -> None:
+    """A full sync drops the old data before it loads the new, unless told to hold both."""
+    with darter() as primary:
+        call(primary, "SET", "new", 1)
+        for method in ("disabled", "on-empty-db", "flushdb", "swapdb"):
+            with darter("--repl-diskless-load", method) as replica:
+                call(replica, "SET", "old", 1)
+                follow(replica, primary)
+                expect(call(replica, "KEYS", "*"), [b"new"], f"the keys after {method}")
+                has_flushed = "Flushing old data" in replica.log()
+                expect(has_flushed, method != "swapdb", f"a flush under {method}")
+                files = [path.name for path in replica.folder.iterdir() if path.suffix != ".log"]
+                expect(files, ["dump.rdb"] * (method in ("disabled", "on-empty-db")), "the files")
+
+
 def synced_logs(darter: Darter) -> None:
     """Until the log of the new data is whole, the log of the old data gets no write."""
     with darter() as primary, darter(*APPEND_ONLY, "--appendfsync", "always") as replica:

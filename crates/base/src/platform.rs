@@ -75,6 +75,12 @@ pub trait Platform: Send + Sync {
     /// Has the heap's unused pages handed back to the operating system, without waiting for that.
     fn trim_heap(&self) {}
 
+    /// The resident bytes that are neither in a slab nor in a counted block of the heap. If that is
+    /// more than `tolerated`, unused pages are handed back first. It must not be called on a core.
+    fn heap_gaps(&self, _tolerated: usize) -> usize {
+        0
+    }
+
     /// Ends the process.
     fn shut_down(&self);
 }

@@ -2,10 +2,10 @@
 
 use darter_resp::Reply;
 
-/// The most that one pool keeps, in bytes.
-const MAX_POOL_BYTES: usize = 4 << 20;
-/// The largest buffer worth keeping, in bytes.
-const MAX_BUFFER_BYTES: usize = 256 << 10;
+/// The most that one pool keeps, in bytes. A core has two.
+const MAX_POOL_BYTES: usize = 128 << 10;
+/// The largest buffer worth keeping, in bytes. The allocator reuses larger ones itself.
+const MAX_BUFFER_BYTES: usize = 64 << 10;
 
 pub trait Buffer: Default {
     fn capacity(&self) -> usize;
@@ -39,6 +39,12 @@ pub struct Pool<T> {
 }
 
 impl<T: Buffer> Pool<T> {
+    /// The size of the buffers that it holds.
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     #[inline]
     pub fn take(&mut self) -> T {
         let buffer = self.spare.pop().unwrap_or_default();
@@ -48,9 +54,9 @@ impl<T: Buffer> Pool<T> {
 
     #[inline]
     pub fn give(&mut self, mut buffer: T) {
+        buffer.clear();
         let size = buffer.capacity();
         if (1..=MAX_BUFFER_BYTES).contains(&size) && self.bytes + size <= MAX_POOL_BYTES {
-            buffer.clear();
             self.bytes += size;
             self.spare.push(buffer);
         }
@@ -59,10 +65,10 @@ impl<T: Buffer> Pool<T> {
 
 /// Empties a buffer that is about to be reused, and frees it if it has grown large.
 pub fn recycle(buffer: &mut impl Buffer) {
+    buffer.clear();
     if buffer.capacity() > MAX_BUFFER_BYTES {
         *buffer = Default::default();
     }
-    buffer.clear();
 }
 
 #[cfg(test)]

@@ -97,7 +97,6 @@ fn inert_rows() -> Vec<Setting> {
         integer("commandlog-request-larger-than", "1048576"),
         flag("crash-log-enabled", "yes"),
         flag("crash-memcheck-enabled", "yes"),
-        flag("disable-thp", "yes").immutable(),
         flag("dual-channel-replication-enabled", "no"),
         flag("dynamic-hz", "yes"),
         text("enable-module-command", "no").immutable(),

@@ -122,6 +122,8 @@ settings! {
         maxmemory: usize = "0", Size(0, ULONG);
         /// Which keys make room once the budget is spent.
         maxmemory_policy: MaxmemoryPolicy = "noeviction", Choice;
+        /// Turns transparent huge pages off for the process. Large tables and values use them otherwise.
+        disable_thp: bool = "no", Flag, immutable;
         /// Keys compared to choose one to evict.
         maxmemory_samples: usize = "5", Number(1, 64);
         /// How slowly a key's access counter climbs under the LFU policies.

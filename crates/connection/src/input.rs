@@ -2,8 +2,12 @@
 
 use std::mem;
 
+use bytes::Bytes;
 use darter_base::Pool;
-use darter_resp::{Args, Frame, Limits, Parser, ProtocolError, Reply, Span};
+use darter_resp::{Args, Frame, Limits, MIN_SHARED_BYTES, Parser, ProtocolError, Reply, Span};
+
+/// A buffer is shared only if its requests are this many times as long as the rest of it.
+const MAX_WASTE_SHARE: usize = 32;
 
 #[derive(Default)]
 pub struct Input {
@@ -23,14 +27,44 @@ pub struct Input {
 /// The parsed requests of one connection, as a round holds them.
 #[derive(Default)]
 pub struct Taken {
-    pub buffer: Vec<u8>,
+    buffer: Vec<u8>,
     start: usize,
+    /// Stands in for a long buffer, so that a value or the write log can keep part of it.
+    shared: Option<Bytes>,
 }
 
 impl Taken {
+    /// `buffer` has the requests from `start` to its end.
+    #[inline]
+    fn new(buffer: Vec<u8>, start: usize) -> Self {
+        let len = buffer.len() - start;
+        // Whoever keeps the requests keeps what lies before them too.
+        if len > MIN_SHARED_BYTES && start < len / MAX_WASTE_SHARE {
+            let shared = Bytes::from(buffer.into_boxed_slice()).slice(start..);
+            return Taken { shared: Some(shared), ..Taken::default() };
+        }
+        Taken { buffer, start, shared: None }
+    }
+
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        &self.buffer[self.start..]
+        self.shared.as_deref().unwrap_or(&self.buffer[self.start..])
+    }
+
+    #[inline]
+    pub fn shared(&self) -> Option<Bytes> {
+        self.shared.clone()
+    }
+
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.shared.as_ref().map_or(self.buffer.capacity(), Bytes::len)
+    }
+
+    /// `None` if it was shared.
+    #[inline]
+    pub fn into_buffer(self) -> Option<Vec<u8>> {
+        self.shared.is_none().then_some(self.buffer)
     }
 }
 
@@ -137,11 +171,12 @@ impl Input {
         };
         if end - start < self.bytes.len() - end {
             self.start = end;
-            return Taken { buffer: copy(&self.bytes[start..end]), start: 0 };
+            return Taken::new(copy(&self.bytes[start..end]), 0);
         }
         let rest = copy(&self.bytes[end..]);
         self.start = 0;
-        Taken { buffer: mem::replace(&mut self.bytes, rest), start }
+        self.bytes.truncate(end);
+        Taken::new(mem::replace(&mut self.bytes, rest), start)
     }
 }
 

@@ -184,6 +184,12 @@ impl<S: Session> Connections<S> {
         self.settings.refresh(&self.published);
     }
 
+    /// The size of the buffers that no connection is using.
+    #[inline]
+    pub fn spare_bytes(&self) -> usize {
+        self.inputs.bytes() + self.outputs.bytes()
+    }
+
     pub fn is_empty(&self) -> bool {
         self.slots.is_empty()
     }

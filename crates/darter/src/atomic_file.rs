@@ -41,6 +41,11 @@ impl AtomicFile {
         AtomicFile { file, path, destination }
     }
 
+    /// For reading what has been written so far.
+    pub fn reopen(&self) -> io::Result<File> {
+        File::open(&self.path)
+    }
+
     /// Does the slow part of [`AtomicFile::commit`] ahead of it.
     pub fn sync(&self) -> io::Result<()> {
         self.file.sync_all()
@@ -68,6 +73,17 @@ impl Drop for AtomicFile {
         fs::remove_file(&self.path).ok();
         unfinished().remove(&self.path);
     }
+}
+
+/// A file without a name, in the working folder or else in the system's folder for temporary files.
+pub fn scratch_file() -> io::Result<File> {
+    let create_in = |folder: &Path| {
+        let path = folder.join(format!("temp-{}.draft", serial()));
+        let file =
+            File::options().read(true).write(true).create_new(true).mode(0o600).open(&path)?;
+        fs::remove_file(path).map(|()| file)
+    };
+    create_in(Path::new(".")).or_else(|error| create_in(&std::env::temp_dir()).or(Err(error)))
 }
 
 /// Replaces a file that may hold passwords. The file keeps its permissions, and a new one is

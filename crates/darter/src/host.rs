@@ -11,6 +11,7 @@ use darter_config::Settings;
 use darter_sequencer::ShardId;
 use nix::time::ClockId;
 
+use crate::lazyfree::LazyFree;
 use crate::migration::Targets;
 use crate::net::{Inboxes, hangup};
 use crate::offload::{Work, Workers};
@@ -20,7 +21,7 @@ use crate::{atomic_file, heap, reconfigure, system};
 pub struct Host {
     inboxes: Arc<Inboxes>,
     tls: Arc<Tls>,
-    garbage: Sender<Box<dyn Send>>,
+    lazyfree: LazyFree,
     workers: Workers,
     targets: Arc<Targets>,
     stopper: Stopper,
@@ -53,33 +54,19 @@ impl Stop {
 impl Host {
     /// Starts the threads that take slow work off the cores.
     pub fn start(inboxes: Arc<Inboxes>, tls: Arc<Tls>) -> io::Result<(Host, Stop)> {
-        let (garbage, bin) = mpsc::channel();
         let (stopper, stop) = mpsc::channel();
         let cores = inboxes.len();
-        thread::Builder::new().name("lazyfree".into()).spawn(move || free_lazily(&bin))?;
+        let lazyfree = LazyFree::start()?;
         let targets = Arc::new(Targets::new(tls.clone()));
         let workers = Workers::start(targets.clone())?;
         let prefault = move || darter_store::prefault_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(prefault)?;
         let (stopper, started) = (Stopper(stopper), Instant::now());
-        Ok((Host { inboxes, tls, garbage, workers, targets, stopper, started }, Stop(stop)))
+        Ok((Host { inboxes, tls, lazyfree, workers, targets, stopper, started }, Stop(stop)))
     }
 
     pub fn stopper(&self) -> Stopper {
         self.stopper.clone()
-    }
-}
-
-fn free_lazily(bin: &Receiver<Box<dyn Send>>) {
-    /// Freeing this many bytes is worth a purge.
-    const PURGE_THRESHOLD: isize = 4 << 20;
-    let mut purged_at = 0;
-    for garbage in bin {
-        drop(garbage);
-        if purged_at - heap::thread_bytes() >= PURGE_THRESHOLD {
-            purged_at = heap::thread_bytes();
-            drop(heap::Purge);
-        }
     }
 }
 
@@ -148,7 +135,7 @@ impl Platform for Host {
     }
 
     fn dispose(&self, garbage: Box<dyn Send>) {
-        self.garbage.send(garbage).ok();
+        self.lazyfree.dispose(garbage);
     }
 
     fn heap_bytes(&self) -> usize {
@@ -161,7 +148,23 @@ impl Platform for Host {
 
     fn trim_heap(&self) {
         heap::collect();
-        self.dispose(Box::new(heap::Purge));
+        self.lazyfree.purge();
+    }
+
+    fn heap_gaps(&self, tolerated: usize) -> usize {
+        let measure = || {
+            let before = heap::bytes() + darter_store::resident_slab_bytes();
+            let resident = system::anonymous_bytes().unwrap_or(0);
+            // Whatever was allocated or freed meanwhile must not pass for a gap.
+            resident.saturating_sub(before.max(heap::bytes() + darter_store::resident_slab_bytes()))
+        };
+        match measure() {
+            gaps if gaps <= tolerated => gaps,
+            _ => {
+                heap::purge_small();
+                measure()
+            }
+        }
     }
 
     fn shut_down(&self) {

@@ -15,7 +15,7 @@ use crate::locked_memory::Budget;
 use crate::net::{Backend, Epoll, Inboxes, ListenerSet, Network, Uring};
 use crate::placement::{Cpus, Pin};
 use crate::sandbox::{self, Calls};
-use crate::{executor, task_queues};
+use crate::{executor, heap, task_queues};
 
 const ALLOW_IO_URING: &str = "Allow io_uring_setup, io_uring_enter, io_uring_register and \
                               membarrier in the seccomp filter, and set kernel.io_uring_disabled to 0";
@@ -137,6 +137,8 @@ impl Plan {
         let network = Network::new(backend, server.clone(), inboxes, id, listeners);
         let engine = Engine::new(server, id, fastrand::u64(..));
         let contention = pin.and_then(|pin| pin.watch(engine.clock()));
+        // Like its stack, this is the price of a thread. Counted, it would fill a small `maxmemory`.
+        heap::exempt_since(starter.heap_bytes);
         starter.reports.send(Ok(())).ok();
         Some(Core { engine, network, contention })
     }
@@ -153,6 +155,8 @@ struct Prepared {
 struct Starter {
     reports: mpsc::Sender<io::Result<()>>,
     proceed: mpsc::Receiver<()>,
+    /// What the thread had on the heap when it began.
+    heap_bytes: isize,
 }
 
 impl Prepared {
@@ -161,9 +165,10 @@ impl Prepared {
         run: impl FnOnce(Plan, &Starter) -> io::Result<()> + Send + 'static,
     ) -> io::Result<Self> {
         let ((report, reports), (proceed, permission)) = (mpsc::channel(), mpsc::channel());
-        let starter = Starter { reports: report, proceed: permission };
         let builder = thread::Builder::new().name(format!("core-{}", plan.id.index()));
         let thread = builder.spawn(move || {
+            let heap_bytes = heap::thread_bytes();
+            let starter = Starter { reports: report, proceed: permission, heap_bytes };
             if let Some(pin) = plan.pin {
                 pin.apply();
             }

@@ -9,6 +9,7 @@ mod heap;
 mod host;
 mod http;
 mod launch;
+mod lazyfree;
 mod locked_memory;
 mod logging;
 mod migration;
@@ -88,6 +89,12 @@ fn check(settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
 
 fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let stop_signals = signals::block()?;
+    if settings.disable_thp
+        && let Err(error) = nix::sys::prctl::set_thp_disable(true)
+    {
+        log::warn!("Cannot turn transparent huge pages off: {error}");
+        settings.disable_thp = false;
+    }
     let cpus = Cpus::detect(&settings);
     let threads = cpus.threads(&settings);
     capacity::fit(&mut settings, threads);

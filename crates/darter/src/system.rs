@@ -10,6 +10,8 @@ use darter_config::IoBackend;
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::{TimeVal, TimeValLike};
 
+use crate::heap;
+
 /// The backend that the cores run on, once it is chosen.
 pub static IO_BACKEND: OnceLock<IoBackend> = OnceLock::new();
 
@@ -27,6 +29,13 @@ pub fn process() -> Process {
         resident_bytes: size_in("/proc/self/status", "VmRSS:").unwrap_or(0),
         system_bytes: size_in("/proc/meminfo", "MemTotal:").unwrap_or(0),
     }
+}
+
+/// The resident memory that no file backs.
+pub fn anonymous_bytes() -> Option<usize> {
+    let pages = fs::read_to_string("/proc/self/statm").ok()?;
+    let field = |index| pages.split(' ').nth(index)?.parse::<usize>().ok();
+    Some(field(1)?.saturating_sub(field(2)?) * heap::page_bytes())
 }
 
 /// In bytes, from a file that gives it in kilobytes.

@@ -1,14 +1,18 @@
 //! How much memory is in use, from figures that any thread may read.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 use darter_base::Platform;
 use darter_sequencer::ShardId;
 use darter_store::Store;
-use darter_telemetry::Stats;
+use darter_telemetry::{Stats, table_bytes};
+
+use crate::budget::Budget;
+use crate::gaps::{HeapGaps, Survey};
+use crate::meter::Meter;
 
 /// Client buffers displace keys from at most one part in this many of `maxmemory`. A client that
 /// never reads would otherwise evict everyone's data.
@@ -19,6 +23,8 @@ const CLIENT_SHARE: usize = 10;
 pub(crate) struct Account {
     /// The bytes of the shard's slab blocks. Everything else is on the heap.
     pub bytes: AtomicUsize,
+    /// The bytes of its slabs that are resident and unused.
+    pub gaps: AtomicUsize,
     pub keys: AtomicUsize,
     pub volatile_keys: AtomicUsize,
     /// The LRU or LFU bits, or the deadline, of the key that the shard would evict next. Zero is
@@ -26,6 +32,10 @@ pub(crate) struct Account {
     pub candidate: AtomicI64,
     /// Whether the shard's core has been asked to evict and has yet to start.
     pub must_evict: AtomicBool,
+    /// Whether the budget may be overrun, so that the shard's core cannot rely on its credit.
+    pub is_alerted: AtomicBool,
+    /// The buffers that the shard's core keeps for its own work.
+    pub buffers: Meter,
 }
 
 pub struct Ledger {
@@ -36,20 +46,29 @@ pub struct Ledger {
     peak: AtomicUsize,
     /// The part of the replication stream that only a slow replica keeps alive, in bytes.
     replica_bytes: AtomicUsize,
-    /// How many values wait to be freed by the lazyfree thread.
-    disposals: Arc<AtomicUsize>,
+    disposals: Arc<Disposals>,
+    heap_gaps: Arc<HeapGaps>,
+}
+
+/// The values that wait to be freed by the lazyfree thread.
+#[derive(Default)]
+struct Disposals {
+    count: AtomicUsize,
+    heap_bytes: AtomicUsize,
 }
 
 /// Counts a disposal as done when it is dropped.
 struct DisposalGuard {
-    pending: Arc<AtomicUsize>,
+    pending: Arc<Disposals>,
+    heap_bytes: usize,
     stats: Arc<Stats>,
 }
 
 impl Drop for DisposalGuard {
     fn drop(&mut self) {
         self.stats.lazyfreed.add(1);
-        self.pending.fetch_sub(1, Relaxed);
+        self.pending.heap_bytes.fetch_sub(self.heap_bytes, Release);
+        self.pending.count.fetch_sub(1, Relaxed);
     }
 }
 
@@ -61,6 +80,7 @@ impl Ledger {
             peak: AtomicUsize::new(0),
             replica_bytes: AtomicUsize::new(0),
             disposals: Arc::default(),
+            heap_gaps: Arc::default(),
             platform,
         }
     }
@@ -69,12 +89,19 @@ impl Ledger {
     /// Returns the live bytes and the keys of the store.
     #[inline]
     pub fn note(&self, shard: ShardId, store: &Store) -> (usize, usize) {
-        let (bytes, keys) = (store.memory().live(), store.key_count());
+        let (memory, keys) = (store.memory(), store.key_count());
+        let bytes = memory.live();
         let account = &self.accounts[shard.index()];
         account.bytes.store(bytes, Relaxed);
+        account.gaps.store(memory.resident.saturating_sub(bytes), Relaxed);
         account.keys.store(keys, Relaxed);
         account.volatile_keys.store(store.volatile_key_count(), Relaxed);
         (bytes, keys)
+    }
+
+    /// For buffers that `core` keeps for its own work.
+    pub fn meter(&self, core: ShardId) -> Meter {
+        self.accounts[core.index()].buffers.sibling()
     }
 
     pub fn note_replica_bytes(&self, bytes: usize) {
@@ -85,14 +112,68 @@ impl Ledger {
         self.accounts.iter().for_each(|account| account.candidate.store(0, Relaxed));
     }
 
-    /// The heap and the slab blocks in use, in bytes. Reading it keeps the peak up to date.
+    /// The heap and the slab blocks in use, without the cores' own buffers, in bytes. It reads every
+    /// core's figures, and keeps the peak up to date.
     pub fn used_memory(&self) -> usize {
         let slabs: usize = self.accounts.iter().map(|it| it.bytes.load(Relaxed)).sum();
-        let used = self.platform.heap_bytes() + slabs;
+        let heap = self.platform.heap_bytes();
+        self.heap_gaps.note_heap(heap);
+        let used = heap.saturating_sub(self.buffer_bytes()) + slabs;
         if used > self.peak.load(Relaxed) {
             self.peak.fetch_max(used, Relaxed);
         }
         used
+    }
+
+    /// What the cores keep for their own work, which grows with their number and not with the data.
+    pub fn buffer_bytes(&self) -> usize {
+        self.accounts.iter().map(|it| it.buffers.total()).sum::<usize>() + table_bytes()
+    }
+
+    /// What counts against the budget, in bytes, given the [`Ledger::uncounted_memory`]. Deleted values
+    /// count as gone already, so that no key is evicted and no write refused for them.
+    pub fn counted_memory(&self, budget: Budget, uncounted: usize, now: i64) -> usize {
+        let deleted = self.disposals.heap_bytes.load(Acquire);
+        let slabs: usize = self.accounts.iter().map(|it| it.bytes.load(Relaxed)).sum();
+        let used = self.used_memory().saturating_sub(uncounted + deleted);
+        used.max(slabs) + self.counted_gaps(budget, now)
+    }
+
+    /// The resident memory that holds nothing and counts against the budget, in bytes.
+    pub fn counted_gaps(&self, budget: Budget, now: i64) -> usize {
+        let in_slabs: usize = self.accounts.iter().map(|it| it.gaps.load(Relaxed)).sum();
+        budget.counted_gaps(in_slabs + self.heap_gaps.bytes(now))
+    }
+
+    /// Whether the heap's gaps can matter and have not been measured lately. If so, the caller must see
+    /// to a [`Ledger::survey`].
+    pub fn claim_survey(&self, budget: Budget, now: i64) -> bool {
+        self.peak() > budget.limit / 2 && self.heap_gaps.claim_survey(now)
+    }
+
+    /// Has the heap's gaps measured on another thread.
+    pub fn survey(&self, budget: Budget, lua_bytes: impl Fn() -> usize + Send + 'static) {
+        let (gaps, platform) = (self.heap_gaps.clone(), self.platform.clone());
+        let tolerated = budget.free_gaps() / 2;
+        self.platform.dispose(Box::new(Survey { gaps, platform, tolerated, lua_bytes }));
+    }
+
+    /// Whether `core` has to check the budget before it routes or runs a write.
+    #[inline]
+    pub fn is_alerted(&self, core: ShardId) -> bool {
+        self.accounts[core.index()].is_alerted.load(Relaxed)
+    }
+
+    pub fn alert_all(&self) {
+        let calm = self.accounts.iter().filter(|it| !it.is_alerted.load(SeqCst));
+        calm.for_each(|it| it.is_alerted.store(true, SeqCst));
+    }
+
+    /// A check has to follow, so that an alert that was raised just before is not lost.
+    pub fn clear_alert(&self, core: ShardId) {
+        if self.is_alerted(core) {
+            self.accounts[core.index()].is_alerted.store(false, SeqCst);
+        }
     }
 
     pub fn peak(&self) -> usize {
@@ -120,14 +201,17 @@ impl Ledger {
         self.accounts[shard.index()].must_evict.store(false, Relaxed);
     }
 
-    /// Hands a value to the lazyfree thread.
-    pub fn dispose(&self, garbage: Box<dyn Send>, stats: &Arc<Stats>) {
-        self.disposals.fetch_add(1, Relaxed);
-        let guard = DisposalGuard { pending: self.disposals.clone(), stats: stats.clone() };
-        self.platform.dispose(Box::new((garbage, guard)));
+    /// Hands a value to the lazyfree thread. Once that is gone, `heap_bytes` will have been freed.
+    /// If that is unknown, all that is on the heap now counts as gone until then.
+    pub fn dispose(&self, garbage: Box<dyn Send>, heap_bytes: Option<usize>, stats: &Arc<Stats>) {
+        let heap_bytes = heap_bytes.unwrap_or_else(|| self.platform.heap_bytes());
+        self.disposals.count.fetch_add(1, Relaxed);
+        self.disposals.heap_bytes.fetch_add(heap_bytes, Relaxed);
+        let (pending, stats) = (self.disposals.clone(), stats.clone());
+        self.platform.dispose(Box::new((garbage, DisposalGuard { pending, heap_bytes, stats })));
     }
 
     pub fn pending_disposals(&self) -> usize {
-        self.disposals.load(Relaxed)
+        self.disposals.count.load(Relaxed)
     }
 }

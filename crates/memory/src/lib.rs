@@ -4,11 +4,14 @@
 #![forbid(unsafe_code)]
 
 mod budget;
+mod gaps;
 mod ledger;
+mod meter;
 mod ranking;
 mod reclaimer;
 
-pub use self::budget::{Budget, Headroom, Pressure};
+pub use self::budget::{Budget, Credit, Headroom, Pressure};
 pub use self::ledger::Ledger;
+pub use self::meter::Meter;
 pub use self::ranking::{EvictionRank, Ranking};
 pub use self::reclaimer::Reclaimer;

@@ -3,22 +3,17 @@
 use std::mem;
 
 use darter_base::Platform;
-use darter_config::Settings;
 use darter_store::Store;
 
 /// A slab is compacted once its unused part has grown by this many bytes.
 const COMPACT_THRESHOLD: usize = 512 << 10;
 
 /// The heap is trimmed once a core has freed this many bytes more than it has allocated since.
-const TRIM_THRESHOLD: isize = 4 << 20;
+const TRIM_THRESHOLD: isize = 512 << 10;
 
 /// How long those bytes must stay free, in milliseconds, so that buffers that come and go cause no
 /// trim.
 const TRIM_DELAY_MS: i64 = 1000;
-
-/// Under `maxmemory`, this many free bytes are trimmed at once, since the slabs may be growing to
-/// replace them.
-const URGENT_TRIM_THRESHOLD: isize = 16 << 20;
 
 /// One core's view of what there is to do.
 #[derive(Default)]
@@ -50,19 +45,12 @@ impl Reclaimer {
     /// When there is next something to do for the core's own `store`, if ever. `heap` is what its
     /// thread has allocated minus what it has freed.
     #[inline]
-    pub fn plan(
-        &mut self,
-        store: &Store,
-        heap: isize,
-        settings: &Settings,
-        now: i64,
-    ) -> Option<i64> {
+    pub fn plan(&mut self, store: &Store, heap: isize, now: i64) -> Option<i64> {
         let waste = waste(store);
         self.min_waste = self.min_waste.min(waste);
         self.is_compacting |= waste - self.min_waste >= COMPACT_THRESHOLD;
         self.peak_heap = self.peak_heap.max(heap);
         self.trim_at = match self.peak_heap - heap {
-            URGENT_TRIM_THRESHOLD.. if settings.maxmemory > 0 => Some(now),
             TRIM_THRESHOLD.. => self.trim_at.or(Some(now + TRIM_DELAY_MS)),
             _ => None,
         };

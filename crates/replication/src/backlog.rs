@@ -6,6 +6,12 @@ use std::ops::RangeInclusive;
 use bytes::Bytes;
 use darter_sequencer::Sequence;
 
+/// A chunk is worth cutting if that frees this many bytes.
+const MIN_CUT_BYTES: usize = 1 << 20;
+
+/// Cutting copies what is left, which must be no more than this many bytes.
+const MAX_COPIED_BYTES: usize = 16 << 20;
+
 struct Chunk {
     start: u64,
     /// The chunk holds nothing from this round or from earlier ones.
@@ -51,6 +57,20 @@ impl Backlog {
         }
     }
 
+    /// Lets go of a long first chunk of which only the end is needed to keep `size` bytes. One huge
+    /// value would otherwise stay until that many more had been written.
+    pub fn cut_long_front(&mut self, size: usize) {
+        let Some(front) = self.chunks.front_mut() else { return };
+        let surplus = ((self.end - front.start) as usize).saturating_sub(size);
+        if let Some(needed) = front.bytes.get(surplus..)
+            && surplus >= MIN_CUT_BYTES.max(needed.len())
+            && needed.len() <= MAX_COPIED_BYTES
+        {
+            front.bytes = Bytes::copy_from_slice(needed);
+            front.start += surplus as u64;
+        }
+    }
+
     /// Everything from one of its [`Backlog::offsets`] on.
     pub fn since(&self, offset: u64) -> impl Iterator<Item = Bytes> {
         let first = self.chunks.partition_point(|it| it.start + it.bytes.len() as u64 <= offset);
@@ -92,6 +112,17 @@ mod tests {
             backlog.trim(size);
             assert_eq!(backlog.offsets(), start..=109, "size {size}");
         }
+    }
+
+    #[test]
+    fn it_keeps_only_the_end_of_a_long_chunk() {
+        let mut backlog = Backlog::default();
+        backlog.push([&vec![0; MIN_CUT_BYTES][..], b"abc"].concat().into(), Sequence(0));
+        backlog.push("de".into(), Sequence(1));
+        backlog.cut_long_front(6);
+        assert_eq!(backlog.start(), 0);
+        backlog.cut_long_front(5);
+        assert_eq!(Vec::from_iter(backlog.since(backlog.start()).flatten()), b"abcde");
     }
 
     #[test]

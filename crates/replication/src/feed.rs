@@ -32,12 +32,13 @@ impl ReplicationState {
         self.stream.backlog.push(chunk, self.stream.through);
     }
 
-    /// Makes a chunk of the records read so far.
+    /// Makes chunks of the records read so far.
     pub(crate) fn seal(&mut self) {
         if !self.stream.pending.is_empty() {
-            let chunk = Bytes::copy_from_slice(&self.stream.pending);
-            recycle(&mut self.stream.pending);
-            self.broadcast(chunk);
+            let mut pending = mem::take(&mut self.stream.pending);
+            pending.owned_chunks().for_each(|chunk| self.broadcast(chunk));
+            recycle(&mut pending);
+            self.stream.pending = pending;
         }
     }
 
@@ -61,6 +62,9 @@ impl ReplicationState {
             self.replicas.iter().any(|it| matches!(it.phase, ReplicaPhase::AwaitingSnapshot));
         let min_size = if awaits_snapshot { BACKLOG_AT_SNAPSHOT } else { 0 };
         self.stream.backlog.trim(settings.repl_backlog_size.max(min_size));
+        if !awaits_snapshot {
+            self.stream.backlog.cut_long_front(settings.repl_backlog_size);
+        }
         let owed = self.replicas.iter().map(|replica| replica.owed()).max().unwrap_or(0);
         self.events.push(Event::ReplicaBytes(owed.saturating_sub(settings.repl_backlog_size)));
         self.advance_failover(now);

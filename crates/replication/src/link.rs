@@ -119,6 +119,11 @@ impl ReplicationState {
     /// Gives up a stream that could not be applied, so that the next sync is a full one.
     pub fn abandon_stream(&mut self, link: &Arc<Client>) {
         self.events.kill(link);
+        self.forget_stream();
+    }
+
+    /// For when the data stops matching the stream.
+    pub fn forget_stream(&mut self) {
         self.disconnect_replicas();
         self.stream.turn_off(&*self.platform);
         self.advance_drain(self.platform.now_ms());

@@ -3,6 +3,7 @@
 use std::mem;
 
 use darter_base::{Platform, random_hex};
+use darter_resp::Reply;
 use darter_sequencer::Sequence;
 use darter_store::DbIndex;
 use darter_write_log::{CommandStream, Destination};
@@ -43,7 +44,7 @@ pub struct Stream {
     /// write log.
     pub generation: u64,
     /// Records that are not yet a chunk.
-    pub pending: Vec<u8>,
+    pub pending: Reply,
     /// Where the last request for acknowledgements ends.
     pub asked_at: Option<u64>,
     /// In milliseconds since the Unix epoch.
@@ -64,7 +65,7 @@ impl Stream {
             through: Sequence::default(),
             reached_in: Sequence::default(),
             generation: 0,
-            pending: Vec::new(),
+            pending: Reply::default(),
             asked_at: None,
             pinged_at: 0,
             needed_at: 0,

@@ -13,5 +13,5 @@ mod request;
 pub use frame::{Frame, FrameError};
 pub use inline::split_words;
 pub use parser::{Limits, Parser, ProtocolError};
-pub use reply::{Mark, Protocol, Reply};
+pub use reply::{MIN_SHARED_BYTES, Mark, Protocol, Reply};
 pub use request::{Args, Request, Span};

@@ -1,11 +1,15 @@
 //! Encodes replies, in whichever protocol the connection speaks.
 
 use std::borrow::Cow;
+use std::mem;
 use std::ops::Range;
 
 use bytes::Bytes;
 
 use crate::number::Digits;
+
+/// A reply or an argument of more than this many bytes is passed on by reference.
+pub const MIN_SHARED_BYTES: usize = 512 << 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {
@@ -29,11 +33,21 @@ impl Mark {
 #[derive(Clone, Debug, Default)]
 pub struct Reply {
     bytes: Vec<u8>,
-    /// Bodies of bulk strings, each with the offset in `bytes` at which it belongs.
-    shared: Vec<(usize, Bytes)>,
+    shared: Vec<Shared>,
     shared_len: usize,
+    /// The part of that which no stored value accounts for.
+    moved_len: usize,
     protocol: Protocol,
     max_bytes: MaxBytes,
+}
+
+/// Bytes that belong at an offset in a reply's own.
+#[derive(Clone, Debug)]
+struct Shared {
+    at: usize,
+    bytes: Bytes,
+    /// Whether they were once a reply's own. See [`Reply::share_if_long`].
+    is_moved: bool,
 }
 
 /// See [`Reply::set_max_bytes`]. It becomes zero when it is exceeded.
@@ -141,7 +155,7 @@ impl Reply {
     /// A bulk string that is sent from where it is stored.
     pub fn shared_bulk(&mut self, value: &Bytes) {
         self.header(b'$', value.len());
-        self.share(self.bytes.len(), value);
+        self.share(Shared { at: self.bytes.len(), bytes: value.clone(), is_moved: false });
         self.raw(b"\r\n");
     }
 
@@ -225,8 +239,8 @@ impl Reply {
         header(self, len);
         let shift = self.bytes.len() - end;
         self.bytes[start..].rotate_right(shift);
-        let moved = self.shared.iter_mut().rev().take_while(|(at, _)| *at > start);
-        moved.for_each(|(at, _)| *at += shift);
+        let moved = self.shared.iter_mut().rev().take_while(|it| it.at > start);
+        moved.for_each(|it| it.at += shift);
     }
 
     /// Bytes that are already encoded.
@@ -266,13 +280,39 @@ impl Reply {
         // A shared part must lie strictly inside a range of marks to be moved with it.
         let last = bytes.len() - 1;
         self.raw(&bytes[..1]);
-        self.share(self.bytes.len(), &bytes.slice(1..last));
+        self.share(Shared { at: self.bytes.len(), bytes: bytes.slice(1..last), is_moved: false });
         self.raw(&bytes[last..]);
     }
 
-    fn share(&mut self, at: usize, value: &Bytes) {
-        self.shared_len += value.len();
-        self.shared.push((at, value.clone()));
+    fn share(&mut self, part: Shared) {
+        self.shared_len += part.bytes.len();
+        self.moved_len += if part.is_moved { part.bytes.len() } else { 0 };
+        self.shared.push(part);
+    }
+
+    /// If the frames since `start` are long, lets [`Reply::append_range`] pass them on without a copy.
+    /// Their first header stays in view of [`Reply::peek`], and no mark after `start` is valid.
+    #[inline]
+    pub fn share_if_long(&mut self, start: Mark) {
+        // What comes before is copied, so it has to be the lesser part.
+        if self.bytes.len() - start.0 > MIN_SHARED_BYTES.max(start.0) {
+            self.share_since(start);
+        }
+    }
+
+    #[cold]
+    fn share_since(&mut self, start: Mark) {
+        const MAX_HEADER_BYTES: usize = 32;
+        let (at, last) = (start.0 + MAX_HEADER_BYTES, self.bytes.len() - 1);
+        let kept = [&self.bytes[..at], &self.bytes[last..]].concat();
+        let all = Bytes::from(mem::replace(&mut self.bytes, kept).into_boxed_slice());
+        let moved = |range| Shared { at, bytes: all.slice(range), is_moved: true };
+        let mut from = at;
+        for part in self.shared.split_off(self.shared.partition_point(|it| it.at <= at)) {
+            self.share(moved(mem::replace(&mut from, part.at)..part.at));
+            self.shared.push(Shared { at, ..part });
+        }
+        self.share(moved(from..last));
     }
 }
 
@@ -294,8 +334,10 @@ impl Reply {
         self.bytes.is_empty()
     }
 
+    /// The memory that it keeps alive, apart from stored values.
+    #[inline]
     pub fn capacity(&self) -> usize {
-        self.bytes.capacity()
+        self.bytes.capacity() + self.shared.capacity() * size_of::<Shared>() + self.moved_len
     }
 
     /// The position after the last frame.
@@ -307,8 +349,9 @@ impl Reply {
     /// Drops everything written since `mark`.
     pub fn truncate(&mut self, mark: Mark) {
         self.bytes.truncate(mark.0);
-        while let Some((_, value)) = self.shared.pop_if(|(at, _)| *at > mark.0) {
-            self.shared_len -= value.len();
+        while let Some(part) = self.shared.pop_if(|it| it.at > mark.0) {
+            self.shared_len -= part.bytes.len();
+            self.moved_len -= if part.is_moved { part.bytes.len() } else { 0 };
         }
     }
 
@@ -327,10 +370,12 @@ impl Reply {
     #[inline]
     pub fn append_range(&mut self, other: &Reply, range: Range<Mark>) {
         if !other.shared.is_empty() {
-            let first = other.shared.partition_point(|(at, _)| *at <= range.start.0);
-            for (at, value) in other.shared[first..].iter().take_while(|(at, _)| *at < range.end.0)
-            {
-                self.share(self.bytes.len() + at - range.start.0, value);
+            let first = other.shared.partition_point(|it| it.at <= range.start.0);
+            for part in other.shared[first..].iter().take_while(|it| it.at < range.end.0) {
+                self.share(Shared {
+                    at: self.bytes.len() + part.at - range.start.0,
+                    ..part.clone()
+                });
             }
         }
         self.raw(other.peek(range));
@@ -343,11 +388,20 @@ impl Reply {
     /// The bytes to send, in order.
     pub fn chunks(&self) -> impl Iterator<Item = &[u8]> {
         let mut from = 0;
-        let tail = self.shared.last().map_or(0, |(at, _)| *at);
-        let around_shared = self.shared.iter().flat_map(move |(at, value)| {
-            [&self.bytes[std::mem::replace(&mut from, *at)..*at], &value[..]]
+        let tail = self.shared.last().map_or(0, |it| it.at);
+        let around_shared = self.shared.iter().flat_map(move |part| {
+            [&self.bytes[mem::replace(&mut from, part.at)..part.at], &part.bytes[..]]
         });
         around_shared.chain([&self.bytes[tail..]])
+    }
+
+    /// Like [`Reply::chunks`], with none empty. What is not shared is copied.
+    pub fn owned_chunks(&self) -> impl Iterator<Item = Bytes> {
+        let chunks = self.chunks().enumerate().filter(|(_, chunk)| !chunk.is_empty());
+        chunks.map(|(index, chunk)| match index % 2 {
+            0 => Bytes::copy_from_slice(chunk),
+            _ => self.shared[index / 2].bytes.clone(),
+        })
     }
 
     /// The bytes to send, if they are in one piece.
@@ -404,6 +458,30 @@ mod tests {
         let mut reply = Reply::default();
         reply.error("ERR a\r\n+OK");
         assert_eq!(reply.as_slice(), Some(&b"-ERR a  +OK\r\n"[..]));
+    }
+
+    #[test]
+    fn a_long_reply_is_passed_on_whole_without_a_copy() {
+        let mut reply = Reply::default();
+        reply.shared_bulk(&Bytes::from("before"));
+        let start = reply.mark();
+        for _ in 0..3 {
+            reply.shared_bulk(&Bytes::from("between"));
+            reply.bulk(vec![b'x'; MIN_SHARED_BYTES / 2]);
+        }
+        let pass_on = |reply: &Reply| {
+            let mut copy = Reply::default();
+            copy.append_range(reply, start..reply.mark());
+            copy
+        };
+        let expected = text(&pass_on(&reply));
+        reply.share_if_long(start);
+        let mut copy = pass_on(&reply);
+        assert!(text(&copy) == expected);
+        assert!(copy.owned_chunks().flatten().eq(copy.contiguous().iter().copied()));
+        assert!(copy.copied_len() < 100 && copy.capacity() > MIN_SHARED_BYTES);
+        copy.clear();
+        assert!(copy.capacity() < 1000);
     }
 
     #[test]

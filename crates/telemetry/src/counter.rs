@@ -1,7 +1,7 @@
 //! A number that one thread writes and any may read.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 /// With a single writer, adding is a plain load and store.
 #[derive(Debug, Default)]
@@ -42,4 +42,16 @@ impl Counter {
     pub(crate) fn reset(&self) {
         self.base.store(self.get(), Relaxed);
     }
+}
+
+static TABLE_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+/// What the tables of counters of all cores take. They last as long as the process.
+pub fn table_bytes() -> usize {
+    TABLE_BYTES.load(Relaxed)
+}
+
+pub(crate) fn new_table<T: Default>(len: usize) -> Box<[T]> {
+    TABLE_BYTES.fetch_add(len * size_of::<T>(), Relaxed);
+    (0..len).map(|_| T::default()).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::counter::Counter;
+use crate::counter::{Counter, new_table};
 
 /// Each doubling of time is split into this many buckets, so a percentile is within about 6%.
 const STEPS: u64 = 16;
@@ -29,7 +29,7 @@ pub struct Histogram(OnceLock<Box<[Counter]>>);
 
 impl Histogram {
     pub fn record(&self, nanoseconds: u64, calls: u64) {
-        let buckets = self.0.get_or_init(|| (0..BUCKETS).map(|_| Counter::default()).collect());
+        let buckets = self.0.get_or_init(|| new_table(BUCKETS));
         buckets[bucket_of(nanoseconds.min(MAX_NS))].add(calls);
     }
 

@@ -15,7 +15,7 @@ mod stats;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-pub use self::counter::Counter;
+pub use self::counter::{Counter, table_bytes};
 pub use self::declared::{COUNTERS, Declaration, Scope, Section};
 pub use self::fields::Fields;
 pub use self::histogram::Distribution;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::sync::Mutex;
 
-use crate::counter::Counter;
+use crate::counter::{Counter, new_table};
 use crate::declared::{COUNTERS, Counters};
 use crate::histogram::Histogram;
 use crate::rates::Readings;
@@ -51,8 +51,7 @@ impl Deref for Stats {
 
 impl Stats {
     pub(crate) fn new(commands: usize) -> Self {
-        let commands = (0..commands).map(|_| CommandStats::default()).collect();
-        Stats { commands, ..Stats::default() }
+        Stats { commands: new_table(commands), ..Stats::default() }
     }
 
     #[inline]

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use darter_commands::keyspace::Recipients;
-use darter_resp::Reply;
+use darter_commands::keyspace::{Encoded, Recipients};
 use darter_resp::number::Digits;
+use darter_resp::{Mark, Reply};
 use darter_sequencer::Sequence;
 use darter_store::DbIndex;
 
@@ -24,7 +24,7 @@ pub struct Record {
     /// The databases of the first and the last command, if there is one.
     databases: Option<(DbIndex, DbIndex)>,
     /// The parts of `commands` that a destination does not get, in order.
-    omitted: Vec<(Destination, Range<usize>)>,
+    omitted: Vec<(Destination, Range<Mark>)>,
     renames: Renames,
 }
 
@@ -50,7 +50,7 @@ impl Record {
     /// Adds the entries of one request. Several go inside MULTI, to be replayed all or none.
     pub fn add_atomically<'a>(
         &mut self,
-        entries: impl Iterator<Item = (DbIndex, Recipients, &'a [u8])>,
+        entries: impl Iterator<Item = (DbIndex, Recipients, Encoded<'a>)>,
     ) {
         let (mut entries, mut in_transaction) = (entries.peekable(), false);
         while let Some((db, recipients, command)) = entries.next() {
@@ -62,14 +62,14 @@ impl Record {
             if std::mem::replace(selected, db) != db {
                 select(db, &self.renames, &mut self.commands);
             }
-            let start = self.len();
+            let (start, visible) = (self.commands.mark(), command.0.peek(command.1.clone()));
             self.renames.copy(command, &mut self.commands);
             if recipients == Recipients::File {
-                self.omitted.push((Destination::Replicas, start..self.len()));
+                self.omitted.push((Destination::Replicas, start..self.commands.mark()));
             }
-            let is_message = MESSAGES.iter().any(|head| command.starts_with(head));
+            let is_message = MESSAGES.iter().any(|head| visible.starts_with(head));
             if recipients == Recipients::Replicas || is_message {
-                self.omitted.push((Destination::File, start..self.len()));
+                self.omitted.push((Destination::File, start..self.commands.mark()));
             }
         }
         if in_transaction {
@@ -101,18 +101,16 @@ impl CommandStream {
         CommandStream { destination, selected: None }
     }
 
-    pub fn append(&mut self, record: &Record, out: &mut Vec<u8>) {
+    pub fn append(&mut self, record: &Record, out: &mut Reply) {
         let Some((first, last)) = record.databases else { return };
         if self.selected.replace(last) != Some(first) {
-            let mut command = Reply::default();
-            select(first, &record.renames, &mut command);
-            out.extend_from_slice(&command.contiguous());
+            select(first, &record.renames, out);
         }
-        let (commands, mut start) = (record.commands.contiguous(), 0);
+        let (commands, mut start) = (&record.commands, Mark::default());
         for (_, omitted) in record.omitted.iter().filter(|(from, _)| *from == self.destination) {
-            out.extend_from_slice(&commands[start..omitted.start]);
+            out.append_range(commands, start..omitted.start);
             start = omitted.end;
         }
-        out.extend_from_slice(&commands[start..]);
+        out.append_range(commands, start..commands.mark());
     }
 }

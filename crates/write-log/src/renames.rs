@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use darter_commands::keyspace::Encoded;
 use darter_resp::{Frame, Reply};
 
 #[derive(Clone, Debug, Default)]
@@ -29,7 +30,8 @@ impl Renames {
 
     /// Copies one encoded command, under its new name if it has one.
     #[inline]
-    pub fn copy(&self, command: &[u8], out: &mut Reply) {
+    pub fn copy(&self, (buffer, mut range): Encoded, out: &mut Reply) {
+        let command = buffer.peek(range.clone());
         let mut rest = command;
         if self.0.is_some()
             && let Ok(Frame::Array(len)) = Frame::read(&mut rest)
@@ -37,8 +39,9 @@ impl Renames {
         {
             out.array(len);
             out.bulk(self.name(original));
+            range.start = range.start.plus(command.len() - rest.len());
         }
-        out.raw(rest);
+        out.append_range(buffer, range);
     }
 
     fn iter(&self) -> impl Iterator<Item = &Rename> {

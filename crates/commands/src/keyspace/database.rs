@@ -101,6 +101,7 @@ impl Keyspace<'_> {
             self.effects.tally.writes += garbage.keys() as u64;
             if garbage.keys() > 0 {
                 self.effects.garbage.push(Box::new(garbage));
+                self.effects.garbage_bytes = None;
             }
         }
     }

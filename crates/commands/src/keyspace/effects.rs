@@ -109,6 +109,8 @@ pub struct Effects {
     pub wait: Option<Wait>,
     /// Values too large to free without stalling the core.
     pub garbage: Vec<Box<dyn Send>>,
+    /// The bytes that they have on the heap, unless that is unknown.
+    pub garbage_bytes: Option<usize>,
     pub rng: Rng,
     pub prefetch_hint: Option<PrefetchHint>,
 }
@@ -122,6 +124,7 @@ impl Effects {
             journal: Journal::default(),
             wait: None,
             garbage: Vec::new(),
+            garbage_bytes: Some(0),
             rng: Rng::with_seed(seed),
             prefetch_hint: None,
         }

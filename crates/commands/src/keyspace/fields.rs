@@ -208,7 +208,9 @@ mod tests {
         assert_eq!([shard.run("hget h 0"), shard.run("hlen h")], ["$-1", ":10"]);
         let Effects { journal, tally, .. } = &shard.effects;
         let logged = b"*3\r\n$4\r\nHDEL\r\n$1\r\nh\r\n$1\r\n0\r\n";
-        let entries = journal.entries(0..journal.len()).map(|(db, _, command)| (db, command));
+        let entries = journal
+            .entries(0..journal.len())
+            .map(|(db, _, (buffer, range))| (db, buffer.peek(range)));
         assert!(entries.eq([(DbIndex(0), &logged[..])]));
         assert_eq!((tally.writes, tally.expired_fields), (0, 1));
     }

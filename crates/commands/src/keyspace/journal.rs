@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use darter_resp::{Mark, Reply};
+use bytes::Bytes;
+use darter_resp::{MIN_SHARED_BYTES, Mark, Reply};
 use darter_store::DbIndex;
 
-/// An emptied journal frees its buffer if that is larger than this, since it would count against
-/// `maxmemory`.
-const MAX_KEPT_BYTES: usize = 1 << 20;
+/// An emptied journal frees its buffer if that is larger than this.
+const MAX_KEPT_BYTES: usize = 256 << 10;
+
+/// A value keeps its request's buffer only if it is this many times as long as the rest.
+const MAX_ADOPTED_WASTE_SHARE: usize = 32;
 
 /// Which readers of the write log get an entry. Only `redis.set_repl` leaves any out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,6 +22,9 @@ pub enum Recipients {
     Nobody,
 }
 
+/// One command in RESP: a range of a buffer, in which long arguments are shared.
+pub type Encoded<'a> = (&'a Reply, Range<Mark>);
+
 /// The entries of the write log that one core has made and not yet handed on.
 #[derive(Debug, Default)]
 pub struct Journal {
@@ -28,6 +34,8 @@ pub struct Journal {
     pub is_rewritten: bool,
     /// Who gets the writes of the running command.
     pub recipients: Recipients,
+    /// The buffer that the running request arrived in, if that is large. Whoever sets it clears it.
+    pub input: Option<Bytes>,
     encoded: Reply,
     ends: Vec<(DbIndex, Recipients, Mark)>,
 }
@@ -54,6 +62,13 @@ impl Journal {
         self.encoded.capacity()
     }
 
+    /// `argument` without a copy, if it is so nearly the whole request that a value may keep that.
+    #[inline]
+    pub(super) fn adoptable(&self, argument: &[u8]) -> Option<Bytes> {
+        let rest = self.input.as_ref()?.len().checked_sub(argument.len())?;
+        share(&self.input, argument).filter(|_| rest < argument.len() / MAX_ADOPTED_WASTE_SHARE)
+    }
+
     pub fn append(&mut self, db: DbIndex, command: impl IntoIterator<Item: AsRef<[u8]>>) {
         self.append_for(self.recipients, db, command);
     }
@@ -69,7 +84,11 @@ impl Journal {
     {
         if self.enabled && recipients != Recipients::Nobody {
             self.encoded.counted(Reply::array, |out| {
-                command.into_iter().map(|argument| out.bulk(argument)).count()
+                let write = |argument: I::Item| match share(&self.input, argument.as_ref()) {
+                    Some(shared) => out.shared_bulk(&shared),
+                    None => out.bulk(argument),
+                };
+                command.into_iter().map(write).count()
             });
             self.ends.push((db, recipients, self.encoded.mark()));
         }
@@ -79,10 +98,10 @@ impl Journal {
     pub fn entries(
         &self,
         range: Range<usize>,
-    ) -> impl Iterator<Item = (DbIndex, Recipients, &[u8])> {
+    ) -> impl Iterator<Item = (DbIndex, Recipients, Encoded<'_>)> {
         range.map(|index| {
             let (db, recipients, end) = self.ends[index];
-            (db, recipients, self.encoded.peek(self.start_of(index)..end))
+            (db, recipients, (&self.encoded, self.start_of(index)..end))
         })
     }
 
@@ -105,6 +124,13 @@ impl Journal {
     fn start_of(&self, index: usize) -> Mark {
         index.checked_sub(1).map_or(Mark::default(), |before| self.ends[before].2)
     }
+}
+
+/// `argument` without a copy, if it is long and part of `input`.
+#[inline]
+fn share(input: &Option<Bytes>, argument: &[u8]) -> Option<Bytes> {
+    let input = input.as_ref().filter(|_| argument.len() > MIN_SHARED_BYTES)?;
+    input.as_ptr_range().contains(&argument.as_ptr()).then(|| input.slice_ref(argument))
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ use darter_store::{DbIndex, Deadline, Store};
 use fastrand::Rng;
 
 pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
-pub use journal::{Journal, Recipients};
+pub use journal::{Encoded, Journal, Recipients};
 pub use lookup::{Found, PrefetchHint};
 pub use wait::Wait;
 

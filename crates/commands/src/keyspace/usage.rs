@@ -2,6 +2,7 @@
 
 use darter_store::{EntryRef, Usage};
 
+use super::write::LAZYFREE_BYTES;
 use super::{ChangeKind, Event, Found, Keyspace};
 use crate::ShardId;
 
@@ -17,11 +18,14 @@ impl Keyspace<'_> {
         self.store_mut(found.shard).set_usage(found.entry_ref, usage);
     }
 
-    /// Evicts a key from any database, and reports and logs that. Its value is freed at once, since
-    /// more keys would be evicted while it waited.
+    /// Evicts a key from any database, and reports and logs that. Only a huge value is freed
+    /// on another thread, which could not keep up with every core's evictions.
     pub fn evict(&mut self, key: &[u8], shard: ShardId, entry_ref: EntryRef) {
         let db = self.store(shard).db_of(entry_ref);
-        self.store_mut(shard).remove(entry_ref);
+        let object = self.store_mut(shard).remove(entry_ref);
+        if let Some(huge) = object.filter(|it| it.heap_bytes() > LAZYFREE_BYTES) {
+            self.free(huge);
+        }
         self.effects.tally.evicted_keys += 1;
         self.effects.journal.append_removal(db, [b"DEL", key]);
         self.select(db).record(key, ChangeKind::Modified(Event::EVICTED));

@@ -3,6 +3,7 @@
 //! Changing a value reports nothing by itself. A command follows it with [`Keyspace::changed`], the
 //! one place that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
+use bytes::Bytes;
 use darter_resp::number::Digits;
 use darter_store::{Collection, Deadline, Kind, Object, Store, Value};
 
@@ -12,6 +13,9 @@ use crate::{Error, Result, ShardId};
 /// A value with more elements than this is freed on a background thread; a smaller one takes less
 /// time to free than to hand over.
 const LAZYFREE_THRESHOLD: usize = 1024;
+
+/// So is a value of more bytes than this, however few its elements.
+pub(super) const LAZYFREE_BYTES: usize = 4 << 20;
 
 impl Keyspace<'_> {
     #[inline]
@@ -45,6 +49,9 @@ impl Keyspace<'_> {
         value: &[u8],
         deadline: Option<Deadline>,
     ) -> Found {
+        if let Some(shared) = self.effects.journal.adoptable(value) {
+            return self.adopt_string(key, old, shared, deadline);
+        }
         let Some(found) = old else {
             let (shard, db) = (self.shard_of(key), self.context.db);
             let entry_ref = self.store_for_insert(shard).insert_string(db, key, value, deadline);
@@ -53,6 +60,23 @@ impl Keyspace<'_> {
         let displaced =
             self.store_mut(found.shard).replace_string(found.entry_ref, value, deadline);
         self.overwritten(key, displaced, Kind::String);
+        found
+    }
+
+    /// Like any string that replaces another, it inherits the record of the key's use.
+    #[cold]
+    fn adopt_string(
+        &mut self,
+        key: &[u8],
+        old: Option<Found>,
+        value: Bytes,
+        deadline: Option<Deadline>,
+    ) -> Found {
+        let usage = old.map(|old| self.entry(old).usage());
+        let found = self.put(key, Object::String(value), deadline);
+        if let Some(usage) = usage {
+            self.store_mut(found.shard).set_usage(found.entry_ref, usage);
+        }
         found
     }
 
@@ -146,13 +170,18 @@ impl Keyspace<'_> {
 
     /// Frees a value without stalling the core.
     pub fn free(&mut self, object: Object) {
-        self.free_part(object.elements(), object);
+        if object.elements() > LAZYFREE_THRESHOLD || object.heap_bytes() > LAZYFREE_BYTES {
+            let bytes = &mut self.effects.garbage_bytes;
+            *bytes = bytes.map(|bytes| bytes + object.heap_bytes());
+            self.effects.garbage.push(Box::new(object));
+        }
     }
 
     /// Frees something that a value held, with this many `elements`, without stalling the core.
     pub fn free_part(&mut self, elements: usize, part: impl Send + 'static) {
         if elements > LAZYFREE_THRESHOLD {
             self.effects.garbage.push(Box::new(part));
+            self.effects.garbage_bytes = None;
         }
     }
 

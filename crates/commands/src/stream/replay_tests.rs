@@ -102,7 +102,10 @@ fn replaying_gives_the_same_entries_and_groups() {
             ..Context::default()
         };
         for (.., entry) in journal.entries(0..journal.len()) {
-            assert!(!replica.run(decode(entry).args(), later).starts_with('-'), "{line}");
+            assert!(
+                !replica.run(decode(entry.0.peek(entry.1)).args(), later).starts_with('-'),
+                "{line}"
+            );
         }
         journal.truncate(0);
         assert_eq!(primary.state(), replica.state(), "at {now}: {line}");

@@ -2,22 +2,17 @@
 
 use std::convert::Infallible;
 use std::io::{self, BufRead, BufReader, Read};
-use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, anyhow, bail, ensure};
-use darter_config::DisklessLoad;
+use anyhow::{Context, bail, ensure};
 use darter_engine::replication::{LinkInput, PrimaryLink};
-use darter_persistence::{Dataset, ExpiredKeys};
 use darter_replication::{LinkState, ReplicationPosition};
 
-use super::tee::Tee;
 use super::wire::Wire;
-use crate::atomic_file::AtomicFile;
-use crate::host::now_us;
-use crate::persistence::{Storage, load};
+use crate::persistence::Storage;
 use crate::tls::Tls;
 
 /// The size of one read, and so the most that is applied in one barrier task.
@@ -43,12 +38,14 @@ const RETRY_PERIOD: Duration = Duration::from_millis(10);
 /// Valkey sends hash fields with deadlines only to a replica that claims this version.
 const VALKEY_VERSION: &str = "9.0.0";
 
-type Input<'a> = BufReader<Wire<'a>>;
+pub type Input<'a> = BufReader<Wire<'a>>;
 
 pub struct Follower {
     pub link: PrimaryLink,
     pub storage: Arc<Storage>,
     pub tls: Arc<Tls>,
+    /// Whether the last full sync failed because its snapshot could not be written to a file.
+    pub lacks_disk: AtomicBool,
 }
 
 /// How far one connection came.
@@ -99,7 +96,7 @@ impl Follower {
             {
                 link.note_granted();
                 attempt.began_full_sync = true;
-                self.load(&mut input, position).context("the full sync failed")?;
+                self.take_snapshot(&mut input, position).context("the full sync failed")?;
                 None
             }
             _ => {
@@ -140,61 +137,6 @@ impl Follower {
         // A primary that does not know an option can do without it.
         for (option, value) in options.into_iter().filter(|(_, value)| !value.is_empty()) {
             ask(input, &["REPLCONF", option, value])?;
-        }
-        Ok(())
-    }
-
-    /// Reads the snapshot beside the old data, which it replaces only if all of it is good.
-    fn load(&self, input: &mut Input, position: ReplicationPosition) -> anyhow::Result<()> {
-        let link = &self.link;
-        log::info!("Full resync from master: {}:{}", position.id, position.offset);
-        link.set_state(LinkState::Sync { read: 0, total: None, read_at: now_us() / 1000 });
-        let header = read_line(input)?;
-        let (mark, total) = match header.strip_prefix("$EOF:") {
-            Some(mark) => (mark, None),
-            None => {
-                let total = header.strip_prefix('$').and_then(|len| len.parse().ok());
-                ("", Some(total.with_context(|| format!("it sent {header} for a snapshot"))?))
-            }
-        };
-        input.get_mut().snapshot = Some((input.buffer().len() as u64, total));
-        let mut file = input.take(total.unwrap_or(u64::MAX));
-        let mut tee = Tee::new(&mut file, self.snapshot_path().as_deref());
-        let dataset = load::snapshot(&link.server, &mut tee, ExpiredKeys::Keep)?;
-        let copy = tee.into_file();
-        let mut end = vec![0; mark.len()];
-        file.read_exact(&mut end)?;
-        let is_whole = end == mark.as_bytes() && (total.is_none() || file.limit() == 0);
-        ensure!(is_whole, "the snapshot does not end where it should");
-        input.get_mut().snapshot = None;
-        input.get_mut().keep_alive_during(|| self.install(dataset, position, copy))?
-    }
-
-    /// Where to save the primary's snapshot, under the settings with which Redis would save it.
-    fn snapshot_path(&self) -> Option<PathBuf> {
-        let settings = self.link.server.settings();
-        let is_diskless = match settings.repl_diskless_load {
-            DisklessLoad::Disabled => false,
-            DisklessLoad::OnEmptyDb => self.link.has_no_keys(),
-            DisklessLoad::Swapdb | DisklessLoad::Flushdb | DisklessLoad::FlushBeforeLoad => true,
-        };
-        let persists = settings.appendonly || !settings.save.is_empty();
-        let is_kept = !is_diskless && (persists || !settings.rdb_del_sync_files);
-        is_kept.then(|| PathBuf::from(&settings.dbfilename))
-    }
-
-    fn install(
-        &self,
-        dataset: Dataset,
-        position: ReplicationPosition,
-        copy: Option<io::Result<AtomicFile>>,
-    ) -> anyhow::Result<()> {
-        let Follower { link, storage, .. } = self;
-        let changes = storage
-            .restart_log(|follower| link.replace_data(dataset, position, follower))
-            .map_err(|error| anyhow!(error))?;
-        if let Some(Err(error)) = copy.map(|file| storage.commit_snapshot(file?, changes)) {
-            log::warn!("Cannot keep the primary's snapshot on disk: {error}");
         }
         Ok(())
     }
@@ -239,7 +181,7 @@ fn ask(input: &mut Input, command: &[impl AsRef<[u8]>]) -> io::Result<String> {
 }
 
 /// Skips the empty lines that a primary sends to show that it is alive.
-fn read_line(input: &mut Input) -> io::Result<String> {
+pub fn read_line(input: &mut Input) -> io::Result<String> {
     loop {
         let mut line = Vec::new();
         input.take(MAX_LINE).read_until(b'\n', &mut line)?;

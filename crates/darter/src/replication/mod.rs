@@ -1,5 +1,6 @@
 //! The threads behind the engine's replication. See docs/high-availability.md.
 
+mod full_sync;
 mod link;
 mod tee;
 mod wire;
@@ -12,6 +13,7 @@ use darter_engine::Server;
 use darter_engine::replication::{LinkTask, is_sent, take_link_tasks};
 
 use self::link::Follower;
+use crate::atomic_file::scratch_file;
 use crate::persistence::Storage;
 use crate::tls::Tls;
 
@@ -25,8 +27,10 @@ pub fn serve(server: Arc<Server>, storage: &Arc<Storage>, tls: &Arc<Tls>) {
         let started = match task {
             LinkTask::Follow(link) => thread
                 .name("primary-link".into())
-                .spawn(|| Follower { link, storage, tls }.follow()),
-            LinkTask::Send(transfer) => thread.name("full-sync".into()).spawn(|| transfer.run()),
+                .spawn(|| Follower { link, storage, tls, lacks_disk: false.into() }.follow()),
+            LinkTask::Send(transfer) => {
+                thread.name("full-sync".into()).spawn(|| transfer.run(scratch_file))
+            }
         };
         if let Err(error) = started {
             log::error!("Cannot start a thread for replication: {error}");

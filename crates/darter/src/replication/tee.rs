@@ -1,7 +1,6 @@
 //! Copies a primary's snapshot to a file as it is read.
 
 use std::io::{self, BufRead, BufWriter, Read, Write};
-use std::path::Path;
 
 use crate::atomic_file::AtomicFile;
 
@@ -15,9 +14,11 @@ pub struct Tee<R> {
 }
 
 impl<R: BufRead> Tee<R> {
-    pub fn new(input: R, destination: Option<&Path>) -> Self {
-        let open = |path| Ok(BufWriter::with_capacity(WRITE_BYTES, AtomicFile::new(path)?));
-        Tee { input, copy: destination.map(open) }
+    pub fn new(input: R, destination: Option<io::Result<AtomicFile>>) -> Self {
+        Tee {
+            input,
+            copy: destination.map(|file| Ok(BufWriter::with_capacity(WRITE_BYTES, file?))),
+        }
     }
 
     /// All that was read, if there was a destination.

@@ -1,11 +1,12 @@
 //! What only the real process has: a heap, and a limit on descriptors.
 
+use std::fs;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use nix::sys::resource::{Resource, setrlimit};
 
-use crate::client::Client;
+use crate::client::{Client, bulk, large_value, request};
 use crate::server::{Darter, wait_until};
 
 fn info(client: &mut Client, field: &str) -> usize {
@@ -54,6 +55,68 @@ fn a_write_can_use_the_memory_of_a_value_that_was_just_deleted() {
         assert_eq!(client.call(&["APPEND", "new", "y"]), ":1000001\r\n", "{deletion:?}");
         assert_eq!(info(&mut client, "evicted_keys"), 0, "{deletion:?}");
     }
+}
+
+#[test]
+fn threads_and_their_buffers_leave_a_small_budget_to_the_keys() {
+    let darter = Darter::start(&["--threads", "16", "--maxmemory", "2mb", "--appendonly", "yes"]);
+    let mut clients: Vec<_> = (0..16).map(|_| darter.client()).collect();
+    let value = large_value(10_000);
+    for (key, client) in clients.iter_mut().enumerate() {
+        client.ok(&["SET", &key.to_string(), &value]);
+        client.send(request(&["GET", &key.to_string()]).repeat(5));
+        (0..5).for_each(|_| assert_eq!(client.read(), bulk(&value)));
+    }
+    clients.iter_mut().for_each(|client| client.ok(&["SET", "last", "1"]));
+}
+
+/// Such values are passed around by reference, from the request on.
+#[test]
+fn huge_values_reach_the_keys_the_file_and_a_replica_whole() {
+    let primary = Darter::start(&["--appendonly", "yes"]);
+    let replica = Darter::start(&["--replicaof", "127.0.0.1", &primary.port.to_string()]);
+    let (mut client, mut follower) = (primary.client(), replica.client());
+    wait_until(|| follower.info("master_link_status") == "up");
+    let value = large_value(2 << 20);
+    let writes: [&[&str]; 3] =
+        [&["SET", "s", &value], &["APPEND", "s", "!"], &["RPUSH", "l", &value, "x", &value]];
+    for write in writes {
+        client.call(write);
+    }
+    assert_eq!(client.call(&["WAIT", "1", "0"]), ":1\r\n");
+    let list = ["*3\r\n", &bulk(&value), &bulk("x"), &bulk(&value)].concat();
+    for client in [&mut client, &mut follower] {
+        assert!(client.call(&["GET", "s"]) == bulk(&format!("{value}!")));
+        assert!(client.call(&["LRANGE", "l", "0", "-1"]) == list);
+    }
+    let log = fs::read(primary.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
+    assert!(log.ends_with(writes.map(request).concat().as_bytes()));
+}
+
+#[test]
+fn a_value_that_keeps_its_request_counts_at_once() {
+    let darter = Darter::start(&["--maxmemory", "4mb"]);
+    let mut client = darter.client();
+    client.ok(&["SET", "huge", &large_value(6 << 20)]);
+    assert!(client.call(&["SET", "other", "1"]).starts_with("-OOM"));
+}
+
+#[test]
+fn many_threads_start_under_a_limit_on_data() {
+    let darter = Darter::start_with(&["--threads", "32"], |command| {
+        restrict(command, Resource::RLIMIT_DATA, 512 << 20, 512 << 20)
+    });
+    let mut client = darter.client();
+    (0..100).for_each(|key| client.ok(&["SET", &key.to_string(), "value"]));
+}
+
+#[test]
+fn huge_pages_can_be_turned_off() {
+    let darter = Darter::start(&["--disable-thp", "yes"]);
+    let mut client = darter.client();
+    let status = fs::read_to_string(format!("/proc/{}/status", client.info("process_id")));
+    assert!(status.unwrap().contains("THP_enabled:\t0"));
+    assert!(client.call(&["CONFIG", "GET", "disable-thp"]).ends_with(&bulk("yes")));
 }
 
 #[test]

@@ -86,11 +86,10 @@ fn effective_flags(core: &Core, row: &'static Row, request: Args) -> Flags {
 /// request is judged when it runs, after what its connection sent before it.
 #[inline(never)]
 fn check_memory(core: &Core, session: &Session, row: &'static Row, request: Args) -> Result {
-    if flags(core, session, row, request).has(Flag::DenyOom) {
-        core.await_freeing();
-        if core.pressure() == Pressure::Refusing {
-            return Err(Refusal::OutOfMemory.into());
-        }
+    if flags(core, session, row, request).has(Flag::DenyOom)
+        && core.pressure() == Pressure::Refusing
+    {
+        return Err(Refusal::OutOfMemory.into());
     }
     Ok(())
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use darter_base::recycle;
 use darter_commands::keyspace::Journal;
 use darter_commands::spec::Flag;
+use darter_memory::Meter;
 use darter_resp::{Args, Mark, Reply};
 use darter_sequencer::{Moment, Sequence, ShardId, Ticket};
 use darter_write_log::LogMode;
@@ -40,14 +41,15 @@ pub struct Batch {
     pub moment: Moment,
     /// What its buffers held when it was last cleared, in bytes.
     pub kept_bytes: usize,
+    meter: Meter,
     plan: Option<Arc<Plan>>,
     /// Where each op's reply and write log entries end.
     ends: Vec<(Mark, usize)>,
 }
 
 impl Batch {
-    pub fn new(origin: ShardId, shard: ShardId) -> Self {
-        Batch { origin, shard, ..Batch::default() }
+    pub fn new(origin: ShardId, shard: ShardId, meter: Meter) -> Self {
+        Batch { origin, shard, meter, ..Batch::default() }
     }
 
     pub fn address(&mut self, round: usize, plan: Arc<Plan>, moment: Moment) {
@@ -96,6 +98,7 @@ impl Batch {
             call.core.effects.prefetch_hint = lookahead.advance(plan, &self.ops, index, call.held);
             let (step, run) = plan.step(*op);
             if mem::replace(&mut last_run, step.run) != step.run {
+                call.core.effects.journal.input = run.input.shared();
                 before = self.replies.len();
                 call.admit_as(run.terms);
             }
@@ -111,11 +114,13 @@ impl Batch {
                 call.core.stats.command(step.row.id).calls.add((key == 1).into());
             }
             call.limit_output(&mut self.replies, before, start);
+            self.replies.share_if_long(start);
             self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
         }
         self.moment = call.moment;
         call.finish();
         mem::swap(&mut core.effects.journal, &mut self.journal);
+        self.measure();
     }
 
     /// Where an op's reply is in `replies`, and its entries in `journal`.
@@ -133,6 +138,14 @@ impl Batch {
         self.has_script = false;
         self.journal.truncate(0);
         recycle(&mut self.replies);
-        self.kept_bytes = self.replies.capacity() + self.journal.capacity();
+        self.kept_bytes = self.measure();
+    }
+
+    /// Tells the ledger the size of its buffers, and returns that.
+    fn measure(&mut self) -> usize {
+        let lists = self.ops.capacity() * size_of::<Op>()
+            + self.ends.capacity() * size_of::<(Mark, usize)>();
+        self.meter.set(lists + self.replies.capacity() + self.journal.capacity());
+        self.meter.bytes()
     }
 }

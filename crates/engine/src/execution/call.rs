@@ -139,6 +139,7 @@ impl<'a> Call<'a> {
             }
             self.core.post_pushes();
         }
+        self.core.effects.journal.input = None;
         if self.core.settings.maxmemory > 0 {
             self.note_memory();
             // Other cores must know of it before a write that follows this call's replies.
@@ -193,13 +194,17 @@ impl<'a> Call<'a> {
 
     /// Runs the part of a request that concerns one key.
     pub fn perform_part(&mut self, row: &'static Row, part: Args, reply: &mut Reply) {
+        let is_budgeted = self.core.settings.maxmemory > 0 && row.may_grow;
+        if is_budgeted {
+            self.make_room();
+        }
         let stopwatch = self.start_part_stopwatch(row);
         self.execute(row, part, reply).expect("a command that splits by key cannot fail");
         if let Some(stopwatch) = stopwatch {
             self.add_time(&stopwatch, row);
         }
         self.serve_waiters();
-        if self.core.settings.maxmemory > 0 && row.may_grow {
+        if is_budgeted {
             self.make_room();
         }
     }

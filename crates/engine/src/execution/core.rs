@@ -8,7 +8,7 @@ use darter_commands::Error;
 use darter_commands::keyspace::Effects;
 use darter_config::Settings;
 use darter_connection::Environment;
-use darter_memory::Reclaimer;
+use darter_memory::{Credit, Meter, Reclaimer};
 use darter_observers::{GlobalObservers, Outbox, Timeouts};
 use darter_persistence::Sweeper;
 use darter_replication::{RoleState, Waits};
@@ -46,6 +46,9 @@ pub struct Core {
     pub waits: Waits,
     pub upkeep: Upkeep,
     pub reclaimer: Reclaimer,
+    pub credit: Credit,
+    /// Stands for the buffers in the connections' pools.
+    pub spare_buffers: Meter,
     pub sweeper: Sweeper,
     pub barrier_tasks: BarrierTasks,
     /// The caller of the core's own work.
@@ -87,6 +90,8 @@ impl Core {
             waits: Waits::default(),
             upkeep: Upkeep::default(),
             reclaimer: Reclaimer::default(),
+            credit: Credit::default(),
+            spare_buffers: server.ledger.meter(id),
             sweeper: Sweeper::default(),
             barrier_tasks: BarrierTasks::default(),
             own_caller: Caller::internal(id),

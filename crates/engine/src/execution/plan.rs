@@ -68,6 +68,14 @@ impl Plan {
         (step, &self.runs[step.run as usize])
     }
 
+    /// The size of its lists.
+    #[inline]
+    pub fn heap_bytes(&self) -> usize {
+        self.runs.capacity() * size_of::<Run>()
+            + self.steps.capacity() * size_of::<Step>()
+            + self.spans.capacity() * size_of::<Span>()
+    }
+
     #[inline]
     pub fn spans(&self, step: &Step) -> &[Span] {
         &self.spans[step.spans.start as usize..step.spans.end as usize]

@@ -85,7 +85,7 @@ impl Core {
     #[inline]
     pub fn plan_upkeep(&mut self, store: &Store, state: &ShardState) {
         let heap = self.server.platform.thread_heap_bytes();
-        let memory = self.reclaimer.plan(store, heap, &self.settings, self.clock);
+        let memory = self.reclaimer.plan(store, heap, self.clock);
         let expiry = store.earliest_deadline().filter(|_| !state.expiry_paused);
         let expiry = expiry.map(|deadline| deadline.0.saturating_add(1));
         let keys = if state.observers.watchers.is_empty() { expiry } else { Some(0) };
@@ -141,6 +141,7 @@ fn evict(call: &mut Call, budget: usize) -> bool {
         call.core.reclaimer.request_eviction_at(call.core.clock);
         return false;
     }
-    let left = call.evict(EVICTED_PER_STEP.max(budget * EVICTED_PER_UNIT));
+    let allowance = EVICTED_PER_STEP.max(budget * EVICTED_PER_UNIT);
+    let left = call.evict(allowance, allowance);
     left.is_none() && call.core.can_evict() && !call.is_paused
 }

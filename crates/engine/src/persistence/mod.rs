@@ -14,7 +14,7 @@ pub(crate) use self::commands::{reconfigure, reload};
 pub(crate) use self::load::install_now;
 pub use self::load::{finish_loading, install, naming_after};
 pub use self::replay::{Commands, Replay, ReplayError};
-pub(crate) use self::snapshot::{begin_waiting_snapshot, save_now};
+pub(crate) use self::snapshot::{begin_waiting_snapshot, is_snapshot_under_way, save_now};
 pub use self::snapshot::{naming_aux_fields, request_snapshot};
 use crate::execution::Family;
 pub use crate::execution::Naming;

@@ -72,6 +72,12 @@ impl PrimaryLink {
         self.server.telemetry.total(|stats| &stats.keys) == 0
     }
 
+    /// Drops all data to make room for a snapshot, and gives `follower` the write log from there on.
+    /// The server has to be [`Loading`](super::Loading).
+    pub fn discard_data(&self, follower: Box<dyn Consumer>) -> Result<(), String> {
+        super::loading::discard_data(&self.server, self.term, follower)
+    }
+
     /// Replaces all data with a snapshot of the primary's at `position`, and gives `follower` the
     /// write log from there on. Returns how many changes there have ever been.
     pub fn replace_data(

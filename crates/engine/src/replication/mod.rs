@@ -2,6 +2,7 @@
 //! docs/high-availability.md.
 
 mod link;
+mod loading;
 mod role;
 mod sync;
 mod transfer;
@@ -14,6 +15,7 @@ use darter_sequencer::Sequence;
 use darter_write_log::{Consumer, Interest, Record};
 
 pub use self::link::{LinkInput, PrimaryLink, resume_stream};
+pub use self::loading::Loading;
 pub use self::transfer::Transfer;
 pub(crate) use self::wait::{await_shutdown, review_waits};
 use crate::execution::{Family, Message, Server};

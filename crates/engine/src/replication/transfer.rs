@@ -1,6 +1,6 @@
 //! A full sync from the primary's side: a snapshot, sent down a replica's connection as it is made.
 
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Duration;
@@ -44,15 +44,16 @@ impl Transfer {
         Transfer { server, client, options, kind }
     }
 
-    /// Blocks until the snapshot is sent or the replica is gone.
-    pub fn run(self) {
-        if let Err(error) = self.send() {
+    /// Blocks until the snapshot is sent or the replica is gone. If the replica has to be told the
+    /// length first, the snapshot goes through a file from `scratch_file`.
+    pub fn run<F: Read + Write + Seek>(self, scratch_file: fn() -> io::Result<F>) {
+        if let Err(error) = self.send(scratch_file) {
             log::warn!("Full sync of replica {} failed: {error}", self.client.peer.remote);
             self.server.kill(&self.client);
         }
     }
 
-    fn send(&self) -> io::Result<()> {
+    fn send<F: Read + Write + Seek>(&self, scratch_file: fn() -> io::Result<F>) -> io::Result<()> {
         let (server, options) = (&self.server, &self.options);
         let (snapshot, position) = self.begin_snapshot()?;
         let mut output = BufWriter::with_capacity(PIECE, self);
@@ -75,10 +76,15 @@ impl Transfer {
                 replica.send(events, mark.into());
             })?;
         } else {
-            let mut spool = Spool { transfer: self, bytes: Vec::new(), sent_at: server.now_ms() };
-            write_snapshot(&mut spool)?;
-            write!(output, "${}\r\n", spool.bytes.len())?;
-            output.write_all(&spool.bytes)?;
+            let mut file = scratch_file()?;
+            write_snapshot(&mut Spool {
+                transfer: self,
+                file: &mut file,
+                sent_at: server.now_ms(),
+            })?;
+            write!(output, "${}\r\n", file.stream_position()?)?;
+            file.rewind()?;
+            io::copy(&mut BufReader::with_capacity(PIECE, file), &mut output)?;
             output.flush()?;
             if !options.rdb_only {
                 self.with_replica(|replica, events| replica.go_online(events, server.now_ms()))?;
@@ -159,10 +165,10 @@ impl Write for &Transfer {
     }
 }
 
-/// Gathers a snapshot whose length has to be sent first, and sends the replica newlines meanwhile.
+/// Stores a snapshot whose length has to be sent first, and sends the replica newlines meanwhile.
 struct Spool<'a> {
     transfer: &'a Transfer,
-    bytes: Vec<u8>,
+    file: &'a mut dyn Write,
     /// When the last newline was sent, in milliseconds since the Unix epoch.
     sent_at: i64,
 }
@@ -174,7 +180,7 @@ impl Write for Spool<'_> {
             self.sent_at = now;
             self.transfer.write_all(b"\n")?;
         }
-        self.bytes.write(bytes)
+        self.file.write(bytes)
     }
 
     fn flush(&mut self) -> io::Result<()> {

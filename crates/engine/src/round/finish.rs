@@ -166,6 +166,7 @@ impl Round {
         let mut suspended = self.suspended.take();
         let continuation = suspended.as_mut().and_then(|it| it.continuation.take());
         let caller = suspended.as_ref().map_or(&run.caller, |it| &it.caller);
+        self.journal.input = run.input.shared();
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, &mut self.loan, driver, caller, self.moment);
         call.admit_as(run.terms);
@@ -259,9 +260,13 @@ impl Round {
         self.journal.truncate(0);
         self.journal_ends.clear();
         let plan = Arc::get_mut(&mut self.plan).expect("its batches are back");
-        plan.runs.drain(..).for_each(|run| core.connections.inputs.give(run.input.buffer));
+        plan.runs.drain(..).for_each(|run| core.recycle_input(run.input));
         plan.steps.clear();
         plan.spans.clear();
+        let lists = plan.heap_bytes()
+            + self.answers.capacity() * size_of::<Answer>()
+            + self.jobs.capacity() * size_of::<Op>();
+        self.meter.set(lists + self.batches.len() * size_of::<Batch>() + self.journal.capacity());
     }
 }
 

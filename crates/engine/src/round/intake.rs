@@ -145,7 +145,7 @@ impl Reader<'_> {
         }
         let connection = core.connections.claimed_mut(&claim);
         if has_steps {
-            connection.usage.lent_input = taken.buffer.capacity();
+            connection.usage.lent_input = taken.capacity();
             let caller = connection.session.caller.clone();
             let is_paused = core.pause.at(core.clock).is_some();
             let terms = Terms { is_paused, is_replica: core.role.is_replica };
@@ -162,7 +162,7 @@ impl Reader<'_> {
         if !matches!(end, End::Fenced | End::Logging | End::NeedsOwnRound) {
             connection.session.fence = None;
         }
-        core.connections.inputs.give(taken.buffer);
+        core.recycle_input(taken);
         match end {
             End::Full | End::Alone => core.connections.release(claim),
             End::NeedsOwnRound => core.connections.release_to_front(claim),

@@ -17,6 +17,7 @@ use std::sync::Arc;
 use darter_base::Caller;
 use darter_commands::keyspace::Journal;
 use darter_connection::Claim;
+use darter_memory::Meter;
 use darter_resp::Reply;
 use darter_sequencer::{Moment, Sequence, ShardId, ShardSet};
 use darter_write_log::LogMode;
@@ -37,12 +38,9 @@ pub trait Sockets {
 /// How many finished rounds a core keeps for their buffers.
 const SPARE_ROUNDS: usize = 8;
 
-/// The most that they keep together for replies and log entries. It counts against `maxmemory`, and
-/// a limit for each buffer alone would grow with the square of the number of cores.
-const MAX_SPARE_BYTES: usize = 1 << 20;
-
-/// A round that held more arguments than this is not kept.
-const MAX_SPANS_KEPT: usize = 1 << 16;
+/// The most that they keep together, in bytes. A limit for each buffer alone would grow with the square
+/// of the number of cores.
+const MAX_SPARE_BYTES: usize = 512 << 10;
 
 struct Round {
     plan: Arc<Plan>,
@@ -53,6 +51,8 @@ struct Round {
     batches: Box<[Option<Box<Batch>>]>,
     /// The sum of their `kept_bytes`.
     batch_bytes: usize,
+    /// Stands for its own buffers.
+    meter: Meter,
     /// The shards that were sent a batch, and those that have answered.
     asked: ShardSet,
     answered: ShardSet,
@@ -121,11 +121,8 @@ impl Rounds {
     #[inline]
     fn recycle(&mut self, round: Box<Round>) {
         let rounds = self.spare.iter().chain([&round]);
-        let bytes: usize = rounds.map(|it| it.batch_bytes + it.journal.capacity()).sum();
-        if self.spare.len() < SPARE_ROUNDS
-            && bytes <= MAX_SPARE_BYTES
-            && round.plan.spans.capacity() <= MAX_SPANS_KEPT
-        {
+        let bytes: usize = rounds.map(|it| it.batch_bytes + it.meter.bytes()).sum();
+        if self.spare.len() < SPARE_ROUNDS && bytes <= MAX_SPARE_BYTES {
             self.spare.push(round);
         }
     }
@@ -133,13 +130,17 @@ impl Rounds {
 
 impl Round {
     fn new(core: &Core) -> Self {
-        let shards = core.server.all_shards();
+        let (shards, meter) = (core.server.all_shards(), || core.server.ledger.meter(core.id));
         Round {
             plan: Arc::default(),
             claims: Vec::new(),
             moment: Moment::default(),
-            batches: shards.iter().map(|shard| Some(Batch::new(core.id, shard).into())).collect(),
+            batches: shards
+                .iter()
+                .map(|shard| Some(Batch::new(core.id, shard, meter()).into()))
+                .collect(),
             batch_bytes: 0,
+            meter: meter(),
             asked: ShardSet::NONE,
             answered: ShardSet::NONE,
             answers: Vec::new(),

@@ -65,7 +65,7 @@ impl Engine {
         if self.core.clock.abs_diff(self.last_reading) >= READING_GAP_MS as u64 {
             self.last_reading = self.core.clock;
             self.core.stats.take_reading(self.core.clock);
-            self.core.server.ledger.used_memory();
+            self.core.check_budget();
         }
         let had_mail = self.read_mail(sockets);
         let (mut requests, peers) = (0, self.core.server.all_shards() - self.core.id);
@@ -132,6 +132,7 @@ impl Engine {
         self.home.review(&mut self.core);
         self.core.lua.free_flushed_code();
         self.core.dispose_garbage();
+        self.core.note_spare_buffers();
     }
 
     fn has_requests(&self) -> bool {

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use darter_config::Settings;
 use darter_engine::persistence::{Replay, apply};
+use darter_resp::Reply;
 use darter_sequencer::Sequence;
 use darter_sim::Simulation;
 use darter_store::DbIndex;
@@ -23,7 +24,7 @@ pub struct LogFile {
 struct Appender {
     replies: Replies,
     commands: CommandStream,
-    pending: Vec<u8>,
+    pending: Reply,
     flushed: Arc<Mutex<Vec<u8>>>,
 }
 
@@ -39,7 +40,8 @@ impl Consumer for Appender {
     }
 
     fn flush(&mut self, _: Sequence) -> Interest {
-        self.flushed.lock().unwrap().append(&mut self.pending);
+        self.flushed.lock().unwrap().extend_from_slice(&self.pending.contiguous());
+        self.pending.clear();
         Interest::Continues
     }
 }
@@ -49,7 +51,7 @@ impl LogFile {
         let commands = CommandStream::new(Destination::File);
         let flushed = Arc::<Mutex<_>>::default();
         let appender =
-            Appender { replies, commands, pending: Vec::new(), flushed: flushed.clone() };
+            Appender { replies, commands, pending: Reply::default(), flushed: flushed.clone() };
         sim.server().follow_log(Box::new(appender));
         sim.settle();
         sim.flush_log();

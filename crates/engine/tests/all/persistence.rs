@@ -10,7 +10,7 @@ use darter_persistence::{
     Dataset, ExpiredKeys, ShardLoader, Snapshot, SnapshotRequest, split_by_shard,
 };
 use darter_rdb::{Checksum, Reader};
-use darter_resp::{Frame, Request, split_words};
+use darter_resp::{Frame, Reply, Request, split_words};
 use darter_sequencer::Sequence;
 use darter_sim::Simulation;
 use darter_store::DbIndex;
@@ -30,9 +30,9 @@ impl Consumer for Follower {
     fn begin(&mut self, _: Sequence) {}
 
     fn accept(&mut self, record: &Record) {
-        let mut bytes = Vec::new();
-        self.0.append(record, &mut bytes);
-        self.1.send(bytes).ok();
+        let mut commands = Reply::default();
+        self.0.append(record, &mut commands);
+        self.1.send(commands.contiguous().into()).ok();
     }
 
     fn flush(&mut self, _: Sequence) -> Interest {

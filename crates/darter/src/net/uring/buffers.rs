@@ -2,13 +2,16 @@
 
 #![allow(unsafe_code)]
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::io;
-use std::ptr::NonNull;
+use std::ops::Range;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicU16, Ordering};
+use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use io_uring::IoUring;
 use io_uring::types::BufRingEntry;
+
+use crate::heap::{mapping, page_bytes};
 
 pub const GROUP: u16 = 0;
 
@@ -18,57 +21,104 @@ pub const COUNT: usize = 512;
 pub const RING_BYTES: usize = COUNT * size_of::<BufRingEntry>();
 /// How many buffers are in use at first. The kernel takes them in turn, so fewer stay warmer in the
 /// cache.
-const INITIAL_COUNT: u16 = 64;
+const INITIAL_COUNT: u16 = 32;
 /// In bytes. Off a power of two, so that the starts of the buffers do not share a cache set.
 const SIZE: usize = 16 * 1024 + 64;
 
-/// The list must start on a page, and those of arm64 and ppc64 can be as large as this.
-#[repr(C, align(65536))]
+/// Once receives have filled more than this many bytes of the buffers, their memory goes back to the
+/// kernel after [`RELEASE_DELAY`].
+const MAX_KEPT_BYTES: usize = 128 << 10;
+const RELEASE_DELAY: Duration = Duration::from_secs(1);
+
+/// A mapping of its own, so that the list starts on a page and the buffers count against nothing until
+/// they are used.
+#[repr(C)]
 struct Memory {
     ring: [BufRingEntry; COUNT],
     buffers: [[u8; SIZE]; COUNT],
 }
 
-/// The kernel may write to this for as long as the ring lives, so it is never freed.
+/// The kernel may write to this for as long as the ring lives, so it is never unmapped.
 pub struct Buffers {
     memory: NonNull<Memory>,
     tail: u16,
     /// How many buffers are in use.
     in_use: u16,
+    /// The longest receive into each buffer since the last release, and their sum.
+    filled: Box<[u16; COUNT]>,
+    filled_bytes: usize,
+    release_at: Option<Instant>,
 }
 
 impl Buffers {
     pub fn register(ring: &IoUring) -> io::Result<Self> {
-        // Not from the counted heap: only what is touched is resident, and many cores would fill a
-        // small `maxmemory` with these alone.
-        // SAFETY: the layout is not empty.
-        let memory = unsafe { System.alloc(Layout::new::<Memory>()) };
-        let memory = NonNull::new(memory.cast::<Memory>()).ok_or(io::ErrorKind::OutOfMemory)?;
-        // SAFETY: the entries are plain integers at the start of the allocation, which is aligned
-        // to a page and is freed only if the kernel refuses it.
+        let pages = mapping::map(size_of::<Memory>(), libc::PROT_NONE);
+        let pages = pages.ok_or(io::ErrorKind::OutOfMemory)?;
+        mapping::forbid_huge_pages(pages.clone());
+        let mut buffers = Buffers {
+            memory: NonNull::new(ptr::with_exposed_provenance_mut(pages.start)).expect("a mapping"),
+            tail: 0,
+            in_use: 0,
+            filled: Box::new([0; COUNT]),
+            filled_bytes: 0,
+            release_at: None,
+        };
+        (0..INITIAL_COUNT).for_each(|_| buffers.add_one());
+        // SAFETY: the list is at the start of the mapping, which is unmapped only if the kernel has
+        // not taken it.
         unsafe {
-            let entries = &raw mut (*memory.as_ptr()).ring;
-            entries.write_bytes(0, 1);
-            let (submitter, count) = (ring.submitter(), COUNT as u16);
-            if let Err(error) =
-                submitter.register_buf_ring_with_flags(entries as u64, count, GROUP, 0)
-            {
-                System.dealloc(memory.as_ptr().cast(), Layout::new::<Memory>());
+            let (list, count) = (pages.start as u64, COUNT as u16);
+            let registered = match buffers.in_use {
+                0 => Err(io::ErrorKind::OutOfMemory.into()),
+                _ => ring.submitter().register_buf_ring_with_flags(list, count, GROUP, 0),
+            };
+            if let Err(error) = registered {
+                mapping::unmap(pages);
                 return Err(error);
             }
         }
-        let mut buffers = Buffers { memory, tail: 0, in_use: 0 };
-        (0..INITIAL_COUNT).for_each(|_| buffers.add_one());
         buffers.publish();
         Ok(buffers)
     }
 
     /// Puts one more buffer to use, if there is one left.
     pub fn add_one(&mut self) {
-        if usize::from(self.in_use) < COUNT {
+        let pages = self.pages_of(self.in_use + 1);
+        // SAFETY: the pages are part of the mapping.
+        if usize::from(self.in_use) < COUNT && unsafe { mapping::commit(pages) } {
             self.give_back(self.in_use);
             self.in_use += 1;
         }
+    }
+
+    /// Hands the buffers' memory to the kernel if that is due, and returns how long it is until it will
+    /// be.
+    ///
+    /// # Safety
+    /// Every completion has been consumed. The kernel fills buffers only while this thread is inside
+    /// `io_uring_enter`, since the ring defers its work, so none of them then holds anything.
+    #[inline]
+    pub unsafe fn release_if_due(&mut self) -> Option<Duration> {
+        if self.filled_bytes <= MAX_KEPT_BYTES {
+            return None;
+        }
+        let now = Instant::now();
+        let due = *self.release_at.get_or_insert(now + RELEASE_DELAY);
+        if now < due {
+            return Some(due - now);
+        }
+        // SAFETY: the caller's promise. The pages of the list are left out.
+        unsafe { mapping::release(self.pages_of(0).end..self.pages_of(self.in_use).end) };
+        self.filled.fill(0);
+        (self.filled_bytes, self.release_at) = (0, None);
+        None
+    }
+
+    /// The pages of the list and of the first `count` buffers.
+    fn pages_of(&self, count: u16) -> Range<usize> {
+        let bytes = mem::offset_of!(Memory, buffers) + usize::from(count) * SIZE;
+        let start = self.memory.addr().get();
+        start..start + bytes.next_multiple_of(page_bytes())
     }
 
     /// Shows `read` the bytes of a receive, and queues the buffer for [`Buffers::publish`].
@@ -79,6 +129,9 @@ impl Buffers {
     pub unsafe fn consume(&mut self, id: u16, len: usize, read: impl FnOnce(&[u8])) {
         // SAFETY: the kernel wrote `len` bytes there, and leaves them alone until it is told.
         read(unsafe { std::slice::from_raw_parts(self.buffer(id), len) });
+        let filled = &mut self.filled[usize::from(id)];
+        self.filled_bytes += len.saturating_sub(usize::from(*filled));
+        *filled = (*filled).max(len as u16);
         self.give_back(id);
     }
 
@@ -106,18 +159,5 @@ impl Buffers {
         entry.set_len(SIZE as u32);
         entry.set_bid(id);
         self.tail = self.tail.wrapping_add(1);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_list_starts_on_a_page_of_any_size() {
-        assert_eq!(std::mem::offset_of!(Memory, ring), 0);
-        for page_bytes in [4 << 10, 16 << 10, 64 << 10] {
-            assert_eq!(Layout::new::<Memory>().align() % page_bytes, 0);
-        }
     }
 }

@@ -275,7 +275,10 @@ impl Backend for Uring {
     fn wait(&mut self, timeout: Option<Duration>, mut report: impl FnMut(Event)) {
         let report_due = (!self.quick.is_empty()).then_some(QUICK_SEND_REPORT);
         let read_due = (!self.bulk.is_empty()).then_some(Duration::ZERO);
-        self.submit(timeout.into_iter().chain(report_due).chain(read_due).min());
+        let is_drained = self.ring.completion().is_empty() && !self.ring.submission().cq_overflow();
+        // SAFETY: the last wait consumed its completions, and there are no others.
+        let release_due = is_drained.then(|| unsafe { self.buffers.release_if_due() }).flatten();
+        self.submit([timeout, report_due, read_due, release_due].into_iter().flatten().min());
         self.turn = self.turn.wrapping_add(1);
         self.read_bulk(&mut report);
         let mut completions = std::mem::take(&mut self.completions);

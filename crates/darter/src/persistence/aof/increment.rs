@@ -1,21 +1,26 @@
 //! The file that writes are being appended to.
 
 use std::fs::File;
-use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
+use std::{io, mem};
 
+use darter_base::recycle;
+use darter_resp::Reply;
 use darter_write_log::{CommandStream, Destination, Record};
 
-/// After a burst, the buffer shrinks to this many bytes.
-const KEPT_BUFFER: usize = 4 << 20;
+/// A long burst is written this many bytes at a time, so that it is not in memory twice.
+const WRITE_BYTES: usize = 256 << 10;
 
 pub struct Increment {
     pub file: Arc<File>,
     len: u64,
     commands: CommandStream,
-    unwritten: Vec<u8>,
+    unwritten: Reply,
+    /// The bytes written since [`Increment::write`] last succeeded.
+    unreported: u64,
+    has_failed: bool,
     pub is_synced: bool,
 }
 
@@ -34,27 +39,41 @@ impl Increment {
             file: Arc::new(file),
             len,
             commands,
-            unwritten: Vec::new(),
+            unwritten: Reply::default(),
+            unreported: 0,
+            has_failed: false,
             is_synced: true,
         })
     }
 
     pub fn append(&mut self, record: &Record) {
         self.commands.append(record, &mut self.unwritten);
+        if self.unwritten.len() >= WRITE_BYTES && !self.has_failed {
+            // The end of the burst tries again, and reports any error.
+            self.write_unwritten().ok();
+        }
     }
 
-    /// Writes all that was appended and says how many bytes that was, or leaves the file as it was.
+    /// Writes all that was appended and says how many bytes that was, or leaves the file ending with a
+    /// whole record.
     pub fn write(&mut self) -> io::Result<u64> {
-        let written = self.unwritten.len() as u64;
-        if let Err(error) = self.file.write_all_at(&self.unwritten, self.len) {
+        self.write_unwritten().map(|()| mem::take(&mut self.unreported))
+    }
+
+    fn write_unwritten(&mut self) -> io::Result<()> {
+        let outcome = self.unwritten.chunks().try_fold(self.len, |end, chunk| {
+            self.file.write_all_at(chunk, end).map(|()| end + chunk.len() as u64)
+        });
+        self.has_failed = outcome.is_err();
+        if self.has_failed {
             self.file.set_len(self.len).ok();
-            return Err(error);
         }
+        let written = outcome? - self.len;
         self.len += written;
+        self.unreported += written;
         self.is_synced &= written == 0;
-        self.unwritten.clear();
-        self.unwritten.shrink_to(KEPT_BUFFER);
-        Ok(written)
+        recycle(&mut self.unwritten);
+        Ok(())
     }
 
     pub fn sync(&mut self) -> io::Result<()> {

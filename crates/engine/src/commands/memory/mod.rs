@@ -187,6 +187,7 @@ pub fn reconfigure(call: &mut Call, old: &Settings, new: &Settings) -> Result<()
     if (old.maxmemory, old.maxmemory_policy) != (new.maxmemory, new.maxmemory_policy) {
         call.core.server.ledger.forget_candidates();
         call.note_memory();
+        call.core.server.ledger.alert_all();
         call.core.reclaimer.request_eviction();
     }
     Ok(())

@@ -111,6 +111,9 @@ pub fn describe(call: &mut Call, fields: &mut Fields) {
         fields.add(format_args!("{name}_bytes"), larger as i64 - smaller as i64);
     }
     fields.add("mem_not_counted_for_evict", server.uncounted_memory(settings.maxmemory));
+    let gaps = call.core.budget().map(|it| server.ledger.counted_gaps(it, call.core.clock));
+    fields.add("mem_gaps_counted_for_evict", gaps.unwrap_or(0));
+    fields.add("mem_thread_buffers", server.ledger.buffer_bytes());
     fields.add("mem_clients_slaves", report.replicas);
     fields.add("mem_clients_normal", report.clients);
     fields.add("mem_aof_buffer", report.write_log);
