@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
 
 from comparison.process import kilobyte_field
@@ -53,7 +54,7 @@ def losses(text: str) -> str:
     return "".join(found) or "None among the tables above.\n"
 
 
-def update(suite: str, tables: list[Table] | list[Grid], stage: Stage) -> None:
+def update(suite: str, tables: Sequence[Table | Grid], stage: Stage) -> None:
     options = f"--threads {stage.threads} --seconds {stage.seconds:g} --rounds {stage.rounds}"
     origin = f"From `benches/compare --suite {suite} {options}`, on {processor()}.\n"
     body = "\n".join([*(table.markdown() for table in tables), origin])

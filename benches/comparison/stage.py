@@ -99,6 +99,7 @@ class Contender:
 class Stage:
     darter: Path
     generator: Path
+    projector: Callable[[], Path]
     memtier: Path | None
     threads: int
     seconds: float

@@ -16,9 +16,9 @@ use crate::workload::{Awaited, Workload};
 /// No run lasts longer, whatever it was asked to do.
 pub const MAX_DURATION: Duration = Duration::from_secs(600);
 /// A server that says nothing for this long has hung.
-const SILENCE_TIMEOUT: Duration = Duration::from_secs(20);
+pub const SILENCE_TIMEOUT: Duration = Duration::from_secs(20);
 /// One read takes a whole batch of small replies, and the buffer stays in cache.
-const READ_BYTES: usize = 128 << 10;
+pub const READ_BYTES: usize = 128 << 10;
 
 /// How hard and how long to push.
 pub struct Plan {
@@ -164,7 +164,7 @@ impl Outcome {
 }
 
 /// The PING keeps the accept queue short, and the server's set-up out of the measurement.
-fn connect(port: u16) -> io::Result<net::TcpStream> {
+pub fn connect(port: u16) -> io::Result<net::TcpStream> {
     let mut stream = net::TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(SILENCE_TIMEOUT))?;

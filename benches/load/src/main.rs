@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod application;
 mod driver;
 mod latency;
 mod options;
@@ -13,9 +14,14 @@ mod workload;
 
 use std::process::ExitCode;
 
+use crate::options::Load;
+
 fn main() -> ExitCode {
-    let (plan, workload) = options::parse();
-    match driver::run(&plan, workload) {
+    let outcome = match options::parse() {
+        (plan, Load::Commands(workload)) => driver::run(&plan, *workload).map(|it| it.to_string()),
+        (plan, Load::Mix { mix, seed }) => application::run(&plan, mix, seed),
+    };
+    match outcome {
         Ok(outcome) => {
             println!("{outcome}");
             ExitCode::SUCCESS

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
+use clap::builder::PossibleValuesParser;
 use clap::error::ErrorKind;
 use clap::{Arg, ArgMatches, Command, arg, value_parser};
+use darter_load::mix::{MIXES, Mix};
 
 use crate::driver::{MAX_DURATION, Plan};
 use crate::template::Template;
@@ -16,6 +18,12 @@ A template is a command with placeholders, or several joined by ' ; ':
   {member}  12 digits below --members
   {value}   --value-bytes of filler
 A leading weight, as in '9 GET key:{key}', sets its share of the requests.";
+
+/// What to send.
+pub enum Load {
+    Commands(Box<Workload>),
+    Mix { mix: &'static Mix, seed: u64 },
+}
 
 fn number(arg: Arg, default: &'static str, range: std::ops::RangeInclusive<u64>) -> Arg {
     arg.default_value(default).value_parser(value_parser!(u64).range(range))
@@ -44,6 +52,10 @@ fn command() -> Command {
         arg!(--rate <N> "Requests a second. Latency then counts from when each was due")
             .value_parser(value_parser!(u64).range(1..=MAX)),
         arg!(--command <TEMPLATE> ... "What to send [default: 1 SET to 9 GETs]"),
+        arg!(--mix <NAME> "Act as an application. --requests then counts its operations")
+            .value_parser(PossibleValuesParser::new(MIXES.map(|mix| mix.name)))
+            .conflicts_with_all(["command", "on-miss", "fill", "rate", "zipf", "pipeline", "idle"])
+            .conflicts_with_all(["keys", "members", "value-bytes"]),
         arg!(--"on-miss" <TEMPLATE> "What to send for a key whose reply was null"),
         number(arg!(--keys <N> "Distinct keys"), "1000000", 1..=MAX),
         number(arg!(--members <N> "Distinct members of a key"), "1", 1..=MAX),
@@ -56,12 +68,12 @@ fn command() -> Command {
 }
 
 /// Exits with a message if the arguments are wrong.
-pub fn parse() -> (Plan, Workload) {
+pub fn parse() -> (Plan, Load) {
     interpret(&command().get_matches())
         .unwrap_or_else(|complaint| command().error(ErrorKind::InvalidValue, complaint).exit())
 }
 
-fn interpret(matches: &ArgMatches) -> Result<(Plan, Workload), String> {
+fn interpret(matches: &ArgMatches) -> Result<(Plan, Load), String> {
     let number = |name| *matches.get_one::<u64>(name).expect("it has a default");
     let template = |text: &str| Template::parse(text, number("value-bytes") as usize);
     let fill = matches.get_flag("fill");
@@ -95,5 +107,10 @@ fn interpret(matches: &ArgMatches) -> Result<(Plan, Workload), String> {
         requests: requests.unwrap_or(u64::MAX),
         rate: matches.get_one("rate").copied(),
     };
-    Ok((plan, workload))
+    let load = match matches.get_one::<String>("mix").and_then(|name| Mix::named(name)) {
+        Some(_) if plan.connections < 2 => return Err("a mix needs two connections".into()),
+        Some(mix) => Load::Mix { mix, seed: number("seed") },
+        None => Load::Commands(Box::new(workload)),
+    };
+    Ok((plan, load))
 }

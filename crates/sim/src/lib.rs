@@ -7,7 +7,7 @@ mod world;
 
 use std::collections::{BTreeSet, VecDeque};
 use std::mem;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use darter_base::{Endpoint, Peer, Platform};
@@ -21,7 +21,7 @@ use darter_write_log::Runner;
 use fastrand::Rng;
 
 use crate::link::{HangUp, Link};
-use crate::world::World;
+pub use crate::world::World;
 
 /// Where the clock starts, in milliseconds since the Unix epoch.
 pub const START_MS: i64 = 1_700_000_000_000;
@@ -66,16 +66,8 @@ impl Simulation {
         seed: u64,
         files: &[(&str, &[u8])],
     ) -> Result<Self, StartError> {
-        let files =
-            Mutex::new(files.iter().map(|(path, text)| (path.into(), text.to_vec())).collect());
-        let world = Arc::new(World {
-            clock: AtomicI64::new(START_MS),
-            drift: AtomicI64::new(0),
-            rng: Rng::with_seed(seed).into(),
-            files,
-            hung_up: Mutex::default(),
-            offloaded: Mutex::default(),
-        });
+        let files = files.iter().map(|(path, text)| (path.into(), text.to_vec())).collect();
+        let world = Arc::new(World { files: Mutex::new(files), ..World::new(seed) });
         let server = new_server(settings, shards, world.clone())?;
         let mut rng = Rng::with_seed(seed);
         let engine = |index| Engine::new(server.clone(), ShardId::new(index), rng.u64(..));

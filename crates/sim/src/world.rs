@@ -5,7 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use darter_base::{Device, Exchange, ExchangeError, Peer, Platform, Process};
 use darter_sequencer::ShardId;
@@ -22,6 +22,26 @@ pub struct World {
     pub hung_up: Mutex<HashSet<i32>>,
     /// Offloaded work, which is done when the simulation gets round to it.
     pub offloaded: Mutex<VecDeque<Box<dyn FnOnce() + Send>>>,
+    /// The parked cores that have been sent a message, each with the real time of that.
+    pub wake_ups: Mutex<Vec<(ShardId, Instant)>>,
+}
+
+impl World {
+    pub fn new(seed: u64) -> World {
+        World {
+            clock: AtomicI64::new(crate::START_MS),
+            drift: AtomicI64::new(0),
+            rng: Rng::with_seed(seed).into(),
+            files: Mutex::default(),
+            hung_up: Mutex::default(),
+            offloaded: Mutex::default(),
+            wake_ups: Mutex::default(),
+        }
+    }
+
+    pub fn take_wake_ups(&self) -> Vec<(ShardId, Instant)> {
+        self.wake_ups.lock().expect("a panic aborts").drain(..).collect()
+    }
 }
 
 impl Platform for World {
@@ -67,7 +87,9 @@ impl Platform for World {
         self.hung_up.lock().expect("a panic aborts").contains(&peer.descriptor)
     }
 
-    fn wake(&self, _: ShardId) {}
+    fn wake(&self, core: ShardId) {
+        self.wake_ups.lock().expect("a panic aborts").push((core, Instant::now()));
+    }
 
     fn dispose(&self, _: Box<dyn Send>) {}
 

@@ -11,7 +11,7 @@ use darter_connection::Phase;
 use darter_memory::Headroom;
 use darter_observers::Invalidations;
 use darter_resp::{Args, Mark, Reply};
-use darter_sequencer::Moment;
+use darter_sequencer::{Moment, ShardSet};
 use darter_store::DbIndex;
 use darter_write_log::LogMode;
 
@@ -70,7 +70,9 @@ impl<'a> Call<'a> {
         caller: &'a Caller,
         moment: Moment,
     ) -> Self {
-        let caller = Cow::Borrowed(caller);
+        let (caller, shards) = (Cow::Borrowed(caller), held.shards());
+        core.used_shards.0 |= shards;
+        core.used_shards.1 |= if shards.len() > 1 { shards } else { ShardSet::NONE };
         let mut call = Call {
             core,
             held,

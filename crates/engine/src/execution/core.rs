@@ -13,7 +13,7 @@ use darter_observers::{GlobalObservers, Outbox, Timeouts};
 use darter_persistence::Sweeper;
 use darter_replication::{RoleState, Waits};
 use darter_resp::Reply;
-use darter_sequencer::ShardId;
+use darter_sequencer::{ShardId, ShardSet};
 use darter_telemetry::Stats;
 
 use super::barrier::BarrierTasks;
@@ -61,6 +61,8 @@ pub struct Core {
     pub clock: i64,
     /// How long commands have run since then, in nanoseconds.
     pub clock_lag_ns: u64,
+    /// For a simulator: the shards that it has run commands on, and those of them that it held together.
+    pub used_shards: (ShardSet, ShardSet),
 }
 
 impl Core {
@@ -99,6 +101,7 @@ impl Core {
             has_submitted: false,
             clock: server.now_ms(),
             clock_lag_ns: 0,
+            used_shards: (ShardSet::NONE, ShardSet::NONE),
             stats,
             server,
         }

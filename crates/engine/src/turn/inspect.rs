@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use darter_sequencer::Ticket;
+use darter_sequencer::{ShardSet, Ticket};
 
 use super::Engine;
 use crate::execution::Message;
@@ -32,6 +32,11 @@ impl Engine {
 
     pub fn put_mail(&self, Mail(message): Mail) {
         self.core.server.post(self.core.id, message);
+    }
+
+    /// The shards that commands have run on since this was last asked, and those that were held together.
+    pub fn take_used_shards(&mut self) -> (ShardSet, ShardSet) {
+        std::mem::take(&mut self.core.used_shards)
     }
 
     pub fn withdraw_offer(&mut self) {

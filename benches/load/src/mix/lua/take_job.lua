@@ -1,0 +1,2 @@
+-- Gives a worker its first job after a wait.
+return takeNext()
