@@ -2,6 +2,7 @@
 //! final.
 
 use std::ffi::{c_int, c_void};
+use std::slice;
 
 use mlua_sys::lua_State;
 
@@ -77,7 +78,8 @@ pub struct Userdata {
 /// `TValue`, from `lobject.h`.
 #[repr(C)]
 struct Value {
-    _payload: f64,
+    /// A pointer, if the tag is that of a string.
+    payload: *const Interned,
     tag: c_int,
 }
 
@@ -98,4 +100,18 @@ pub unsafe fn global_of(raw: *mut lua_State) -> *mut Global {
 pub unsafe fn type_at(raw: *mut lua_State, position: c_int) -> c_int {
     // SAFETY: the caller's promise. `base` points to the first value of the running call.
     unsafe { (*(*raw.cast::<Thread>()).base.add(position as usize - 1)).tag }
+}
+
+/// What `lua_tolstring` returns for a string, without the call, which every argument of a command
+/// would make twice.
+///
+/// # Safety
+/// As for [`type_at`]. The value must be a string, and stay on the stack for `'a`.
+#[inline(always)]
+pub unsafe fn string_at<'a>(raw: *mut lua_State, position: c_int) -> &'a [u8] {
+    // SAFETY: the caller's promise. Lua strings neither move nor change.
+    unsafe {
+        let string = (*(*raw.cast::<Thread>()).base.add(position as usize - 1)).payload;
+        slice::from_raw_parts(string.add(1).cast(), (*string).len)
+    }
 }

@@ -1,12 +1,12 @@
 //! The stack of one call: reading, pushing and moving values.
 
 use std::ffi::{c_int, c_void};
-use std::{ptr, slice};
+use std::ptr;
 
 use mlua_sys::{self as ffi, lua_State};
 
 use super::heap::Heap;
-use super::internals::{luaD_rawrunprotected, type_at};
+use super::internals::{luaD_rawrunprotected, string_at, type_at};
 use super::state::Context;
 use super::{Fallible, Name, Raised, Slot};
 use crate::run::Run;
@@ -294,14 +294,10 @@ impl<'call> Lua<'call> {
 
     /// # Safety
     /// The value must be a string, and stay on the stack for `'a`.
-    #[inline]
+    #[inline(always)]
     unsafe fn string<'a>(&self, index: Index) -> &'a [u8] {
-        let mut length = 0;
-        // SAFETY: Lua strings neither move nor change, and the stack keeps this one alive.
-        unsafe {
-            let start = ffi::lua_tolstring(self.raw, index, &mut length);
-            slice::from_raw_parts(start.cast(), length)
-        }
+        // SAFETY: the position is checked, and the rest is the caller's promise.
+        unsafe { string_at(self.raw, self.position(index)) }
     }
 
     /// What `tostring` shows of a function, a table or a thread.

@@ -1,4 +1,6 @@
-//! The base functions that differ from Lua's own: loading, protected calls and `unpack`.
+//! The base functions that differ from Lua's own: loading, protected calls, `tonumber` and `unpack`.
+
+use darter_resp::number::parse_int;
 
 use crate::lua::{Buffer, Fallible, Index, Kind, Lua, Name, Raised};
 use crate::read_only::guard_fields;
@@ -7,7 +9,7 @@ use crate::text::until_nul;
 pub fn install(lua: &mut Lua<'_>) -> Fallible {
     lua.set_functions(&[("load", load), ("loadstring", loadstring), ("pcall", pcall)])?;
     guard_fields(lua, &[("collectgarbage", watch_collector), ("unpack", check_range)])?;
-    guard_fields(lua, &[("xpcall", wrap_handler)])
+    guard_fields(lua, &[("tonumber", parse_plain_integer), ("xpcall", wrap_handler)])
 }
 
 fn loadstring(lua: &mut Lua<'_>) -> Fallible<Index> {
@@ -103,6 +105,17 @@ fn watch_collector(lua: &mut Lua<'_>) -> Fallible {
         _ => {}
     }
     lua.poll_host()
+}
+
+/// Spares `tonumber` the C library's `strtod`, which takes ten times as long, for its usual argument.
+fn parse_plain_integer(lua: &mut Lua<'_>) -> Fallible {
+    if lua.top() == 1
+        && let Some(integer) = lua.bytes(1).and_then(parse_int)
+    {
+        lua.push_number(integer as f64)?;
+        lua.replace(1);
+    }
+    Ok(())
 }
 
 /// Lua's own `unpack` counts its results in an integer that can overflow.
