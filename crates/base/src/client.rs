@@ -34,6 +34,7 @@ pub struct Client {
     pub activity: Activity,
     profile: Mutex<Profile>,
     tracking: ArcSwapOption<Tracking>,
+    hears_invalidations: AtomicBool,
     gone: AtomicBool,
 }
 
@@ -50,6 +51,7 @@ impl Client {
             activity,
             profile: Mutex::default(),
             tracking: ArcSwapOption::empty(),
+            hears_invalidations: AtomicBool::new(false),
             gone: AtomicBool::new(false),
         }
     }
@@ -68,7 +70,21 @@ impl Client {
     }
 
     pub fn set_tracking(&self, tracking: Option<Tracking>) {
+        if let Some(tracking) = &tracking {
+            tracking
+                .redirect
+                .as_deref()
+                .unwrap_or(self)
+                .hears_invalidations
+                .store(true, Ordering::SeqCst);
+        }
         self.tracking.store(tracking.map(Arc::new));
+    }
+
+    /// Whether invalidations have ever been directed to the client, so that some may be on their way.
+    #[inline]
+    pub fn hears_invalidations(&self) -> bool {
+        self.hears_invalidations.load(Ordering::SeqCst)
     }
 
     /// Whether the client has hung up or been killed, and so must not be sent anything.

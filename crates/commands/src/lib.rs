@@ -33,7 +33,7 @@ pub use generic::database::{check_flush_mode, flush_spec};
 pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
 pub use generic::{encoding_of, lfu, usage_mode};
 pub use keyspace::Keyspace;
-pub use shard::{hash_tag, shard_of};
+pub use shard::{hash_tag, key_hash, shard_of};
 pub use spec::{Action, Command, Handler, Spec};
 
 /// The rows of each file of a family.

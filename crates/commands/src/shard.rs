@@ -12,8 +12,14 @@ pub fn shard_of(key: &[u8], count: usize) -> ShardId {
 
 #[inline]
 fn shard_by_hash(key: &[u8], count: usize) -> ShardId {
-    let hash = xxh3_64(hash_tag(key).unwrap_or(key)) >> 32;
+    let hash = key_hash(key) >> 32;
     ShardId::new(((hash * count as u64) >> 32) as usize)
+}
+
+/// The hash of a key's `{tag}`, or of all of it if it has none.
+#[inline]
+pub fn key_hash(key: &[u8]) -> u64 {
+    xxh3_64(hash_tag(key).unwrap_or(key))
 }
 
 /// What is between the first `{` and the next `}`, unless that is nothing.

@@ -8,6 +8,7 @@ mod durability;
 mod eviction;
 mod flow;
 mod input;
+mod largest;
 mod limits;
 mod schedule;
 mod wire;
@@ -18,7 +19,7 @@ use std::sync::Arc;
 
 use darter_base::{Cached, Caller, Client, ConnectionId, Directory, Platform, Pool, Published};
 use darter_config::Settings;
-use darter_resp::Reply;
+use darter_resp::{Protocol, Reply};
 use darter_sequencer::{Sequence, ShardId};
 use darter_telemetry::Stats;
 use slab::Slab;
@@ -28,6 +29,7 @@ pub use self::limits::{Limit, reaches};
 pub use self::schedule::Claim;
 pub use self::wire::{Output, Token};
 use crate::flow::Flow;
+use crate::largest::Largest;
 use crate::limits::Usage;
 use crate::schedule::Schedule;
 
@@ -124,6 +126,8 @@ pub struct Connections<S> {
     open_session: OpenSession<S>,
     pub inputs: Pool<Vec<u8>>,
     outputs: Pool<Reply>,
+    largest_input: Largest,
+    largest_output: Largest,
     slots: Slab<Connection<S>>,
     generation: u32,
     /// Those that may have a request or other work.
@@ -160,6 +164,8 @@ impl<S: Session> Connections<S> {
             clients_listed_at: 0,
             inputs: Pool::default(),
             outputs: Pool::default(),
+            largest_input: Largest::default(),
+            largest_output: Largest::default(),
             slots: Slab::new(),
             generation: 0,
             ready: VecDeque::new(),
@@ -231,6 +237,16 @@ impl<S: Session> Connections<S> {
             write(&mut connection.pushes);
             return self.measure(id);
         }
+        self.push_ahead(id, protocol, write);
+    }
+
+    /// Writes to a connection now. Its round, if it is in one, must not have borrowed its output.
+    pub fn push_ahead(
+        &mut self,
+        id: ConnectionId,
+        protocol: Protocol,
+        write: impl FnOnce(&mut Reply),
+    ) {
         let mut output = self.take_output(id);
         output.set_protocol(protocol);
         write(&mut output);

@@ -62,6 +62,9 @@ pub struct Usage {
     /// Its parts of the core's `client_bytes` and `client_backlog`.
     bytes: usize,
     backlog: usize,
+    /// Its waiting input and output, as they were noted for the largest of each.
+    input: usize,
+    output: usize,
     /// These two are in milliseconds since the Unix epoch, as a check first saw them.
     idle_since: Option<i64>,
     over_soft_limit_since: Option<i64>,
@@ -131,6 +134,8 @@ impl<S: Session> Connections<S> {
         let bytes = own + queued + it.usage.lent_input + it.usage.lent_output;
         update_share(&stats.client_bytes, &mut it.usage.bytes, bytes);
         update_share(&stats.client_backlog, &mut it.usage.backlog, activity.memory() as usize);
+        self.largest_input.note(&mut it.usage.input, it.input.len(), &stats.largest_input);
+        self.largest_output.note(&mut it.usage.output, unsent, &stats.largest_output);
         it.usage.idle_since = None;
         let needs_regulating = it.input.len() >= PAUSE_INPUT_AT || it.flow.pauses_input;
         if unsent > FREE_OUTPUT {
@@ -144,7 +149,9 @@ impl<S: Session> Connections<S> {
     }
 
     /// Takes a connection that is gone out of the core's totals.
-    pub(crate) fn settle(&self, mut usage: Usage) {
+    pub(crate) fn settle(&mut self, mut usage: Usage) {
+        self.largest_input.note(&mut usage.input, 0, &self.stats.largest_input);
+        self.largest_output.note(&mut usage.output, 0, &self.stats.largest_output);
         update_share(&self.stats.client_bytes, &mut usage.bytes, 0);
         update_share(&self.stats.client_backlog, &mut usage.backlog, 0);
     }

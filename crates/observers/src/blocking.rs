@@ -3,7 +3,7 @@
 //! A [`Waiter`] is in a queue for each of its keys, in that key's shard. It is served, timed out or
 //! withdrawn only by a core that holds all its shards, so exactly one of those happens.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -14,7 +14,7 @@ use darter_resp::Request;
 use darter_sequencer::ShardSet;
 use darter_store::{DbIndex, Deadline, Kind};
 
-use crate::conditions::ConditionGuard;
+use crate::spanning::SpanningWait;
 
 pub struct Waiter {
     pub caller: Caller,
@@ -24,8 +24,7 @@ pub struct Waiter {
     pub wait: Wait,
     pub shards: ShardSet,
     pub is_queued: AtomicBool,
-    /// Held while the waiter's keys are in more than one shard.
-    pub spanning: Option<ConditionGuard>,
+    pub spanning: Option<SpanningWait>,
 }
 
 impl Waiter {
@@ -34,53 +33,81 @@ impl Waiter {
     }
 }
 
-/// One shard's queues, by key. Waiters in different databases share a queue.
 #[derive(Default)]
-pub struct Waiters(HashMap<Box<[u8]>, VecDeque<Arc<Waiter>>>);
+struct Queue {
+    waiters: VecDeque<Arc<Waiter>>,
+    /// How many of them the key's deletion wakes.
+    woken_by_delete: usize,
+}
+
+/// One shard's queues, by database and key.
+#[derive(Default)]
+pub struct Waiters {
+    databases: BTreeMap<DbIndex, HashMap<Box<[u8]>, Queue>>,
+    keys: usize,
+    keys_woken_by_delete: usize,
+}
 
 impl Waiters {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.keys == 0
     }
 
-    /// How many keys have a waiter for which `counted` is true. Each database counts separately.
-    pub fn count_keys(&self, counted: fn(&Wait) -> bool) -> usize {
-        let databases = |queue: &VecDeque<Arc<Waiter>>| {
-            let waiters = queue.iter().filter(|waiter| counted(&waiter.wait));
-            waiters.map(|waiter| waiter.caller.db.0).collect::<BTreeSet<_>>().len()
-        };
-        self.0.values().map(databases).sum()
+    /// How many keys have a waiter, and how many have one that their deletion wakes.
+    pub fn key_counts(&self) -> (usize, usize) {
+        (self.keys, self.keys_woken_by_delete)
     }
 
-    pub fn contains(&self, key: &[u8]) -> bool {
-        self.0.contains_key(key)
+    pub fn contains(&self, db: DbIndex, key: &[u8]) -> bool {
+        self.queue(db, key).is_some()
     }
 
-    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.keys().map(|key| &**key)
+    pub fn keys(&self, db: DbIndex) -> impl Iterator<Item = &[u8]> {
+        self.databases.get(&db).into_iter().flat_map(HashMap::keys).map(|key| &**key)
     }
 
     /// Yields a waiter once for each of its keys.
     pub fn iter(&self) -> impl Iterator<Item = &Arc<Waiter>> {
-        self.0.values().flatten()
+        self.databases.values().flat_map(HashMap::values).flat_map(|queue| &queue.waiters)
     }
 
     pub fn add(&mut self, key: &[u8], waiter: &Arc<Waiter>) {
-        let queue = self.0.entry(key.into()).or_default();
-        if !queue.back().is_some_and(|last| Arc::ptr_eq(last, waiter)) {
-            queue.push_back(waiter.clone());
+        let queues = self.databases.entry(waiter.caller.db).or_default();
+        let queue = queues.entry(key.into()).or_default();
+        if queue.waiters.back().is_some_and(|last| Arc::ptr_eq(last, waiter)) {
+            return;
+        }
+        self.keys += usize::from(queue.waiters.is_empty());
+        queue.waiters.push_back(waiter.clone());
+        if waiter.wait.wake_on_delete {
+            self.keys_woken_by_delete += usize::from(queue.woken_by_delete == 0);
+            queue.woken_by_delete += 1;
         }
     }
 
     pub fn remove(&mut self, key: &[u8], waiter: &Arc<Waiter>) {
-        let Some(queue) = self.0.get_mut(key) else { return };
-        if let Some(position) = queue.iter().position(|it| Arc::ptr_eq(it, waiter)) {
-            queue.remove(position);
+        let Some(queues) = self.databases.get_mut(&waiter.caller.db) else { return };
+        let Some(queue) = queues.get_mut(key) else { return };
+        let Some(position) = queue.waiters.iter().position(|it| Arc::ptr_eq(it, waiter)) else {
+            return;
+        };
+        queue.waiters.remove(position);
+        if waiter.wait.wake_on_delete {
+            queue.woken_by_delete -= 1;
+            self.keys_woken_by_delete -= usize::from(queue.woken_by_delete == 0);
         }
-        if queue.is_empty() {
-            self.0.remove(key);
+        if queue.waiters.is_empty() {
+            self.keys -= 1;
+            queues.remove(key);
         }
+        if queues.is_empty() {
+            self.databases.remove(&waiter.caller.db);
+        }
+    }
+
+    fn queue(&self, db: DbIndex, key: &[u8]) -> Option<&Queue> {
+        self.databases.get(&db)?.get(key)
     }
 
     /// The first waiter, from a position in the key's queue on, that a value of this kind wakes.
@@ -92,10 +119,10 @@ impl Waiters {
         from: usize,
     ) -> Option<(usize, Arc<Waiter>)> {
         let (position, waiter) =
-            self.0.get(key)?.iter().enumerate().skip(from).find(|(_, waiter)| {
+            self.queue(db, key)?.waiters.iter().enumerate().skip(from).find(|(_, waiter)| {
                 let Waiter { caller, wait, .. } = &***waiter;
                 let is_woken = kind == Some(wait.kind) || wait.wake_on_delete;
-                is_woken && caller.db == db && !caller.client.is_gone()
+                is_woken && !caller.client.is_gone()
             })?;
         Some((position, waiter.clone()))
     }

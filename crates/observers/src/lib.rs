@@ -2,31 +2,39 @@
 //! and monitors.
 //!
 //! Most of them are kept in the shards of their keys, as [`KeyObservers`], and need no lock.
-//! Whatever they are sent goes through a [`Pusher`].
+//! Whatever they are sent goes through an [`Outbox`], and then the [`ReorderBuffer`] of their own core.
 
 #![forbid(unsafe_code)]
 
 mod blocking;
+mod channels;
 mod conditions;
+mod delivery;
 mod global;
 mod monitor;
 mod pubsub;
 mod push;
+mod reorder;
+mod spanning;
 mod subscriptions;
 mod tracking;
 mod watch;
 
 pub use self::blocking::{Alarm, Timeouts, Waiter, Waiters};
-pub use self::conditions::{ConditionGuard, Conditions, Policy};
+pub use self::channels::Channels;
+pub use self::conditions::{Condition, ConditionGuard};
+pub use self::delivery::{Content, Deliveries, Delivery, Outbox, Position};
 pub use self::global::{GlobalObservers, Registration};
 pub use self::monitor::monitor_line;
 pub use self::pubsub::{Subscribers, Topic};
-pub use self::push::{Outbox, Pusher, Pushes, Shape};
+pub use self::push::{Pusher, Shape};
+pub use self::reorder::ReorderBuffer;
+pub use self::spanning::{Awaited, Lookups, SpanningWait, SpanningWaits};
 pub use self::subscriptions::Subscriptions;
 pub use self::tracking::{Invalidations, Readers, TrackedKeys};
 pub use self::watch::{Watch, Watchers};
 
-/// The observers of one shard's keys and channels.
+/// The observers of one shard's keys.
 #[derive(Default)]
 pub struct KeyObservers {
     pub watchers: Watchers,

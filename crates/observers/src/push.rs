@@ -1,11 +1,9 @@
 //! Frames that a connection did not ask for: messages, invalidations and MONITOR's lines.
 
-use std::mem;
 use std::ops::Range;
 
-use darter_base::{Client, ConnectionId};
+use darter_base::Client;
 use darter_resp::{Mark, Reply};
-use darter_sequencer::{ShardId, ShardSet};
 
 /// Sends frames to connections on any core.
 pub trait Pusher {
@@ -46,56 +44,5 @@ impl Shape {
             _ => return,
         }
         if body.is_empty() { out.null() } else { out.append_range(bodies, body) }
-    }
-}
-
-/// The frames that are on their way to one core's connections.
-#[derive(Default)]
-pub struct Pushes {
-    bodies: Reply,
-    items: Vec<(ConnectionId, Shape, Range<Mark>)>,
-}
-
-impl Pushes {
-    /// Each frame's connection and shape, and where its body is.
-    pub fn iter(&self) -> impl Iterator<Item = (ConnectionId, Shape, &Reply, Range<Mark>)> {
-        self.items.iter().map(|(id, shape, body)| (*id, *shape, &self.bodies, body.clone()))
-    }
-}
-
-/// The pushes that one core has for the others and has yet to post.
-pub struct Outbox {
-    cores: Box<[Pushes]>,
-    used: ShardSet,
-}
-
-impl Outbox {
-    pub fn new(cores: usize) -> Self {
-        Outbox { cores: (0..cores).map(|_| Pushes::default()).collect(), used: ShardSet::NONE }
-    }
-
-    /// `copied_to` holds the cores that have this body already, so that each core gets one copy.
-    pub fn add(&mut self, client: &Client, shape: Shape, body: &Reply, copied_to: &mut ShardSet) {
-        let pushes = &mut self.cores[client.core.index()];
-        let range = match pushes.items.last() {
-            Some((.., range)) if copied_to.contains(client.core) => range.clone(),
-            _ => {
-                let start = pushes.bodies.mark();
-                pushes.bodies.append(body);
-                start..pushes.bodies.mark()
-            }
-        };
-        pushes.items.push((client.connection, shape, range));
-        *copied_to |= client.core;
-        self.used |= client.core;
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.used.iter().map(|core| self.cores[core.index()].bodies.len()).sum()
-    }
-
-    pub fn drain(&mut self) -> impl Iterator<Item = (ShardId, Pushes)> {
-        let used = mem::take(&mut self.used);
-        used.iter().map(|core| (core, mem::take(&mut self.cores[core.index()])))
     }
 }

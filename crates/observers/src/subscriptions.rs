@@ -2,20 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use darter_sequencer::ShardSet;
-
-use crate::conditions::{ConditionGuard, Conditions};
 use crate::pubsub::Topic;
 
 #[derive(Default)]
 pub struct Subscriptions {
     names: [BTreeSet<Box<[u8]>>; 3],
-    /// Every shard that has held one of these subscriptions.
-    pub shards: ShardSet,
-    /// About how many bytes they take, here and in the shards.
+    /// How many of them the shards keep.
+    in_shards: usize,
+    /// About how many bytes they take, here and where they are kept.
     pub bytes: usize,
-    /// Held from the first subscription that keyspace notifications could reach.
-    listener: Option<ConditionGuard>,
 }
 
 impl Subscriptions {
@@ -23,22 +18,26 @@ impl Subscriptions {
         self.names.iter().all(BTreeSet::is_empty)
     }
 
-    /// `shards` are the shards that keep the subscribers of `name`.
-    pub fn add(&mut self, topic: Topic, name: &[u8], shards: ShardSet, conditions: &Conditions) {
-        if self.names[topic as usize].insert(name.into()) {
-            self.bytes += footprint(name, shards);
+    pub fn any_in_shards(&self) -> bool {
+        self.in_shards > 0
+    }
+
+    /// Returns whether the subscription is new.
+    pub fn add(&mut self, topic: Topic, name: &[u8], shard_count: usize) -> bool {
+        let is_new = self.names[topic as usize].insert(name.into());
+        if is_new {
+            self.in_shards += usize::from(topic.is_in_shards(name));
+            self.bytes += footprint(topic, name, shard_count);
         }
-        self.shards |= shards;
-        if topic.is_everywhere(name) {
-            self.listener.get_or_insert_with(|| conditions.listener());
-        }
+        is_new
     }
 
     /// Returns whether the connection was subscribed.
-    pub fn remove(&mut self, topic: Topic, name: &[u8], shards: ShardSet) -> bool {
+    pub fn remove(&mut self, topic: Topic, name: &[u8], shard_count: usize) -> bool {
         let was_there = self.names[topic as usize].remove(name);
         if was_there {
-            self.bytes -= footprint(name, shards);
+            self.in_shards -= usize::from(topic.is_in_shards(name));
+            self.bytes -= footprint(topic, name, shard_count);
         }
         was_there
     }
@@ -56,8 +55,9 @@ impl Subscriptions {
     }
 }
 
-/// The bytes that a subscription takes: the connection and each of `shards` keep its name.
-fn footprint(name: &[u8], shards: ShardSet) -> usize {
+/// The bytes that a subscription takes: the connection and each place that keeps it have its name.
+fn footprint(topic: Topic, name: &[u8], shard_count: usize) -> usize {
     const OVERHEAD: usize = 128;
-    (1 + shards.len()) * (name.len() + OVERHEAD)
+    let places = if topic.is_in_shards(name) { shard_count } else { 1 };
+    (1 + places) * (name.len() + OVERHEAD)
 }

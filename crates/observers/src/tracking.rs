@@ -26,33 +26,39 @@ impl TrackedKeys {
 /// The connections that have read each of one shard's keys since it last changed. As in Redis, a
 /// name stands for the key in every database.
 #[derive(Default)]
-pub struct Readers(IndexMap<Box<[u8]>, BTreeMap<u64, Arc<Client>>, ahash::RandomState>);
+pub struct Readers {
+    keys: IndexMap<Box<[u8]>, BTreeMap<u64, Arc<Client>>, ahash::RandomState>,
+    /// How many readers they have between them.
+    items: usize,
+}
 
 impl Readers {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.keys.is_empty()
     }
 
     pub fn contains(&self, key: &[u8]) -> bool {
-        self.0.contains_key(key)
+        self.keys.contains_key(key)
     }
 
     /// How many keys are tracked, and how many readers they have between them.
     pub fn totals(&self) -> (usize, usize) {
-        (self.0.len(), self.0.values().map(BTreeMap::len).sum())
+        (self.keys.len(), self.items)
     }
 
     pub fn remember(&mut self, key: &[u8], client: &Arc<Client>, total: &TrackedKeys) {
-        let readers = self.0.entry(key.into()).or_insert_with(|| {
+        let readers = self.keys.entry(key.into()).or_insert_with(|| {
             total.0.fetch_add(1, Relaxed);
             BTreeMap::new()
         });
+        self.items -= readers.len();
         // Sweeping at every doubling keeps a key that never changes from piling up closed clients.
         if readers.len().is_power_of_two() && !readers.contains_key(&client.id) {
             readers.retain(|_, reader| !reader.is_gone());
         }
         readers.entry(client.id).or_insert_with(|| client.clone());
+        self.items += readers.len();
     }
 
     /// Invalidates keys at random while all shards track more than `limit`.
@@ -64,8 +70,9 @@ impl Readers {
         pusher: &mut impl Pusher,
     ) {
         while !self.is_empty() && total.0.load(Relaxed) > limit {
-            let victim = self.0.swap_remove_index(rng.usize(..self.0.len()));
+            let victim = self.keys.swap_remove_index(rng.usize(..self.keys.len()));
             let (key, clients) = victim.expect("the index is in range");
+            self.items -= clients.len();
             total.0.fetch_sub(1, Relaxed);
             clients.values().for_each(|client| invalidate(client, Some(&[&key]), pusher));
         }
@@ -79,7 +86,8 @@ impl Readers {
         total: &TrackedKeys,
         pusher: &mut impl Pusher,
     ) {
-        let Some(readers) = self.0.swap_remove(key) else { return };
+        let Some(readers) = self.keys.swap_remove(key) else { return };
+        self.items -= readers.len();
         total.0.fetch_sub(1, Relaxed);
         for client in readers.values() {
             if tracking_of(client, writer).is_some_and(|tracking| !tracking.is_broadcast()) {
@@ -90,12 +98,12 @@ impl Readers {
 
     /// Forgets every key, and returns the old table for the caller to free.
     pub fn take(&mut self, total: &TrackedKeys) -> Readers {
-        total.0.fetch_sub(self.0.len(), Relaxed);
+        total.0.fetch_sub(self.keys.len(), Relaxed);
         mem::take(self)
     }
 }
 
-/// Invalidations that are sent together when a call ends.
+/// Invalidations that are sent together when a request ends.
 #[derive(Default)]
 pub struct Invalidations {
     /// By client id and prefix.
@@ -107,15 +115,17 @@ pub struct Invalidations {
 type Broadcast = (Arc<Client>, BTreeSet<Box<[u8]>>);
 
 impl Invalidations {
-    /// Notes a changed key for each of the `caches` in broadcast mode that follows it.
-    pub fn broadcast(&mut self, key: &[u8], writer: Option<u64>, caches: &[Arc<Client>]) {
-        for client in caches {
-            if let Some(tracking) = tracking_of(client, writer)
-                && let Some(prefix) = tracking.prefixes().find(|prefix| key.starts_with(prefix))
-            {
-                let entry = self.broadcasts.entry((client.id, prefix.into()));
-                entry.or_insert_with(|| (client.clone(), BTreeSet::new())).1.insert(key.into());
-            }
+    /// Notes a changed key for a cache in broadcast mode, which follows its first `prefix` bytes.
+    pub fn broadcast(
+        &mut self,
+        key: &[u8],
+        prefix: usize,
+        writer: Option<u64>,
+        cache: &Arc<Client>,
+    ) {
+        if tracking_of(cache, writer).is_some() {
+            let entry = self.broadcasts.entry((cache.id, key[..prefix].into()));
+            entry.or_insert_with(|| (cache.clone(), BTreeSet::new())).1.insert(key.into());
         }
     }
 

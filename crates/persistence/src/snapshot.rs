@@ -167,6 +167,11 @@ impl Snapshots {
         !self.lock().waiting.is_empty()
     }
 
+    /// Whether the latest snapshot is still being made or read.
+    pub fn is_any_under_way(&self) -> bool {
+        self.lock().current.strong_count() > 0
+    }
+
     pub fn next_request(&self) -> Option<(SnapshotRequest, Sender<Snapshot>)> {
         self.lock().waiting.pop_front()
     }

@@ -6,7 +6,7 @@ use std::ops::Index;
 use crate::Reply;
 
 /// Where one argument lies in a buffer.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Span {
     start: u32,
     len: u32,
@@ -63,6 +63,14 @@ impl<'a> Args<'a> {
         let (front, rest) = self.spans.split_at_checked(count)?;
         self.spans = rest;
         Some(Args { spans: front, ..*self })
+    }
+
+    /// The first argument, and then `count` from `position` on. Their spans are kept in `spans`.
+    #[inline]
+    pub fn first_and(self, position: usize, count: usize, spans: &'a mut [Span]) -> Self {
+        spans[0] = self.spans[0];
+        spans[1..=count].copy_from_slice(&self.spans[position..position + count]);
+        Args { spans: &spans[..=count], ..self }
     }
 
     /// The arguments two at a time. An odd last one is left out.

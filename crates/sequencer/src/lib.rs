@@ -8,24 +8,34 @@
 
 #![forbid(unsafe_code)]
 
+mod bundle;
 mod mailbox;
 mod offer;
 mod order;
+mod progress;
 mod queue;
 mod shard;
 mod sync;
 
 use crossbeam_utils::CachePadded;
 
+pub use self::bundle::{Demand, Relay};
 pub use self::mailbox::Mailbox;
-pub use self::order::{Moment, Order, Sequence, Tail, Ticket, TimeFloor};
+pub use self::order::{Moment, Order, Placement, Sequence, Tail, Ticket, TimeFloor};
+pub use self::progress::OpenRounds;
 pub use self::queue::ShardQueue;
 pub use self::shard::{ShardId, ShardSet};
 use crate::offer::Offer;
+use crate::progress::Progress;
 
 /// The messages that a sequencer carries, and the shards that travel in them.
 pub trait Cargo {
     type Shard;
+    /// All the shards together.
+    type Bundle;
+
+    /// The message that wakes a core because a round has closed.
+    const CLOSED: Self;
 
     /// The message that brings a shard back to its core.
     fn returning(shard: Self::Shard) -> Self;
@@ -36,6 +46,8 @@ pub trait Cargo {
 
 pub struct Sequencer<M: Cargo> {
     pub order: Order,
+    pub relay: Relay<M::Bundle>,
+    progress: Progress,
     mailboxes: Box<[CachePadded<Mailbox<M>>]>,
     offers: Box<[CachePadded<Offer<M::Shard>>]>,
     wake: Box<dyn Fn(ShardId) + Send + Sync>,
@@ -46,6 +58,8 @@ impl<M: Cargo> Sequencer<M> {
     pub fn new(shards: usize, wake: impl Fn(ShardId) + Send + Sync + 'static) -> Self {
         Sequencer {
             order: Order::new(shards),
+            relay: Relay::default(),
+            progress: Progress::new(shards),
             mailboxes: (0..shards).map(|_| CachePadded::default()).collect(),
             offers: (0..shards).map(|_| CachePadded::default()).collect(),
             wake: Box::new(wake),
@@ -66,6 +80,46 @@ impl<M: Cargo> Sequencer<M> {
         if self.mailbox(to).push(message) {
             (self.wake)(to);
         }
+    }
+
+    /// Appends a round as [`Order::append`] does. It is open until [`Sequencer::close`].
+    #[inline]
+    pub fn place(
+        &self,
+        own: &mut OpenRounds,
+        tail: Tail,
+        round: Placement,
+        issue: impl FnMut(ShardId, Ticket),
+    ) -> Option<Moment> {
+        self.progress.open(own, tail.sequence().next());
+        let moment = self.order.append(tail, own.core(), round, issue);
+        if moment.is_none() {
+            self.announce_close(self.progress.cancel(own));
+        }
+        moment
+    }
+
+    /// Declares that a round has posted all that it ever will.
+    #[inline]
+    pub fn close(&self, own: &mut OpenRounds, round: Sequence) {
+        self.announce_close(self.progress.close(own, round));
+    }
+
+    /// The round up to which all are closed. What they posted is in the mailboxes by now.
+    pub fn closed_through(&self) -> Sequence {
+        self.progress.closed_through(self.order.tail().sequence())
+    }
+
+    /// Has a message sent to `core` when it is worth asking again whether `round` is among those.
+    pub fn wake_on_close(&self, core: ShardId, round: Sequence) {
+        if !self.progress.wake_on_close(core, round) {
+            self.post(core, M::CLOSED);
+        }
+    }
+
+    #[inline]
+    fn announce_close(&self, cores: ShardSet) {
+        cores.iter().for_each(|core| self.post(core, M::CLOSED));
     }
 
     /// Leaves a shard on offer. Only the shard's own core may call this.

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam_utils::CachePadded;
 
+use crate::bundle::Demand;
 use crate::shard::{ShardId, ShardSet};
 use crate::sync::{AtomicI64, AtomicU32, AtomicU64, fence};
 
@@ -34,6 +35,17 @@ impl Ticket {
 /// A round's place in the one order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Sequence(pub u64);
+
+impl Sequence {
+    #[inline]
+    pub fn next(self) -> Self {
+        Sequence(self.0 + 1)
+    }
+
+    pub fn previous(self) -> Self {
+        Sequence(self.0 - 1)
+    }
+}
 
 /// When a round takes effect.
 #[derive(Clone, Copy, Debug, Default)]
@@ -61,8 +73,19 @@ impl TimeFloor {
     }
 }
 
+/// What a round brings to the order.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Placement {
+    /// The shards that it wants a ticket for.
+    pub shards: ShardSet,
+    /// Its reading of the clock, in milliseconds since the Unix epoch.
+    pub clock: i64,
+    pub demand: Demand,
+}
+
 struct State {
     now: AtomicI64,
+    demand: AtomicU64,
     next_tickets: [AtomicU32; ShardId::MAX_COUNT],
 }
 
@@ -88,7 +111,11 @@ impl Tail {
 
 impl Order {
     pub fn new(shards: usize) -> Self {
-        let state = || State { now: 0.into(), next_tickets: std::array::from_fn(|_| 0.into()) };
+        let state = || State {
+            now: 0.into(),
+            demand: 0.into(),
+            next_tickets: std::array::from_fn(|_| 0.into()),
+        };
         let states = (0..2 * shards).map(|_| state().into()).collect();
         Order { tail: CachePadded::default(), states }
     }
@@ -98,10 +125,16 @@ impl Order {
         Tail(self.tail.load(SeqCst))
     }
 
+    /// The demand for every shard as of `tail`. It is right if an append after `tail` succeeds.
+    #[inline]
+    pub fn demand(&self, tail: Tail) -> Demand {
+        Demand::unpack(self.states[tail.state()].demand.load(Relaxed))
+    }
+
     /// A floor at `now`, which has just been read. A round reads the clock after the tail, so no
     /// round beyond the next to be appended can have an earlier time.
     pub fn floor(&self, now: i64) -> TimeFloor {
-        TimeFloor { now, through: Sequence(self.tail().sequence().0 + 1) }
+        TimeFloor { now, through: self.tail().sequence().next() }
     }
 
     /// Appends a round right after `tail` and reports its tickets, or fails if another core has
@@ -111,13 +144,12 @@ impl Order {
         &self,
         tail: Tail,
         core: ShardId,
-        shards: ShardSet,
-        clock: i64,
+        round: Placement,
         mut issue: impl FnMut(ShardId, Ticket),
     ) -> Option<Moment> {
-        let sequence = Sequence(tail.sequence().0 + 1);
-        let (next, now) = self.replace(tail, sequence, core, shards, clock)?;
-        for shard in shards.iter() {
+        let sequence = tail.sequence().next();
+        let (next, now) = self.replace(tail, sequence, core, round)?;
+        for shard in round.shards.iter() {
             issue(shard, Ticket(next.next_tickets[shard.index()].load(Relaxed).wrapping_sub(1)));
         }
         Some(Moment { sequence, now })
@@ -126,7 +158,8 @@ impl Order {
     /// Moves the time on to `clock`, if no round has come after `round`. Returns whether it did.
     pub fn advance_time(&self, round: Sequence, core: ShardId, clock: i64) -> bool {
         let tail = self.tail();
-        tail.sequence() == round && self.replace(tail, round, core, ShardSet::NONE, clock).is_some()
+        let placement = Placement { shards: ShardSet::NONE, clock, demand: self.demand(tail) };
+        tail.sequence() == round && self.replace(tail, round, core, placement).is_some()
     }
 
     /// Makes a new state current, in which `shards` have issued one more ticket. Returns its time too.
@@ -136,8 +169,7 @@ impl Order {
         tail: Tail,
         sequence: Sequence,
         core: ShardId,
-        shards: ShardSet,
-        clock: i64,
+        Placement { shards, clock, demand }: Placement,
     ) -> Option<(&State, i64)> {
         let spare = 2 * core.index() + usize::from(tail.state() == 2 * core.index());
         let (current, next) = (&self.states[tail.state()], &self.states[spare]);
@@ -148,6 +180,7 @@ impl Order {
         let logged = current.now.load(Relaxed);
         let now = if logged - clock > MAX_CLOCK_LAG_MS { clock } else { logged.max(clock) };
         next.now.store(now, Relaxed);
+        next.demand.store(demand.pack(), Relaxed);
         for index in 0..self.states.len() / 2 {
             let taken = shards.contains(ShardId::new(index));
             let ticket = current.next_tickets[index].load(Relaxed);
@@ -177,7 +210,9 @@ mod tests {
             let append = |order: &Order, core: usize, clock: i64| {
                 let (core, mut ticket) = (ShardId::new(core), Ticket(0));
                 let issue = |_, issued| ticket = issued;
-                let moment = order.append(order.tail(), core, ShardId::new(0).into(), clock, issue);
+                let placement =
+                    Placement { shards: ShardId::new(0).into(), clock, ..Placement::default() };
+                let moment = order.append(order.tail(), core, placement, issue);
                 moment.map(|moment| (moment.sequence, ticket, moment.now))
             };
             let mut rounds = Vec::from_iter(append(&order, 0, 10));

@@ -33,6 +33,10 @@ impl ShardSet {
         ShardSet(bits)
     }
 
+    pub fn bits(self) -> u64 {
+        self.0
+    }
+
     /// Every shard of a server that has `count`.
     #[inline]
     pub fn all(count: usize) -> Self {

@@ -1,8 +1,13 @@
 //! The order on real threads. The crate's unit tests try the same under loom.
 
-use darter_sequencer::{Order, ShardId, Ticket};
+use darter_sequencer::{Moment, Order, Placement, ShardId, Ticket};
 
 const MAX_CLOCK_LAG_MS: i64 = 2000;
+
+fn append(order: &Order, clock: i64) -> Moment {
+    let placement = Placement { clock, ..Placement::default() };
+    order.append(order.tail(), ShardId::new(0), placement, |_, _| ()).unwrap()
+}
 
 #[test]
 fn racing_cores_get_tickets_in_sequence_order() {
@@ -15,7 +20,12 @@ fn racing_cores_get_tickets_in_sequence_order() {
             let shards = (0..2).map(|_| ShardId::new(rng.usize(..CORES))).collect();
             let (clock, mut tickets) = (rng.i64(0..1000), Vec::new());
             let issue = |shard, ticket| tickets.push((shard, ticket));
-            let moment = order.append(order.tail(), ShardId::new(core), shards, clock, issue);
+            let moment = order.append(
+                order.tail(),
+                ShardId::new(core),
+                Placement { shards, clock, ..Placement::default() },
+                issue,
+            );
             issued.extend(moment.map(|moment| (moment, tickets)));
         }
         issued
@@ -35,8 +45,8 @@ fn racing_cores_get_tickets_in_sequence_order() {
 
 #[test]
 fn time_follows_a_clock_that_was_set_back() {
-    let (order, core) = (Order::new(1), ShardId::new(0));
-    let now = |clock| order.append(order.tail(), core, core.into(), clock, |_, _| ()).unwrap().now;
+    let order = Order::new(1);
+    let now = |clock| append(&order, clock).now;
     assert_eq!(now(10_000), 10_000);
     assert_eq!(now(10_000 - MAX_CLOCK_LAG_MS), 10_000);
     assert_eq!(now(9_999 - MAX_CLOCK_LAG_MS), 9_999 - MAX_CLOCK_LAG_MS);
@@ -45,7 +55,7 @@ fn time_follows_a_clock_that_was_set_back() {
 #[test]
 fn only_the_last_round_can_move_the_time_on() {
     let (order, core) = (Order::new(1), ShardId::new(0));
-    let append = |clock| order.append(order.tail(), core, core.into(), clock, |_, _| ()).unwrap();
+    let append = |clock| append(&order, clock);
     let first = append(10);
     assert!(order.advance_time(first.sequence, core, 30));
     assert_eq!(append(20).now, 30);

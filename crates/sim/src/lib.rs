@@ -2,11 +2,11 @@
 
 #![forbid(unsafe_code)]
 
+mod faults;
 mod link;
 mod world;
 
 use std::collections::{BTreeSet, VecDeque};
-use std::mem;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
@@ -315,20 +315,6 @@ impl Simulation {
     pub fn leftovers(&mut self) -> Vec<&'static str> {
         let kinds: BTreeSet<_> = self.engines.iter_mut().flat_map(Engine::leftovers).collect();
         kinds.into_iter().collect()
-    }
-
-    /// Plants a bug for a checker to find: the batches on their way to a shard trade tickets, as if
-    /// shards ran them on arrival. Loans keep their places, or the server would only deadlock.
-    pub fn scramble_tickets(&mut self) {
-        for (engine, delayed) in self.engines.iter().zip(&mut self.delayed) {
-            let mut mail = engine.take_mail();
-            let mut tickets: Vec<_> =
-                mail.iter_mut().chain(delayed).filter_map(Mail::ticket).collect();
-            if let [first, .., last] = &mut tickets[..] {
-                mem::swap(*first, *last);
-            }
-            mail.into_iter().for_each(|message| engine.put_mail(message));
-        }
     }
 
     /// Holds some batches back and lets others through. Other messages keep their order, as they

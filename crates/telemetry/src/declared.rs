@@ -147,6 +147,12 @@ counters! {
     blocked_clients = GAUGE
         .info(Section::Clients, "blocked_clients")
         .metric(Scope::Server, "blocked_clients");
+    /// Clients with a cache of their own.
+    tracking_clients = GAUGE.info(Section::Clients, "tracking_clients");
+    /// Clients with a subscription.
+    pubsub_clients = GAUGE.info(Section::Clients, "pubsub_clients");
+    /// Clients that watch a key.
+    watching_clients = GAUGE.info(Section::Clients, "watching_clients");
     /// Values that the lazyfree thread has freed.
     lazyfreed = TOTAL.info(Section::Memory, "lazyfreed_objects");
     /// Keys in all databases.
@@ -181,6 +187,12 @@ counters! {
     writes = GAUGE;
     /// The bytes in connections' buffers.
     client_bytes = GAUGE;
+    /// Connections that are replicas.
+    replica_clients = GAUGE;
+    /// The most bytes of input that wait in one connection.
+    largest_input = GAUGE;
+    /// The most bytes of output that wait in one connection.
+    largest_output = GAUGE;
     /// The bytes that count against `maxmemory-clients`.
     client_backlog = GAUGE;
     /// The bytes that the Lua interpreter for scripts holds.

@@ -107,9 +107,7 @@ pub struct WriteLog {
     progress: Mutex<Progress>,
     /// A copy of [`Progress::through`].
     flushed: AtomicU64,
-    /// The last round that sent a pub/sub message or an invalidation. Those do not wait for the
-    /// log.
-    announced: AtomicU64,
+
     /// The size of the records that the consumers have yet to get, in bytes.
     backlog: CachePadded<AtomicUsize>,
     /// One bit for each core that is to be told of the next flush.
@@ -164,16 +162,6 @@ impl WriteLog {
     pub fn classify_reply(&self, round: Sequence, mode: LogMode, last_write: Sequence) -> Logged {
         let shows_unflushed = mode == LogMode::Sync && last_write > self.flushed();
         Logged { round, holds_replies: shows_unflushed || self.backlog() > MAX_BACKLOG }
-    }
-
-    /// A client may act at once on a push from `round`, so no later round is logged ahead of that
-    /// one.
-    pub fn note_announced(&self, round: Sequence) {
-        self.announced.fetch_max(round.0, SeqCst);
-    }
-
-    pub fn last_announced(&self) -> Sequence {
-        Sequence(self.announced.load(SeqCst))
     }
 
     /// Whether the cores flush the log themselves. They leave it to the reader if a flush waits for

@@ -1,13 +1,16 @@
 //! Counting, emptying and swapping databases.
 
+use darter_resp::Frame;
+
 use super::error::GenericError;
 use crate::prelude::*;
+use crate::spec::Scatter;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("dbsize", 1)
         .flags(&[ReadOnly, Fast])
         .acl(&[Category::Keyspace])
-        .reach(Reach::Everything)
+        .reach(Reach::EachShard(Scatter { only: |_| None, merge: add_up }))
         .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
         .docs("1.0.0", "", "Counts the keys of the selected database.")
         .runs(dbsize),
@@ -35,6 +38,14 @@ pub const fn flush_spec(name: &'static str) -> Spec {
 fn dbsize(db: &mut Keyspace, _: Args, reply: &mut Reply) -> Result {
     reply.count(db.key_count());
     Ok(())
+}
+
+fn add_up(_: Args, mut counts: &[u8], reply: &mut Reply) {
+    let mut total = 0;
+    while let Ok(Frame::Int(count)) = Frame::read(&mut counts) {
+        total += count;
+    }
+    reply.int(total);
 }
 
 fn swapdb(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {

@@ -1,15 +1,15 @@
-//! Whole databases, over every shard: counting, walking, emptying and swapping them.
+//! Whole databases, over the shards that are held: counting, walking, emptying and swapping them.
 
 use std::collections::BTreeSet;
 
 use darter_store::{DbIndex, Entry, Garbage, Store};
 
 use super::{ChangeKind, Found, Keyspace, OnExpired};
-use crate::ShardId;
+use crate::{ShardId, ShardSet};
 
 /// SCAN's cursor is a store's cursor times this, plus the number of the store's shard. It stays
 /// below 2^53, so clients that keep it in a double lose nothing.
-const CURSOR_SHARDS: u64 = ShardId::MAX_COUNT as u64;
+pub const CURSOR_SHARDS: u64 = ShardId::MAX_COUNT as u64;
 
 /// How many times to pick again after an expired key that may not be deleted. There has to be a
 /// limit, since every key may have expired.
@@ -18,19 +18,23 @@ const MAX_HIDDEN_PICKS: usize = 100;
 impl Keyspace<'_> {
     /// How many keys there are, counting those that have expired.
     pub fn key_count(&self) -> usize {
-        self.shards().map(|shard| self.store(shard).len(self.context.db)).sum()
+        self.shards().iter().map(|shard| self.store(shard).len(self.context.db)).sum()
     }
 
     /// The databases that have keys.
     pub fn databases_in_use(&self) -> BTreeSet<DbIndex> {
-        Store::databases_in_use(self.shards().map(|shard| self.store(shard)))
+        Store::databases_in_use(self.shards().iter().map(|shard| self.store(shard)))
     }
 
-    /// Visits about `count` live keys and returns the next cursor, which is zero at the end.
+    /// Visits about `count` live keys and returns the next cursor, which is zero at the end. A walk
+    /// begins at the first shard that is held, and a call stops at one that is not.
     pub fn scan(&mut self, cursor: u64, mut count: usize, mut visit: impl FnMut(Entry)) -> u64 {
         let (mut shard, mut cursor) = ((cursor % CURSOR_SHARDS) as usize, cursor / CURSOR_SHARDS);
+        if (shard, cursor) == (0, 0) {
+            shard = self.shards().iter().next().map_or(0, ShardId::index);
+        }
         let mut expired = Vec::new();
-        while shard < self.stores.len() && count > 0 {
+        while self.stores.get(shard).is_some_and(Option::is_some) && count > 0 {
             cursor =
                 self.store(ShardId::new(shard)).scan(self.context.db, cursor, count, |entry| {
                     count = count.saturating_sub(1);
@@ -88,7 +92,7 @@ impl Keyspace<'_> {
         let db = self.context.db;
         self.count_write();
         if other != db {
-            self.shards().for_each(|shard| self.store_mut(shard).swap(db, other));
+            self.shards().iter().for_each(|shard| self.store_mut(shard).swap(db, other));
             self.record(b"", ChangeKind::Swapped(other));
         }
     }
@@ -96,7 +100,7 @@ impl Keyspace<'_> {
     fn discard(&mut self, flush: impl Fn(&mut Store) -> Garbage) {
         // A flush is logged even if there was nothing here: a writable replica may have more.
         self.count_write();
-        for shard in self.shards() {
+        for shard in self.shards().iter() {
             let garbage = flush(self.store_mut(shard));
             self.effects.tally.writes += garbage.keys() as u64;
             if garbage.keys() > 0 {
@@ -109,7 +113,7 @@ impl Keyspace<'_> {
     fn pick(&mut self) -> Option<Found> {
         let (db, mut rng) = (self.context.db, self.rng());
         let mut rank = rng.usize(..=self.key_count().checked_sub(1)?);
-        for shard in self.shards() {
+        for shard in self.shards().iter() {
             match rank.checked_sub(self.store(shard).len(db)) {
                 Some(rest) => rank = rest,
                 None => {
@@ -123,7 +127,8 @@ impl Keyspace<'_> {
         None
     }
 
-    fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
-        (0..self.stores.len()).map(ShardId::new)
+    fn shards(&self) -> ShardSet {
+        let held = self.stores.iter().enumerate().filter(|(_, store)| store.is_some());
+        held.map(|(index, _)| ShardId::new(index)).collect()
     }
 }

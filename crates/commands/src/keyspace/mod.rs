@@ -13,6 +13,7 @@ use darter_config::Settings;
 use darter_store::{DbIndex, Deadline, Store};
 use fastrand::Rng;
 
+pub(crate) use database::CURSOR_SHARDS;
 pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
 pub use journal::{Encoded, Journal, Recipients};
 pub use lookup::{Found, PrefetchHint};

@@ -127,7 +127,9 @@ named! {
         Offloads = "",
         /// It reports the replication offset, so the write log has to catch up first.
         AwaitsLog = "",
-        /// It can replace a function, and so falsify how calls of that were routed.
+        /// It needs only a summary of each shard.
+Surveys = "",
+/// It can replace a function, and so falsify how calls of that were routed.
         ChangesLibraries = "",
         /// It needs nothing of its connection, so a script can run it on any core.
         Stateless = "",

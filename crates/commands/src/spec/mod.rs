@@ -6,7 +6,7 @@ mod keys;
 
 use std::ops::Range;
 
-use darter_resp::Args;
+use darter_resp::{Args, Reply};
 
 pub use command::{Action, Command, Handler};
 pub use flags::{Bits, Categories, Category, Flag, Flags, KeyUse, KeyUses, Named};
@@ -40,10 +40,22 @@ pub enum Reach {
     /// Those of its keys, one key at a time: the command is equivalent to a series of one-key
     /// commands.
     EachKey(Gather),
+    /// Every shard, one at a time: each answers for its own keys.
+    EachShard(Scatter),
     /// Every shard.
     Everything,
     /// Every shard if the function says so of the whole request, else those of its keys.
     EverythingIf(fn(Args) -> bool),
+}
+
+/// How a command of [`Reach::EachShard`] is sent out and put together. Both take the whole request.
+#[derive(Clone, Copy)]
+pub struct Scatter {
+    /// The index of the one shard that can answer alone, if there is one. A request that will fail
+    /// has to have one.
+    pub only: fn(Args) -> Option<usize>,
+    /// Makes the reply from those of the shards, which follow each other in the bytes.
+    pub merge: fn(Args, &[u8], &mut Reply),
 }
 
 /// Which arguments are channels, for access control.

@@ -1,5 +1,6 @@
 //! The ACL command.
 
+use darter_observers::Subscribers;
 use std::path::PathBuf;
 
 use darter_acl::{
@@ -332,13 +333,15 @@ fn change_users<R>(call: &mut Call, change: impl FnOnce(&mut Users) -> Result<R>
         let login = client.profile().login;
         login != Login::EXEMPT && call.core.users.get(login).is_none()
     });
-    let subscriptions =
-        call.held.all_observers().flat_map(|observers| observers.subscribers.iter());
-    for (topic, name, client) in subscriptions {
-        if !call.core.users.may_listen(client.profile().login, topic.usage(), name) {
-            clients.push(client.clone());
+    let mut add_barred = |subscribers: &Subscribers| {
+        for (topic, name, client) in subscribers.iter() {
+            if !call.core.users.may_listen(client.profile().login, topic.usage(), name) {
+                clients.push(client.clone());
+            }
         }
-    }
+    };
+    add_barred(call.held.common_subscribers());
+    call.core.server.channels.each().for_each(|stripe| add_barred(&stripe));
     for client in clients {
         if !client.is_gone() {
             call.kill(&client);

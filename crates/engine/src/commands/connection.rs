@@ -1,12 +1,10 @@
 //! PING, ECHO, SELECT, QUIT and RESET.
 
-use std::mem;
-
 use darter_base::Caller;
 use darter_connection::Phase;
 
 use super::client::tracking::stop_tracking;
-use crate::execution::{InLog, Session};
+use crate::execution::InLog;
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -48,7 +46,7 @@ pub const COMMANDS: &[Definition] = &[
             .acl(&[Category::Connection])
             .docs("6.2.0", "", "Puts the connection back in the state of a new one."),
     )
-    .scope(|_, session, _| session.subscribed_shards()),
+    .scope(|core, session, _| session.subscribed_shards(&core.server)),
 ];
 
 fn ping(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
@@ -92,9 +90,8 @@ fn reset(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     let wants_debugger = call.caller.wants_debugger;
     let caller = Caller { wants_debugger, ..Caller::new(call.caller.client.clone()) };
     reply.set_protocol(caller.protocol);
-    let fresh = Session::new(caller.clone(), &call.core.users);
-    let session = call.session();
-    *session = Session { internal: mem::take(&mut session.internal), ..fresh };
+    let users = call.core.users.clone();
+    call.session().reset(caller.clone(), &users);
     call.reply_even_if_muted(reply, |reply| reply.status("RESET"));
     *call.caller.to_mut() = caller;
     Ok(())

@@ -26,10 +26,8 @@ fn monitor(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     if call.session().monitoring.is_none() {
         let server = &call.core.server;
         let registration =
-            Registration::new(&server.global_observers, &call.caller.client, |all| {
-                &mut all.monitors
-            });
-        let in_order = server.conditions.monitor();
+            Registration::new(&server.global_observers, &call.caller.client).monitor();
+        let in_order = server.monitoring.hold();
         call.session().monitoring = Some(Box::new((registration, in_order)));
         reply.ok();
     }

@@ -1,10 +1,6 @@
 //! MULTI, EXEC, DISCARD, WATCH and UNWATCH.
 
-use std::vec;
-
-use darter_resp::Request;
-
-use crate::execution::{Continuation, Core, InLog, Row, Session, TransactionError};
+use crate::execution::{Action, Continuation, Core, InLog, Session, TransactionError};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[
@@ -16,8 +12,8 @@ pub const COMMANDS: &[Definition] = &[
             .docs("1.2.0", "", "Starts queueing commands for EXEC."),
     )
     .in_log(InLog::Begin),
-    Definition::session(
-        exec,
+    Definition::new(
+        Action::AnyCore(exec),
         Spec::new("exec", 1)
             .flags(&[NoScript, Loading, Stale, SkipSlowlog, NotQueued, RunsQueued])
             .acl(&[Category::Transaction])
@@ -60,53 +56,63 @@ fn multi(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
 }
 
 fn exec_shards(core: &Core, session: &Session, _: Args) -> ShardSet {
-    let watched = session.watch.as_ref().map_or(ShardSet::NONE, |watch| watch.shards);
-    let queued = session.transaction.iter().flat_map(|transaction| &transaction.queued);
-    queued
-        .fold(watched, |shards, (row, request)| shards | row.shards(core, session, request.args()))
+    let Some(transaction) = &session.transaction else { return ShardSet::NONE };
+    let mut shards = session.watch.as_ref().map_or(ShardSet::NONE, |watch| watch.shards);
+    transaction
+        .commands()
+        .for_each(|(row, request)| shards |= row.named_shards(core, session, request));
+    if shards.is_empty() && transaction.commands().any(|(row, _)| row.needs_some_shard()) {
+        return core.id.into();
+    }
+    shards
 }
 
 fn exec(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
-    let session = call.session();
-    let transaction = session.transaction.take().ok_or(TransactionError::NotStarted("EXEC"))?;
-    let watch = session.watch.take();
+    let transaction = call.transaction.ok_or(TransactionError::NotStarted("EXEC"))?;
     if transaction.is_dirty {
         Err(TransactionError::Dirty)?;
     }
-    if watch.is_some_and(|watch| watch.is_broken(|db, key| call.exists(db, key))) {
+    if transaction
+        .watch
+        .as_ref()
+        .is_some_and(|watch| watch.is_broken(|db, key| call.exists(db, key)))
+    {
         reply.null_array();
         return Ok(());
     }
     reply.array(transaction.queued.len());
-    run_queued(call, None, transaction.queued.into_iter(), reply)
+    run_queued(call, None, 0, reply)
 }
 
-/// `unfinished` is the rest of a command that has waited for offloaded work.
+/// Runs the commands from index `next` on. `unfinished` is the rest of the one before, which has
+/// waited for offloaded work.
 fn run_queued(
     call: &mut Call,
     unfinished: Option<Continuation>,
-    mut queued: vec::IntoIter<(&'static Row, Request)>,
+    mut next: usize,
     reply: &mut Reply,
 ) -> Result {
+    let queued = &call.transaction.expect("its run keeps the transaction").queued;
     call.nest(|call| {
         if let Some(continuation) = unfinished {
             continuation(call, reply)?;
         }
         while call.offload.is_none()
-            && let Some((row, request)) = queued.next()
+            && let Some((row, request)) = queued.get(next)
         {
             let start = reply.mark();
             match call.core.authorize_queued(&call.caller, row, request.args()) {
                 Ok(()) => call.invoke(row, request.args(), reply),
                 Err(error) => call.reject(row, &error, reply),
             }
-            call.limit_output(reply, 0, start);
+            call.limit_output(reply, start);
+            next += 1;
         }
         Ok::<_, Error>(())
     })?;
     let Some(offload) = call.offload.take() else { return Ok(()) };
-    call.suspend_transaction(offload, |call, rest, reply| {
-        run_queued(call, Some(rest), queued, reply)
+    call.suspend_transaction(offload, move |call, rest, reply| {
+        run_queued(call, Some(rest), next, reply)
     })
 }
 

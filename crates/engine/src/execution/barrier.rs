@@ -3,12 +3,14 @@
 //! Each has a round to itself, whose number is thus an exact position in both the data and the write log.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
 use darter_sequencer::ShardId;
 
 use super::call::Call;
 use super::mail::Message;
+use super::parallel::ParallelTask;
 use super::row::{Action, Row};
 use super::server::Server;
 
@@ -23,18 +25,22 @@ pub static NEXT_BARRIER_TASK: Row = Row::internal(
     |core, _, _| core.server.all_shards(),
 );
 
+pub enum Task {
+    Barrier(BarrierTask),
+    Parallel(Arc<dyn ParallelTask>),
+}
+
 #[derive(Default)]
 pub struct BarrierTasks {
-    pub waiting: VecDeque<BarrierTask>,
+    pub waiting: VecDeque<Task>,
     /// Those that have a place in the order.
     placed: VecDeque<BarrierTask>,
 }
 
 impl BarrierTasks {
-    /// Returns whether there is one for the round that is being started.
-    #[inline]
-    pub fn place_next(&mut self) -> bool {
-        self.waiting.pop_front().map(|task| self.placed.push_back(task)).is_some()
+    /// Keeps a task for the round that is being started.
+    pub fn place(&mut self, task: BarrierTask) {
+        self.placed.push_back(task);
     }
 }
 
@@ -46,7 +52,7 @@ impl Server {
     ) -> Receiver<R> {
         let (sender, outcome) = mpsc::channel();
         let task = Box::new(move |call: &mut Call| drop(sender.send(work(call))));
-        self.post(ShardId::new(0), Message::Barrier(task));
+        self.post(ShardId::new(0), Message::Task(Task::Barrier(task)));
         outcome
     }
 
@@ -63,6 +69,6 @@ impl Server {
             }
             _ => work(call),
         };
-        self.post(ShardId::new(core), Message::Barrier(Box::new(task)));
+        self.post(ShardId::new(core), Message::Task(Task::Barrier(Box::new(task))));
     }
 }

@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use darter_base::recycle;
 use darter_commands::keyspace::Journal;
-use darter_commands::spec::Flag;
+use darter_commands::spec::{Flag, Reach};
 use darter_memory::Meter;
+use darter_observers::Position;
 use darter_resp::{Args, Mark, Reply};
 use darter_sequencer::{Moment, Sequence, ShardId, Ticket};
 use darter_write_log::LogMode;
@@ -16,8 +17,10 @@ use darter_write_log::LogMode;
 use super::call::{Call, OtherClients};
 use super::core::Core;
 use super::lookahead::Lookahead;
-use super::plan::{Op, Plan};
+use super::plan::{Op, Plan, Step};
+use super::row::Row;
 use super::shard::HeldShards;
+use super::summary::ShardSummary;
 
 #[derive(Default)]
 pub struct Batch {
@@ -26,8 +29,11 @@ pub struct Batch {
     pub ticket: Ticket,
     /// Whether the shard is to send itself to the origin afterwards.
     pub lends: bool,
-    /// Whether it has a script, which may run for long and so stays on its shard's own core.
-    pub has_script: bool,
+    /// Whether it may run for long, as a script may, and so has to run on its shard's own core.
+    pub stays_home: bool,
+    /// Whether the shard is to send a summary of itself as the ops leave it, and that summary.
+    pub wants_summary: bool,
+    pub summary: Option<Box<ShardSummary>>,
     /// Whether its round has no other batch.
     pub is_alone: bool,
     pub round: usize,
@@ -61,8 +67,10 @@ impl Batch {
     /// Whether any request of its round can change the data.
     #[cold]
     pub fn may_write(&self) -> bool {
-        let mut steps = self.plan.iter().flat_map(|plan| &plan.steps);
-        steps.any(|step| step.row.may_grow || step.row.has(Flag::Write))
+        let writes = |step: &Step| step.row.may_grow || step.row.has(Flag::Write);
+        self.plan
+            .as_ref()
+            .is_some_and(|plan| plan.steps.iter().any(writes) || plan.task().is_some())
     }
 
     pub fn run(&mut self, core: &mut Core, held: &mut HeldShards, others: &mut dyn OtherClients) {
@@ -74,6 +82,11 @@ impl Batch {
         self.previous_write = state.last_write;
         if !self.ops.is_empty() {
             self.run_ops(&plan, core, held, others);
+        }
+        if self.wants_summary {
+            let (store, state) = held.store_and_state(self.shard);
+            core.server.ledger.note(self.shard, store);
+            self.summary = Some(ShardSummary::of(store, state).into());
         }
         let may_write = self.lends || !self.journal.is_empty();
         self.last_write = if may_write { self.moment.sequence } else { self.previous_write };
@@ -93,27 +106,26 @@ impl Batch {
         let mut call = Call::new(core, held, others, &plan.step(self.ops[0]).1.caller, self.moment);
         call.ends_round = self.is_alone;
         call.catch_up_with_clock();
-        let (mut lookahead, mut last_run, mut before) = (Lookahead::default(), u32::MAX, 0);
+        let (mut lookahead, mut last_run) = (Lookahead::default(), u32::MAX);
         for (index, op) in self.ops.iter().enumerate() {
             call.core.effects.prefetch_hint = lookahead.advance(plan, &self.ops, index, call.held);
             let (step, run) = plan.step(*op);
             if mem::replace(&mut last_run, step.run) != step.run {
                 call.core.effects.journal.input = run.input.shared();
-                before = self.replies.len();
-                call.admit_as(run.terms);
+                call.output_start = self.replies.len();
+                call.admit_as(run);
             }
             call.caller = Cow::Borrowed(&run.caller);
+            call.core.outbox.position =
+                Position { round: self.moment.sequence, request: op.step, part: op.part + 1 };
             self.replies.set_protocol(run.caller.protocol);
-            let (start, input, spans) = (self.replies.mark(), run.input.bytes(), plan.spans(step));
-            if op.part == 0 {
-                call.perform(step.row, Args::new(input, spans), &mut self.replies);
-            } else {
-                let (key, width) = (op.part as usize, step.part_width().unwrap_or(1));
-                let part = [spans[0], spans[key], spans[key + width - 1]];
-                call.perform_part(step.row, Args::new(input, &part[..=width]), &mut self.replies);
-                call.core.stats.command(step.row.id).calls.add((key == 1).into());
+            let (start, request) =
+                (self.replies.mark(), Args::new(run.input.bytes(), plan.spans(step)));
+            match op.part {
+                0 => call.perform(step.row, request, &mut self.replies),
+                part => run_part(&mut call, step.row, request, part as usize, &mut self.replies),
             }
-            call.limit_output(&mut self.replies, before, start);
+            call.limit_output(&mut self.replies, start);
             self.replies.share_if_long(start);
             self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
         }
@@ -132,10 +144,18 @@ impl Batch {
         (start.0..end.0, start.1..end.1)
     }
 
-    pub fn clear(&mut self) {
+    /// Takes back what routing has put in.
+    #[inline]
+    pub fn unroute(&mut self) {
         self.ops.clear();
+        self.stays_home = false;
+        self.wants_summary = false;
+    }
+
+    pub fn clear(&mut self) {
+        self.unroute();
         self.ends.clear();
-        self.has_script = false;
+        self.summary = None;
         self.journal.truncate(0);
         recycle(&mut self.replies);
         self.kept_bytes = self.measure();
@@ -147,5 +167,17 @@ impl Batch {
             + self.ends.capacity() * size_of::<(Mark, usize)>();
         self.meter.set(lists + self.replies.capacity() + self.journal.capacity());
         self.meter.bytes()
+    }
+}
+
+/// Runs one [`Op::part`] of a request. The first stands for the whole in the statistics.
+fn run_part(call: &mut Call, row: &'static Row, request: Args, part: usize, reply: &mut Reply) {
+    match row.spec.reach {
+        Reach::EachShard(_) if part == 1 => call.perform(row, request, reply),
+        Reach::EachShard(_) => call.perform_part(row, request, reply),
+        _ => {
+            call.perform_part(row, row.part(request, part, &mut Default::default()), reply);
+            call.core.stats.command(row.id).calls.add((part == 1).into());
+        }
     }
 }

@@ -8,9 +8,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use darter_acl::Origin;
 use darter_base::{Blocked, Caller, ConnectionId};
 use darter_commands::Error;
+use darter_commands::spec::{Category, Flag, KeyUse, KeyUses};
 use darter_connection::Phase;
-use darter_observers::{Alarm, Waiter};
+use darter_observers::{Alarm, Awaited, Content, SpanningWait, Waiter};
 use darter_resp::{Args, Reply};
+use darter_sequencer::ShardSet;
 use darter_store::{DbIndex, Deadline};
 
 use super::call::Call;
@@ -30,6 +32,31 @@ impl Core {
         }
     }
 
+    /// Tells routing of a request that may block, before its round has a place.
+    pub fn enter_wait(
+        &self,
+        row: &Row,
+        request: Args,
+        shards: ShardSet,
+    ) -> Option<Box<SpanningWait>> {
+        let moves = row.spec.keys.iter().any(|key| key.uses.has(KeyUse::Insert));
+        if self.server.shard_count() == 1 || (shards.len() <= 1 && !moves) {
+            return None;
+        }
+        // The consumers of a group are woken when their stream goes.
+        let wakes_on_delete = row.has(Flag::Write) && row.spec.categories().has(Category::Stream);
+        let mut awaited = Awaited::new(shards, wakes_on_delete);
+        let add = |position: usize, uses: KeyUses| {
+            if uses.has(KeyUse::Insert) {
+                awaited.set_target(&request[position])
+            } else {
+                awaited.add_key(&request[position])
+            }
+        };
+        row.spec.for_each_key(request, add).ok()?;
+        self.server.spanning_waits.enter(awaited).map(Box::new)
+    }
+
     pub fn retry_at(&mut self, id: ConnectionId, time: Deadline) {
         let waiter =
             self.connections.get(id).and_then(|connection| connection.session.blocked.as_ref());
@@ -38,15 +65,15 @@ impl Core {
         }
     }
 
-    /// Gives a blocked client its reply, and lets it go on with its pipeline.
-    pub fn unblock(&mut self, id: ConnectionId, reply: &Reply) {
+    /// Lets a blocked client that has had its reply go on with its pipeline.
+    pub fn unblock(&mut self, id: ConnectionId) {
         let Some(connection) = self.connections.get_mut(id) else { return };
         connection.session.caller.client.profile().blocked = None;
         if let Some(waiter) = connection.session.blocked.take() {
             self.timeouts.cancel(&waiter);
             self.stats.blocked_clients.subtract(1);
         }
-        self.connections.answer(id, |output| output.append(reply));
+
         self.connections.wake(id);
     }
 }
@@ -65,7 +92,7 @@ impl Call<'_> {
             wait,
             shards: row.reach(self.core, request),
             is_queued: AtomicBool::new(true),
-            spanning: self.session().spanning.take(),
+            spanning: self.session().spanning.take().map(|it| *it),
         });
         for key in waiter.wait.keys.args() {
             self.held.observers_of(key).waiters.add(key, &waiter);
@@ -84,7 +111,7 @@ impl Call<'_> {
 
     /// Notes that `key` changed, if anyone is blocked on it.
     pub fn signal(&mut self, db: DbIndex, key: &[u8]) {
-        if self.held.observers_of(key).waiters.contains(key)
+        if self.held.observers_of(key).waiters.contains(db, key)
             && self.ready_keys.last().is_none_or(|last| (last.0, &*last.1) != (db, key))
         {
             self.ready_keys.push((db, key.into()));
@@ -92,20 +119,13 @@ impl Call<'_> {
     }
 
     pub fn signal_all(&mut self, db: DbIndex) {
-        let keys = self.held.all_observers().flat_map(|observers| observers.waiters.keys());
+        let keys = self.held.all_observers().flat_map(|observers| observers.waiters.keys(db));
         self.ready_keys.extend(keys.map(|key| (db, key.into())));
     }
 
     /// Serves those blocked on the keys that changed, and those whom that in turn wakes.
-    #[inline]
-    pub fn serve_waiters(&mut self) {
-        if !self.ready_keys.is_empty() {
-            self.serve_ready_keys();
-        }
-    }
-
     #[inline(never)]
-    fn serve_ready_keys(&mut self) {
+    pub fn serve_ready_keys(&mut self) {
         while !self.ready_keys.is_empty() {
             for (db, key) in mem::take(&mut self.ready_keys) {
                 self.serve_queue(db, &key);
@@ -139,8 +159,7 @@ impl Call<'_> {
                 self.core.stats.command(waiter.command).failed.add(1);
                 self.core.stats.count_error(error.to_string());
                 self.release(&waiter, |reply| error.write(reply));
-                let client = &waiter.caller.client;
-                self.core.server.post(client.core, Message::HangUp(client.connection));
+                self.core.outbox.add([&*waiter.caller.client], Content::HangUp, &Reply::default());
             }
         }
     }
@@ -179,6 +198,8 @@ impl Call<'_> {
         let mut answer = Reply::new(waiter.caller.protocol);
         let own = mem::replace(&mut self.caller, Cow::Owned(waiter.caller.clone()));
         self.core.effects.wait = None;
+        // Its reply comes after the news of the write that woke it, and before the news of its own.
+        self.core.outbox.position.part += 2;
         let (row, request) = (
             self.core.server.table.by_id(waiter.command).expect("it has run once"),
             waiter.request.args(),
@@ -189,7 +210,9 @@ impl Call<'_> {
         }
         self.caller = own;
         let Some(wait) = self.core.effects.wait.take() else {
+            self.core.outbox.position.part -= 1;
             self.release(waiter, |reply| *reply = answer);
+            self.core.outbox.position.part += 1;
             return true;
         };
         if let Some(time) = wait.retry_at {
@@ -231,8 +254,12 @@ impl Call<'_> {
             let round = self.moment.sequence;
             let logged =
                 self.core.server.write_log.classify_reply(round, self.held.log_mode(), round);
-            self.core.server.post(client.core, Message::Logged(client.connection, logged));
+            if client.core == self.core.id {
+                self.core.note_logged(client.connection, logged);
+            } else {
+                self.core.post(client.core, Message::Logged(client.connection, logged));
+            }
         }
-        self.core.server.post(client.core, Message::Unblock(client.connection, reply.into()));
+        self.core.outbox.add([&**client], Content::Unblock, &reply);
     }
 }

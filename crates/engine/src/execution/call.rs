@@ -1,7 +1,6 @@
 //! Runs commands. Plain requests, transactions, scripts and woken clients all come through here.
 
 use std::borrow::Cow;
-use std::mem;
 
 use darter_base::{Caller, Client};
 use darter_commands::keyspace::{Context, OnExpired};
@@ -18,11 +17,14 @@ use darter_write_log::LogMode;
 use super::core::Core;
 use super::error::about;
 use super::offload::Offload;
-use super::plan::Terms;
+use super::parallel::ParallelTask;
+use super::plan::Run;
 use super::row::{Action, Row};
 use super::session::Session;
 use super::shard::HeldShards;
+use super::summary::ShardSummary;
 use super::timing::Stopwatch;
+use super::transaction::Transaction;
 
 /// Keeps a core from going deaf during a long script.
 pub trait OtherClients {
@@ -58,6 +60,13 @@ pub struct Call<'a> {
     pub offload: Option<Offload>,
     /// Whether no later part of its round runs anywhere else.
     pub ends_round: bool,
+    /// The transaction that the caller's EXEC runs.
+    pub transaction: Option<&'a Transaction>,
+    pub task: Option<&'a dyn ParallelTask>,
+    /// Where the caller's replies begin, in bytes of the buffer that they are written to.
+    pub output_start: usize,
+    /// The summaries that the shards have sent for the request, if it has asked for them.
+    pub survey: Vec<ShardSummary>,
     others: &'a mut dyn OtherClients,
 }
 
@@ -90,6 +99,10 @@ impl<'a> Call<'a> {
             may_offload: false,
             offload: None,
             ends_round: false,
+            transaction: None,
+            task: None,
+            output_start: 0,
+            survey: Vec::new(),
             others,
         };
         call.check_observers();
@@ -99,7 +112,9 @@ impl<'a> Call<'a> {
     /// Runs what follows as it was admitted. The state of the server may have changed since, but only
     /// for those who come later in the order.
     #[inline]
-    pub fn admit_as(&mut self, terms: Terms) {
+    pub fn admit_as(&mut self, Run { terms, transaction, task, .. }: &'a Run) {
+        self.transaction = transaction.as_deref();
+        self.task = task.as_deref();
         self.is_paused = terms.is_paused;
         // A replica's data is its primary's.
         let is_frozen = terms.is_paused || terms.is_replica;
@@ -131,15 +146,12 @@ impl<'a> Call<'a> {
 
     /// Sends off the news of what was done, and returns the caller as it now is.
     #[inline]
-    pub fn finish(self) -> Cow<'a, Caller> {
-        if let Some(pending) = &self.invalidations {
-            pending.send(&self.core.server.clients.clone(), self.core);
+    pub fn finish(mut self) -> Cow<'a, Caller> {
+        if self.invalidations.is_some() {
+            self.send_invalidations();
         }
-        if mem::take(&mut self.core.has_pushed) {
-            if self.held.log_mode() == LogMode::Sync {
-                self.core.server.write_log.note_announced(self.moment.sequence);
-            }
-            self.core.post_pushes();
+        if !self.core.outbox.is_empty() {
+            self.core.send_deliveries();
         }
         self.core.effects.journal.input = None;
         if self.core.settings.maxmemory > 0 {
@@ -191,29 +203,47 @@ impl<'a> Call<'a> {
         } else {
             self.invoke(row, request, reply);
         }
-        self.serve_waiters();
+        self.end_request();
     }
 
-    /// Runs the part of a request that concerns one key.
+    /// Runs the part of a request that concerns one key or shard.
     pub fn perform_part(&mut self, row: &'static Row, part: Args, reply: &mut Reply) {
         let is_budgeted = self.core.settings.maxmemory > 0 && row.may_grow;
         if is_budgeted {
             self.make_room();
         }
         let stopwatch = self.start_part_stopwatch(row);
-        self.execute(row, part, reply).expect("a command that splits by key cannot fail");
+        self.execute(row, part, reply).expect("a command that is split cannot fail");
         if let Some(stopwatch) = stopwatch {
             self.add_time(&stopwatch, row);
         }
-        self.serve_waiters();
+        self.end_request();
         if is_budgeted {
             self.make_room();
+        }
+    }
+
+    /// Does what follows from a whole request: serves the blocked clients that it has woken, and tells
+    /// the caches that follow its keys.
+    #[inline]
+    pub fn end_request(&mut self) {
+        if !self.ready_keys.is_empty() {
+            self.serve_ready_keys();
+        }
+        if self.invalidations.is_some() {
+            self.send_invalidations();
         }
     }
 
     /// Runs one command, which has been admitted and whose shards are held. It never blocks.
     pub fn invoke(&mut self, row: &'static Row, request: Args, reply: &mut Reply) {
         self.invoke_again(row, request, reply);
+        self.count_and_show(row, request);
+    }
+
+    /// Adds a command that has run to the statistics, and shows it to the monitors.
+    #[inline(always)]
+    pub fn count_and_show(&mut self, row: &'static Row, request: Args) {
         if !row.has(Flag::ScriptRunner) {
             self.show_to_monitors(row, request);
         }
@@ -293,7 +323,9 @@ impl<'a> Call<'a> {
 
     /// Serves this core's other connections from inside a long script.
     pub fn serve_others(&mut self) {
+        let position = self.core.outbox.position;
         self.others.serve(self.core);
+        self.core.outbox.position = position;
         self.check_observers();
     }
 

@@ -1,11 +1,10 @@
 //! Tells everyone concerned what a command changed.
 
-use darter_observers::Pusher;
 use std::mem;
 
 use darter_commands::keyspace::{Change, ChangeKind, Event};
 use darter_commands::spec::Flag;
-use darter_observers::{Shape, monitor_line};
+use darter_observers::{Pusher, Shape, monitor_line};
 use darter_resp::Args;
 use darter_store::DbIndex;
 
@@ -67,7 +66,10 @@ impl Call<'_> {
     fn notify(&mut self, db: DbIndex, key: &[u8], event: Event) {
         let classes = self.core.settings.notify_keyspace_events;
         if classes.intersects(event.class) {
-            self.held.observers_of(key).subscribers.notify(classes, db, key, event, self.core);
+            let subscribers = self.held.common_subscribers();
+            if !subscribers.is_empty() {
+                subscribers.notify(classes, db, key, event, &mut self.core.outbox);
+            }
         }
     }
 
@@ -88,12 +90,17 @@ impl Call<'_> {
         let writer = is_written.then_some(self.caller.client.id);
         let readers = &mut self.held.observers_of(key).readers;
         if readers.contains(key) {
-            let server = self.core.server.clone();
-            readers.invalidate(key, writer, &server.tracked_keys, self.core);
+            readers.invalidate(key, writer, &self.core.server.tracked_keys, &mut self.core.outbox);
         }
-        let caches = &self.core.global_observers.caches;
-        if !caches.is_empty() {
-            self.invalidations.get_or_insert_default().broadcast(key, writer, caches);
+        for (prefix, cache) in self.core.global_observers.caches.following(key) {
+            self.invalidations.get_or_insert_default().broadcast(key, prefix, writer, cache);
+        }
+    }
+
+    #[inline(never)]
+    pub fn send_invalidations(&mut self) {
+        if let Some(pending) = self.invalidations.take() {
+            pending.send(&self.core.server.clients, &mut self.core.outbox);
         }
     }
 
@@ -123,14 +130,9 @@ impl Call<'_> {
         if limit == 0 || self.core.server.tracked_keys.count() <= limit {
             return;
         }
-        let (server, mut rng) = (self.core.server.clone(), self.core.effects.rng.fork());
+        let (total, mut rng) = (&self.core.server.tracked_keys, self.core.effects.rng.fork());
         for shard in self.held.shards().iter() {
-            self.held.observers(shard).readers.trim(
-                limit,
-                &server.tracked_keys,
-                &mut rng,
-                self.core,
-            );
+            self.held.observers(shard).readers.trim(limit, total, &mut rng, &mut self.core.outbox);
         }
     }
 
@@ -152,7 +154,7 @@ impl Call<'_> {
         let source = (!self.in_script).then_some(&self.caller.client.peer.remote);
         let now = self.core.server.platform.now_us();
         let line = monitor_line(now, self.caller.db, source, row.spec.redact(request));
-        let observers = self.core.global_observers.clone();
-        self.core.push(observers.monitors.iter().map(|client| &**client), Shape::Whole, &line);
+        let monitors = self.core.global_observers.monitors.iter().map(|client| &**client);
+        self.core.outbox.push(monitors, Shape::Whole, &line);
     }
 }

@@ -1,5 +1,6 @@
 //! The state of one core that commands may use.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use darter_acl::Users;
@@ -9,7 +10,7 @@ use darter_commands::keyspace::Effects;
 use darter_config::Settings;
 use darter_connection::Environment;
 use darter_memory::{Credit, Meter, Reclaimer};
-use darter_observers::{GlobalObservers, Outbox, Timeouts};
+use darter_observers::{GlobalObservers, Outbox, ReorderBuffer, Timeouts};
 use darter_persistence::Sweeper;
 use darter_replication::{RoleState, Waits};
 use darter_resp::Reply;
@@ -22,6 +23,7 @@ use super::mail::Message;
 use super::pause::Pause;
 use super::server::Server;
 use super::session::Session;
+use super::subscriptions::EndedSubscriptions;
 use super::upkeep::Upkeep;
 use crate::script_state::Interpreters;
 
@@ -38,8 +40,9 @@ pub struct Core {
     pub role: Cached<RoleState>,
     pub connections: Connections,
     pub outbox: Outbox,
-    /// Whether the running call has pushed anything, to any core.
-    pub has_pushed: bool,
+    pub reorder_buffer: ReorderBuffer,
+    /// Oldest first.
+    pub ended_subscriptions: VecDeque<EndedSubscriptions>,
     pub effects: Effects,
     pub lua: Interpreters,
     pub timeouts: Timeouts,
@@ -85,7 +88,8 @@ impl Core {
             role: server.replication.role.load(),
             connections,
             outbox: Outbox::new(server.shard_count()),
-            has_pushed: false,
+            reorder_buffer: ReorderBuffer::default(),
+            ended_subscriptions: VecDeque::new(),
             effects: Effects::new(seed),
             lua: Interpreters::new(server.scripting.clone(), stats.clone()),
             timeouts: Timeouts::default(),

@@ -248,7 +248,7 @@ impl Call<'_> {
             store.compact(freed.min(wanted.max(EVICTION_STEP)) / BYTES_PER_COMPACTION);
         }
         self.spread_changes();
-        self.serve_waiters();
+        self.end_request();
         freed
     }
 }

@@ -10,7 +10,7 @@ pub enum InternalCommand {
     TimeOut,
     /// Runs a blocked client's command again, with every shard.
     Retry,
-    /// Takes a closing connection's subscriptions out of the shards.
+    /// Takes a closing connection's subscriptions away.
     Unsubscribe,
 }
 
@@ -45,7 +45,7 @@ static UNSUBSCRIBE: Row = Row::internal(
         call.unsubscribe_from_all();
         Ok(())
     }),
-    |_, session, _| session.subscribed_shards(),
+    |core, session, _| session.subscribed_shards(&core.server),
 );
 
 /// Answers with the error that the session has put by, once the replies before it are written.

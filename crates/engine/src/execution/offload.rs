@@ -119,7 +119,7 @@ impl Call<'_> {
     /// Goes on with the request whose work is done.
     pub fn resume(&mut self, continuation: Continuation, reply: &mut Reply) {
         continuation(self, reply).expect("a concluded command has answered for its errors");
-        self.serve_waiters();
+        self.end_request();
         self.make_room();
     }
 }

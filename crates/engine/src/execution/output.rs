@@ -1,47 +1,13 @@
-//! What a connection is sent besides plain replies, and the limit on all of it.
+//! The limits on what a connection is sent.
 
-use std::ops::Range;
-
-use darter_base::{Client, ClientKind, ConnectionId};
+use darter_base::ClientKind;
 use darter_connection::{Limit, reaches};
-use darter_observers::{Pusher, Shape};
 use darter_resp::{Mark, Reply};
-use darter_sequencer::ShardSet;
 
 use super::call::Call;
 use super::core::Core;
-use super::mail::Message;
-
-impl Pusher for Core {
-    fn push<'c>(&mut self, to: impl IntoIterator<Item = &'c Client>, shape: Shape, body: &Reply) {
-        let mut copied_to = ShardSet::NONE;
-        for client in to {
-            self.has_pushed = true;
-            if client.core == self.id {
-                self.deliver(client.connection, shape, body, Mark::default()..body.mark());
-            } else {
-                self.outbox.add(client, shape, body, &mut copied_to);
-            }
-        }
-    }
-}
 
 impl Core {
-    /// Writes a frame to one of this core's connections.
-    pub fn deliver(&mut self, id: ConnectionId, shape: Shape, bodies: &Reply, body: Range<Mark>) {
-        let is_subscribed =
-            self.connections.get(id).is_some_and(|it| it.session.caller.is_subscribed);
-        self.connections.push(id, |out| shape.write(bodies, body, is_subscribed, out));
-    }
-
-    /// Posts the pushes made so far. They go before the shards are let go and before the replies,
-    /// so that nothing that follows from a write can overtake its news.
-    pub fn post_pushes(&mut self) {
-        for (core, pushes) in self.outbox.drain() {
-            self.server.post(core, Message::Push(pushes.into()));
-        }
-    }
-
     /// Closes the largest clients while all together are over `maxmemory-clients`.
     #[inline]
     pub fn evict_clients(&mut self) {
@@ -62,12 +28,14 @@ impl Call<'_> {
         }
     }
 
-    /// Applies the hard limit in the middle of a pipeline or a transaction. The caller's replies
-    /// begin `before` bytes into `reply`, and the latest at `latest`.
+    /// Applies the hard limit in the middle of a pipeline or a transaction. The caller's latest
+    /// reply begins at `latest`.
     #[inline]
-    pub fn limit_output(&mut self, reply: &mut Reply, before: usize, latest: Mark) {
-        if reaches(reply.len() - before, self.core.settings.client_output_buffer_limit.normal.hard)
-            && self.caller.client.profile().kind == ClientKind::Normal
+    pub fn limit_output(&mut self, reply: &mut Reply, latest: Mark) {
+        if reaches(
+            reply.len() - self.output_start,
+            self.core.settings.client_output_buffer_limit.normal.hard,
+        ) && self.caller.client.profile().kind == ClientKind::Normal
         {
             reply.truncate(latest);
             self.drop_caller();

@@ -1,14 +1,17 @@
 //! A round's requests, which its core and its shards read together.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use darter_base::Caller;
-use darter_commands::spec::{Find, Reach};
+use darter_commands::spec::{Flag, Flags};
 use darter_connection::Taken;
 use darter_resp::{Args, Span};
 use darter_sequencer::ShardSet;
 
+use super::parallel::ParallelTask;
 use super::row::Row;
+use super::transaction::Transaction;
 
 #[derive(Default)]
 pub struct Plan {
@@ -23,6 +26,12 @@ pub struct Run {
     pub terms: Terms,
     pub input: Taken,
     pub steps: Range<usize>,
+    /// The transaction that its last request runs.
+    pub transaction: Option<Box<Transaction>>,
+    /// The task that a run of the server's own is for.
+    pub task: Option<Arc<dyn ParallelTask>>,
+    /// Whether its replies go through the reorder buffer.
+    pub is_listener: bool,
 }
 
 /// The state of the server under which requests were admitted.
@@ -40,11 +49,11 @@ pub struct Step {
     pub run: u32,
 }
 
-/// A step, or the part of one that concerns a single key.
+/// A step, or the part of one that concerns a single key or shard.
 #[derive(Clone, Copy)]
 pub struct Op {
     pub step: u32,
-    /// The position of that key; 0 for the whole step.
+    /// The position of that key, or one more than the index of that shard; 0 for the whole step.
     pub part: u32,
 }
 
@@ -60,6 +69,12 @@ impl Plan {
     pub fn drop_steps_from(&mut self, first: usize) {
         self.steps.truncate(first);
         self.spans.truncate(self.steps.last().map_or(0, |step| step.spans.end as usize));
+    }
+
+    /// A round with a task has nothing else.
+    #[inline]
+    pub fn task(&self) -> Option<&dyn ParallelTask> {
+        self.runs.first()?.task.as_deref()
     }
 
     #[inline]
@@ -87,12 +102,40 @@ impl Plan {
     }
 }
 
-impl Step {
-    /// How many arguments go with each key, itself included, if the step can be split by key.
-    pub fn part_width(&self) -> Option<usize> {
-        match (self.row.spec.reach, self.row.spec.keys.first()?.find) {
-            (Reach::EachKey(_), Find::Range { step, .. }) => Some(step),
-            _ => None,
+impl Run {
+    /// Visits the commands that one of its requests runs: those of its transaction or its task, or itself.
+    pub fn for_each_command(
+        &self,
+        row: &'static Row,
+        request: Args,
+        visit: &mut dyn FnMut(&'static Row, Args),
+    ) {
+        match (self.transaction_of(row), &self.task) {
+            (Some(transaction), _) => {
+                transaction.commands().for_each(|(row, request)| visit(row, request))
+            }
+            (_, Some(task)) => task.for_each_command(visit),
+            _ => visit(row, request),
         }
+    }
+
+    /// Whether one of its requests may take long.
+    pub fn may_be_slow(&self, row: &Row) -> bool {
+        self.flags_of(row).has(Flag::ScriptRunner)
+            || self.task.as_ref().is_some_and(|it| it.is_large())
+    }
+
+    /// The flags of one of its rows, together with those of the rows that that runs.
+    pub fn flags_of(&self, row: &Row) -> Flags {
+        self.transaction_of(row).map_or(row.spec.flags, |it| it.flags.with(row.spec.flags))
+    }
+
+    /// Whether a request that may run on any core has nothing queued that may not.
+    pub fn can_leave_core(&self, row: &Row) -> bool {
+        self.transaction_of(row).is_none_or(|it| !it.needs_connection)
+    }
+
+    fn transaction_of(&self, row: &Row) -> Option<&Transaction> {
+        self.transaction.as_deref().filter(|_| row.has(Flag::RunsQueued))
     }
 }

@@ -3,8 +3,8 @@
 use darter_acl::Command;
 use darter_commands::spec::{Begin, Categories, Category, Find, Flag, Flags, Reach};
 use darter_commands::{Result, Spec};
-use darter_resp::{Args, Reply};
-use darter_sequencer::ShardSet;
+use darter_resp::{Args, Reply, Span};
+use darter_sequencer::{ShardId, ShardSet};
 
 use super::call::Call;
 use super::core::Core;
@@ -23,7 +23,8 @@ pub type Scope = fn(&Core, &Session, Args) -> ShardSet;
 pub enum Action {
     /// Runs wherever its shards are.
     Data(darter_commands::Handler),
-    /// Runs wherever its shards are, and so leaves the connection alone.
+    /// Runs wherever its shards are, and so leaves the connection alone. It gets a shard even if
+    /// it names none, for a place in the order.
     AnyCore(Handler),
     /// Runs on the connection's core, after all that the connection sent before.
     Server(Handler),
@@ -125,6 +126,11 @@ impl Row {
         Row::plain(Definition::new(action, spec).scope(scope))
     }
 
+    pub const fn reaching(mut self, reach: Reach) -> Row {
+        self.spec.reach = reach;
+        self
+    }
+
     const fn plain(Definition { spec, action, scope, code, in_log }: Definition) -> Row {
         Row {
             spec,
@@ -154,6 +160,7 @@ impl Row {
             Flag::Offloads,
             Flag::AwaitsLog,
             Flag::ChangesLibraries,
+            Flag::RunsQueued,
         ]);
         let spec = definition.spec;
         let first_key = match spec.keys.first().map(|key| (key.begin, key.find)) {
@@ -177,7 +184,12 @@ impl Row {
                 _ => 0,
             },
             is_special: spec.flags.has_any(SPECIAL)
-                || matches!(definition.action, Action::Session(_)),
+                || match definition.action {
+                    Action::Session(_) => true,
+                    // What came after it in its run would be a job too, and borrow.
+                    Action::Server(_) => !spec.flags.has(Flag::Stateless),
+                    _ => false,
+                },
             has_one_key: one_key
                 && first_key > 0
                 && definition.scope.is_none()
@@ -221,10 +233,47 @@ impl Row {
         if self.has_one_key {
             return core.server.shard_of(&request[self.first_key]).into();
         }
+        match self.named_shards(core, session, request) {
+            ShardSet::NONE if self.needs_some_shard() => core.id.into(),
+            shards => shards,
+        }
+    }
+
+    /// Those of them that no other shard can stand in for.
+    #[inline]
+    pub fn named_shards(&self, core: &Core, session: &Session, request: Args) -> ShardSet {
         match self.scope {
             Some(scope) => scope(core, session, request),
             None => self.reach(core, request),
         }
+    }
+
+    /// Whether it needs a shard even if it names none.
+    pub fn needs_some_shard(&self) -> bool {
+        matches!(self.action, Action::AnyCore(_)) && !self.has(Flag::RunsQueued)
+    }
+
+    /// How many arguments go with each key, itself included, if a whole request can be split by key.
+    pub fn part_width(&self, request: Args) -> Option<usize> {
+        match (self.spec.reach, self.spec.keys.first()?.find) {
+            (Reach::EachKey(_), Find::Range { step, .. })
+                if (request.len() - 1).is_multiple_of(step) =>
+            {
+                Some(step)
+            }
+            _ => None,
+        }
+    }
+
+    /// The request for the one key at `position`, of a whole one that can be split. It is kept in `spans`.
+    #[inline]
+    pub fn part<'a>(
+        &self,
+        request: Args<'a>,
+        position: usize,
+        spans: &'a mut [Span; 3],
+    ) -> Args<'a> {
+        request.first_and(position, self.part_width(request).unwrap_or(1), spans)
     }
 
     /// The shards that the row itself says a whole request needs.
@@ -232,6 +281,10 @@ impl Row {
         let mut shards = ShardSet::NONE;
         let everything = match self.spec.reach {
             Reach::Everything => true,
+            Reach::EachShard(scatter) => match (scatter.only)(request) {
+                Some(index) => return ShardId::new(index % core.server.shard_count()).into(),
+                None => true,
+            },
             Reach::EverythingIf(test) if test(request) => true,
             _ => {
                 let add = |position, _| shards |= core.server.shard_of(&request[position]);

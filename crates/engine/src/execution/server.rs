@@ -7,7 +7,7 @@ use darter_base::{Cached, Client, Directory, Platform, Published, random_hex};
 use darter_commands::shard_of;
 use darter_config::{Settings, ShutdownFlags};
 use darter_memory::Ledger;
-use darter_observers::{Conditions, GlobalObservers, TrackedKeys};
+use darter_observers::{Channels, Condition, GlobalObservers, SpanningWaits, TrackedKeys};
 use darter_persistence::Persistence;
 use darter_replication::Replication;
 use darter_sequencer::{Sequence, Sequencer, ShardId, ShardSet};
@@ -45,7 +45,10 @@ pub struct Server {
     pub(crate) clients: Arc<Directory>,
     pub(crate) acl: Acl,
     pub(crate) global_observers: Arc<Published<GlobalObservers>>,
-    pub(crate) conditions: Conditions,
+    pub(crate) channels: Channels,
+    pub(crate) spanning_waits: Arc<SpanningWaits>,
+    pub(crate) monitoring: Condition,
+    pub(crate) changing_libraries: Condition,
     pub(crate) tracked_keys: TrackedKeys,
     pub(crate) scripting: Arc<Scripting>,
     pub(crate) ledger: Ledger,
@@ -93,7 +96,10 @@ impl Server {
             clients: Arc::default(),
             acl,
             global_observers: Arc::new(Published::new(GlobalObservers::default())),
-            conditions: Conditions::default(),
+            channels: Channels::default(),
+            spanning_waits: Arc::default(),
+            monitoring: Condition::default(),
+            changing_libraries: Condition::default(),
             tracked_keys: TrackedKeys::default(),
             scripting: Arc::default(),
             ledger: Ledger::new(shards, platform.clone()),

@@ -1,16 +1,22 @@
 //! What a connection remembers between requests.
 
+use std::mem;
 use std::sync::Arc;
 
 use darter_acl::{DENIED, Users, protected_mode_denies};
 use darter_base::{Caller, Client, ClientKind, Login};
 use darter_commands::Error;
 use darter_commands::spec::Flag;
-use darter_observers::{ConditionGuard, Registration, Subscriptions, Topic, Waiter, Watch};
+use darter_observers::{
+    ConditionGuard, Registration, SpanningWait, Subscriptions, Topic, Waiter, Watch,
+};
 use darter_replication::ReplicaOptions;
+use darter_resp::Protocol;
 use darter_sequencer::ShardSet;
 use darter_telemetry::Stats;
 
+use super::census::Census;
+use super::delivery::ListenerRun;
 use super::fence::Fence;
 use super::internal::InternalCommand;
 use super::server::Server;
@@ -44,8 +50,11 @@ pub struct Session {
     /// Whether it is in WAIT or WAITAOF.
     pub awaits_replicas: bool,
     pub replica_options: Option<Box<ReplicaOptions>>,
-    /// Held from when a request that may block on several shards, or change the libraries, is read.
-    pub spanning: Option<ConditionGuard>,
+    /// Held from when a request that may block on several shards is read.
+    pub spanning: Option<Box<SpanningWait>>,
+    /// Held from when a request that may change the libraries is read.
+    pub library_change: Option<ConditionGuard>,
+    pub listener_run: Option<ListenerRun>,
     /// Held from when a fenced command is first read until it has run.
     pub fence: Option<Box<Fence>>,
     /// An error that waits for the replies before it.
@@ -54,17 +63,22 @@ pub struct Session {
     pub has_awaited_log: bool,
     /// What the engine has to do on its behalf before its next request.
     pub internal: Vec<InternalCommand>,
+    census: Census,
 }
 
 impl Session {
     /// The session of a new client, and whether protected mode lets it in.
     pub fn open(client: Arc<Client>, server: &Server) -> (Self, Result<(), &'static str>) {
         let users = server.acl.users.load();
+        let stats = server.telemetry.cores[client.core.index()].clone();
         let is_denied = protected_mode_denies(&client.peer, &server.settings(), &users);
-        (Session::new(Caller::new(client), &users), if is_denied { Err(DENIED) } else { Ok(()) })
+        (
+            Session::new(Caller::new(client), &users, stats),
+            if is_denied { Err(DENIED) } else { Ok(()) },
+        )
     }
 
-    pub fn new(caller: Caller, users: &Users) -> Self {
+    fn new(caller: Caller, users: &Users, stats: Arc<Stats>) -> Self {
         Session {
             authenticated: caller.login == Login::EXEMPT || users.is_open(),
             caller,
@@ -79,11 +93,30 @@ impl Session {
             awaits_replicas: false,
             replica_options: None,
             spanning: None,
+            library_change: None,
+            listener_run: None,
             fence: None,
             refusal: None,
             has_awaited_log: false,
             internal: Vec::new(),
+            census: Census::new(stats),
         }
+    }
+
+    /// Starts afresh as `caller`, but for what the engine has under way for it.
+    pub fn reset(&mut self, caller: Caller, users: &Users) {
+        let fresh = Session::new(caller, users, self.census.stats());
+        let (internal, listener_run) = (mem::take(&mut self.internal), self.listener_run.take());
+        *self = Session { internal, listener_run, ..fresh };
+    }
+
+    /// Whether it can be sent more than its replies.
+    #[inline]
+    pub fn is_listener(&self) -> bool {
+        let caller = &self.caller;
+        caller.is_subscribed
+            || self.monitoring.is_some()
+            || (caller.protocol == Protocol::Resp3 && caller.client.hears_invalidations())
     }
 
     /// Whether it may go on. One that never logged in may while the default user is open to all.
@@ -124,12 +157,16 @@ impl Session {
         }
     }
 
-    pub fn subscribed_shards(&self) -> ShardSet {
-        self.subscriptions.as_ref().map_or(ShardSet::NONE, |subscriptions| subscriptions.shards)
+    /// The shards that it takes to end its subscriptions. Inside a transaction a change of them has to
+    /// take effect at once, which takes every shard.
+    pub fn subscribed_shards(&self, server: &Server) -> ShardSet {
+        let takes_all = self.transaction.is_some()
+            || self.subscriptions.as_ref().is_some_and(|own| own.any_in_shards());
+        if takes_all { server.all_shards() } else { ShardSet::NONE }
     }
 
     /// Shows other cores the session as it is after a session command.
-    pub fn update_profile(&self, caller: &Caller) {
+    pub fn update_profile(&mut self, caller: &Caller) {
         let mut profile = caller.client.profile();
         if matches!(profile.kind, ClientKind::Normal | ClientKind::PubSub) {
             profile.kind =
@@ -150,6 +187,9 @@ impl Session {
         caller.client.activity.session_bytes.set(kept as u64);
         profile.in_transaction = self.transaction.is_some();
         profile.is_monitor = self.monitoring.is_some();
+        if !caller.client.is_gone() {
+            self.census.update(&profile, tracking.is_some());
+        }
         if self.transaction.is_none() {
             caller.client.activity.queued_commands.set(0);
             caller.client.activity.queued_bytes.set(0);
@@ -179,6 +219,7 @@ impl darter_connection::Session for Session {
 
     /// Lets go of what it can at once. Internal commands remove the rest from the shards.
     fn close(&mut self) {
+        self.census.clear();
         self.monitoring = None;
         self.broadcasts = None;
         self.caller.client.set_tracking(None);

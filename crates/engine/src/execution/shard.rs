@@ -1,7 +1,7 @@
 //! A shard, which moves between cores, and the shards that one piece of work has in hand.
 
 use darter_commands::shard_of;
-use darter_observers::KeyObservers;
+use darter_observers::{KeyObservers, Subscribers};
 use darter_replication::LocalDeadlines;
 use darter_sequencer::{Sequence, ShardId, ShardSet, Ticket, TimeFloor};
 use darter_store::Store;
@@ -86,6 +86,15 @@ impl HeldShards {
 
     pub fn all_observers(&self) -> impl Iterator<Item = &KeyObservers> {
         self.states().map(|state| &state.observers)
+    }
+
+    /// The subscriptions that every shard keeps.
+    pub fn common_subscribers(&self) -> &Subscribers {
+        &self.all_observers().next().expect("a command that publishes has a shard").subscribers
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Store, &ShardState)> {
+        self.shards.iter().filter_map(|id| self.store(id)).zip(self.states())
     }
 
     pub fn for_each_state(&mut self, mut change: impl FnMut(&mut ShardState)) {

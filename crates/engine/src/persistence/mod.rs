@@ -1,4 +1,4 @@
-//! Saving, loading and replay, as barrier tasks and commands. See docs/persistence.md.
+//! Saving, loading and replay, as tasks and commands. See docs/persistence.md.
 
 mod apply;
 mod commands;
@@ -6,10 +6,11 @@ mod flush;
 mod load;
 mod migrate;
 mod replay;
+mod shares;
 mod snapshot;
 
 pub use self::apply::apply;
-pub(crate) use self::apply::apply_now;
+pub(crate) use self::apply::{Origin, Outcome, Terms, apply_from};
 pub(crate) use self::commands::{reconfigure, reload};
 pub(crate) use self::load::install_now;
 pub use self::load::{finish_loading, install, naming_after};

@@ -6,6 +6,7 @@ use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use darter_commands::echo;
 use darter_resp::number::parse_int;
 use darter_resp::{Limits, Parser, Span};
@@ -36,8 +37,8 @@ struct Command {
 
 /// Parsed commands, with no transaction left open.
 #[derive(Default)]
-pub struct Commands {
-    bytes: Vec<u8>,
+pub struct Commands<B = Bytes> {
+    bytes: B,
     spans: Vec<Span>,
     list: Vec<Command>,
     /// Whether a primary has sent REPLCONF GETACK among them.
@@ -49,16 +50,23 @@ impl Commands {
         self.bytes.is_empty()
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.list.len()
+    }
+
+    #[inline]
+    pub(super) fn get(&self, index: u32) -> LoggedCommand<'_> {
+        let Command { row, db, spans, offset } = &self.list[index as usize];
+        (*offset, *db, *row, Args::new(&self.bytes, &self.spans[spans.clone()]))
+    }
+
     pub(super) fn iter(&self) -> impl Iterator<Item = LoggedCommand<'_>> {
-        self.list.iter().map(|Command { row, db, spans, offset }| {
-            (*offset, *db, *row, Args::new(&self.bytes, &self.spans[spans.clone()]))
-        })
+        (0..self.len() as u32).map(|index| self.get(index))
     }
 
     /// The bytes of the log that the commands were parsed from.
-    pub(crate) fn into_bytes(mut self) -> Vec<u8> {
-        self.bytes.shrink_to_fit();
-        self.bytes
+    pub(crate) fn bytes(&self) -> Bytes {
+        self.bytes.clone()
     }
 }
 
@@ -66,7 +74,7 @@ pub struct Replay {
     server: Arc<Server>,
     naming: Naming,
     parser: Parser,
-    pending: Commands,
+    pending: Commands<Vec<u8>>,
     /// The offset in the log of the first pending byte.
     start: u64,
     /// How many pending bytes are parsed.
@@ -128,12 +136,13 @@ impl Replay {
         }
         // The rest is parsed again, since its spans count from the old start.
         let rest = self.pending.bytes.split_off(len);
-        let mut whole = mem::take(&mut self.pending);
-        whole.list.truncate(commands);
+        let Commands { mut bytes, spans, mut list, asks_for_ack } = mem::take(&mut self.pending);
+        list.truncate(commands);
+        bytes.shrink_to_fit();
         *self =
             Replay::new(self.server.clone(), self.start + len as u64, db).with_naming(self.naming);
         self.pending.bytes = rest;
-        whole
+        Commands { bytes: bytes.into(), spans, list, asks_for_ack }
     }
 
     fn parse(&mut self) -> Result<(), ReplayError> {

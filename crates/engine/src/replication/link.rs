@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::mpsc::Receiver;
 
-use bytes::Bytes;
 use darter_base::{Client, ClientKind, ConnectionId, Login, Peer};
 use darter_config::Primary;
 use darter_persistence::Dataset;
@@ -16,7 +15,9 @@ use darter_write_log::Consumer;
 use super::role::abort_failover;
 use super::{Feed, update};
 use crate::execution::{Call, Server};
-use crate::persistence::{Commands, Replay, ReplayError, apply_now, install_now};
+use crate::persistence::{
+    Commands, Origin, Outcome, Replay, ReplayError, Terms, apply_from, install_now,
+};
 
 /// The most pairs of round and offset kept between two syncs of the append-only file. Further ones
 /// replace the last, which only makes the offset that is reported as synced move in longer steps.
@@ -143,7 +144,7 @@ pub struct LinkInput {
     client: Arc<Client>,
     replay: Replay,
     /// One part is applied while the next is read.
-    running: Option<Receiver<Outcome>>,
+    running: Option<(Part, Receiver<Outcome>)>,
     /// The parts that CLIENT PAUSE has held back, oldest first.
     held_back: VecDeque<Part>,
     applied: u64,
@@ -153,16 +154,9 @@ pub struct LinkInput {
 
 /// What one read brought, with the offset and the selected database after it.
 struct Part {
-    commands: Result<Commands, ReplayError>,
+    commands: Result<Arc<Commands>, ReplayError>,
     offset: u64,
     db: DbIndex,
-}
-
-enum Outcome {
-    /// In this round, and up to this offset.
-    Applied(Sequence, u64),
-    HeldBack(Part),
-    Closed,
 }
 
 impl LinkInput {
@@ -182,7 +176,7 @@ impl LinkInput {
         }
         let is_asked = commands.as_ref().map_or(true, |commands| commands.asks_for_ack);
         self.await_applied();
-        self.held_back.push_back(Part { commands, offset, db });
+        self.held_back.push_back(Part { commands: commands.map(Arc::new), offset, db });
         self.apply_next();
         is_asked
     }
@@ -194,20 +188,16 @@ impl LinkInput {
 
     pub fn apply_next(&mut self) {
         self.await_applied();
-        let Some(part) = self.held_back.pop_front() else { return };
-        let client = self.client.clone();
-        self.running = Some(self.server.barrier(move |call| {
-            if !can_log(&call.core.server) {
-                call.core.server.kill(&client);
-                Outcome::Closed
-            } else if call.core.pause.end(call.core.clock).is_some() {
-                Outcome::HeldBack(part)
-            } else if apply_from(call, client, part.commands, part.db) {
-                Outcome::Applied(call.moment.sequence, part.offset)
-            } else {
-                Outcome::Closed
+        let Some(Part { commands, offset, db }) = self.held_back.pop_front() else { return };
+        match commands {
+            Ok(commands) => {
+                let origin = FromPrimary { link: self.client.clone(), db };
+                let outcome = apply_from(&self.server, commands.clone(), origin);
+                self.running = Some((Part { commands: Ok(commands), offset, db }, outcome));
             }
-        }));
+            Err(error) if self.is_open() => abandon(&self.server, &self.client, &error),
+            Err(_) => {}
+        }
     }
 
     /// The offsets up to which the stream is applied, and is synced to the append-only file.
@@ -221,16 +211,25 @@ impl LinkInput {
     }
 
     fn await_applied(&mut self) {
-        match self.running.take().and_then(|outcome| outcome.recv().ok()) {
-            Some(Outcome::Applied(round, offset)) => {
-                self.applied = offset;
+        let Some((part, outcome)) = self.running.take() else { return };
+        match outcome.recv() {
+            Ok(Ok(Some(round))) => {
+                self.applied = part.offset;
                 self.unsynced.truncate(MAX_UNSYNCED - 1);
-                self.unsynced.push_back((round, offset));
+                self.unsynced.push_back((round, part.offset));
             }
-            Some(Outcome::HeldBack(part)) => self.held_back.push_front(part),
-            Some(Outcome::Closed) | None => {}
+            Ok(Ok(None)) if self.is_open() => self.held_back.push_front(part),
+            Ok(Ok(None) | Err(_)) | Err(_) => {}
         }
     }
+}
+
+fn abandon(server: &Server, link: &Arc<Client>, error: &ReplayError) {
+    log::error!(
+        "== CRITICAL == Cannot apply the primary's stream {error}. The link is closed, and the next \
+         sync will be a full one"
+    );
+    update(server, |state| state.abandon_stream(link));
 }
 
 /// While the log cannot be written, writes would pile up in memory. The link is down meanwhile, so
@@ -249,43 +248,35 @@ impl Drop for LinkInput {
     }
 }
 
-/// Applies commands from the primary, after which `db` is selected, and passes their bytes on to
-/// this server's replicas. Returns false if the link is closed.
-fn apply_from(
-    call: &mut Call,
+/// The primary, as the origin of commands after which `db` is selected.
+struct FromPrimary {
     link: Arc<Client>,
-    commands: Result<Commands, ReplayError>,
     db: DbIndex,
-) -> bool {
-    if link.is_gone() {
-        return false;
-    }
-    let server = call.core.server.clone();
-    call.caller.to_mut().client = link.clone();
-    // Replicas get the bytes as they came, so only a file has any use for the journal.
-    call.core.effects.journal.enabled &= server.persistence.update(|it| it.may_append());
-    let outcome = commands.and_then(|commands| {
-        apply_now(call, &commands, |call, row, request, reply| call.invoke(row, request, reply))?;
-        Ok(commands)
-    });
-    link.profile().db = db;
-    if call.core.budget().is_some() {
-        call.core.reclaimer.request_eviction();
-    }
-    match outcome {
-        Ok(commands) => {
-            let bytes = Bytes::from(commands.into_bytes());
-            update(&server, |state| state.note_applied(bytes, db, call.moment.sequence));
-            true
+}
+
+impl Origin for FromPrimary {
+    fn admit(&self, call: &Call) -> Option<Terms> {
+        let server = &call.core.server;
+        if !can_log(server) {
+            server.kill(&self.link);
         }
-        Err(error) => {
-            log::error!(
-                "== CRITICAL == Cannot apply the primary's stream {error}. The link is closed, and \
-                     the next sync will be a full one"
-            );
-            update(&server, |state| state.abandon_stream(&link));
-            false
+        if self.link.is_gone() || call.core.pause.end(call.core.clock).is_some() {
+            return None;
         }
+        // Replicas get the bytes as they came, so only a file has any use for the journal.
+        let are_logged = server.persistence.update(|it| it.may_append());
+        Some(Terms { client: Some(self.link.clone()), are_logged })
+    }
+
+    fn note_failure(&self, server: &Server, error: &ReplayError) {
+        abandon(server, &self.link, error);
+    }
+
+    fn note_applied(&self, call: &mut Call, commands: &Commands) {
+        self.link.profile().db = self.db;
+        update(&call.core.server, |state| {
+            state.note_applied(commands.bytes(), self.db, call.moment.sequence)
+        });
     }
 }
 

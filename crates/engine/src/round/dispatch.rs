@@ -18,27 +18,21 @@ impl Round {
         driver: &mut Driver,
     ) {
         let mut allowance = MAX_OPS_ON_OFFER;
-        // Its own shard comes last, so that its own message does not count as news below.
-        let others = self.asked - core.id;
-        for id in others.iter().chain((self.asked - others).iter()) {
+        for id in self.asked.iter() {
             let mut batch = self.batches[id.index()].take().expect("the batch is back");
             batch.address(slot, self.plan.clone(), self.moment);
             batch.lends = self.borrows.contains(id);
             batch.is_alone = self.asked.len() == 1;
             if on_offer.contains(id)
-                && !batch.has_script
+                && !batch.stays_home
                 && batch.ops.len() <= allowance
                 && let Some(shard) = core.server.sequencer.take_offer(id, batch.ticket)
             {
-                // News of the shard's earlier batches has to reach this core's clients first.
-                if core.server.sequencer.mailbox(core.id).is_empty() {
-                    allowance -= batch.ops.len();
-                    self.taken.push((batch, shard));
-                    continue;
-                }
-                core.server.sequencer.put_back(id, shard);
+                allowance -= batch.ops.len();
+                self.taken.push((batch, shard));
+            } else {
+                core.post(id, Message::Run(batch));
             }
-            core.post(id, Message::Run(batch));
         }
 
         while let Some((mut batch, shard)) = self.taken.pop() {

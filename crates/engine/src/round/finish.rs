@@ -1,18 +1,18 @@
-//! Puts a round's replies back in the order they were asked for, and runs its jobs.
+//! Takes a round from its shards' answers to its end: its jobs, its replies and its record.
 
 use std::borrow::Cow;
 use std::mem;
 use std::sync::Arc;
 
-use darter_base::Caller;
-use darter_commands::spec::{Gather, Reach};
+use darter_base::{Caller, ConnectionId};
+use darter_observers::{Content, Deliveries, Delivery, Position};
 use darter_resp::{Args, Mark, Reply};
 use darter_sequencer::{Sequence, ShardSet};
 use darter_write_log::LogMode;
 
 use super::{Answer, Driver, Round, Route, Suspended};
 use crate::execution::{
-    Action, Batch, Call, Continuation, Core, Lookahead, Message, Offload, Op, Run, Shard,
+    Batch, Call, Continuation, Core, Lookahead, Message, Offload, Op, Run, Shard,
 };
 
 impl Driver<'_> {
@@ -34,6 +34,10 @@ impl Driver<'_> {
 
     /// Finishes every run that has what it needs, and the round with its last.
     pub(super) fn advance(&mut self, core: &mut Core, slot: usize, mut round: Box<Round>) {
+        if round.suspended.as_ref().is_some_and(|it| it.continuation.is_none()) {
+            self.rounds.active[slot] = Some(round);
+            return;
+        }
         let (answered, mut routes) = (round.answered, mem::take(&mut round.routes));
         let loan_is_due = !round.borrows.is_empty()
             && round.loan.shards() == round.borrows
@@ -61,18 +65,23 @@ impl Driver<'_> {
             return core.server.platform.offload(device, Box::new(work));
         }
         if loan_is_due && !core.has_shut_down {
-            for id in round.borrows.iter() {
-                core.post(id, Message::Return(round.loan.take(id).expect("the shard was lent")));
-            }
+            round.end_loan(core, &mut self.rounds.keeper);
         }
 
-        if round.answered != round.asked {
+        if round.answered != round.asked || (round.place.is_bundled && !loan_is_due) {
             self.rounds.active[slot] = Some(round);
             return;
         }
         if round.log_mode != LogMode::Off {
             core.server.write_log.submit(round.record(core));
             core.has_submitted = true;
+        }
+        // Only now, so that no listener hears of a write before the log has its record.
+        if round.place.is_taken {
+            core.server.sequencer.close(&mut self.rounds.open, round.moment.sequence);
+        }
+        if let Some(task) = round.plan.task() {
+            task.finish(round.moment.sequence);
         }
         self.rounds.active.remove(slot);
         round.clear(core);
@@ -95,9 +104,11 @@ impl Round {
 
     /// Adds the jobs to the statistics of the shards that they need.
     fn count_jobs(&self, core: &Core) {
-        for shard in self.borrows.iter() {
-            let jobs = self.jobs.iter().filter(|op| self.plan.step(**op).0.shards.contains(shard));
-            core.server.telemetry.cores[shard.index()].served.add(jobs.count() as u64);
+        let shards_of = |op: &Op| self.plan.step(*op).0.shards;
+        for jobs in self.jobs.chunk_by(|a, b| shards_of(a) == shards_of(b)) {
+            for shard in shards_of(&jobs[0]).iter().filter(|shard| self.borrows.contains(*shard)) {
+                core.server.telemetry.cores[shard.index()].served.add(jobs.len() as u64);
+            }
         }
     }
 
@@ -109,26 +120,36 @@ impl Round {
         lookahead: &mut Lookahead,
         driver: &mut Driver,
     ) -> Option<Offload> {
-        let caller = &self.plan.runs[route.run].caller;
+        let Run { caller, is_listener, transaction, .. } = &self.plan.runs[route.run];
+        let (is_listener, had_transaction) = (*is_listener, transaction.is_some());
         let id = caller.client.connection;
         let mut output = match &mut self.suspended {
             Some(suspended) => mem::take(&mut suspended.output),
+            None if is_listener => Reply::default(),
             None => core.connections.take_output(id),
         };
         output.set_protocol(self.suspended.as_ref().map_or(caller, |it| &it.caller).protocol);
         let (before, requests) = (output.len(), self.plan.runs[route.run].steps.len());
-        if !caller.muted && core.connections.get(id).is_some_and(|it| it.takes_output()) {
-            for answers in self.by_step(&self.answers[route.answers.clone()]) {
+        // For a listener, the position of each reply and where it ends.
+        let mut ends = Vec::new();
+        let is_heard =
+            !caller.muted && core.connections.get(id).is_some_and(|it| it.takes_output());
+        for answers in self.by_step(&self.answers[route.answers.clone()]) {
+            if is_heard {
                 self.gather(answers, &mut output);
+            }
+            if is_listener {
+                let request = self.op(answers[0]).step;
+                ends.push((
+                    Position { round: self.moment.sequence, request, part: 0 },
+                    output.mark(),
+                ));
             }
         }
         if !route.jobs.is_empty() && !core.has_shut_down {
-            // What was published before the jobs has to be seen before an UNSUBSCRIBE among them.
-            if self.suspended.is_none() {
-                core.connections.release_pushes(id, &mut output);
-            }
+            let ends = is_listener.then_some(&mut ends);
             if let Some((offload, caller)) =
-                self.run_jobs(core, route, lookahead, &mut output, driver)
+                self.run_jobs(core, route, lookahead, &mut output, ends, driver)
             {
                 self.suspended = Some(Box::new(Suspended { caller, output, continuation: None }));
                 return Some(offload);
@@ -136,10 +157,18 @@ impl Round {
         }
         core.connections.release_pushes(id, &mut output);
         let written = output.len().saturating_sub(before);
-        core.connections.put_output(id, output);
+        if is_listener {
+            core.accept_deliveries(positioned_replies(id, output, &ends));
+        } else {
+            core.connections.put_output(id, output);
+        }
         let claim = self.claims[route.run].take()?;
         let connection = core.connections.claimed_mut(&claim);
+        if had_transaction {
+            connection.session.update_profile(&connection.session.caller.clone());
+        }
         connection.session.spanning = None;
+        connection.session.library_change = None;
         connection.session.fence.take_if(|fence| fence.is_seen_by_all());
         connection.usage.lent_input = 0;
         connection.usage.size_next_run(requests, written);
@@ -148,7 +177,10 @@ impl Round {
             let logged = log.classify_reply(self.moment.sequence, self.log_mode, self.last_write);
             core.note_logged(id, logged);
         }
-        core.connections.release(claim);
+        match &mut core.connections.claimed_mut(&claim).session.listener_run {
+            Some(run) => run.claim = Some(claim),
+            None => core.connections.release(claim),
+        }
         None
     }
 
@@ -159,6 +191,7 @@ impl Round {
         route: &Route,
         lookahead: &mut Lookahead,
         output: &mut Reply,
+        mut ends: Option<&mut Vec<(Position, Mark)>>,
         driver: &mut Driver,
     ) -> Option<(Offload, Caller)> {
         let (plan, run) = (&*self.plan, &self.plan.runs[route.run]);
@@ -169,27 +202,34 @@ impl Round {
         self.journal.input = run.input.shared();
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, &mut self.loan, driver, caller, self.moment);
-        call.admit_as(run.terms);
+        call.admit_as(run);
+        if route.surveys {
+            let batches = self.batches.iter().flatten();
+            call.survey = batches.filter_map(|batch| batch.summary.as_deref().cloned()).collect();
+        }
         call.ends_round = route.needs_loan;
         call.catch_up_with_clock();
         call.may_offload = plan.steps.len() == 1;
+        let (round, is_placed) = (self.moment.sequence, self.place.is_taken);
+        // Jobs come after all of the round's batched requests.
+        let position = |index: usize| match is_placed {
+            true => Position { round, request: (plan.steps.len() + index) as u32, part: 1 },
+            false => Position::after(round),
+        };
         if let Some(continuation) = continuation {
             let start = output.mark();
+            call.core.outbox.position = position(0);
             call.resume(continuation, output);
-            end_job(&mut call, run, start, output, &mut self.journal_ends);
+            end_job(&mut call, run, start, output, &mut self.journal_ends, &mut ends);
         } else {
             for index in route.jobs.clone() {
                 call.core.effects.prefetch_hint =
                     lookahead.advance(plan, &self.jobs, index, call.held);
+                call.core.outbox.position = position(index);
                 let step = &plan.steps[self.jobs[index].step as usize];
                 let start = output.mark();
                 call.perform(step.row, Args::new(run.input.bytes(), plan.spans(step)), output);
-                end_job(&mut call, run, start, output, &mut self.journal_ends);
-                let may_have_pushed =
-                    call.core.effects.recording || !matches!(step.row.action, Action::Data(_));
-                if may_have_pushed && call.offload.is_none() {
-                    call.core.connections.release_pushes(id, output);
-                }
+                end_job(&mut call, run, start, output, &mut self.journal_ends, &mut ends);
             }
         }
         self.moment = call.moment;
@@ -203,47 +243,6 @@ impl Round {
         // A barrier task may have turned the log on.
         self.log_mode = self.log_mode.max(self.loan.log_mode());
         offload
-    }
-
-    #[inline]
-    fn op(&self, answer: Answer) -> Op {
-        self.batch(answer.shard).ops[answer.index as usize]
-    }
-
-    /// Groups the answers that are parts of one step.
-    #[inline]
-    pub(super) fn by_step<'a>(
-        &'a self,
-        answers: &'a [Answer],
-    ) -> impl Iterator<Item = &'a [Answer]> {
-        answers.chunk_by(|_, next| self.op(*next).part > 1)
-    }
-
-    /// Writes the reply of one step.
-    #[inline]
-    fn gather(&self, answers: &[Answer], output: &mut Reply) {
-        const ARRAY_OF_ONE: usize = b"*1\r\n".len();
-        let replies = answers.iter().map(|answer| {
-            let batch = self.batch(answer.shard);
-            (&batch.replies, batch.outcome(answer.index).0)
-        });
-        if answers.len() == 1 {
-            return replies.for_each(|(replies, range)| output.append_range(replies, range));
-        }
-        match self.plan.step(self.op(answers[0])).0.row.spec.reach {
-            Reach::EachKey(Gather::Array) => {
-                output.array(answers.len());
-                for (replies, range) in replies {
-                    output.append_range(replies, range.start.plus(ARRAY_OF_ONE)..range.end);
-                }
-            }
-            Reach::EachKey(Gather::Sum) => {
-                let ones =
-                    replies.filter(|(replies, range)| replies.peek(range.clone()) == b":1\r\n");
-                output.count(ones.count());
-            }
-            _ => output.ok(),
-        }
     }
 
     fn clear(&mut self, core: &mut Core) {
@@ -278,13 +277,34 @@ fn end_job(
     start: Mark,
     output: &mut Reply,
     journal_ends: &mut Vec<usize>,
+    reply_ends: &mut Option<&mut Vec<(Position, Mark)>>,
 ) {
     if run.caller.muted {
         output.truncate(start);
     }
-    call.limit_output(output, 0, start);
+    call.limit_output(output, start);
+    if let Some(ends) = reply_ends {
+        ends.push((call.core.outbox.position.of_reply(), output.mark()));
+    }
     let journal = &call.core.effects.journal;
     if journal.enabled && call.offload.is_none() {
         journal_ends.push(journal.len());
     }
+}
+
+/// A listener's replies. Whatever follows the last of the `ends` goes with that one.
+fn positioned_replies(to: ConnectionId, bodies: Reply, ends: &[(Position, Mark)]) -> Deliveries {
+    let (last, before) =
+        ends.split_last().map_or((Position::default(), ends), |(last, before)| (last.0, before));
+    let replies = before.iter().map(|(position, end)| (*position, *end, Content::Reply));
+    let mut start = Mark::default();
+    let list = replies.chain([(last, bodies.mark(), Content::LastReply)]).map(
+        |(position, end, content)| Delivery {
+            position,
+            to,
+            content,
+            body: mem::replace(&mut start, end)..end,
+        },
+    );
+    Deliveries { list: list.collect(), bodies }
 }

@@ -1,18 +1,18 @@
 //! Reads the requests of every ready connection into a plan.
 
 use std::mem;
+use std::sync::Arc;
 
 use darter_acl::is_http;
 use darter_commands::Error;
 use darter_commands::spec::Flag;
 use darter_connection::{Claim, Connection, Input, Limit, Phase, Taken};
 use darter_resp::{Args, Limits, Request};
-use darter_sequencer::ShardSet;
 
 use super::postpone::{self, Postponement};
 use crate::execution::{
-    Core, Fence, InternalCommand, NEXT_BARRIER_TASK, Plan, REFUSE, Refusal, Row, Run, Session,
-    Terms, admission,
+    Core, Fence, InternalCommand, ListenerRun, NEXT_BARRIER_TASK, ParallelTask, Plan, REFUSE, REST,
+    Refusal, Row, Run, SHARES, Session, Task, Terms, admission,
 };
 
 /// A round takes no further connection once it has this many requests for each shard. That keeps
@@ -23,8 +23,8 @@ const FULL_ROUND: usize = 1024;
 
 /// Returns how many requests were read, including those answered on the spot.
 pub fn fill(core: &mut Core, plan: &mut Plan, claims: &mut Vec<Option<Claim>>) -> usize {
-    if core.barrier_tasks.place_next() {
-        add_own_run(core, plan, claims, &NEXT_BARRIER_TASK, core.server.all_shards());
+    if let Some(task) = core.barrier_tasks.waiting.pop_front() {
+        add_task(core, plan, claims, task);
         return 0;
     }
     let (mut total, full) = (0, FULL_ROUND.min(FULL_BATCH * core.server.shard_count()));
@@ -41,22 +41,41 @@ pub fn fill(core: &mut Core, plan: &mut Plan, claims: &mut Vec<Option<Claim>>) -
     total
 }
 
-/// Adds work of the core's own. It does not wait for the fence, so it takes that for a pause.
+fn add_task(core: &mut Core, plan: &mut Plan, claims: &mut Vec<Option<Claim>>, task: Task) {
+    match task {
+        Task::Barrier(task) => {
+            core.barrier_tasks.place(task);
+            plan.add_step(&NEXT_BARRIER_TASK, core.server.all_shards(), 0);
+            add_own_run(core, plan, claims, None);
+        }
+        Task::Parallel(task) => {
+            let (shares, rest) = task.shards();
+            plan.add_step(&SHARES, shares, 0);
+            if !rest.is_empty() {
+                plan.add_step(&REST, rest, 0);
+            }
+            add_own_run(core, plan, claims, Some(task));
+        }
+    }
+}
+
+/// Makes the plan's steps a run of the core's own. It does not wait for the fence, so it takes that for a pause.
 pub fn add_own_run(
     core: &Core,
     plan: &mut Plan,
     claims: &mut Vec<Option<Claim>>,
-    row: &'static Row,
-    shards: ShardSet,
+    task: Option<Arc<dyn ParallelTask>>,
 ) {
-    plan.add_step(row, shards, 0);
     let is_paused = core.pause.is_in_force(core.clock);
     let terms = Terms { is_paused, is_replica: core.role.is_replica };
     plan.runs.push(Run {
         caller: core.own_caller.clone(),
         terms,
         input: Taken::default(),
-        steps: 0..1,
+        steps: 0..plan.steps.len(),
+        task,
+        transaction: None,
+        is_listener: false,
     });
     claims.push(None);
 }
@@ -70,7 +89,7 @@ enum Stop {
     /// The next request has to wait.
     Postponed(Postponement),
     /// The last request ends its run.
-    Special(&'static Row, ShardSet),
+    Special,
     Malformed(Error),
     /// A browser may have been tricked into sending it, so the connection is dropped without a reply.
     Http,
@@ -146,7 +165,15 @@ impl Reader<'_> {
         let connection = core.connections.claimed_mut(&claim);
         if has_steps {
             connection.usage.lent_input = taken.capacity();
-            let caller = connection.session.caller.clone();
+            let session = &mut connection.session;
+            let (caller, is_listener) = (session.caller.clone(), session.is_listener());
+            if is_listener {
+                session.listener_run =
+                    Some(ListenerRun::new(caller.protocol, caller.is_subscribed));
+            }
+            let ends_transaction =
+                plan.steps.last().is_some_and(|step| step.row.has(Flag::RunsQueued));
+            let transaction = if ends_transaction { session.take_transaction() } else { None };
             let is_paused = core.pause.at(core.clock).is_some();
             let terms = Terms { is_paused, is_replica: core.role.is_replica };
             plan.runs.push(Run {
@@ -154,6 +181,9 @@ impl Reader<'_> {
                 terms,
                 input: taken,
                 steps: first_step..plan.steps.len(),
+                transaction,
+                task: None,
+                is_listener,
             });
             core.connections.enter_round(&claim);
             claims.push(Some(claim));
@@ -211,10 +241,17 @@ impl Reader<'_> {
     }
 
     /// Ends the run after a request whose row is special.
-    fn end_with(&mut self, row: &Row, shards: ShardSet) -> End {
+    fn end_with(&mut self, input: &Input) -> End {
+        let step = self.plan.steps.last().expect("the request has been added");
+        let (row, request) = (step.row, Args::new(input.bytes(), self.plan.spans(step)));
+        if row.has(Flag::Blocking) {
+            let wait = self.core.enter_wait(row, request, step.shards);
+            self.connection().session.spanning = wait;
+        }
         let flags = self.connection().session.row_flags(row);
-        if shards.len() > 1 && (row.has(Flag::Blocking) || flags.has(Flag::ChangesLibraries)) {
-            self.connection().session.spanning = Some(self.core.server.conditions.spanning_wait());
+        if flags.has(Flag::ChangesLibraries) {
+            self.connection().session.library_change =
+                Some(self.core.server.changing_libraries.hold());
         }
         self.connection().session.has_awaited_log = false;
         if flags.has(Flag::Offloads) { End::Alone } else { End::Full }
@@ -250,7 +287,7 @@ impl Reader<'_> {
             match stop {
                 Stop::End(end) => return end,
                 Stop::Postponed(reason) => return self.postpone(reason),
-                Stop::Special(row, shards) => return self.end_with(row, shards),
+                Stop::Special => return self.end_with(input),
                 Stop::Queued(row, request) => {
                     self.connection().session.enqueue(row, request);
                     self.core.connections.answer(id, |reply| reply.raw(b"+QUEUED\r\n"));
@@ -322,7 +359,7 @@ impl Reader<'_> {
             let shards = row.shards(core, session, request);
             plan.add_step(row, shards, first_span);
             if row.is_special {
-                return Stop::Special(row, shards);
+                return Stop::Special;
             }
         }
         Stop::End(End::Full)

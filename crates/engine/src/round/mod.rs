@@ -4,9 +4,12 @@
 //! the round's own core once the shards they need have been lent to it. In the one order, a round
 //! is its batched requests as they were read, and then its jobs as they were read.
 
+mod bundle;
 mod dispatch;
 mod finish;
+mod gather;
 mod intake;
+mod place;
 mod postpone;
 mod record;
 mod route;
@@ -18,15 +21,17 @@ use darter_base::Caller;
 use darter_commands::keyspace::Journal;
 use darter_connection::Claim;
 use darter_memory::Meter;
+use darter_observers::Lookups;
 use darter_resp::Reply;
-use darter_sequencer::{Moment, Sequence, ShardId, ShardSet};
+use darter_sequencer::{Moment, OpenRounds, Sequence, ShardId, ShardSet};
 use darter_write_log::LogMode;
 use slab::Slab;
 
+use self::bundle::Keeper;
+use self::place::Place;
 use crate::execution::{
     Batch, Connections, Continuation, Core, HeldShards, Op, OtherClients, Plan, Shard, UPKEEP,
 };
-use crate::script_state::Generation;
 
 /// One core's sockets.
 pub trait Sockets {
@@ -47,6 +52,8 @@ struct Round {
     /// By run. The core's own work has none, and a run gives its up when it is finished.
     claims: Vec<Option<Claim>>,
     moment: Moment,
+    place: Place,
+    lookups: Lookups,
     /// One for each shard, missing while it is away.
     batches: Box<[Option<Box<Batch>>]>,
     /// The sum of their `kept_bytes`.
@@ -93,6 +100,8 @@ struct Route {
     awaits: ShardSet,
     jobs: Range<usize>,
     needs_loan: bool,
+    /// Whether its one job needs a summary of every shard.
+    surveys: bool,
 }
 
 /// A run that has offloaded work.
@@ -105,14 +114,24 @@ struct Suspended {
 }
 
 /// A core's rounds in flight. One is missing from its slot while it is being worked on.
-#[derive(Default)]
 pub struct Rounds {
+    pub keeper: Keeper,
+    open: OpenRounds,
     active: Slab<Option<Box<Round>>>,
     #[expect(clippy::vec_box, reason = "a round keeps its box from one use to the next")]
     spare: Vec<Box<Round>>,
 }
 
 impl Rounds {
+    pub fn new(core: ShardId) -> Self {
+        Rounds {
+            keeper: Keeper::default(),
+            open: OpenRounds::new(core),
+            active: Slab::new(),
+            spare: Vec::new(),
+        }
+    }
+
     pub fn is_idle(&self) -> bool {
         self.active.is_empty()
     }
@@ -135,6 +154,8 @@ impl Round {
             plan: Arc::default(),
             claims: Vec::new(),
             moment: Moment::default(),
+            place: Place::default(),
+            lookups: Lookups::default(),
             batches: shards
                 .iter()
                 .map(|shard| Some(Batch::new(core.id, shard, meter()).into()))
@@ -167,33 +188,6 @@ impl Round {
     fn batch_mut(&mut self, shard: ShardId) -> &mut Batch {
         self.batches[shard.index()].as_deref_mut().expect("the batch is back")
     }
-
-    /// Routes the requests and takes a place in the order. The routing has to suit the conditions
-    /// at that very place, so it is done again if they change first.
-    fn take_place(&mut self, core: &mut Core, read_in: Generation) {
-        let mut routed_for = None;
-        self.moment = loop {
-            let tail = core.server.sequencer.order.tail();
-            core.read_clock();
-            let mut policy = core.server.conditions.policy(core.settings.notify_keyspace_events);
-            // A function may have been replaced since a call of it was read.
-            policy.wakers_take_all |= core.server.scripting.routing_generation() != read_in;
-            if routed_for.replace(policy) != Some(policy) {
-                self.route(core, policy);
-            }
-            if self.asked.is_empty() {
-                break Moment { sequence: tail.sequence(), now: core.clock };
-            }
-            let asked = self.asked;
-            let issue = |shard, ticket| self.batch_mut(shard).ticket = ticket;
-            if let Some(moment) =
-                core.server.sequencer.order.append(tail, core.id, asked, core.clock, issue)
-            {
-                core.stats.rounds.add(1);
-                break moment;
-            }
-        };
-    }
 }
 
 /// Starts a core's rounds and moves them on.
@@ -212,7 +206,8 @@ impl Driver<'_> {
     pub fn start_upkeep(&mut self, core: &mut Core) {
         core.upkeep.start();
         self.start_with(core, ShardSet::NONE, |core, plan, claims| {
-            intake::add_own_run(core, plan, claims, &UPKEEP, core.id.into());
+            plan.add_step(&UPKEEP, core.id.into(), 0);
+            intake::add_own_run(core, plan, claims, None);
             0
         });
     }
@@ -228,11 +223,11 @@ impl Driver<'_> {
         let read_in = core.server.scripting.routing_generation();
         let plan = Arc::get_mut(&mut round.plan).expect("its batches are back");
         let requests = fill(core, plan, &mut round.claims);
-        round.take_place(core, read_in);
+        round.take_place(core, &mut self.rounds.open, read_in);
 
         let slot = self.rounds.active.insert(None);
+        round.claim_bundle(core, slot);
         round.dispatch(core, slot, on_offer, self);
-        core.stats.loans.add((round.borrows - core.id).len() as u64);
         self.advance(core, slot, round);
         requests
     }

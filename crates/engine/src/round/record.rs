@@ -1,8 +1,9 @@
 //! A round's record for the write log.
 
+use darter_sequencer::Sequence;
 use darter_write_log::{LogMode, Record};
 
-use super::Round;
+use super::{Answer, Round};
 use crate::execution::Core;
 
 impl Round {
@@ -15,13 +16,19 @@ impl Round {
             let previous = self.asked.iter().map(|shard| self.batch(shard).previous_write);
             let flushed = log.flushed();
             record.depends_on.extend(previous.filter(|round| *round > flushed));
-            record.after = record.after.min(log.last_announced());
+            record.after = Sequence(0);
+        }
+        let entries = |answer: &Answer| {
+            let batch = self.batch(answer.shard);
+            batch.journal.entries(batch.outcome(answer.index).1)
+        };
+        if self.plan.task().is_some() {
+            let rest = self.journal.entries(0..self.journal.len());
+            record.add_atomically(self.answers.iter().flat_map(entries).chain(rest));
+            return record;
         }
         for answers in self.by_step(&self.answers) {
-            record.add_atomically(answers.iter().flat_map(|answer| {
-                let batch = self.batch(answer.shard);
-                batch.journal.entries(batch.outcome(answer.index).1)
-            }));
+            record.add_atomically(answers.iter().flat_map(entries));
         }
         self.journal_ends.iter().fold(0, |start, end| {
             record.add_atomically(self.journal.entries(start..*end));

@@ -1,46 +1,73 @@
 //! Decides, for each request of a round, between a batch and a job.
 
-use darter_commands::spec::Flag;
+use darter_commands::spec::{Flag, KeyUse, KeyUses, Reach};
 use darter_memory::Pressure;
-use darter_observers::Policy;
+use darter_observers::Lookups;
+use darter_resp::Args;
 use darter_sequencer::{ShardId, ShardSet};
 
 use super::{Answer, Round, Route};
-use crate::execution::{Action, Core, Op, Plan, Step, times_everything};
+use crate::execution::{Action, Core, Op, Plan, Row, Run, Step, times_everything};
+use crate::scripting::reach::undeclared_keys;
+
+/// What the state of the server asks of routing.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Policy {
+    /// Every request is a job, so that a monitor sees the commands one after another.
+    pub is_monitored: bool,
+    /// A function may no longer be the one that its call was read for.
+    pub code_takes_all: bool,
+    /// The round is to have every shard.
+    pub is_bundled: bool,
+}
 
 impl Round {
     pub(super) fn route(&mut self, core: &Core, policy: Policy) {
-        self.asked.iter().for_each(|shard| self.batch_mut(shard).ops.clear());
+        self.asked.iter().for_each(|shard| self.batch_mut(shard).unroute());
         self.answers.clear();
         self.routes.clear();
         self.jobs.clear();
-        self.asked = ShardSet::NONE;
         self.borrows = ShardSet::NONE;
+        // A monitor's lines need a position, even those of requests that need no shard.
+        let needs_place = policy.is_monitored && !policy.is_bundled;
+        self.asked = if needs_place { core.id.into() } else { ShardSet::NONE };
+        core.server.spanning_waits.begin_lookups(&mut self.lookups);
 
-        let (plan, all) = (self.plan.clone(), core.server.all_shards());
+        let (plan, all, pressure) = (self.plan.clone(), core.server.all_shards(), core.pressure());
         // A lone shard is as good as lent already, and a job writes its reply in place.
-        let only_jobs = policy.only_jobs || all.len() == 1;
-        let pressure = core.pressure();
-        let shards_of = |step: &Step| {
-            let takes_all = (policy.wakers_take_all && step.row.may_wake)
-                || (pressure == Pressure::Overrun && step.row.may_grow);
-            if takes_all { all } else { step.shards }
+        let only_jobs = policy.is_monitored || policy.is_bundled || all.len() == 1;
+        let is_plain = all.len() == 1
+            || !(self.lookups.are_needed() || policy.code_takes_all || pressure != Pressure::None);
+        let together = |round: &mut Round, step: &Step| {
+            if is_plain {
+                ShardSet::NONE
+            } else {
+                round.needed_together(core, &plan, step, policy, pressure)
+            }
         };
         for (index, run) in plan.runs.iter().enumerate() {
             let (first_answer, first_job) = (self.answers.len(), self.jobs.len());
             let (mut next, mut awaits) = (run.steps.start, ShardSet::NONE);
             while !only_jobs
                 && let Some(step) = plan.steps[..run.steps.end].get(next)
-                && !(pressure == Pressure::Refusing && step.row.may_grow && step.shards.len() > 1)
-                && self.add_to_batches(core, &plan, next, shards_of(step))
+                && let together = together(self, step)
+                && (together.is_empty() || (together | step.shards).only().is_some())
+                && let Some(shards) = self.add_to_batches(core, &plan, run, next, awaits)
             {
-                awaits |= step.shards;
+                awaits |= shards;
                 next += 1;
             }
-            let jobs = next..run.steps.end;
-            let borrows = plan.steps[jobs.clone()].iter().map(shards_of);
-            let borrows = borrows.fold(ShardSet::NONE, |all, more| all | more);
-            self.jobs.extend(jobs.map(|step| Op { step: step as u32, part: 0 }));
+            let jobs = &plan.steps[next..run.steps.end];
+            let mut borrows = ShardSet::NONE;
+            let surveys =
+                !only_jobs && matches!(jobs, [it] if it.shards == all && it.row.has(Flag::Surveys));
+            if surveys {
+                all.iter().for_each(|shard| self.batch_mut(shard).wants_summary = true);
+                awaits = all;
+            } else {
+                jobs.iter().for_each(|step| borrows |= step.shards | together(self, step));
+            }
+            self.jobs.extend((next..run.steps.end).map(|step| Op { step: step as u32, part: 0 }));
             self.borrows |= borrows;
             self.asked |= borrows | awaits;
             self.routes.push(Route {
@@ -49,40 +76,92 @@ impl Round {
                 awaits,
                 jobs: first_job..self.jobs.len(),
                 needs_loan: !borrows.is_empty(),
+                surveys,
             });
         }
     }
 
-    /// Returns false if the step has to be a job.
+    /// The shards that a step has to hold all at once, for a reason beyond its own row.
     #[inline]
-    fn add_to_batches(&mut self, core: &Core, plan: &Plan, index: usize, shards: ShardSet) -> bool {
+    fn needed_together(
+        &mut self,
+        core: &Core,
+        plan: &Plan,
+        step: &Step,
+        policy: Policy,
+        pressure: Pressure,
+    ) -> ShardSet {
+        let (row, run) = (step.row, &plan.runs[step.run as usize]);
+        let runs_code = || run.flags_of(row).has(Flag::ScriptRunner);
+        if (pressure == Pressure::Overrun && row.may_grow) || (policy.code_takes_all && runs_code())
+        {
+            return core.server.all_shards();
+        }
+        let is_whole = pressure == Pressure::Refusing && row.may_grow;
+        let mut shards = if is_whole { step.shards } else { ShardSet::NONE };
+        if self.lookups.are_needed() && (may_wake(row, &self.lookups) || run.task.is_some()) {
+            run.for_each_command(row, plan.request(step), &mut |row, request| {
+                shards |= waiters_shards(core, &mut self.lookups, row, request);
+            });
+        }
+        shards
+    }
+
+    /// Returns the shards whose batches have the step, or `None` if it has to be a job. Its run has
+    /// `used` some shards so far.
+    #[inline]
+    fn add_to_batches(
+        &mut self,
+        core: &Core,
+        plan: &Plan,
+        run: &Run,
+        index: usize,
+        used: ShardSet,
+    ) -> Option<ShardSet> {
         let (step, whole) = (&plan.steps[index], Op { step: index as u32, part: 0 });
-        let runs_on_any_core = matches!(step.row.action, Action::Data(_) | Action::AnyCore(_));
-        if !runs_on_any_core || step.row.has(Flag::Blocking) || shards != step.shards {
-            return false;
-        }
-        if let Some(shard) = shards.only() {
-            self.add_op(shard, whole);
-            if matches!(step.row.action, Action::AnyCore(_)) {
-                self.batch_mut(shard).has_script = true;
+        match (step.row.action, step.shards.only()) {
+            (Action::Data(_), _) if step.row.has(Flag::Blocking) => return None,
+            (Action::Data(_), Some(shard)) => self.add_op(shard, whole),
+            (Action::Data(_), None) => self.split(core, plan, index)?,
+            (Action::AnyCore(_), only) if run.can_leave_core(step.row) => {
+                match only {
+                    Some(shard) => self.add_op(shard, whole),
+                    None => self.split(core, plan, index)?,
+                }
+                if run.may_be_slow(step.row) {
+                    step.shards.iter().for_each(|shard| self.batch_mut(shard).stays_home = true);
+                }
             }
-            return true;
+            // PING and its kin ride with their neighbours, which would otherwise be jobs too.
+            (Action::Server(_), _) if step.row.has(Flag::Stateless) => {
+                let later = plan.steps[index..run.steps.end].iter().flat_map(|it| it.shards.iter());
+                let shard = used.iter().chain(later).next()?;
+                self.add_op(shard, whole);
+                return Some(shard.into());
+            }
+            _ => return None,
         }
+        Some(step.shards)
+    }
+
+    /// Gives each of a step's keys or shards its part, if the step can be split.
+    fn split(&mut self, core: &Core, plan: &Plan, index: usize) -> Option<()> {
         // Only a request that runs whole can be timed for SLOWLOG.
-        if times_everything(&core.settings) {
-            return false;
+        let step = &plan.steps[index];
+        if times_everything(&core.settings) && !step.row.has(Flag::SkipSlowlog) {
+            return None;
         }
-        let request = plan.request(step);
-        let Some(width) =
-            step.part_width().filter(|width| (request.len() - 1).is_multiple_of(*width))
-        else {
-            return false;
-        };
+        let (request, part) =
+            (plan.request(step), |part: usize| Op { step: index as u32, part: part as u32 });
+        if let Reach::EachShard(_) = step.row.spec.reach {
+            step.shards.iter().for_each(|shard| self.add_op(shard, part(1 + shard.index())));
+            return Some(());
+        }
+        let width = step.row.part_width(request)?;
         for position in (1..request.len()).step_by(width) {
-            let part = Op { part: position as u32, ..whole };
-            self.add_op(core.server.shard_of(&request[position]), part);
+            self.add_op(core.server.shard_of(&request[position]), part(position));
         }
-        true
+        Some(())
     }
 
     #[inline]
@@ -92,4 +171,29 @@ impl Round {
         let index = ops.len() as u32 - 1;
         self.answers.push(Answer { shard, index });
     }
+}
+
+#[inline]
+fn may_wake(row: &Row, lookups: &Lookups) -> bool {
+    row.may_wake || (lookups.include_deletes() && row.has(Flag::Write))
+}
+
+/// The shards that it takes to serve the clients whom a request may wake.
+fn waiters_shards(core: &Core, lookups: &mut Lookups, row: &Row, request: Args) -> ShardSet {
+    const FILLS: KeyUses = KeyUses::of(&[KeyUse::Insert, KeyUse::Update]);
+    let (waits, mut shards) = (&core.server.spanning_waits, ShardSet::NONE);
+    if may_wake(row, lookups) {
+        let look_up = |position: usize, uses: KeyUses| {
+            if uses.has_any(FILLS) || lookups.include_deletes() {
+                shards |= waits.needed_for(&request[position], lookups);
+            }
+        };
+        row.spec.for_each_key(request, look_up).ok();
+        if let Some(code) = row.code {
+            undeclared_keys(core, code, request, &mut |key| {
+                shards |= waits.needed_for(key, lookups)
+            });
+        }
+    }
+    shards
 }

@@ -4,7 +4,7 @@ mod command;
 mod eval;
 mod function;
 mod libraries;
-mod reach;
+pub(crate) mod reach;
 mod run;
 
 use darter_commands::spec::Flag;

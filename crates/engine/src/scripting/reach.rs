@@ -6,7 +6,7 @@ use darter_config::ScriptConfinement;
 use darter_script::{Confinement, Invocation, KeyAccess};
 
 use super::run::split_keys;
-use crate::execution::{Action, Core, Row, Server, Session};
+use crate::execution::{Action, Code, Core, Row, Server, Session};
 use crate::prelude::*;
 use crate::script_state::Unconfined;
 
@@ -71,6 +71,28 @@ pub fn proved(
     if is_known { Ok(shards) } else { Err(Unconfined::Untagged) }
 }
 
+/// Reports the keys beyond the declared ones that a whole request is known to touch, or names with
+/// their tags.
+pub fn undeclared_keys(core: &Core, code: Code, request: Args, found: &mut dyn FnMut(&[u8])) {
+    let mut report = |confinement: &Confinement| {
+        let (Confinement::Proved(footprint), Ok(inputs)) =
+            (confinement, split_keys(request.after(2)))
+        else {
+            return None;
+        };
+        footprint.for_each_key(inputs, &key_access(&core.server), found)
+    };
+    match code {
+        Code::Source => {
+            core.lua.script_by_source(&request[1]).and_then(|it| report(&it.script.confinement))
+        }
+        Code::Digest => {
+            core.lua.script_by_sha(&request[1]).and_then(|it| report(&it.script.confinement))
+        }
+        Code::Function => core.lua.function(&request[1]).and_then(|it| report(&it.0.confinement)),
+    };
+}
+
 #[inline]
 fn declared(server: &Server, inputs: Invocation) -> ShardSet {
     inputs.keys.map(|key| server.shard_of(key)).collect()
@@ -83,7 +105,7 @@ pub fn stays_within(server: &Server, shards: ShardSet, row: &Row, command: Args)
         return true;
     }
     let mut is_within = match row.spec.reach {
-        spec::Reach::Everything => false,
+        spec::Reach::Everything | spec::Reach::EachShard(_) => false,
         spec::Reach::EverythingIf(test) if test(command) => false,
         _ => runs_on_any_core(row),
     };

@@ -12,7 +12,7 @@ struct Task {
     step: fn(&mut Engine, &mut dyn Sockets),
 }
 
-const TASKS: [Task; 8] = [
+const TASKS: [Task; 9] = [
     Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.fire_timeouts() },
     Task { due: |it| it.core.waits.due(), step: |it, _| review_waits(&mut it.core) },
     Task { due: end_of_pause, step: |it, _| it.core.connections.wake_postponed() },
@@ -23,6 +23,7 @@ const TASKS: [Task; 8] = [
     },
     Task { due: |it| it.core.upkeep.due().filter(|_| !it.core.has_shut_down), step: upkeep },
     Task { due: |it| it.core.sweeper.due(), step: sweep },
+    Task { due: |it| it.rounds.keeper.due().filter(|_| !it.core.has_shut_down), step: end_bundle },
     // Any step withdraws the offer, and then looks at what others have done with the shard.
     Task { due: |it| it.home.queue.offer_end(), step: |_, _| {} },
 ];
@@ -42,6 +43,7 @@ impl Engine {
             }
         }
         self.read_mail(sockets);
+        self.deliver(sockets);
         self.end();
     }
 
@@ -66,6 +68,10 @@ fn check_connections(Engine { core, .. }: &mut Engine, _: &mut dyn Sockets) {
 
 fn upkeep(Engine { core, rounds, .. }: &mut Engine, sockets: &mut dyn Sockets) {
     Driver { rounds, sockets }.start_upkeep(core);
+}
+
+fn end_bundle(Engine { core, rounds, .. }: &mut Engine, sockets: &mut dyn Sockets) {
+    Driver { rounds, sockets }.end_bundle(core);
 }
 
 fn sweep(Engine { core, home, rounds, .. }: &mut Engine, sockets: &mut dyn Sockets) {

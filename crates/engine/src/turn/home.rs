@@ -42,8 +42,7 @@ impl Home {
             }
             batch.run(core, &mut self.held, driver);
             let loan = if batch.lends { self.held.take(core.id) } else { None };
-            // Mail that is waiting may be news that has to reach this core's clients first.
-            if batch.origin == core.id && core.server.sequencer.mailbox(core.id).is_empty() {
+            if batch.origin == core.id {
                 core.publish_tally();
                 driver.collect(core, batch, loan);
             } else {

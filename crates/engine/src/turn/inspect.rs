@@ -2,10 +2,10 @@
 
 use std::iter;
 
-use darter_sequencer::{ShardSet, Ticket};
+use darter_sequencer::{Sequence, ShardSet, Ticket};
 
 use super::Engine;
-use crate::execution::Message;
+use crate::execution::{Heir, Message};
 
 /// A message that has been taken out of a core's mailbox.
 pub struct Mail(Message);
@@ -23,6 +23,21 @@ impl Mail {
             _ => None,
         }
     }
+
+    /// Plants a bug: deliveries claim to be due, as if listeners were sent them on arrival.
+    pub fn hurry_deliveries(&mut self) {
+        if let Message::Deliveries(deliveries) = &mut self.0 {
+            deliveries.list.iter_mut().for_each(|it| it.position.round = Sequence(0));
+        }
+    }
+
+    /// Who is to get the bundle, if this asks for it.
+    pub fn heir(&mut self) -> Option<&mut Heir> {
+        match &mut self.0 {
+            Message::BundleWanted(_, heir @ Heir::Round(..)) => Some(heir),
+            _ => None,
+        }
+    }
 }
 
 impl Engine {
@@ -37,6 +52,21 @@ impl Engine {
     /// The shards that commands have run on since this was last asked, and those that were held together.
     pub fn take_used_shards(&mut self) -> (ShardSet, ShardSet) {
         std::mem::take(&mut self.core.used_shards)
+    }
+
+    /// Plants a bug: routing no longer knows of the waiters that span shards.
+    pub fn forget_spanning_waits(&self) {
+        self.core.server.spanning_waits.forget_all();
+    }
+
+    /// Plants a bug: each subscription holds for every round, as if it had no place in the order.
+    pub fn backdate_subscriptions(&self) {
+        for mut stripe in self.core.server.channels.each() {
+            let all: Vec<_> =
+                stripe.iter().map(|(topic, name, it)| (topic, name.to_vec(), it.clone())).collect();
+            all.iter()
+                .for_each(|(topic, name, client)| stripe.add(*topic, name, client, Sequence(0)));
+        }
     }
 
     pub fn withdraw_offer(&mut self) {
@@ -58,7 +88,10 @@ impl Engine {
             ("blocked clients", server.telemetry.total(|it| &it.blocked_clients) > 0),
             ("global observers", !global.monitors.is_empty() || !global.caches.is_empty()),
             ("the fence", server.pause.load().is_fenced),
-            ("conditions", server.conditions.any_held()),
+            ("conditions", server.monitoring.holds() || server.changing_libraries.holds()),
+            ("spanning waits", !server.spanning_waits.is_empty()),
+            ("deliveries", self.core.reorder_buffer.first_round().is_some()),
+            ("subscribers", server.channels.each().any(|stripe| !stripe.is_empty())),
         ];
         kinds.into_iter().filter_map(|(kind, is_left)| is_left.then_some(kind))
     }

@@ -32,22 +32,21 @@ impl Engine {
                 Message::Run(batch) => home.enqueue(batch),
                 Message::Return(shard) => home.take_back(core, shard),
                 Message::Logged(connection, logged) => core.note_logged(connection, logged),
-                Message::LogFlushed | Message::ReviewWaits => {}
+                Message::LogFlushed | Message::RoundClosed | Message::ReviewWaits => {}
                 Message::Stream(connection, bytes) => {
                     core.connections.push(connection, |output| output.shared_raw(&bytes))
                 }
                 Message::EndWait(connection, error) => core.waits.end(connection, error),
                 Message::HangUp(connection) => core.connections.end(connection, Phase::Closing),
-                Message::Barrier(task) => core.barrier_tasks.waiting.push_back(task),
+                Message::Task(task) => core.barrier_tasks.waiting.push_back(task),
                 Message::Resume(slot, continuation) => driver.resume(core, slot, continuation),
                 Message::Done(batch, loan) => driver.collect(core, batch, loan),
-                Message::Unblock(connection, reply) => core.unblock(connection, &reply),
-                Message::RetryAt(connection, time) => core.retry_at(connection, time),
-                Message::Push(pushes) => {
-                    for (connection, shape, bodies, body) in pushes.iter() {
-                        core.deliver(connection, shape, bodies, body);
-                    }
+                Message::BundleWanted(round, heir) => {
+                    driver.rounds.keeper.bequeath(core, round, heir)
                 }
+                Message::Bundle(slot, bundle) => driver.receive_bundle(core, slot, *bundle),
+                Message::RetryAt(connection, time) => core.retry_at(connection, time),
+                Message::Deliveries(deliveries) => core.accept_deliveries(*deliveries),
                 Message::Kill(connection) => core.connections.disconnect(connection),
                 Message::MemoryShort => core.reclaimer.request_eviction(),
                 Message::CheckClients => core.connections.schedule_check(),

@@ -48,7 +48,7 @@ impl Engine {
         Engine {
             home: Home::new(id, shard, server.shard_count()),
             core: Core::new(server, id, seed),
-            rounds: Rounds::default(),
+            rounds: Rounds::new(id),
             last_reading: 0,
         }
     }
@@ -69,10 +69,12 @@ impl Engine {
         }
         let had_mail = self.read_mail(sockets);
         let (mut requests, peers) = (0, self.core.server.all_shards() - self.core.id);
+        self.deliver(sockets);
         while requests < REQUESTS_PER_TURN && self.has_requests() {
             requests +=
                 1 + Driver { rounds: &mut self.rounds, sockets }.start(&mut self.core, peers);
             self.read_mail(sockets);
+            self.deliver(sockets);
         }
         if !self.core.waits.is_empty() {
             review_waits(&mut self.core);
@@ -120,6 +122,18 @@ impl Engine {
         self.mailbox().park()
     }
 
+    /// Sends the listeners whatever nothing can come before any more.
+    #[inline]
+    fn deliver(&mut self, sockets: &mut dyn Sockets) {
+        if let Some(first) = self.core.reorder_buffer.first_round()
+            && let closed = self.core.server.sequencer.closed_through()
+            && first <= closed
+        {
+            self.read_mail(sockets);
+            self.core.deliver_through(closed);
+        }
+    }
+
     #[inline]
     fn begin(&mut self) {
         self.mailbox().unpark();
@@ -129,6 +143,9 @@ impl Engine {
 
     #[inline]
     fn end(&mut self) {
+        if let Some(round) = self.core.reorder_buffer.first_round() {
+            self.core.server.sequencer.wake_on_close(self.core.id, round);
+        }
         self.home.review(&mut self.core);
         self.core.lua.free_flushed_code();
         self.core.dispose_garbage();

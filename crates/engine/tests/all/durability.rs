@@ -60,10 +60,10 @@ fn what_follows_a_message_is_logged_after_the_writes_before_it() {
         rig.sim.send_line(publisher, &format!("SET {news} cause"));
         rig.sim.send_line(publisher, &format!("PUBLISH {news} done"));
         (0..100).for_each(|_| rig.sim.step_promptly());
-        assert_eq!(rig.replies(listener).len(), 1);
-        rig.pipe(listener, [format!("SET {free} effect")]);
+        assert!(rig.replies(listener).is_empty());
         rig.sim.thaw();
-        assert_eq!(rig.replies(listener), ["OK"]);
+        assert_eq!(rig.replies(listener).len(), 1);
+        assert_eq!(rig.pipe(listener, [format!("SET {free} effect")]), ["OK"]);
         assert!(log.text().find("cause").unwrap() < log.text().find("effect").unwrap());
     });
 }

@@ -11,6 +11,8 @@ mod costs;
 mod durability;
 mod history;
 mod limits;
+mod listeners;
+mod loans;
 mod log_file;
 mod manual;
 mod memory;

@@ -70,7 +70,7 @@ fn replay(copy: &mut Simulation, log: &mpsc::Receiver<Vec<u8>>) {
     let outcomes: Vec<_> =
         log.chunks(997).map(|part| apply(copy.server(), replay.feed(part).unwrap())).collect();
     copy.settle();
-    outcomes.iter().for_each(|outcome| outcome.recv().unwrap().unwrap());
+    assert!(outcomes.iter().all(|outcome| outcome.recv().unwrap().is_ok()));
     assert_eq!(replay.position().0, log.len() as u64);
 }
 

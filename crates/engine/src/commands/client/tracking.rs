@@ -172,12 +172,15 @@ fn tracking(call: &mut Call, mut args: Args, reply: &mut Reply) -> Result {
     let Options { redirect, no_loop, .. } = options;
     let tracking = Tracking::new(mode, redirect, no_loop);
     call.caller.to_mut().tracks_reads = tracking.tracks_by_default();
-    if tracking.is_broadcast() && call.session().broadcasts.is_none() {
-        let registration =
-            Registration::new(&call.core.server.global_observers, &client, |all| &mut all.caches);
-        call.session().broadcasts = Some(registration.into());
-    }
     client.set_tracking(Some(tracking));
+    if let Some(tracking) = client.tracking().filter(|it| it.is_broadcast()) {
+        let all = call.core.server.global_observers.clone();
+        let registration = call
+            .session()
+            .broadcasts
+            .get_or_insert_with(|| Registration::new(&all, &client).into());
+        registration.follow(tracking.prefixes());
+    }
     reply.ok();
     Ok(())
 }

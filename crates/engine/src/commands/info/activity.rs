@@ -1,35 +1,31 @@
 //! The sections of INFO about clients and what they have done.
 
-use std::collections::BTreeSet;
-
-use darter_base::{Client, ClientKind};
 use darter_observers::Topic;
-use darter_telemetry::{Counter, Fields, Rates, Section};
+use darter_telemetry::{Counter, Fields, Rates, Section, Stats};
 
-use crate::commands::pubsub::inspect::subscribed_names;
+use crate::execution::ShardSummary;
 use crate::metrics::CommandMetrics;
 use crate::prelude::*;
 
 pub fn clients(call: &mut Call, fields: &mut Fields) {
-    let (server, clients) = (&call.core.server, call.core.server.clients.all());
-    let count = |test: fn(&Client) -> bool| clients.iter().filter(|it| test(it)).count();
-    let max = |bytes: fn(&Client) -> u64| clients.iter().map(|it| bytes(it)).max().unwrap_or(0);
-    fields.add("connected_clients", count(|it| it.profile().kind != ClientKind::Replica));
+    let (server, shards) = (&call.core.server, call.summaries());
+    let max = |bytes: fn(&Stats) -> &Counter| {
+        server.telemetry.cores.iter().map(|it| bytes(it).get()).max()
+    };
+    let replicas = server.telemetry.total(|it| &it.replica_clients) as usize;
+    fields.add("connected_clients", server.clients.count().saturating_sub(replicas));
     fields.add("cluster_connections", 0);
     fields.add("maxclients", call.core.settings.maxclients);
-    fields.add("client_recent_max_input_buffer", max(|it| it.activity.input_bytes.get()));
-    fields.add("client_recent_max_output_buffer", max(|it| it.activity.output_bytes.get()));
+    fields.add("client_recent_max_input_buffer", max(|it| &it.largest_input).unwrap_or(0));
+    fields.add("client_recent_max_output_buffer", max(|it| &it.largest_output).unwrap_or(0));
     server.telemetry.describe(Section::Clients, fields);
-    fields.add("tracking_clients", count(|it| it.tracking().is_some()));
-    fields.add("pubsub_clients", count(|it| it.profile().kind == ClientKind::PubSub));
-    fields.add("watching_clients", count(|it| it.profile().watched_keys > 0));
-    let watched: usize = call.held.all_observers().map(|it| it.watchers.key_count()).sum();
-    fields.add("total_watched_keys", watched);
-    let keys = |counted| -> usize {
-        call.held.all_observers().map(|observers| observers.waiters.count_keys(counted)).sum()
-    };
-    fields.add("total_blocking_keys", keys(|_| true));
-    fields.add("total_blocking_keys_on_nokey", keys(|wait| wait.wake_on_delete));
+    fields.add("total_watched_keys", total(&shards, |it| it.watched_keys));
+    fields.add("total_blocking_keys", total(&shards, |it| it.awaited_keys.0));
+    fields.add("total_blocking_keys_on_nokey", total(&shards, |it| it.awaited_keys.1));
+}
+
+fn total(shards: &[ShardSummary], figure: fn(&ShardSummary) -> usize) -> usize {
+    shards.iter().map(figure).sum()
 }
 
 pub fn stats(call: &mut Call, fields: &mut Fields) {
@@ -56,17 +52,15 @@ fn rates(call: &Call, fields: &mut Fields) {
 }
 
 fn observers(call: &Call, fields: &mut Fields) {
-    let names = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];
+    let (shards, names) =
+        (call.summaries(), ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]);
     for (name, topic) in names.into_iter().zip(Topic::ALL) {
-        fields.add(name, subscribed_names(call, topic).len());
+        let plain: usize = call.core.server.channels.each().map(|it| it.name_count(topic)).sum();
+        fields.add(name, plain + shards[0].subscribed_names[topic as usize]);
     }
-    let tracked: Vec<_> = call.held.all_observers().map(|it| it.readers.totals()).collect();
-    fields.add("tracking_total_keys", tracked.iter().map(|(keys, _)| keys).sum::<usize>());
-    fields.add("tracking_total_items", tracked.iter().map(|(_, items)| items).sum::<usize>());
-    let caches: Vec<_> =
-        call.core.global_observers.caches.iter().filter_map(|it| it.tracking()).collect();
-    let prefixes: BTreeSet<_> = caches.iter().flat_map(|tracking| tracking.prefixes()).collect();
-    fields.add("tracking_total_prefixes", prefixes.len());
+    fields.add("tracking_total_keys", total(&shards, |it| it.tracked.0));
+    fields.add("tracking_total_items", total(&shards, |it| it.tracked.1));
+    fields.add("tracking_total_prefixes", call.core.global_observers.caches.len());
 }
 
 pub fn commands(call: &mut Call, fields: &mut Fields) {

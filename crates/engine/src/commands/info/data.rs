@@ -1,15 +1,12 @@
 //! The sections of INFO about the data and its copies.
 
-use darter_store::{DbIndex, Store};
+use std::collections::BTreeMap;
+
 use darter_telemetry::{COUNTERS, Fields, Section};
 use darter_write_log::Runner;
 
 use crate::prelude::*;
 use crate::replication;
-
-fn stores<'a>(call: &'a Call) -> impl Iterator<Item = &'a Store> + Clone {
-    call.held.stores.iter().filter_map(Option::as_deref)
-}
 
 pub fn persistence(call: &mut Call, fields: &mut Fields) {
     let status = call.core.server.persistence.update(|status| status.clone());
@@ -26,9 +23,11 @@ pub fn replication(call: &mut Call, fields: &mut Fields) {
 }
 
 pub fn shards(call: &mut Call, fields: &mut Fields) {
-    for (index, (store, stats)) in stores(call).zip(&call.core.server.telemetry.cores).enumerate() {
-        stats.keys.set(store.key_count() as u64);
-        stats.table_bytes.set(store.memory().live() as u64);
+    for (index, (shard, stats)) in
+        call.summaries().iter().zip(&call.core.server.telemetry.cores).enumerate()
+    {
+        stats.keys.set(shard.keys as u64);
+        stats.table_bytes.set(shard.memory.live() as u64);
         let mut parts = Vec::new();
         for counter in COUNTERS {
             let Some(name) = counter.name_in(Section::Shards) else { continue };
@@ -42,17 +41,25 @@ pub fn shards(call: &mut Call, fields: &mut Fields) {
 }
 
 pub fn keyspace(call: &mut Call, fields: &mut Fields) {
-    for db in Store::databases_in_use(stores(call)) {
-        let total = |count: fn(&Store, DbIndex) -> usize| -> usize {
-            stores(call).map(|store| count(store, db)).sum()
-        };
-        let keys = total(Store::len);
-        let (expires, subexpiry) = (total(Store::deadlines), total(Store::hashes_with_deadlines));
-        let time_left = |store: &Store| {
-            let mean = store.mean_deadline(db)?.0.saturating_sub(call.moment.now).max(0);
-            Some(mean as u128 * store.deadlines(db) as u128)
-        };
-        let mean = stores(call).filter_map(time_left).sum::<u128>() / expires.max(1) as u128;
+    #[derive(Default)]
+    struct Totals {
+        keys: usize,
+        expires: usize,
+        subexpiry: usize,
+        time_left: u128,
+    }
+
+    let mut databases = BTreeMap::<_, Totals>::new();
+    for part in call.summaries().iter().flat_map(|shard| &shard.databases) {
+        let totals = databases.entry(part.db).or_default();
+        totals.keys += part.keys;
+        totals.expires += part.deadlines;
+        totals.subexpiry += part.hashes_with_deadlines;
+        let mean = part.mean_deadline.map_or(0, |it| it.0.saturating_sub(call.moment.now).max(0));
+        totals.time_left += mean as u128 * part.deadlines as u128;
+    }
+    for (db, Totals { keys, expires, subexpiry, time_left }) in databases {
+        let mean = time_left / expires.max(1) as u128;
         fields.add(
             format_args!("db{}", db.0),
             format_args!("keys={keys},expires={expires},avg_ttl={mean},subexpiry={subexpiry}"),

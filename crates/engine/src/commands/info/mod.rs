@@ -6,19 +6,21 @@ mod process;
 
 use darter_telemetry::Fields;
 
+use crate::execution::{Core, Session};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Definition] = &[Definition::server(
     info,
     Spec::new("info", -1)
-        .flags(&[Loading, Stale, AwaitsLog])
+        .flags(&[Loading, Stale, AwaitsLog, Surveys])
         .acl(&[Category::Dangerous])
         .reach(Reach::Everything)
         .tips(&["nondeterministic_output", "request_policy:all_shards", "response_policy:special"])
         .docs("1.0.0", "[section [section ...]]", "Reports the server's state and statistics."),
-)];
+)
+.scope(shards)];
 
-/// Writes the fields of one section. The call holds every shard.
+/// Writes the fields of one section.
 type Describe = fn(&mut Call, &mut Fields);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -26,6 +28,9 @@ enum Shown {
     ByDefault,
     OnRequest,
 }
+
+/// The sections that say nothing of the shards. Sentinel and health checks ask for these.
+const WITHOUT_SHARDS: [&str; 5] = ["server", "replication", "persistence", "cpu", "cluster"];
 
 const SECTIONS: &[(&str, Shown, Describe)] = &[
     ("Server", Shown::ByDefault, process::server),
@@ -46,6 +51,16 @@ const SECTIONS: &[(&str, Shown, Describe)] = &[
     ("Shards", Shown::ByDefault, data::shards),
     ("Keyspace", Shown::ByDefault, data::keyspace),
 ];
+
+fn shards(core: &Core, _: &Session, request: Args) -> ShardSet {
+    let is_free =
+        |name: &[u8]| WITHOUT_SHARDS.iter().any(|it| name.eq_ignore_ascii_case(it.as_bytes()));
+    if request.len() > 1 && request.after(1).all(is_free) {
+        ShardSet::NONE
+    } else {
+        core.server.all_shards()
+    }
+}
 
 fn info(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     call.core.publish_tally();

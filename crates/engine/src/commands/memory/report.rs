@@ -1,6 +1,6 @@
 //! Where the memory goes, and the Memory section of INFO.
 
-use darter_store::{Memory, Store};
+use darter_store::Memory;
 use darter_telemetry::{Fields, Section};
 
 use crate::prelude::*;
@@ -22,12 +22,11 @@ pub struct Report {
 }
 
 impl Report {
-    /// The call holds every shard.
     pub fn new(call: &Call) -> Self {
         let server = &call.core.server;
         call.note_memory();
-        let (used, stores) = (server.ledger.used_memory(), call.held.stores.iter().flatten());
-        let slabs: Memory = stores.clone().map(|store| store.memory()).sum();
+        let (used, shards) = (server.ledger.used_memory(), call.summaries());
+        let slabs: Memory = shards.iter().map(|shard| shard.memory).sum();
         Report {
             used,
             peak: server.ledger.peak(),
@@ -41,7 +40,7 @@ impl Report {
             scripts: server.telemetry.total(|it| &it.lua_script_bytes) as usize,
             functions: server.telemetry.total(|it| &it.lua_function_bytes) as usize
                 + server.scripting.library_bytes(),
-            keys: stores.map(|store| Store::key_count(store)).sum(),
+            keys: shards.iter().map(|shard| shard.keys).sum(),
         }
     }
 

@@ -3,13 +3,13 @@
 use std::collections::BTreeSet;
 
 use darter_commands::glob;
-use darter_observers::Topic;
+use darter_observers::{Subscribers, Topic};
 
 use crate::execution::Action;
 use crate::prelude::*;
 
 const fn subcommand(name: &'static str, arity: i32) -> Spec {
-    Spec::new(name, arity).flags(&[PubSub, Loading, Stale]).reach(Reach::Everything)
+    Spec::new(name, arity).flags(&[PubSub, Loading, Stale])
 }
 
 pub const COMMANDS: &[Definition] = &[
@@ -25,40 +25,40 @@ pub const COMMANDS: &[Definition] = &[
             "Lists the subcommands.",
         ),
     ),
-    Definition::server(
-        |call, args, reply| channels(call, Topic::Channel, args, reply),
+    Definition::new(
+        Action::AnyCore(|call, args, reply| channels(call, Topic::Channel, args, reply)),
         subcommand("pubsub|channels", -2).docs(
             "2.8.0",
             "[pattern]",
             "Lists the channels that have subscribers.",
         ),
     ),
-    Definition::server(
-        |call, args, reply| channels(call, Topic::ShardChannel, args, reply),
+    Definition::new(
+        Action::AnyCore(|call, args, reply| channels(call, Topic::ShardChannel, args, reply)),
         subcommand("pubsub|shardchannels", -2).docs(
             "7.0.0",
             "[pattern]",
             "Lists the shard channels that have subscribers.",
         ),
     ),
-    Definition::server(
-        |call, args, reply| numsub(call, Topic::Channel, args, reply),
+    Definition::new(
+        Action::AnyCore(|call, args, reply| numsub(call, Topic::Channel, args, reply)),
         subcommand("pubsub|numsub", -2).docs(
             "2.8.0",
             "[channel [channel ...]]",
             "Counts the subscribers of channels.",
         ),
     ),
-    Definition::server(
-        |call, args, reply| numsub(call, Topic::ShardChannel, args, reply),
+    Definition::new(
+        Action::AnyCore(|call, args, reply| numsub(call, Topic::ShardChannel, args, reply)),
         subcommand("pubsub|shardnumsub", -2).docs(
             "7.0.0",
             "[shardchannel [shardchannel ...]]",
             "Counts the subscribers of shard channels.",
         ),
     ),
-    Definition::server(
-        numpat,
+    Definition::new(
+        Action::AnyCore(numpat),
         subcommand("pubsub|numpat", 2).docs(
             "2.8.0",
             "",
@@ -67,17 +67,17 @@ pub const COMMANDS: &[Definition] = &[
     ),
 ];
 
-/// The names that have subscribers. Every shard must be held.
-pub fn subscribed_names<'a>(call: &'a Call, topic: Topic) -> BTreeSet<&'a [u8]> {
-    call.held.all_observers().flat_map(|observers| observers.subscribers.names(topic)).collect()
-}
-
 fn channels(call: &mut Call, topic: Topic, args: Args, reply: &mut Reply) -> Result {
     if args.len() > 1 {
         return Err(Error::SubcommandSyntax);
     }
-    let mut names = subscribed_names(call, topic);
-    names.retain(|name| args.get(0).is_none_or(|pattern| glob::matches(pattern, name)));
+    let mut names = BTreeSet::new();
+    let mut add = |subscribers: &Subscribers| {
+        let matches = |name: &&[u8]| args.get(0).is_none_or(|pattern| glob::matches(pattern, name));
+        names.extend(subscribers.names(topic, call.moment.sequence).filter(matches).map(Vec::from));
+    };
+    add(call.held.common_subscribers());
+    call.core.server.channels.each().for_each(|stripe| add(&stripe));
     reply.bulks(names);
     Ok(())
 }
@@ -86,12 +86,16 @@ fn numsub(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> Resu
     reply.array(2 * names.len());
     for name in names {
         reply.bulk(name);
-        reply.count(call.held.observers_of(name).subscribers.count(topic, name));
+        let count =
+            |subscribers: &Subscribers| subscribers.count(topic, name, call.moment.sequence);
+        reply.count(
+            count(&call.core.server.channels.of(name)) + count(call.held.common_subscribers()),
+        );
     }
     Ok(())
 }
 
 fn numpat(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
-    reply.count(subscribed_names(call, Topic::Pattern).len());
+    reply.count(call.held.common_subscribers().names(Topic::Pattern, call.moment.sequence).count());
     Ok(())
 }

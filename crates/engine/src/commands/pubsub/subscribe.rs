@@ -27,7 +27,7 @@ pub const COMMANDS: &[Definition] = &[
             "Listens to channels.",
         ),
     )
-    .scope(|core, _, request| named_shards(core, Topic::Channel, request)),
+    .scope(|core, session, request| shards_to_join(core, session, Topic::Channel, request)),
     Definition::session(
         |call, names, reply| subscribe(call, Topic::Pattern, names, reply),
         joins("psubscribe").channels(ChannelUse::Patterns).docs(
@@ -36,7 +36,7 @@ pub const COMMANDS: &[Definition] = &[
             "Listens to the channels that match patterns.",
         ),
     )
-    .scope(|core, _, request| named_shards(core, Topic::Pattern, request)),
+    .scope(|core, session, request| shards_to_join(core, session, Topic::Pattern, request)),
     Definition::session(
         |call, names, reply| subscribe(call, Topic::ShardChannel, names, reply),
         joins("ssubscribe").channels(ChannelUse::Channels).keys(SHARD_CHANNELS).docs(
@@ -45,7 +45,7 @@ pub const COMMANDS: &[Definition] = &[
             "Listens to shard channels.",
         ),
     )
-    .scope(|core, _, request| named_shards(core, Topic::ShardChannel, request)),
+    .scope(|core, session, request| shards_to_join(core, session, Topic::ShardChannel, request)),
     Definition::session(
         |call, names, reply| unsubscribe(call, Topic::Channel, names, reply),
         leaves("unsubscribe").docs(
@@ -81,44 +81,50 @@ struct InTransaction;
 
 impl ClientError for InTransaction {}
 
-fn named_shards(core: &Core, topic: Topic, request: Args) -> ShardSet {
-    request
-        .after(1)
-        .fold(ShardSet::NONE, |shards, name| shards | topic.shards(name, core.server.shard_count()))
+fn shards_to_join(core: &Core, session: &Session, topic: Topic, request: Args) -> ShardSet {
+    let takes_all =
+        session.transaction.is_some() || request.after(1).any(|it| topic.is_in_shards(it));
+    if takes_all { core.server.all_shards() } else { ShardSet::NONE }
 }
 
-fn subscribed_shards(_: &Core, session: &Session, _: Args) -> ShardSet {
-    session.subscribed_shards()
+fn subscribed_shards(core: &Core, session: &Session, _: Args) -> ShardSet {
+    session.subscribed_shards(&core.server)
 }
 
 fn subscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> Result {
     if call.nested && topic == Topic::ShardChannel {
         Err(InTransaction)?;
     }
-    // Check again: the user may have lost a channel since admission, and nothing would end a
-    // subscription that is made afterwards.
-    if !{ names }.all(|name| call.core.users.may_listen(call.caller.login, topic.usage(), name)) {
+    // The user may have lost a channel since admission, and nothing would end a subscription that is
+    // made afterwards. If that happens between these two checks, the connection is closed as others are.
+    let may_listen = |call: &Call| {
+        { names }.all(|name| call.core.users.may_listen(call.caller.login, topic.usage(), name))
+    };
+    if !may_listen(call) {
         Err(AccessError::Request(Forbidden::Channel))?;
     }
-    let word = ["subscribe", "psubscribe", "ssubscribe"][topic as usize];
-    for name in names {
-        let count = call.subscribe(topic, name);
+    let (word, names) =
+        (["subscribe", "psubscribe", "ssubscribe"][topic as usize], Vec::from_iter(names));
+    for (count, name) in call.subscribe(topic, &names).into_iter().zip(names) {
         call.reply_even_if_muted(reply, confirmation(word, Some(name), count));
+    }
+    call.core.refresh();
+    if !may_listen(call) {
+        call.kill(&call.caller.client.clone());
     }
     Ok(())
 }
 
 fn unsubscribe(call: &mut Call, topic: Topic, names: Args, reply: &mut Reply) -> Result {
     let word = ["unsubscribe", "punsubscribe", "sunsubscribe"][topic as usize];
-    let names =
-        if names.is_empty() { call.subscribed_to(topic) } else { names.map(Into::into).collect() };
+    let all = if names.is_empty() { call.subscribed_to(topic) } else { Vec::new() };
+    let names: Vec<_> = names.chain(all.iter().map(|name| &**name)).collect();
     if names.is_empty() {
         let count = call.session().subscriptions.as_ref().map_or(0, |own| own.count(topic));
         call.reply_even_if_muted(reply, confirmation(word, None, count));
     }
-    for name in names {
-        let count = call.unsubscribe(topic, &name);
-        call.reply_even_if_muted(reply, confirmation(word, Some(&name), count));
+    for (count, name) in call.unsubscribe(topic, &names).into_iter().zip(names) {
+        call.reply_even_if_muted(reply, confirmation(word, Some(name), count));
     }
     Ok(())
 }

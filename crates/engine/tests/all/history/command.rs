@@ -11,12 +11,17 @@ pub type Key = usize;
 pub const STRINGS: Range<Key> = 0..4;
 pub const LISTS: Range<Key> = 4..7;
 pub const DATABASES: usize = 2;
+pub const CHANNELS: usize = 2;
 
 /// Each gives an array of the replies to two commands.
 const CONFINED: &str =
     "return {redis.call('INCR', KEYS[1]), redis.call('RPUSH', KEYS[2], ARGV[1])}";
 const UNDECLARED: &str =
     "return {redis.call('INCR', ARGV[1]:sub(1)), redis.call('RPUSH', ARGV[2], ARGV[3])}";
+
+/// Gives the replies to its two commands, of which the second publishes.
+const ANNOUNCING: &str =
+    "return {redis.call('INCR', KEYS[1]), redis.call('PUBLISH', ARGV[1], ARGV[2])}";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Condition {
@@ -74,18 +79,44 @@ pub enum Command {
     Watch([Key; 2]),
     Multi,
     Exec,
+    Dbsize,
+    Ping,
+    Publish(usize, i64),
+    Announce {
+        counter: Key,
+        channel: usize,
+        value: i64,
+    },
+    Subscribe(usize),
+    Unsubscribe(usize),
+    /// Subscribes to the notifications of SET, INCR and RPUSH.
+    Listen,
+    Track,
 }
 
 impl Command {
     pub const KINDS: u8 = 23;
     pub const PAUSE: u8 = 20;
+    pub const UNDECLARED_SCRIPT: u8 = 17;
+
+    /// The kinds that are drawn where clients listen. When a key is found to have expired, and how
+    /// flushes are announced, is not exact in Redis either.
+    pub fn kinds_for_listeners() -> impl Iterator<Item = u8> {
+        (0..31).filter(|kind| ![4, 22].contains(kind))
+    }
+
+    pub const SPLITTING: [u8; 4] = [1, 5, 7, 8];
+    pub const QUEUEING: [u8; 6] = [11, 12, 12, 14, 14, 15];
+
+    /// For each way of listening, the kinds that put it to the test.
+    pub const LISTENING: [&[u8]; 3] = [&[25, 25, 26, 27, 28], &[29, 8, 11, 14], &[30, 0, 7, 8]];
 
     /// A command of the given kind that may stand alone or in a transaction. Whatever it writes is
     /// `value`, which no other command has.
     pub fn draw(kind: u8, rng: &mut Rng, value: i64, now: i64) -> Command {
         let strings @ [key, other, _] = [(); 3].map(|()| rng.usize(STRINGS));
         let lists @ [from, to] = [(); 2].map(|()| rng.usize(LISTS));
-        let timeout_ms = rng.i64(1..200);
+        let (timeout_ms, channel) = (rng.i64(1..200), rng.usize(..CHANNELS));
         let set = |condition, deadline| Command::Set { key, value, condition, deadline };
         match kind {
             0 => Command::Get(key),
@@ -107,12 +138,22 @@ impl Command {
             14 => Command::Blpop { keys: lists, timeout_ms },
             15 => Command::Blmove { from, to, timeout_ms },
             16 => Command::Eval { script: Script::Confined, counter: key, list: from, value },
-            17 => Command::Eval { script: Script::Undeclared, counter: key, list: from, value },
+            Command::UNDECLARED_SCRIPT => {
+                Command::Eval { script: Script::Undeclared, counter: key, list: from, value }
+            }
             18 => Command::Select(rng.usize(..DATABASES)),
             19 => Command::Copy(key, other),
             Command::PAUSE => Command::Pause(2 * rng.i64(1..20)),
             21 => Command::Unpause,
-            _ => Command::Flushdb,
+            22 => Command::Flushdb,
+            23 => Command::Dbsize,
+            24 => Command::Ping,
+            25 => Command::Publish(channel, value),
+            26 => Command::Announce { counter: key, channel, value },
+            27 => Command::Subscribe(channel),
+            28 => Command::Unsubscribe(channel),
+            29 => Command::Listen,
+            _ => Command::Track,
         }
     }
 
@@ -121,7 +162,21 @@ impl Command {
         use Command::*;
         !matches!(
             self,
-            Get(_) | Mget(_) | Lrange(_) | Select(_) | Pause(_) | Unpause | Watch(_) | Multi | Exec
+            Get(_)
+                | Mget(_)
+                | Lrange(_)
+                | Select(_)
+                | Pause(_)
+                | Unpause
+                | Watch(_)
+                | Multi
+                | Exec
+                | Dbsize
+                | Ping
+                | Subscribe(_)
+                | Unsubscribe(_)
+                | Listen
+                | Track
         )
     }
 
@@ -173,6 +228,16 @@ impl Command {
             Command::Watch(keys) => format!("WATCH\t{}", names(&keys)),
             Command::Multi => "MULTI".into(),
             Command::Exec => "EXEC".into(),
+            Command::Dbsize => "DBSIZE".into(),
+            Command::Ping => "PING".into(),
+            Command::Publish(channel, value) => format!("PUBLISH\tnews:{channel}\t{value}"),
+            Command::Announce { counter, channel, value } => {
+                format!("EVAL\t{ANNOUNCING}\t1\t{}\tnews:{channel}\t{value}", name(counter))
+            }
+            Command::Subscribe(channel) => format!("SUBSCRIBE\tnews:{channel}"),
+            Command::Unsubscribe(channel) => format!("UNSUBSCRIBE\tnews:{channel}"),
+            Command::Listen => "PSUBSCRIBE\t__keyevent@*__:[sir]*".into(),
+            Command::Track => "CLIENT\tTRACKING\tON".into(),
         };
         words.split('\t').filter(|word| !word.is_empty()).collect()
     }
@@ -187,6 +252,14 @@ pub enum Reply {
     /// An integer, a value, or a key by its number.
     Number(i64),
     Array(Vec<Reply>),
+    Push(Push),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Push {
+    Message(i64),
+    Notification(Key),
+    Invalidation(Key),
 }
 
 impl Reply {
@@ -197,12 +270,25 @@ impl Reply {
             Frame::Null | Frame::NullArray => Reply::Nil,
             Frame::Error(_) => Reply::Error,
             Frame::Int(number) => Reply::Number(number),
-            Frame::Bulk(text) => {
-                let digits = str::from_utf8(text).unwrap().rsplit(':').next().unwrap();
-                Reply::Number(digits.parse().unwrap())
+            Frame::Bulk(text) => Reply::Number(number(text)),
+            Frame::Push(len) => {
+                let mut words = (0..len).map(|_| Frame::read_whole(input).unwrap());
+                let (kind, last) = (words.next().unwrap(), words.last().unwrap());
+                let last = || number(last.trim_ascii_end());
+                match Frame::read(&mut { kind }).unwrap() {
+                    Frame::Bulk(b"message") => Reply::Push(Push::Message(last())),
+                    Frame::Bulk(b"pmessage") => Reply::Push(Push::Notification(last() as Key)),
+                    Frame::Bulk(b"invalidate") => Reply::Push(Push::Invalidation(last() as Key)),
+                    _ => Reply::Ok,
+                }
             }
             Frame::Array(len) => Reply::Array((0..len).map(|_| Reply::read(input)).collect()),
             other => panic!("no command here answers {other:?}"),
         }
     }
+}
+
+/// The number that some text ends with.
+fn number(text: &[u8]) -> i64 {
+    str::from_utf8(text).unwrap().rsplit([':', '\n']).next().unwrap().parse().unwrap()
 }

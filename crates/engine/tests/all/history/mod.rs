@@ -7,7 +7,7 @@ mod search;
 
 use std::fmt;
 
-use darter_config::Settings;
+use darter_config::{EventClasses, Settings};
 use darter_sim::{ClientId, Simulation};
 use fastrand::Rng;
 
@@ -49,6 +49,8 @@ struct Run {
     /// The kinds of command in use. Leaving most out lets the rest meet more often, and keeps
     /// those that borrow every shard from hiding the races between batches.
     kinds: Vec<u8>,
+    /// Whether clients are sent pushes. None then leaves, since PUBLISH would notice that at any time.
+    listens: bool,
     clients: Vec<Client>,
     history: History,
     instant: Instant,
@@ -58,18 +60,25 @@ struct Run {
 }
 
 impl Run {
-    fn new(seed: u64, meddle: fn(&mut Simulation)) -> Self {
+    fn new(seed: u64, meddle: fn(&mut Simulation), kinds: Option<&[u8]>) -> Self {
         let mut rng = Rng::with_seed(seed);
-        let mut sim = Simulation::new(Settings::default(), shard_count(seed), rng.u64(..));
+        let (mut settings, listens) = (Settings::default(), rng.bool() || kinds.is_some());
+        if listens {
+            settings.notify_keyspace_events = [EventClasses::STRING, EventClasses::LIST]
+                .into_iter()
+                .fold(EventClasses::KEYEVENT, |all, class| all | class);
+        }
+        let mut sim = Simulation::new(settings, shard_count(seed), rng.u64(..));
         let log =
             LogFile::open(&mut sim, if rng.bool() { Replies::Wait } else { Replies::DoNotWait });
-        let kinds = (0..rng.usize(3..16)).map(|_| rng.u8(..Command::KINDS)).collect();
+        let kinds = kinds.map_or_else(|| draw_kinds(&mut rng, listens), Vec::from);
         Run {
             seed,
             rng,
             sim,
             meddle,
             kinds,
+            listens,
             clients: Vec::new(),
             history: History::default(),
             instant: Instant::default(),
@@ -95,8 +104,12 @@ impl Run {
             return Verdict::LogDiffers;
         }
         self.clients.iter().for_each(|client| self.sim.hang_up(client.id));
-        if self.step_until(|run| run.sim.is_settled()).is_none() {
-            return Verdict::Stuck;
+        // A bundle goes home only in time.
+        for _ in 0..2 {
+            self.sim.advance_clock(1000);
+            if self.step_until(|run| run.sim.is_settled()).is_none() {
+                return Verdict::Stuck;
+            }
         }
         let leftovers = self.sim.leftovers();
         if leftovers.is_empty() { Verdict::Sound } else { Verdict::Leaked(leftovers) }
@@ -116,7 +129,7 @@ impl Run {
                 self.send(client, command);
             }
             (0..self.rng.usize(..=self.sim.server().shard_count())).for_each(|_| self.step());
-            if self.rng.u8(..16) == 0 {
+            if self.rng.u8(..16) == 0 && !self.listens {
                 self.leave(racers[0]);
                 racers[0] = self.connect();
             }
@@ -148,7 +161,7 @@ impl Run {
             let reads = STRINGS.map(Command::Get).chain(LISTS.map(Command::Lrange));
             [Command::Select(db)].into_iter().chain(reads).for_each(|it| self.send(client, it));
         }
-        self.step_until(|run| run.owed(client) == 0)
+        self.step_until(|run| run.owed(client) == 0 && run.sim.is_settled())
     }
 
     fn pipeline(&mut self) -> Vec<Command> {
@@ -170,7 +183,15 @@ impl Run {
     }
 
     fn connect(&mut self) -> usize {
-        self.clients.push(Client { id: self.sim.connect(), read: Some(0) });
+        let id = self.sim.connect();
+        if self.listens {
+            self.sim.send_line(id, "HELLO 3");
+            while self.sim.reply(id).is_none() {
+                self.step();
+            }
+        }
+        self.clients.push(Client { id, read: Some(0) });
+        self.history.pushes.push(Vec::new());
         self.history.calls.push(Vec::new());
         self.clients.len() - 1
     }
@@ -182,6 +203,7 @@ impl Run {
             sent: self.instant,
             ended: Instant::MAX,
             reply: None,
+            pushes_before: 0,
             may_be_lost: false,
         };
         self.history.calls[client].push(call);
@@ -214,12 +236,19 @@ impl Run {
             self.sim.flush_log();
         }
         self.instant += 1;
-        for (client, calls) in self.clients.iter_mut().zip(&mut self.history.calls) {
+        let History { calls, pushes, .. } = &mut self.history;
+        for ((client, calls), pushes) in self.clients.iter_mut().zip(calls).zip(pushes) {
             while let Some(read) = &mut client.read
                 && let Some(reply) = self.sim.reply(client.id)
             {
+                let reply = Reply::read(&mut &reply[..]);
+                if let Reply::Push(push) = reply {
+                    pushes.push(push);
+                    continue;
+                }
                 calls[*read].ended = self.instant;
-                calls[*read].reply = Some(Reply::read(&mut &reply[..]));
+                calls[*read].reply = Some(reply);
+                calls[*read].pushes_before = pushes.len();
                 if let Some(value) = calls[*read].acknowledged_value() {
                     self.has_unlogged_reply |= self.log.is_missing(&value.to_string());
                 }
@@ -230,6 +259,24 @@ impl Run {
             }
         }
     }
+}
+
+fn draw_kinds(rng: &mut Rng, listens: bool) -> Vec<u8> {
+    let choices: Vec<_> = if listens {
+        Command::kinds_for_listeners().collect()
+    } else {
+        (0..Command::KINDS).collect()
+    };
+    let count = rng.usize(if listens { 0..8 } else { 3..16 });
+    let mut kinds: Vec<_> = (0..count).map(|_| choices[rng.usize(..choices.len())]).collect();
+    if listens {
+        kinds.extend(Command::LISTENING[rng.usize(..Command::LISTENING.len())]);
+    }
+    // In these the shards travel as a bundle for much of the time.
+    if rng.u8(..6) == 0 {
+        kinds.extend(vec![Command::UNDECLARED_SCRIPT; kinds.len()]);
+    }
+    kinds
 }
 
 /// Every key's value and deadline, as replies.
@@ -254,20 +301,53 @@ impl fmt::Display for History {
         for (client, calls) in self.calls.iter().enumerate() {
             calls.iter().try_for_each(|call| writeln!(f, "{client}> {call:?}"))?;
         }
-        write!(f, "clock: {:?}", self.ticks)
+        write!(f, "pushes: {:?}\nclock: {:?}", self.pushes, self.ticks)
     }
 }
 
 #[test]
 fn every_history_has_a_serial_order_and_leaves_nothing_behind() {
-    for_each_seed(96, |seed| {
-        let mut run = Run::new(seed, |_| ());
+    for_each_seed(128, |seed| {
+        let mut run = Run::new(seed, |_| (), None);
         assert_eq!(run.verdict(), Verdict::Sound, "\n{}", run.history);
     });
 }
 
+/// Whether a fault gives this verdict in some run with these kinds of command.
+fn is_caught(fault: fn(&mut Simulation), kinds: &[u8], verdict: Verdict) -> bool {
+    let mut seeds = (0..200).filter(|seed| shard_count(*seed) > 2);
+    seeds.any(|seed| Run::new(seed, fault, Some(kinds)).verdict() == verdict)
+}
+
 #[test]
 fn shards_that_run_batches_as_they_arrive_are_caught() {
-    let verdict = |seed| Run::new(seed, Simulation::scramble_tickets).verdict();
-    assert!((0..1000).any(|seed| verdict(seed) == Verdict::NoSerialOrder));
+    assert!(is_caught(Simulation::scramble_tickets, &Command::SPLITTING, Verdict::NoSerialOrder));
+}
+
+#[test]
+fn pushes_that_are_sent_as_they_arrive_are_caught() {
+    assert!(is_caught(Simulation::hurry_deliveries, Command::LISTENING[1], Verdict::NoSerialOrder));
+}
+
+#[test]
+fn waiters_that_are_served_late_are_caught() {
+    assert!(is_caught(
+        Simulation::forget_spanning_waits,
+        &Command::QUEUEING,
+        Verdict::NoSerialOrder
+    ));
+}
+
+#[test]
+fn subscriptions_that_have_no_place_in_the_order_are_caught() {
+    assert!(is_caught(
+        Simulation::backdate_subscriptions,
+        Command::LISTENING[0],
+        Verdict::NoSerialOrder
+    ));
+}
+
+#[test]
+fn a_bundle_that_goes_to_the_wrong_round_is_caught() {
+    assert!(is_caught(Simulation::scramble_heirs, &[Command::UNDECLARED_SCRIPT], Verdict::Stuck));
 }

@@ -1,9 +1,9 @@
 //! A single-threaded Redis for the commands of a history, which shares no code with the engine.
 
 use std::collections::VecDeque;
-use std::mem;
+use std::{mem, slice};
 
-use super::command::{Command, Condition, DATABASES, Key, LISTS, Reply};
+use super::command::{CHANNELS, Command, Condition, DATABASES, Key, LISTS, Push, Reply};
 
 type Place = (usize, Key);
 
@@ -22,6 +22,22 @@ struct Session {
     is_spoiled: bool,
 }
 
+#[derive(Clone, Default, Hash)]
+struct Listener {
+    channels: [bool; CHANNELS],
+    hears_events: bool,
+    is_tracking: bool,
+    /// The keys that it has read since they last changed, in any database.
+    cached: [bool; LISTS.end],
+}
+
+/// One command's reply, and then the pushes that it causes, each with the client that gets it.
+pub struct Effect {
+    pub client: usize,
+    pub reply: Reply,
+    pub pushes: Vec<(usize, Push)>,
+}
+
 #[derive(Clone, Hash)]
 struct Waiter {
     client: usize,
@@ -35,6 +51,9 @@ pub struct Model {
     paused_until: i64,
     data: [[Entry; LISTS.end]; DATABASES],
     sessions: Vec<Session>,
+    listeners: Vec<Listener>,
+    /// What the current command has pushed.
+    pushes: Vec<(usize, Push)>,
     /// In the order that they blocked.
     waiters: Vec<Waiter>,
     /// The lists that the current command has written to.
@@ -49,6 +68,8 @@ impl Model {
             paused_until: 0,
             data: Default::default(),
             sessions,
+            listeners: vec![Listener::default(); clients],
+            pushes: Vec::new(),
             waiters: Vec::new(),
             written: [].into(),
         }
@@ -67,6 +88,10 @@ impl Model {
         self.waiters.iter().any(|waiter| waiter.client == client)
     }
 
+    pub fn is_tracking(&self, client: usize) -> bool {
+        self.listeners[client].is_tracking
+    }
+
     pub fn may_time_out(&self, client: usize) -> bool {
         self.waiters.iter().any(|waiter| waiter.client == client && waiter.until <= self.now)
     }
@@ -83,13 +108,13 @@ impl Model {
         self.waiters.retain(|waiter| waiter.client != client);
     }
 
-    /// Returns every reply that the command brings about, with the client that gets it.
-    pub fn apply(&mut self, client: usize, command: Command) -> Vec<(usize, Reply)> {
+    /// Returns the effects of the command, and of those of the clients that it wakes.
+    pub fn apply(&mut self, client: usize, command: Command) -> Vec<Effect> {
         if let Some(queued) = &mut self.sessions[client].queued
             && command != Command::Exec
         {
             queued.push(command);
-            return vec![(client, Reply::Queued)];
+            return vec![self.effect(client, Reply::Queued)];
         }
         let reply = self.run(client, command);
         if let Command::Blpop { timeout_ms, .. } | Command::Blmove { timeout_ms, .. } = command
@@ -98,16 +123,21 @@ impl Model {
             self.waiters.push(Waiter { client, command, until: self.now + timeout_ms });
             return Vec::new();
         }
-        let mut replies = vec![(client, reply)];
+        let mut replies = vec![self.effect(client, reply)];
         while let Some(place) = self.written.pop_front() {
             while !self.entry(place).items.is_empty()
                 && let Some(first) = self.waiters.iter().position(|it| self.awaits(it, place))
             {
                 let Waiter { client, command, .. } = self.waiters.remove(first);
-                replies.push((client, self.run(client, command)));
+                let reply = self.run(client, command);
+                replies.push(self.effect(client, reply));
             }
         }
         replies
+    }
+
+    fn effect(&mut self, client: usize, reply: Reply) -> Effect {
+        Effect { client, reply, pushes: mem::take(&mut self.pushes) }
     }
 
     fn awaits(&self, waiter: &Waiter, (db, key): Place) -> bool {
@@ -122,6 +152,13 @@ impl Model {
     fn run(&mut self, client: usize, command: Command) -> Reply {
         let db = self.sessions[client].db;
         let number = |number: Option<i64>| number.map_or(Reply::Nil, Reply::Number);
+        let read = match &command {
+            Command::Get(key) | Command::Lrange(key) => slice::from_ref(key),
+            Command::Mget(keys) => keys,
+            _ => &[],
+        };
+        let listener = &mut self.listeners[client];
+        read.iter().for_each(|key| listener.cached[*key] |= listener.is_tracking);
         match command {
             Command::Get(key) => return number(self.get((db, key))),
             Command::Set { key, value, condition, deadline } => {
@@ -137,12 +174,12 @@ impl Model {
                 }
                 self.take((db, key));
                 if deadline.is_none_or(|deadline| deadline > self.now) {
-                    *self.write((db, key)) = Entry { items: [value].into(), deadline };
+                    *self.fill((db, key)) = Entry { items: [value].into(), deadline };
                 }
             }
             Command::Incr(key) => {
                 let value = self.get((db, key)).unwrap_or(0) + 1;
-                self.write((db, key)).items = [value].into();
+                self.fill((db, key)).items = [value].into();
                 return Reply::Number(value);
             }
             Command::Del(keys) => {
@@ -174,7 +211,7 @@ impl Model {
             }
             Command::Unpause => self.paused_until = 0,
             Command::Rpush(key, value) => {
-                let items = &mut self.write((db, key)).items;
+                let items = &mut self.fill((db, key)).items;
                 items.push_back(value);
                 return Reply::Number(items.len() as i64);
             }
@@ -185,7 +222,7 @@ impl Model {
             Command::Lmove(from, to) | Command::Blmove { from, to, .. } => {
                 let moved = self.pop((db, from));
                 if let Some(item) = moved {
-                    self.write((db, to)).items.push_back(item);
+                    self.fill((db, to)).items.push_back(item);
                 }
                 return number(moved);
             }
@@ -197,6 +234,23 @@ impl Model {
                 return self
                     .run_all(client, &[Command::Incr(counter), Command::Rpush(list, value)]);
             }
+            Command::Dbsize => {
+                return Reply::Number(
+                    (0..LISTS.end).filter_map(|key| self.get((db, key))).count() as i64
+                );
+            }
+            Command::Ping => {}
+            Command::Publish(channel, value) => {
+                return Reply::Number(self.push(Push::Message(value), |it| it.channels[channel]));
+            }
+            Command::Announce { counter, channel, value } => {
+                return self
+                    .run_all(client, &[Command::Incr(counter), Command::Publish(channel, value)]);
+            }
+            Command::Subscribe(channel) => self.listeners[client].channels[channel] = true,
+            Command::Unsubscribe(channel) => self.listeners[client].channels[channel] = false,
+            Command::Listen => self.listeners[client].hears_events = true,
+            Command::Track => self.listeners[client].is_tracking = true,
             Command::Select(db) => self.sessions[client].db = db,
             Command::Flushdb => (0..LISTS.end).for_each(|key| drop(self.take((db, key)))),
             Command::Watch(keys) => self.sessions[client].watched.extend(keys.map(|key| (db, key))),
@@ -223,7 +277,23 @@ impl Model {
         self.entry(place).items.front().copied()
     }
 
+    /// Returns how many get it.
+    fn push(&mut self, push: Push, mut gets_it: impl FnMut(&mut Listener) -> bool) -> i64 {
+        let before = self.pushes.len();
+        for (client, listener) in self.listeners.iter_mut().enumerate() {
+            self.pushes.extend(gets_it(listener).then_some((client, push)));
+        }
+        (self.pushes.len() - before) as i64
+    }
+
+    /// A write that is announced.
+    fn fill(&mut self, place: Place) -> &mut Entry {
+        self.push(Push::Notification(place.1), |it| it.hears_events);
+        self.write(place)
+    }
+
     fn write(&mut self, place @ (db, key): Place) -> &mut Entry {
+        self.push(Push::Invalidation(key), |it| mem::take(&mut it.cached[key]));
         for session in &mut self.sessions {
             session.is_spoiled |= session.watched.contains(&place);
         }
@@ -233,7 +303,7 @@ impl Model {
 
     fn set_all(&mut self, db: usize, keys: &[Key], value: i64) {
         for key in keys {
-            *self.write((db, *key)) = Entry { items: [value].into(), deadline: None };
+            *self.fill((db, *key)) = Entry { items: [value].into(), deadline: None };
         }
     }
 
