@@ -3,7 +3,8 @@
 #![allow(unsafe_code)]
 
 /// The compiler makes a copy of `work` for each set of instructions. That reaches only what is inlined
-/// into it, so the closure and the functions that it calls need `#[inline(always)]`.
+/// into it, so the closure and the functions that it calls need `#[inline(always)]`. Loops go by index,
+/// because `zip` is not inlined in every build.
 #[inline(always)]
 pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]

@@ -21,6 +21,9 @@ const MIN_SWEEP_ENTRIES: usize = 128;
 /// collects. This much extra collecting after each compilation keeps the heap near its live size.
 const COLLECTED_KIBIBYTES: u16 = 16;
 
+/// A heap under this many bytes may as well double.
+const MIN_PACED_BYTES: usize = 512 << 10;
+
 /// Lua collects only while it runs, so an idle core would keep the garbage of its last script. It
 /// may keep this much, and as much again as is live.
 const MAX_IDLE_GARBAGE_BYTES: usize = 2 << 20;
@@ -145,7 +148,11 @@ impl Interpreter {
             lua.push_slot(Slot::Callbacks)?;
             lua.push_nil()?;
             lua.set_slot(Slot::Callbacks);
-            lua.set(-3).map(|()| lua.step_collector(COLLECTED_KIBIBYTES))
+            lua.set(-3).map(|()| {
+                if lua.heap().used_bytes() >= MIN_PACED_BYTES {
+                    lua.step_collector(COLLECTED_KIBIBYTES);
+                }
+            })
         });
         stored.map_err(|_| LoadError::new("not enough memory"))
     }

@@ -75,11 +75,11 @@ fn combine(operator: Operator, sources: &[&[u8]]) -> Vec<u8> {
 }
 
 /// A source counts as followed by zeros.
-fn fold(result: &mut [u8], sources: &[&[u8]], gate: impl Fn(u8, u8) -> u8) {
+fn fold(result: &mut [u8], sources: &[&[u8]], gate: impl Fn(u8, u8) -> u8 + Copy) {
     for source in sources {
         vectorized(
             #[inline(always)]
-            || apply(result, source, &gate),
+            || apply(result, source, gate),
         );
     }
 }
@@ -87,8 +87,8 @@ fn fold(result: &mut [u8], sources: &[&[u8]], gate: impl Fn(u8, u8) -> u8) {
 #[inline(always)]
 fn apply(result: &mut [u8], source: &[u8], gate: impl Fn(u8, u8) -> u8) {
     let (covered, beyond) = result.split_at_mut(source.len());
-    for (a, b) in covered.iter_mut().zip(source) {
-        *a = gate(*a, *b);
+    for at in 0..source.len() {
+        covered[at] = gate(covered[at], source[at]);
     }
     for a in beyond {
         *a = gate(*a, 0);
@@ -111,9 +111,10 @@ fn exactly_one(result: &mut [u8], sources: &[&[u8]]) {
 
 #[inline(always)]
 fn keep_lone_bits(once: &mut [u8], seen: &mut [u8], source: &[u8]) {
-    for ((once, seen), byte) in once.iter_mut().zip(seen).zip(source) {
-        *once = (*once & !byte) | (byte & !*seen);
-        *seen |= byte;
+    let (once, seen) = (&mut once[..source.len()], &mut seen[..source.len()]);
+    for at in 0..source.len() {
+        once[at] = (once[at] & !source[at]) | (source[at] & !seen[at]);
+        seen[at] |= source[at];
     }
 }
 

@@ -3,7 +3,8 @@
 use super::register::{Observation, REGISTERS, Ranks};
 use crate::vector::vectorized;
 
-pub const BYTES: usize = REGISTERS / 4 * 3;
+const GROUPS: usize = REGISTERS / 4;
+pub const BYTES: usize = GROUPS * 3;
 
 /// Raises each of `ranks` to at least the rank of that register in the body.
 pub fn merge_into(body: &[u8], ranks: &mut Ranks) {
@@ -15,8 +16,9 @@ pub fn merge_into(body: &[u8], ranks: &mut Ranks) {
 
 #[inline(always)]
 fn raise_all(body: &[u8], ranks: &mut Ranks) {
-    for ([a, b, c, d], group) in ranks.as_chunks_mut().0.iter_mut().zip(body.as_chunks().0) {
-        let [e, f, g, h] = unpack(*group);
+    let (fours, groups) = (&mut ranks.as_chunks_mut().0[..GROUPS], &body.as_chunks().0[..GROUPS]);
+    for at in 0..GROUPS {
+        let ([a, b, c, d], [e, f, g, h]) = (&mut fours[at], unpack(groups[at]));
         (*a, *b, *c, *d) = (e.max(*a), f.max(*b), g.max(*c), h.max(*d));
     }
 }
@@ -30,8 +32,9 @@ pub fn encode(ranks: &Ranks, body: &mut [u8]) {
 
 #[inline(always)]
 fn pack_all(ranks: &Ranks, body: &mut [u8]) {
-    for (group, four) in body.as_chunks_mut().0.iter_mut().zip(ranks.as_chunks().0) {
-        *group = pack(*four);
+    let (fours, groups) = (&ranks.as_chunks().0[..GROUPS], &mut body.as_chunks_mut().0[..GROUPS]);
+    for at in 0..GROUPS {
+        groups[at] = pack(fours[at]);
     }
 }
 

@@ -52,8 +52,8 @@ impl Histogram {
         // Neighbours often have one rank. With a single tally each would wait for the last.
         let mut tallies = [[0_u32; 64]; 8];
         for group in ranks.as_chunks::<8>().0 {
-            for (tally, rank) in tallies.iter_mut().zip(group) {
-                tally[usize::from(rank % 64)] += 1;
+            for at in 0..group.len() {
+                tallies[at][usize::from(group[at] % 64)] += 1;
             }
         }
         Histogram(std::array::from_fn(|rank| tallies.iter().map(|it| it[rank] as usize).sum()))

@@ -1,5 +1,6 @@
 //! The script cache.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -20,7 +21,8 @@ const MAX_EVICTABLE: usize = 500;
 #[derive(Default)]
 pub struct Scripts {
     by_sha: AHashMap<Sha, CachedScript>,
-    evictable: Vec<CachedScript>,
+    /// By when each was last known to be used, and then by when it was added.
+    evictable: BTreeMap<(u64, u64), CachedScript>,
 }
 
 #[derive(Clone)]
@@ -77,12 +79,16 @@ impl Scripting {
         if retention == Retention::UntilFlushed {
             return;
         }
-        scripts.evictable.push(cached);
-        let by_age = |index: &usize| scripts.evictable[*index].used_at.load(Relaxed);
-        if scripts.evictable.len() > MAX_EVICTABLE
-            && let Some(oldest) = (0..MAX_EVICTABLE).min_by_key(by_age)
+        scripts.evictable.insert((now, now), cached);
+        while scripts.evictable.len() > MAX_EVICTABLE
+            && let Some(((known, added), evicted)) = scripts.evictable.pop_first()
         {
-            let evicted = scripts.evictable.remove(oldest);
+            // Uses from here on do not count, so the new script is never the oldest.
+            let used_at = evicted.used_at.load(Relaxed).min(now - 1);
+            if used_at > known {
+                scripts.evictable.insert((used_at, added), evicted);
+                continue;
+            }
             scripts.by_sha.remove(&evicted.script.sha);
             stats.evicted_scripts.add(1);
             self.scripts.invalidate();
