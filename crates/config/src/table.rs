@@ -224,7 +224,7 @@ settings! {
         repl_ping_replica_period: u64 = "10", Number(1, INT), alias("repl-ping-slave-period");
         /// Seconds of silence after which either side drops the link.
         repl_timeout: u64 = "60", Number(1, INT);
-        /// When a replica does not keep a full sync's snapshot as its RDB file. The last three mean always.
+        /// When a replica loads a full sync's snapshot without a file. Only `swapdb` keeps the old data meanwhile.
         repl_diskless_load: DisklessLoad = "disabled", Choice, lenient;
         /// Keeps no such file on a replica that has neither `save` rules nor `appendonly`.
         rdb_del_sync_files: bool = "no", Flag;

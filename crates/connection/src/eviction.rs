@@ -11,7 +11,36 @@ use crate::{Connections, Session};
 /// A lower limit counts as this many bytes, as in Redis, so that it can still be changed.
 const MIN_LIMIT: usize = 128 << 10;
 
+/// A core adds up all cores' buffers once its own have grown by this share of its part of the limit.
+const GROWTH_SHARE: u64 = 16;
+
+/// It does so anyway after a millisecond, and one more for this many cores.
+const CORES_PER_MS: u64 = 4;
+
+/// How things stood when a core last added up all cores' buffers.
+#[derive(Default)]
+pub(crate) struct LastTotal {
+    limit: usize,
+    own_bytes: u64,
+    /// In milliseconds since the Unix epoch.
+    time: i64,
+}
+
 impl<S: Session> Connections<S> {
+    /// Whether it is time to compare the total with `limit`, which takes a look at every core.
+    #[inline]
+    pub fn is_total_due(&mut self, limit: usize, cores: usize, now: i64) -> bool {
+        let (last, own_bytes) = (&mut self.last_total, self.stats.client_backlog.get());
+        let (part, period) = ((limit / cores) as u64, cores as u64 / CORES_PER_MS);
+        let is_due = last.limit != limit
+            || own_bytes > part.min(last.own_bytes + part / GROWTH_SHARE)
+            || now.abs_diff(last.time) > period;
+        if is_due {
+            *last = LastTotal { limit, own_bytes, time: now };
+        }
+        is_due
+    }
+
     /// Has the largest clients of any core closed, until the rest are within `limit`.
     #[cold]
     pub fn evict_clients(&mut self, limit: usize, now: i64, mut close: impl FnMut(&Client)) {

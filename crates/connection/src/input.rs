@@ -100,7 +100,24 @@ impl Input {
         } else if self.start > self.len() {
             self.bytes.drain(..mem::take(&mut self.start));
         }
+        if self.bytes.len() + bytes.len() > self.bytes.capacity() {
+            self.grow(bytes.len());
+        }
         self.bytes.extend_from_slice(bytes);
+    }
+
+    /// A long argument gets its room in few steps and with little to spare, but never far ahead of what
+    /// has arrived.
+    #[cold]
+    fn grow(&mut self, more: usize) {
+        let needed = self.bytes.len() + more;
+        match self.parser.announced_end(self.bytes(), self.parsed).map(|end| self.start + end) {
+            Some(end) if end >= needed => {
+                let capacity = end.clamp(needed + needed / 8, 4 * needed);
+                self.bytes.reserve_exact(capacity - self.bytes.len());
+            }
+            _ => self.bytes.reserve(more),
+        }
     }
 
     /// Parses one more request into `spans`, and returns whether there was a whole one.

@@ -28,6 +28,7 @@ pub use self::input::{Input, Taken};
 pub use self::limits::{Limit, reaches};
 pub use self::schedule::Claim;
 pub use self::wire::{Output, Token};
+use crate::eviction::LastTotal;
 use crate::flow::Flow;
 use crate::largest::Largest;
 use crate::limits::Usage;
@@ -146,6 +147,7 @@ pub struct Connections<S> {
     /// in milliseconds since the Unix epoch.
     next_check: Option<i64>,
     clients_listed_at: i64,
+    last_total: LastTotal,
 }
 
 impl<S: Session> Connections<S> {
@@ -162,6 +164,7 @@ impl<S: Session> Connections<S> {
             postponed: BTreeSet::new(),
             paused: BTreeSet::new(),
             clients_listed_at: 0,
+            last_total: LastTotal::default(),
             inputs: Pool::default(),
             outputs: Pool::default(),
             largest_input: Largest::default(),

@@ -80,6 +80,13 @@ impl Parser {
         end
     }
 
+    /// Where the argument that the incomplete request at `input[start..]` stopped in says that it ends.
+    pub fn announced_end(&self, input: &[u8], start: usize) -> Option<usize> {
+        let at = (self.missing > 0).then_some(start + self.checked as usize)?;
+        let (len, body) = header(input, at, Header::Length).ok()??;
+        usize::try_from(len).ok()?.checked_add(body + 2)
+    }
+
     #[inline(always)]
     fn multibulk(
         &mut self,

@@ -15,7 +15,7 @@ use crate::{Error, Result, ShardId};
 const LAZYFREE_THRESHOLD: usize = 1024;
 
 /// So is a value of more bytes than this, however few its elements.
-pub(super) const LAZYFREE_BYTES: usize = 4 << 20;
+pub(super) const LAZYFREE_BYTES: usize = 8 << 20;
 
 impl Keyspace<'_> {
     #[inline]

@@ -12,7 +12,10 @@ impl Core {
     #[inline]
     pub fn evict_clients(&mut self) {
         let limit = self.settings.maxmemory_clients.bytes(self.settings.maxmemory);
-        if limit > 0 && self.server.telemetry.total(|it| &it.client_backlog) > limit as u64 {
+        if limit > 0
+            && self.connections.is_total_due(limit, self.server.shard_count(), self.clock)
+            && self.server.telemetry.total(|it| &it.client_backlog) > limit as u64
+        {
             self.connections.evict_clients(limit, self.clock, |client| self.server.kill(client));
         }
     }
