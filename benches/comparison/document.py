@@ -1,4 +1,4 @@
-"""Rewrites the marked parts of docs/performance.md."""
+"""Rewrites the marked parts of docs/performance.md and docs/memory.md."""
 
 import os
 import platform
@@ -14,6 +14,7 @@ from harness import peers
 from harness.servers import ROOT
 
 DOCUMENT = ROOT / "docs/performance.md"
+MEMORY_DOCUMENT = ROOT / "docs/memory.md"
 
 
 def replace(text: str, name: str, body: str) -> str:
@@ -56,7 +57,11 @@ def losses(text: str) -> str:
 
 def update(suite: str, tables: Sequence[Table | Grid], stage: Stage) -> None:
     options = f"--threads {stage.threads} --seconds {stage.seconds:g} --rounds {stage.rounds}"
+    options += f" --seed {stage.seed}" if suite == "ceiling" else ""
     origin = f"From `benches/compare --suite {suite} {options}`, on {processor()}.\n"
     body = "\n".join([*(table.markdown() for table in tables), origin])
+    if f"<!-- {suite} -->" in (text := MEMORY_DOCUMENT.read_text()):
+        MEMORY_DOCUMENT.write_text(replace(text, suite, body))
+        return
     text = replace(replace(DOCUMENT.read_text(), suite, body), "hardware", hardware())
     DOCUMENT.write_text(replace(text, "losses", losses(text)))

@@ -2,11 +2,15 @@
 
 import contextlib
 import re
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from harness.servers import Server
 
 MEGABYTE = 1 << 20
+# Long enough for each server to hand back the buffers of a load.
+SETTLING_SECONDS = 1.5
 
 
 def kilobyte_field(path: str, name: str) -> int:
@@ -38,8 +42,13 @@ def forked_memory(server: Server) -> int:
 
 def cpu_seconds(server: Server) -> float:
     """The time that its threads have run, in the kernel too."""
-    total = 0
-    for thread in Path(f"/proc/{server.pid}/task").iterdir():
-        with contextlib.suppress(OSError):
-            total += int((thread / "schedstat").read_text().split()[0])
-    return total / 1e9
+    # This is how Linux numbers the CPU clock of a process.
+    return time.clock_gettime(~server.pid << 3 | 2)
+
+
+def serving_clock(server: Server) -> Callable[[], float]:
+    """Gives the CPU seconds of the thread that runs commands, in a server that has only one."""
+    tasks = Path(f"/proc/{server.pid}/task")
+    cores = (task for task in tasks.iterdir() if (task / "comm").read_text() == "core-0\n")
+    schedule = min(cores, key=lambda task: int(task.name), default=tasks / str(server.pid))
+    return lambda: int((schedule / "schedstat").read_text().split()[0]) / 1e9

@@ -1,5 +1,6 @@
 """Sets the three servers up alike, loads them, and takes turns between them."""
 
+import ctypes.util
 import json
 import os
 import statistics
@@ -7,7 +8,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -105,6 +106,16 @@ class Stage:
     seconds: float
     rounds: int
     scale: float
+    seed: int
+    # Added to the environment of Redis and Valkey.
+    peer_environment: Mapping[str, str] | None = None
+
+    def on_jemalloc(self) -> "Stage":
+        """The peers get the allocator that they are usually built with, and it frees promptly."""
+        if not (library := ctypes.util.find_library("jemalloc")):
+            raise Unavailable("it needs Debian's libjemalloc2")
+        tuning = "background_thread:true,dirty_decay_ms:1000"
+        return replace(self, peer_environment={"LD_PRELOAD": library, "MALLOC_CONF": tuning})
 
     def _cpus(self) -> list[int]:
         cpus = sorted(os.sched_getaffinity(0))
@@ -137,11 +148,12 @@ class Stage:
     def start(
         self, name: str, placement: Placement, *arguments: Argument, only_darter: Sequence[str] = ()
     ) -> Iterator[Contender]:
-        binary = peers.folder() / f"{name.lower()}-server"
+        binary, environment = peers.folder() / f"{name.lower()}-server", self.peer_environment
         if name == "Darter":
-            binary = self.darter
+            binary, environment = self.darter, None
             arguments = (*arguments, "--threads", len(placement.server_cpus), *only_darter)
-        with Server(binary, *arguments, cpus=placement.server_cpus) as server:
+        cpus = placement.server_cpus
+        with Server(binary, *arguments, cpus=cpus, environment=environment) as server:
             yield Contender(name, server, placement, self.generator)
 
     @contextmanager

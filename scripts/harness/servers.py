@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Self
 
@@ -78,6 +78,7 @@ class Server:
         *arguments: Argument,
         config: Path | None = None,
         cpus: Collection[int] | None = None,
+        environment: Mapping[str, str] | None = None,
     ) -> None:
         self._temporary = tempfile.TemporaryDirectory(prefix="darter-")
         self.folder = Path(self._temporary.name)
@@ -86,6 +87,7 @@ class Server:
         self.arguments = list(arguments)
         self.config = config
         self._launcher: list[Argument] = [*pinned(cpus), binary]
+        self._environment = environment or {}
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -110,7 +112,13 @@ class Server:
         config = [self.config] if self.config else []
         command = [str(word) for word in (*self._launcher, *config, *place, *self.arguments)]
         with (self.folder / "server.log").open("ab") as log:
-            self._process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder)
+            self._process = subprocess.Popen(
+                command,
+                stdout=log,
+                stderr=log,
+                cwd=self.folder,
+                env={**os.environ, **self._environment},
+            )
         # No server may outlive the script, even one that is itself terminated.
         atexit.register(self.stop)
         if threading.current_thread() is threading.main_thread():
