@@ -20,7 +20,7 @@ pub const COMMANDS: &[Command] = &[Spec::new("bitop", -4)
 
 /// The strings are combined this many bytes at a time, so that the result stays in the cache from one
 /// source to the next.
-const BLOCK_BYTES: usize = 16 << 10;
+const BLOCK_BYTES: usize = 8 << 10;
 
 /// Takes a block of the first source, padded to the length of the longest, and makes it the result.
 type Operator = fn(&mut [u8], &[&[u8]]);

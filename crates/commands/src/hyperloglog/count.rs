@@ -57,13 +57,18 @@ fn pfadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 fn pfcount(db: &mut Keyspace, keys: Args, reply: &mut Reply) -> Result {
     reply.int(match keys.len() {
         1 => estimate(db, &keys[0])?,
-        _ => Histogram::of(&union(db, keys)?.0).estimate(),
+        _ => {
+            let mut ranks = [0; REGISTERS];
+            union(db, keys, &mut ranks)?;
+            Histogram::of(&ranks).estimate()
+        }
     });
     Ok(())
 }
 
 fn pfmerge(db: &mut Keyspace, keys: Args, reply: &mut Reply) -> Result {
-    let (key, (ranks, encoding)) = (&keys[0], union(db, keys)?);
+    let mut ranks = [0; REGISTERS];
+    let (key, encoding) = (&keys[0], union(db, keys, &mut ranks)?);
     let found = db.find_to_write(key);
     let found = found.unwrap_or_else(|| db.put_string(key, None, &Sketch::empty(), None));
     if encoding == Encoding::Dense {
@@ -112,16 +117,16 @@ fn estimate(db: &mut Keyspace, key: &[u8]) -> Result<i64> {
     Ok(estimate)
 }
 
-/// The highest rank of each register, and the encoding for them: dense if any of `keys` is.
-fn union(db: &mut Keyspace, keys: Args) -> Result<(Ranks, Encoding)> {
-    let (mut ranks, mut encoding) = ([0; REGISTERS], Encoding::Sparse);
+/// Raises `ranks` to those of each key, and returns the encoding for them: dense if any of `keys` is.
+fn union(db: &mut Keyspace, keys: Args, ranks: &mut Ranks) -> Result<Encoding> {
+    let mut encoding = Encoding::Sparse;
     for key in keys {
         let Some(bytes) = db.read_string(key)? else { continue };
         let sketch = Sketch::parse(bytes)?;
-        sketch.merge_into(&mut ranks)?;
+        sketch.merge_into(ranks)?;
         if sketch.encoding == Encoding::Dense {
             encoding = Encoding::Dense;
         }
     }
-    Ok((ranks, encoding))
+    Ok(encoding)
 }

@@ -3,6 +3,8 @@
 //! The bytes, the hash and the estimator are those of Redis, so either server reads the values of
 //! the other.
 
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod count;
 mod debug;
 mod dense;

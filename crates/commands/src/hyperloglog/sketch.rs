@@ -61,7 +61,9 @@ impl<'a> Sketch<'a> {
 
     pub fn estimate(self) -> Result<i64> {
         if self.encoding == Encoding::Dense {
-            return Ok(Histogram::of(&self.ranks()?).estimate());
+            let mut ranks = [0; REGISTERS];
+            dense::merge_into(self.body(), &mut ranks);
+            return Ok(Histogram::of(&ranks).estimate());
         }
         let mut histogram = Histogram::EMPTY;
         sparse::walk(self.body(), |registers, rank| histogram.add(rank, registers.len()))?;
