@@ -34,6 +34,9 @@ use crate::largest::Largest;
 use crate::limits::Usage;
 use crate::schedule::Schedule;
 
+/// Room for more connections than this is given up once most of them have gone.
+const MAX_KEPT_SLOTS: usize = 128;
+
 /// What a connection remembers between requests, as far as its buffers and limits depend on that.
 pub trait Session {
     fn caller(&self) -> &Caller;
@@ -292,6 +295,11 @@ impl<S: Session> Connections<S> {
 
     fn remove(&mut self, id: ConnectionId) {
         let Connection { session, usage, .. } = self.slots.remove(id.slot as usize);
+        // It takes time in proportion to the slots, so it is tried only at each halving.
+        let (len, capacity) = (self.slots.len(), self.slots.capacity());
+        if capacity > MAX_KEPT_SLOTS.max(4 * len) && (len + 1).is_power_of_two() {
+            self.slots.shrink_to_fit();
+        }
         self.settle(usage);
         session.discard(&self.stats);
     }

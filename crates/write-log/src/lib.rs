@@ -118,8 +118,8 @@ pub struct WriteLog {
 impl WriteLog {
     /// Queues a round's record. The caller must see to it that a flush follows.
     pub fn submit(&self, record: Record) {
-        if record.len() > 0 {
-            self.backlog.fetch_add(record.len(), Relaxed);
+        if record.size() > 0 {
+            self.backlog.fetch_add(record.size(), Relaxed);
         }
         self.items.push(Item::Record(record));
     }

@@ -144,8 +144,8 @@ impl Merge {
 
 /// Returns the size of the record.
 fn deliver(record: &Record, consumers: &mut [Box<dyn Consumer>]) -> usize {
-    if record.len() > 0 {
+    if record.size() > 0 {
         consumers.iter_mut().for_each(|consumer| consumer.accept(record));
     }
-    record.len()
+    record.size()
 }

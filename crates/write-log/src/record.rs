@@ -42,9 +42,9 @@ impl Record {
         }
     }
 
-    /// The size of the commands, in bytes.
-    pub(crate) fn len(&self) -> usize {
-        self.commands.len()
+    /// The memory that the commands keep alive, in bytes.
+    pub(crate) fn size(&self) -> usize {
+        self.commands.len() - self.commands.copied_len() + self.commands.capacity()
     }
 
     /// Adds the entries of one request. Several go inside MULTI, to be replayed all or none.

@@ -8,6 +8,9 @@ use fastrand::Rng;
 
 use super::{Journal, PrefetchHint, Wait};
 
+const MAX_KEPT_CHANGES: usize = 256;
+const MAX_KEPT_KEY_BYTES: usize = 16 << 10;
+
 /// A keyspace notification.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Event {
@@ -74,7 +77,12 @@ impl Changes {
         list.map(|(db, key, kind)| Change { db: *db, key: &self.keys[key.clone()], kind: *kind })
     }
 
+    /// Also frees the buffers, if one command has made them large.
+    #[inline]
     pub fn clear(&mut self) {
+        if self.list.capacity() > MAX_KEPT_CHANGES || self.keys.capacity() > MAX_KEPT_KEY_BYTES {
+            *self = Changes::default();
+        }
         self.list.clear();
         self.keys.clear();
     }

@@ -10,7 +10,7 @@ use darter_store::DbIndex;
 const MAX_KEPT_BYTES: usize = 256 << 10;
 
 /// A value keeps its request's buffer only if it is this many times as long as the rest.
-const MAX_ADOPTED_WASTE_SHARE: usize = 32;
+const WASTE_SHARE: usize = 32;
 
 /// Which readers of the write log get an entry. Only `redis.set_repl` leaves any out.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,6 +36,8 @@ pub struct Journal {
     pub recipients: Recipients,
     /// The buffer that the running request arrived in, if that is large. Whoever sets it clears it.
     pub input: Option<Bytes>,
+    /// The last long value that was copied into a key, until the next entry.
+    kept: Option<Bytes>,
     encoded: Reply,
     ends: Vec<(DbIndex, Recipients, Mark)>,
 }
@@ -62,11 +64,17 @@ impl Journal {
         self.encoded.capacity()
     }
 
-    /// `argument` without a copy, if it is so nearly the whole request that a value may keep that.
-    #[inline]
-    pub(super) fn adoptable(&self, argument: &[u8]) -> Option<Bytes> {
-        let rest = self.input.as_ref()?.len().checked_sub(argument.len())?;
-        share(&self.input, argument).filter(|_| rest < argument.len() / MAX_ADOPTED_WASTE_SHARE)
+    /// A long `argument` for a value to keep. It is the request's own buffer, if there is little else in
+    /// that, and otherwise a copy that the next entry may share.
+    #[cold]
+    pub(super) fn keep(&mut self, argument: &[u8]) -> Bytes {
+        let is_whole = |input: &Bytes| input.len() <= argument.len() + argument.len() / WASTE_SHARE;
+        if let Some(part) = share(self.input.as_ref().filter(|input| is_whole(input)), argument) {
+            return part;
+        }
+        let copy = Bytes::copy_from_slice(argument);
+        self.kept = self.enabled.then(|| copy.clone());
+        copy
     }
 
     pub fn append(&mut self, db: DbIndex, command: impl IntoIterator<Item: AsRef<[u8]>>) {
@@ -82,9 +90,14 @@ impl Journal {
     where
         I: IntoIterator<Item: AsRef<[u8]>>,
     {
+        let kept = self.kept.take();
         if self.enabled && recipients != Recipients::Nobody {
+            let shared = |argument: &[u8]| {
+                share(self.input.as_ref(), argument)
+                    .or_else(|| kept.as_ref().filter(|kept| *kept == argument).cloned())
+            };
             self.encoded.counted(Reply::array, |out| {
-                let write = |argument: I::Item| match share(&self.input, argument.as_ref()) {
+                let write = |argument: I::Item| match shared(argument.as_ref()) {
                     Some(shared) => out.shared_bulk(&shared),
                     None => out.bulk(argument),
                 };
@@ -128,14 +141,27 @@ impl Journal {
 
 /// `argument` without a copy, if it is long and part of `input`.
 #[inline]
-fn share(input: &Option<Bytes>, argument: &[u8]) -> Option<Bytes> {
-    let input = input.as_ref().filter(|_| argument.len() > MIN_SHARED_BYTES)?;
+fn share(input: Option<&Bytes>, argument: &[u8]) -> Option<Bytes> {
+    let input = input.filter(|_| argument.len() > MIN_SHARED_BYTES)?;
     input.as_ptr_range().contains(&argument.as_ptr()).then(|| input.slice_ref(argument))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_argument_is_shared_with_its_request_or_its_value() {
+        let input = Bytes::from(vec![1; 2 * MIN_SHARED_BYTES + 4]);
+        let (whole, half) = (&input[1..], &input[..MIN_SHARED_BYTES + 1]);
+        let mut journal =
+            Journal { enabled: true, input: Some(input.clone()), ..Journal::default() };
+        assert_eq!(journal.keep(whole).as_ptr(), whole.as_ptr());
+        assert_ne!(journal.keep(half).as_ptr(), half.as_ptr());
+        let (equal, other) = (half.to_vec(), vec![2; half.len()]);
+        journal.append(DbIndex(0), [whole, &equal, &other]);
+        assert!((other.len()..other.len() + 100).contains(&journal.encoded.copied_len()));
+    }
 
     #[test]
     fn a_large_buffer_is_not_kept() {

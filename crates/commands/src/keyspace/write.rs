@@ -3,7 +3,7 @@
 //! Changing a value reports nothing by itself. A command follows it with [`Keyspace::changed`], the
 //! one place that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
-use bytes::Bytes;
+use darter_resp::MIN_SHARED_BYTES;
 use darter_resp::number::Digits;
 use darter_store::{Collection, Deadline, Kind, Object, Store, Value};
 
@@ -49,8 +49,8 @@ impl Keyspace<'_> {
         value: &[u8],
         deadline: Option<Deadline>,
     ) -> Found {
-        if let Some(shared) = self.effects.journal.adoptable(value) {
-            return self.adopt_string(key, old, shared, deadline);
+        if value.len() > MIN_SHARED_BYTES {
+            return self.put_long_string(key, old, value, deadline);
         }
         let Some(found) = old else {
             let (shard, db) = (self.shard_of(key), self.context.db);
@@ -65,13 +65,14 @@ impl Keyspace<'_> {
 
     /// Like any string that replaces another, it inherits the record of the key's use.
     #[cold]
-    fn adopt_string(
+    fn put_long_string(
         &mut self,
         key: &[u8],
         old: Option<Found>,
-        value: Bytes,
+        value: &[u8],
         deadline: Option<Deadline>,
     ) -> Found {
+        let value = self.effects.journal.keep(value);
         let usage = old.map(|old| self.entry(old).usage());
         let found = self.put(key, Object::String(value), deadline);
         if let Some(usage) = usage {

@@ -240,6 +240,7 @@ impl Round {
             connection.session.caller = caller;
         }
         mem::swap(&mut core.effects.journal, &mut self.journal);
+        self.measure();
         // A barrier task may have turned the log on.
         self.log_mode = self.log_mode.max(self.loan.log_mode());
         offload
@@ -262,7 +263,12 @@ impl Round {
         plan.runs.drain(..).for_each(|run| core.recycle_input(run.input));
         plan.steps.clear();
         plan.spans.clear();
-        let lists = plan.heap_bytes()
+        self.measure();
+    }
+
+    /// Tells the ledger the size of its own buffers.
+    fn measure(&mut self) {
+        let lists = self.plan.heap_bytes()
             + self.answers.capacity() * size_of::<Answer>()
             + self.jobs.capacity() * size_of::<Op>();
         self.meter.set(lists + self.batches.len() * size_of::<Batch>() + self.journal.capacity());
