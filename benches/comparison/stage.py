@@ -110,11 +110,10 @@ class Stage:
     # Added to the environment of Redis and Valkey.
     peer_environment: Mapping[str, str] | None = None
 
-    def on_jemalloc(self) -> "Stage":
-        """The peers get the allocator that they are usually built with, and it frees promptly."""
+    def on_jemalloc(self, tuning: str = "background_thread:true,dirty_decay_ms:1000") -> "Stage":
+        """The peers get the allocator that they are usually built with. By default it frees promptly."""
         if not (library := ctypes.util.find_library("jemalloc")):
             raise Unavailable("it needs Debian's libjemalloc2")
-        tuning = "background_thread:true,dirty_decay_ms:1000"
         return replace(self, peer_environment={"LD_PRELOAD": library, "MALLOC_CONF": tuning})
 
     def _cpus(self) -> list[int]:

@@ -1,17 +1,12 @@
 """Job queues, sessions and a rate limiter, as their usual libraries drive them."""
 
 import json
-import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from ctypes.util import find_library
 from functools import partial
 from statistics import median
 from typing import NamedTuple
-from unittest.mock import patch
 
 from comparison import process
-from comparison.stage import NAMES, Contender, Placement, Stage, Unavailable
+from comparison.stage import NAMES, Contender, Stage
 from comparison.table import Grid, Table
 
 CONNECTIONS = 96
@@ -44,20 +39,8 @@ def per_cpu_second(each: Contender, mix: str, connections: int, seconds: float) 
     return float(json.loads(output)["operations"]) / (process.cpu_seconds(each.server) - before)
 
 
-@contextmanager
-def start_all(stage: Stage, placement: Placement, mix: Mix) -> Iterator[list[Contender]]:
-    """The peers get jemalloc, which their releases are built with."""
-    jemalloc = find_library("jemalloc")
-    if jemalloc is None:
-        raise Unavailable("the peers need libjemalloc2")
-    with ExitStack() as stack:
-        field = [stack.enter_context(stage.start(NAMES[0], placement, only_darter=mix.only_darter))]
-        with patch.dict(os.environ, LD_PRELOAD=jemalloc):
-            field += [stack.enter_context(stage.start(name, placement)) for name in NAMES[1:]]
-        yield field
-
-
 def run(stage: Stage) -> list[Table | Grid]:
+    stage = stage.on_jemalloc(tuning="")
     table = Table("Operations per server CPU-second")
     growth = Grid("Darter's CPU for each operation")
     for mix in MIXES:
@@ -65,7 +48,7 @@ def run(stage: Stage) -> list[Table | Grid]:
             per_cpu_second, mix=mix.name, connections=CONNECTIONS, seconds=stage.seconds
         )
         for placement in (stage.apart, stage.shared):
-            with start_all(stage, placement, mix) as field:
+            with stage.start_all(placement, only_darter=mix.only_darter) as field:
                 figures = stage.alternate(field, measure)
             table.add(f"{mix.title}, {placement.title}", figures)
 

@@ -76,6 +76,7 @@ def run(stage: Stage) -> list[Grid]:
         rates.put(title, each["cores"], RATE.show(float(each["ops_per_sec"])))
         if each["cores"] == JUDGED_CORES:
             limits.put(title, "Of linear", f"{each['of_linear']} %")
+            limits.put(title, "Of separate servers", f"{each['of_apart']} %")
             limits.put(title, "Limited by", each["limit"])
             for use in ("mean_core", "busiest_core", "busiest_shard", "tail"):
                 limits.put(title, use.replace("_", " ").capitalize(), f"{each[use]} %")

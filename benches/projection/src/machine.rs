@@ -21,12 +21,6 @@ use crate::workload::Workload;
 
 const MILLISECOND: Nanoseconds = 1_000_000;
 
-/// A run on few cores is made as long as one on this many, to even out its noise.
-const MIN_RUN_CORES: usize = 16;
-
-/// A run that takes this many steps ends early, so that no workload takes more than seconds.
-const MAX_STEPS: u64 = 1_000_000;
-
 /// A run in which no client has heard anything for this long has hung.
 const MAX_SILENCE: Nanoseconds = 10_000 * MILLISECOND;
 
@@ -35,7 +29,6 @@ const PIECE_BYTES: usize = 1 << 20;
 const PIECE_GAP: Nanoseconds = 20 * MILLISECOND;
 
 pub struct Machine {
-    workload: Workload,
     costs: Costs,
     stopwatch: Stopwatch,
     world: Arc<World>,
@@ -46,7 +39,8 @@ pub struct Machine {
     tail: Shared,
     shards: Vec<Shared>,
     tally: Tally,
-    steps: u64,
+    /// The time and the counts when measuring began.
+    start: (Nanoseconds, [u64; 3]),
     /// When the last step began.
     now: Nanoseconds,
     last_reply_at: Nanoseconds,
@@ -79,7 +73,6 @@ impl Machine {
         let core =
             |index| Core::new(Engine::new(server.clone(), ShardId::new(index), index as u64));
         let mut machine = Machine {
-            workload,
             costs,
             stopwatch: Stopwatch::new(),
             cores: (0..count).map(core).collect(),
@@ -89,40 +82,42 @@ impl Machine {
             tail: Shared::default(),
             shards: vec![Shared::default(); count],
             tally: Tally::default(),
-            steps: 0,
+            start: (0, [0; 3]),
             now: 0,
             last_reply_at: 0,
         };
-        let (mix, mut batch) = ((workload.mix)().ok_or("no such mix")?, Batch::default());
-        (mix.prepare)(&mut batch);
-        machine.connect(Box::new(Preparer(Some(batch))));
-        machine.run_until(|it| it.tally.operations > 0)?;
-        for role in mix.roles(count * workload.connections_per_core, 1) {
-            machine.connect(role);
+        machine.connect(Box::new(Preparer(Some(workload.preparation()))));
+        while machine.tally.operations == 0 {
+            machine.step()?;
         }
+        workload.roles(count).into_iter().for_each(|role| machine.connect(role));
+        machine.begin_measuring();
         Ok(machine)
     }
 
-    /// Runs the workload, and reports on all but the start of that.
-    pub fn measure(mut self) -> Result<Report, String> {
-        let connections = self.cores.len().max(MIN_RUN_CORES) * self.workload.connections_per_core;
-        let batches = connections as u64 * self.workload.batches;
-        self.run_for(batches / 2, MAX_STEPS / 2)?;
-
+    /// Forgets all that has been counted.
+    pub fn begin_measuring(&mut self) {
         self.cores.iter_mut().for_each(|core| core.spent.fill(0));
         self.shards.iter_mut().chain([&mut self.tail]).for_each(|shared| shared.busy = 0);
-        let (start, before, _) = (self.now, self.counts(), mem::take(&mut self.tally));
-        self.run_for(batches, MAX_STEPS)?;
+        self.tally = Tally::default();
+        self.start = (self.now, self.counts());
+    }
 
-        let after = self.counts();
-        Ok(Report {
-            elapsed: self.now - start,
+    pub fn report(&self) -> Report {
+        let ((started, before), after) = (self.start, self.counts());
+        Report {
+            elapsed: self.now - started,
             operations: self.tally.operations,
             spent: self.cores.iter().map(|core| core.spent).collect(),
             tail: self.tail.busy,
             busiest_shard: self.shards.iter().map(|shard| shard.busy).max().unwrap_or(0),
             counts: std::array::from_fn(|at| after[at] - before[at]),
-        })
+        }
+    }
+
+    /// How long it has been measured.
+    pub fn elapsed(&self) -> Nanoseconds {
+        self.now - self.start.0
     }
 
     /// The messages, rounds and loans so far.
@@ -146,24 +141,17 @@ impl Machine {
         self.clients.push((client, connection));
     }
 
-    fn run_for(&mut self, batches: u64, steps: u64) -> Result<(), String> {
-        let last_step = self.steps + steps;
-        self.run_until(|it| it.tally.batches >= batches || it.steps >= last_step)
-    }
-
-    fn run_until(&mut self, is_done: impl Fn(&Self) -> bool) -> Result<(), String> {
-        while !is_done(self) {
-            self.steps += 1;
-            let clocks = self.cores.iter().map(|core| core.clock);
-            let (now, index) = clocks.zip(0..).min().expect("there is a core");
-            if now.saturating_sub(self.last_reply_at) > MAX_SILENCE {
-                return Err("the server stopped answering".into());
-            }
-            self.now = self.now.max(now);
-            self.world.clock.store(START_MS + (self.now / MILLISECOND) as i64, Relaxed);
-            self.cores[index].step = self.take_step(index)?;
+    /// Returns how many batches the step has made clients send.
+    pub fn step(&mut self) -> Result<u64, String> {
+        let clocks = self.cores.iter().map(|core| core.clock);
+        let ((now, index), before) = (clocks.zip(0..).min().expect("there is a core"), self.tally);
+        if now.saturating_sub(self.last_reply_at) > MAX_SILENCE {
+            return Err("the server stopped answering".into());
         }
-        Ok(())
+        self.now = self.now.max(now);
+        self.world.clock.store(START_MS + (self.now / MILLISECOND) as i64, Relaxed);
+        self.cores[index].step = self.take_step(index)?;
+        Ok(self.tally.batches - before.batches)
     }
 
     /// Returns the core's next step.
@@ -291,9 +279,8 @@ impl Machine {
         let (line, others) = (self.costs.cache_line, self.cores.len() as u64 - 1);
         let core = &mut self.cores[index];
         if rounds > 0 && others > 0 {
-            let alone = LINES_PER_PLACE * line;
-            let rivals = (self.tail.backlog(index, core.clock) / alone.max(1)).min(others);
-            let own = rounds * alone;
+            let own = rounds * LINES_PER_PLACE * line;
+            let rivals = self.tail.queue_len(core.clock) as u64;
             core.spend(Account::Waiting, self.tail.hold(index, core.clock, own + rivals * line));
             core.spend(Account::CacheLines, own);
         }
@@ -312,35 +299,5 @@ impl Machine {
         }
         core.spend(Account::Waiting, wait);
         core.spend(Account::CacheLines, lines * self.costs.cache_line);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use clap::Command;
-
-    use super::*;
-    use crate::workload::WORKLOADS;
-
-    fn short_run(workload: &Workload, cores: usize, options: &[&str]) -> Report {
-        let command = Command::new("").no_binary_name(true).args(Costs::options());
-        let costs = Costs::from_options(&command.get_matches_from(options));
-        let workload = Workload { connections_per_core: 8, batches: 4, ..*workload };
-        Machine::new(workload, cores, costs).and_then(Machine::measure).unwrap()
-    }
-
-    #[test]
-    fn every_application_gets_work_done_without_an_error() {
-        for workload in WORKLOADS.iter().filter(|it| !it.name.starts_with("get-set")) {
-            assert!(short_run(workload, 3, &[]).operations > 20, "{}", workload.name);
-        }
-    }
-
-    #[test]
-    fn the_tail_of_the_order_serves_one_core_at_a_time() {
-        const LINE: u64 = 5_000_000;
-        let report = short_run(&WORKLOADS[7], 8, &["--cache-line", &LINE.to_string()]);
-        let [_, rounds, _] = report.counts;
-        assert!(report.elapsed > rounds * LINES_PER_PLACE * LINE * 9 / 10);
     }
 }

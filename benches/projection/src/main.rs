@@ -6,6 +6,7 @@
 
 mod core;
 mod costs;
+mod experiment;
 mod machine;
 mod report;
 mod shared;
@@ -19,8 +20,7 @@ use clap::{Command, arg, value_parser};
 use darter_sequencer::ShardId;
 
 use crate::costs::Costs;
-use crate::machine::Machine;
-use crate::workload::WORKLOADS;
+use crate::workload::{WORKLOADS, Workload};
 
 #[global_allocator]
 static HEAP: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -47,19 +47,27 @@ fn main() -> ExitCode {
     let names: Vec<&String> = matches.get_many("workload").into_iter().flatten().collect();
     println!("{}", report::HEADER);
     for workload in WORKLOADS.iter().filter(|it| names.iter().any(|name| *name == it.name)) {
-        let mut baseline = None;
-        for cores in matches.get_many::<u8>("cores").into_iter().flatten() {
-            match Machine::new(*workload, usize::from(*cores), costs).and_then(Machine::measure) {
-                Ok(report) => {
-                    let baseline = *baseline.get_or_insert(report.rate_per_core());
-                    println!("{}\t{}", workload.name, report.line(baseline));
-                }
-                Err(error) => {
-                    eprintln!("darter-projection: {} on {cores} cores: {error}", workload.name);
-                    return ExitCode::FAILURE;
-                }
-            }
+        let counts = matches.get_many::<u8>("cores").into_iter().flatten();
+        if let Err(error) = project(*workload, counts.map(|cores| usize::from(*cores)), costs) {
+            eprintln!("darter-projection: {}: {error}", workload.name);
+            return ExitCode::FAILURE;
         }
     }
     ExitCode::SUCCESS
+}
+
+fn project(
+    workload: Workload,
+    counts: impl Iterator<Item = usize>,
+    costs: Costs,
+) -> Result<(), String> {
+    let mut first_per_core = None;
+    for cores in counts {
+        let report = experiment::together(workload, cores, costs)?;
+        let linear = *first_per_core.get_or_insert(report.rate() / cores as f64) * cores as f64;
+        let apart =
+            if cores == 1 { report.rate() } else { experiment::apart(workload, cores, costs)? };
+        println!("{}\t{}", workload.name, report.line([linear, apart]));
+    }
+    Ok(())
 }

@@ -2,8 +2,9 @@
 
 use crate::costs::Nanoseconds;
 
-/// Times are microseconds for each operation, and so are the last three counts. Uses are percentages.
-pub const HEADER: &str = "workload\tcores\tops_per_sec\tof_linear\tlimit\t\
+/// The second row is in microseconds for each operation. The third has how much of the time four
+/// resources are in use, in percent, and three counts for each operation.
+pub const HEADER: &str = "workload\tcores\tops_per_sec\tof_linear\tof_apart\tlimit\t\
                           cpu\tengine\tsockets\twake_ups\tcache_lines\twaiting\t\
                           mean_core\tbusiest_core\tbusiest_shard\ttail\tmessages\trounds\tloans";
 
@@ -22,12 +23,13 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn rate_per_core(&self) -> f64 {
-        self.operations as f64 * 1e9 / self.elapsed as f64 / self.spent.len() as f64
+    /// Operations a second.
+    pub fn rate(&self) -> f64 {
+        self.operations as f64 * 1e9 / self.elapsed as f64
     }
 
-    /// `baseline` is the rate of each core that would be linear.
-    pub fn line(&self, baseline: f64) -> String {
+    /// The rate is also given as a percentage of two others: the linear one, and that of separate servers.
+    pub fn line(&self, yardsticks: [f64; 2]) -> String {
         let (cores, each) = (self.spent.len(), |total: u64| total as f64 / self.operations as f64);
         let busy = self.spent.iter().map(|accounts| accounts.iter().sum::<u64>());
         let (total, most) = (busy.clone().sum::<u64>(), busy.max().unwrap_or(0));
@@ -40,12 +42,16 @@ impl Report {
             [_, true, ..] => "one core",
             _ => "latency",
         };
-        let (rate, share) = (self.rate_per_core(), 100.0 * self.rate_per_core() / baseline);
+        let [linear, apart] = yardsticks.map(|rate| 100.0 * self.rate() / rate);
         let accounts = (0..5).map(|at| self.spent.iter().map(|accounts| accounts[at]).sum());
         let times = [total].into_iter().chain(accounts).map(|it| format!("{:.3}", each(it) / 1e3));
         let uses = uses.map(|percentage| format!("{percentage:.0}"));
         let counts = self.counts.map(|count| format!("{:.3}", each(count)));
         let figures: Vec<_> = times.chain(uses).chain(counts).collect();
-        format!("{cores}\t{:.0}\t{share:.0}\t{limit}\t{}", rate * cores as f64, figures.join("\t"))
+        format!(
+            "{cores}\t{:.0}\t{linear:.0}\t{apart:.0}\t{limit}\t{}",
+            self.rate(),
+            figures.join("\t")
+        )
     }
 }
