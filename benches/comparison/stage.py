@@ -111,7 +111,7 @@ class Stage:
     peer_environment: Mapping[str, str] | None = None
 
     def on_jemalloc(self, tuning: str = "background_thread:true,dirty_decay_ms:1000") -> "Stage":
-        """The peers get the allocator that they are usually built with. By default it frees promptly."""
+        """The peers get their usual allocator, by default tuned to free promptly."""
         if not (library := ctypes.util.find_library("jemalloc")):
             raise Unavailable("it needs Debian's libjemalloc2")
         return replace(self, peer_environment={"LD_PRELOAD": library, "MALLOC_CONF": tuning})
