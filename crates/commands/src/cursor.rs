@@ -7,6 +7,7 @@ use std::ops::{Deref, RangeInclusive};
 
 use darter_resp::Args;
 use darter_resp::number::{parse_double, parse_int};
+use darter_store::Item;
 
 use crate::{Error, Result};
 
@@ -25,6 +26,9 @@ pub trait Cursor<'a> {
 
     /// Fails if any argument is left.
     fn end(&self) -> Result;
+
+    /// All the arguments, as names and values in the form that the store keeps.
+    fn item_pairs(self) -> impl ExactSizeIterator<Item = (Item<'a>, Item<'a>)> + Clone;
 
     #[inline]
     fn int(&mut self) -> Result<i64> {
@@ -49,6 +53,11 @@ pub trait Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> for Args<'a> {
+    #[inline]
+    fn item_pairs(self) -> impl ExactSizeIterator<Item = (Item<'a>, Item<'a>)> + Clone {
+        self.pairs().map(|(name, value)| (Item::of(name), Item::of(value)))
+    }
+
     #[inline]
     fn bytes(&mut self) -> Result<&'a [u8]> {
         self.next().ok_or_else(|| Error::Syntax)

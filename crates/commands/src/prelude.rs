@@ -3,7 +3,7 @@
 pub use darter_config::EventClasses;
 pub use darter_resp::number::Digits;
 pub use darter_resp::{Args, Reply};
-pub use darter_store::{Deadline, Kind};
+pub use darter_store::{Deadline, Item, Kind};
 
 pub use crate::keyspace::{Event, Keyspace};
 pub use crate::spec::Flag::*;

@@ -1,10 +1,12 @@
 //! Sampling the elements of a collection at random.
 
-use std::collections::BTreeSet;
-
+use ahash::AHashSet;
 use fastrand::Rng;
 
 use crate::prelude::*;
+
+/// A pick costs about as much as passing this many elements.
+const PICK_COST: usize = 8;
 
 /// The length of an empty bulk string on the wire.
 const MIN_ELEMENT_BYTES: usize = 6;
@@ -45,49 +47,62 @@ impl Sample {
         if self.count < 0 && len > 0 { count } else { count.min(len) }
     }
 
-    /// Writes [`Sample::size`] elements of `all`, which `at` gives by their positions.
-    pub fn write<T: Copy>(
+    /// Writes [`Sample::size`] elements of `all`. `pick` gives a random one, if that is quicker than
+    /// passing them, and `name` tells them apart.
+    pub fn write<'a, T: Copy>(
         mut self,
-        all: impl ExactSizeIterator<Item = T>,
-        at: impl Fn(usize) -> T,
+        mut all: impl ExactSizeIterator<Item = T>,
+        pick: Option<impl Fn(&mut Rng) -> T>,
+        name: impl Fn(T) -> Item<'a>,
         reply: &mut Reply,
         write: impl Fn(&mut Reply, T),
     ) -> Result {
-        let (len, size) = (all.len(), self.size(all.len()));
-        if self.count >= 0 {
-            if size == len {
-                all.for_each(|element| write(reply, element));
-            } else {
-                let positions = distinct_positions(len, size, &mut self.rng);
-                positions.into_iter().for_each(|position| write(reply, at(position)));
-            }
+        let (len, mut wanted) = (all.len(), self.size(all.len()));
+        let pick = pick.filter(|_| wanted < len / PICK_COST);
+        if self.count < 0 {
+            let listed: Vec<T> = if pick.is_none() { all.collect() } else { Vec::new() };
+            return self.write_repeats(wanted, reply, |rng, reply| {
+                write(
+                    reply,
+                    match &pick {
+                        Some(pick) => pick(rng),
+                        None => listed[rng.usize(..len)],
+                    },
+                );
+            });
+        }
+        if let Some(pick) = pick {
+            let mut seen = AHashSet::with_capacity(wanted);
+            let picks = std::iter::repeat_with(|| pick(&mut self.rng));
+            picks.filter(|it| seen.insert(name(*it))).take(wanted).for_each(|it| write(reply, it));
             return Ok(());
         }
-        if size > self.max_reply_bytes / MIN_ELEMENT_BYTES {
-            return Err(TooMany.into());
-        }
-        // A packed collection walks to each position, so many samples are cheaper to take from a
-        // `Vec`.
-        let listed: Vec<T> = if size > len { all.collect() } else { Vec::new() };
-        let max = reply.len().saturating_add(self.max_reply_bytes);
-        for _ in 0..size {
-            if reply.len() > max {
-                return Err(TooMany.into());
+        // Each element is taken with the chance that makes every choice equally likely.
+        while let (left @ 1.., 1..) = (all.len(), wanted) {
+            if let Some(element) = all.next().filter(|_| self.rng.usize(..left) < wanted) {
+                write(reply, element);
+                wanted -= 1;
             }
-            let position = self.rng.usize(..len);
-            write(reply, listed.get(position).copied().unwrap_or_else(|| at(position)));
         }
         Ok(())
     }
-}
 
-/// `count` of the numbers below `len`, each choice equally likely, by Floyd's algorithm.
-pub fn distinct_positions(len: usize, count: usize, rng: &mut Rng) -> BTreeSet<usize> {
-    let mut positions = BTreeSet::new();
-    for top in len - count..len {
-        if !positions.insert(rng.usize(..=top)) {
-            positions.insert(top);
+    fn write_repeats(
+        mut self,
+        count: usize,
+        reply: &mut Reply,
+        write_one: impl Fn(&mut Rng, &mut Reply),
+    ) -> Result {
+        if count > self.max_reply_bytes / MIN_ELEMENT_BYTES {
+            return Err(TooMany.into());
         }
+        let max = reply.len().saturating_add(self.max_reply_bytes);
+        for _ in 0..count {
+            if reply.len() > max {
+                return Err(TooMany.into());
+            }
+            write_one(&mut self.rng, reply);
+        }
+        Ok(())
     }
-    positions
 }

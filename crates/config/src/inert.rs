@@ -120,7 +120,6 @@ fn inert_rows() -> Vec<Setting> {
         flag("lazyfree-lazy-server-del", "no"),
         flag("lazyfree-lazy-user-del", "no"),
         flag("lazyfree-lazy-user-flush", "no"),
-        count("list-compress-depth", "0"),
         count("list-max-ziplist-entries", "512"),
         count("list-max-ziplist-value", "64"),
         size("loading-process-events-interval-bytes", "2097152"),

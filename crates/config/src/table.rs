@@ -256,6 +256,8 @@ settings! {
         hash_max_listpack_value: usize = "64", SIZE, alias("hash-max-ziplist-value");
         /// Elements in one packed run of a list; -1 to -5 stand for 4 KB to 64 KB.
         list_max_listpack_size: i64 = "-2", Number(-INT - 1, INT), alias("list-max-ziplist-size");
+        /// The runs at each end of a list that are not compressed; 0 compresses none.
+        list_compress_depth: usize = "0", Number(0, INT);
         /// The most members in a packed set of integers.
         set_max_intset_entries: usize = "512", COUNT;
         /// The most members in any other packed set.

@@ -61,6 +61,9 @@ impl Host {
         let workers = Workers::start(targets.clone())?;
         let prefault = move || darter_store::prefault_huge_pages(cores);
         thread::Builder::new().name("huge-pages".into()).spawn(prefault)?;
+        let all = inboxes.clone();
+        let wake_all = move || (0..cores).for_each(|core| all.of(ShardId::new(core)).wake());
+        darter_store::compact_pools_on_demand(wake_all);
         let (stopper, started) = (Stopper(stopper), Instant::now());
         Ok((Host { inboxes, tls, lazyfree, workers, targets, stopper, started }, Stop(stop)))
     }
@@ -139,11 +142,11 @@ impl Platform for Host {
     }
 
     fn heap_bytes(&self) -> usize {
-        heap::bytes()
+        heap::bytes() + darter_store::block_bytes()
     }
 
     fn thread_heap_bytes(&self) -> isize {
-        heap::thread_bytes()
+        heap::thread_bytes() + darter_store::thread_block_bytes()
     }
 
     fn trim_heap(&self) {
@@ -158,13 +161,14 @@ impl Platform for Host {
             // Whatever was allocated or freed meanwhile must not pass for a gap.
             resident.saturating_sub(before.max(heap::bytes() + darter_store::resident_slab_bytes()))
         };
-        match measure() {
+        let gaps = match measure() {
             gaps if gaps <= tolerated => gaps,
             _ => {
                 heap::purge_small();
                 measure()
             }
-        }
+        };
+        gaps + darter_store::pool_gap_bytes()
     }
 
     fn shut_down(&self) {

@@ -48,7 +48,8 @@ impl Reclaimer {
     pub fn plan(&mut self, store: &Store, heap: isize, now: i64) -> Option<i64> {
         let waste = waste(store);
         self.min_waste = self.min_waste.min(waste);
-        self.is_compacting |= waste - self.min_waste >= COMPACT_THRESHOLD;
+        self.is_compacting |=
+            waste - self.min_waste >= COMPACT_THRESHOLD || store.wants_compaction();
         self.peak_heap = self.peak_heap.max(heap);
         self.trim_at = match self.peak_heap - heap {
             TRIM_THRESHOLD.. => self.trim_at.or(Some(now + TRIM_DELAY_MS)),

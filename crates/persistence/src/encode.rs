@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use darter_base::REDIS_VERSION;
 use darter_commands::{lfu, rdb_compression};
 use darter_config::{MaxmemoryPolicy, Settings};
-use darter_rdb::{Checksum, Encoder, Extras, Format, SavedUsage, Writer};
+use darter_rdb::{Checksum, Encoder, Extras, Format, LargeKey, SavedUsage, Writer};
 use darter_store::{DbIndex, Entry, Lfu, Store};
 
 pub fn checksum(settings: &Settings) -> Checksum {
@@ -58,8 +58,9 @@ impl KeyEncoder {
         KeyEncoder { encoder, policy: settings.maxmemory_policy, lfu: lfu(settings), now }
     }
 
+    /// Returns a large key, which is not part of the chunk.
     #[inline]
-    pub fn add(&mut self, db: DbIndex, entry: Entry) {
+    pub fn add(&mut self, db: DbIndex, entry: Entry) -> Option<LargeKey> {
         let usage = match self.policy {
             MaxmemoryPolicy::AllkeysLru | MaxmemoryPolicy::VolatileLru => {
                 Some(SavedUsage::IdleSeconds(entry.usage().idle_seconds(self.now)))
@@ -69,7 +70,7 @@ impl KeyEncoder {
             }
             _ => None,
         };
-        self.encoder.key(db, entry, usage);
+        self.encoder.key(db, entry, usage)
     }
 
     #[inline]
@@ -115,8 +116,11 @@ impl<'a> FrozenData<'a> {
             for db in Store::databases_in_use([store]) {
                 let mut cursor = 0;
                 loop {
-                    cursor =
-                        store.scan(db, cursor, KEYS_PER_STEP, |entry| self.keys.add(db, entry));
+                    let mut large = Vec::new();
+                    cursor = store.scan(db, cursor, KEYS_PER_STEP, |entry| {
+                        large.extend(self.keys.add(db, entry));
+                    });
+                    large.into_iter().try_for_each(|key| writer.large_key(key, || Ok(())))?;
                     if let Some(chunk) = self.keys.full_chunk() {
                         writer.chunk(&chunk)?;
                     }

@@ -6,6 +6,7 @@
 mod encode;
 mod error;
 mod load;
+mod queue;
 mod report;
 mod snapshot;
 mod status;

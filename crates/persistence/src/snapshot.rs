@@ -2,8 +2,10 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Write};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use darter_commands::keyspace::Stores;
 use darter_config::Settings;
@@ -13,6 +15,7 @@ use darter_store::Store;
 use darter_write_log::Consumer;
 
 use crate::encode::{Header, KeyEncoder};
+use crate::queue::{Chunk, ChunkQueue};
 use crate::sweep::Sink;
 
 /// What happens when writes force old entries into the snapshot faster than it is read.
@@ -35,71 +38,6 @@ pub struct SnapshotRequest {
 impl SnapshotRequest {
     pub fn for_file(follower: Option<Box<dyn Consumer>>) -> Self {
         SnapshotRequest { throttle: Throttle::On, timed_format: Format::Redis, follower }
-    }
-}
-
-/// The chunks on their way from the shards to the reader of a snapshot.
-#[derive(Default)]
-pub(crate) struct ChunkQueue {
-    state: Mutex<QueueState>,
-    changed: Condvar,
-}
-
-#[derive(Default)]
-struct QueueState {
-    chunks: VecDeque<Vec<u8>>,
-    bytes: usize,
-    unfinished_shards: usize,
-    is_cancelled: bool,
-}
-
-impl ChunkQueue {
-    fn state(&self) -> MutexGuard<'_, QueueState> {
-        self.state.lock().expect("a panic aborts")
-    }
-
-    /// The bytes waiting to be read, or `None` if nobody will read them.
-    pub fn backlog(&self) -> Option<usize> {
-        let state = self.state();
-        (!state.is_cancelled).then_some(state.bytes)
-    }
-
-    pub fn push(&self, chunk: Vec<u8>) {
-        let mut state = self.state();
-        if !state.is_cancelled {
-            state.bytes += chunk.len();
-            state.chunks.push_back(chunk);
-        }
-        drop(state);
-        self.changed.notify_one();
-    }
-
-    /// One more shard has ended its snapshot. Returns whether that was the last.
-    pub fn finish_shard(&self) -> bool {
-        let mut state = self.state();
-        state.unfinished_shards -= 1;
-        self.changed.notify_one();
-        state.unfinished_shards == 0
-    }
-
-    fn cancel(&self) {
-        let mut state = self.state();
-        state.is_cancelled = true;
-        state.chunks = VecDeque::new();
-        self.changed.notify_one();
-    }
-
-    fn next(&self) -> io::Result<Option<Vec<u8>>> {
-        let must_wait = |state: &mut QueueState| {
-            state.chunks.is_empty() && state.unfinished_shards > 0 && !state.is_cancelled
-        };
-        let mut state = self.changed.wait_while(self.state(), must_wait).expect("a panic aborts");
-        if state.is_cancelled {
-            return Err(io::Error::new(io::ErrorKind::Interrupted, "the snapshot was cancelled"));
-        }
-        let chunk = state.chunks.pop_front();
-        state.bytes -= chunk.as_ref().map_or(0, Vec::len);
-        Ok(chunk)
     }
 }
 
@@ -132,7 +70,10 @@ impl Snapshot {
     pub fn write_to(&self, output: impl Write) -> io::Result<()> {
         let mut writer = self.header.write_to(output)?;
         while let Some(chunk) = self.queue.next()? {
-            writer.chunk(&chunk)?;
+            match chunk {
+                Chunk::Encoded(bytes) => writer.chunk(&bytes),
+                Chunk::Large(key) => writer.large_key(*key, || self.queue.require_live()),
+            }?;
         }
         writer.finish().map(drop)
     }
@@ -140,13 +81,16 @@ impl Snapshot {
 
 impl Drop for Snapshot {
     fn drop(&mut self) {
-        self.queue.cancel();
+        self.queue.discard();
     }
 }
 
 /// A store has one snapshot at a time, so requests take turns.
 #[derive(Default)]
-pub struct Snapshots(Mutex<Requests>);
+pub struct Snapshots {
+    requests: Mutex<Requests>,
+    queued_bytes: Arc<AtomicUsize>,
+}
 
 #[derive(Default)]
 struct Requests {
@@ -161,6 +105,11 @@ impl Snapshots {
         let (sender, snapshot) = mpsc::channel();
         self.lock().waiting.push_back((request, sender));
         snapshot
+    }
+
+    /// The memory of the chunks that wait to be read.
+    pub fn queued_bytes(&self) -> usize {
+        self.queued_bytes.load(Relaxed)
     }
 
     pub fn any_waiting(&self) -> bool {
@@ -190,8 +139,8 @@ impl Snapshots {
         moment: Moment,
         changes: u64,
     ) -> Snapshot {
-        let (queue, mut requests) = (Arc::new(ChunkQueue::default()), self.lock());
-        queue.state().unfinished_shards = stores.len();
+        let queue = Arc::new(ChunkQueue::new(stores.len(), self.queued_bytes.clone()));
+        let mut requests = self.lock();
         requests.current = Arc::downgrade(&queue);
         if request.throttle == Throttle::On && request.follower.is_none() {
             requests.save = Arc::downgrade(&queue);
@@ -218,6 +167,6 @@ impl Snapshots {
     }
 
     fn lock(&self) -> MutexGuard<'_, Requests> {
-        self.0.lock().expect("a panic aborts")
+        self.requests.lock().expect("a panic aborts")
     }
 }

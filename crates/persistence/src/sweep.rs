@@ -7,7 +7,8 @@ use std::sync::Arc;
 use darter_store::{DbIndex, Entry, SnapshotSink, Store};
 
 use crate::encode::KeyEncoder;
-use crate::snapshot::{ChunkQueue, Throttle};
+use crate::queue::{Chunk, ChunkQueue};
+use crate::snapshot::Throttle;
 
 /// The bytes swept in one step: a few hundred microseconds' worth.
 const STEP_BYTES: usize = 256 << 10;
@@ -39,9 +40,11 @@ impl Sink {
 
 impl SnapshotSink for Sink {
     fn entry(&mut self, db: DbIndex, entry: Entry<'_>) {
-        self.keys.add(db, entry);
-        let Some(chunk) = self.keys.full_chunk() else { return };
-        if self.throttle == Throttle::On && self.queue.backlog() > Some(MAX_BACKLOG) {
+        let large = self.keys.add(db, entry).map(|key| Chunk::Large(Box::new(key)));
+        let Some(chunk) = large.or_else(|| self.keys.full_chunk().map(Chunk::Encoded)) else {
+            return;
+        };
+        if self.throttle == Throttle::On && self.queue.lag() > MAX_BACKLOG {
             self.owed_pause += PAUSE_PER_CHUNK_MS;
         }
         self.queue.push(chunk);
@@ -93,7 +96,7 @@ impl Sweeper {
         let sink = store.snapshot_sink::<Sink>()?;
         let queue = sink.queue.clone();
         let backlog = queue.backlog();
-        if backlog <= Some(MAX_BACKLOG) {
+        if queue.lag() <= MAX_BACKLOG {
             sink.owed_pause = 0;
         } else if paused_until.is_some() {
             self.paused_until = paused_until;
@@ -104,7 +107,8 @@ impl Sweeper {
             Some(AMPLE_BACKLOG..) => self.next = Some(now + 1),
             Some(_) if !store.advance_snapshot(STEP_BYTES) => self.next = Some(now),
             _ => {
-                queue.push(store.snapshot_sink::<Sink>().expect("it was there").keys.last_chunk());
+                let sink = store.snapshot_sink::<Sink>().expect("it was there");
+                queue.push(Chunk::Encoded(sink.keys.last_chunk()));
                 let garbage = Box::new(store.end_snapshot());
                 return Some(Swept { garbage, is_last: queue.finish_shard() });
             }

@@ -1,12 +1,50 @@
 //! Turns keys into the chunks of a file.
 
-use std::mem;
+use std::{io, mem};
 
-use darter_store::{DbIndex, Entry};
+use darter_store::{DbIndex, Entry, FrozenString, Object, Value};
 
 use crate::format::opcode;
-use crate::output::Output;
+use crate::output::{Drain, Output};
 use crate::{Compression, Format, SavedUsage, codec};
+
+/// A value of more than this many bytes can take over a millisecond to encode.
+const MAX_ENCODED_AT_ONCE: usize = 256 << 10;
+
+/// A key as it was at one moment, whose value has yet to be encoded. It shares that value's blocks,
+/// so it is made in constant time. A [`Writer`](crate::Writer) on any thread can finish it.
+pub struct LargeKey {
+    /// All that comes before the value.
+    head: Vec<u8>,
+    format: Format,
+    compression: Compression,
+    value: LargeValue,
+    bytes: usize,
+}
+
+enum LargeValue {
+    String(FrozenString),
+    Collection(Object),
+}
+
+impl LargeKey {
+    /// The memory that its value takes.
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub(crate) fn encode(self, drain: Drain) -> io::Result<()> {
+        let mut out = Output::new(self.format, self.compression);
+        out.bytes = self.head;
+        match &self.value {
+            LargeValue::String(string) => out.frozen_string(string, drain),
+            LargeValue::Collection(object) => {
+                codec::encode_with(Value::Object(object), &mut out, drain)
+            }
+        }?;
+        drain(&mut out.bytes)
+    }
+}
 
 /// Makes chunks of a file. They can be written in any order, since each selects its own databases.
 pub struct Encoder {
@@ -30,9 +68,43 @@ impl Encoder {
         mem::replace(&mut self.out.bytes, Vec::with_capacity(capacity))
     }
 
+    /// Adds a key to the chunk, or returns it if it is large.
+    ///
     /// # Panics
     /// If a hash has field deadlines and the format has none.
-    pub fn key(&mut self, db: DbIndex, entry: Entry, usage: Option<SavedUsage>) {
+    #[must_use]
+    pub fn key(
+        &mut self,
+        db: DbIndex,
+        entry: Entry,
+        usage: Option<SavedUsage>,
+    ) -> Option<LargeKey> {
+        let object = match entry.value() {
+            Value::Object(object) if object.heap_bytes() > MAX_ENCODED_AT_ONCE => object,
+            value => {
+                self.head(db, entry, usage);
+                codec::encode(value, &mut self.out);
+                return None;
+            }
+        };
+        let (format, compression) = (self.out.format, self.out.compression());
+        let mut own = Encoder::new(format, Compression::Off);
+        own.head(db, entry, usage);
+        let value = match object {
+            Object::String(string) => LargeValue::String(string.freeze()),
+            collection => LargeValue::Collection(collection.clone()),
+        };
+        Some(LargeKey {
+            head: own.out.bytes,
+            format,
+            compression,
+            value,
+            bytes: object.heap_bytes(),
+        })
+    }
+
+    #[inline]
+    fn head(&mut self, db: DbIndex, entry: Entry, usage: Option<SavedUsage>) {
         if self.db.replace(db) != Some(db) {
             self.out.bytes.push(opcode::SELECT_DB);
             self.out.length(db.0.into());
@@ -53,6 +125,5 @@ impl Encoder {
         }
         self.out.bytes.push(codec::type_byte(entry.value(), self.out.format));
         self.out.string(entry.key());
-        codec::encode(entry.value(), &mut self.out);
     }
 }

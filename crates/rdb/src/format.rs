@@ -99,14 +99,19 @@ pub mod opcode {
 /// The types that are written or refused by name. Each `Codec::layout` lists those that it reads.
 pub mod type_byte {
     pub const STRING: u8 = 0;
-    pub const LIST: u8 = 1;
     pub const SET: u8 = 2;
     pub const HASH: u8 = 4;
     pub const SORTED_SET: u8 = 5;
     pub const EARLY_MODULE: u8 = 6;
     pub const MODULE: u8 = 7;
+    pub const INTSET: u8 = 11;
+    pub const PACKED_HASH: u8 = 16;
+    pub const PACKED_SORTED_SET: u8 = 17;
+    pub const LIST: u8 = 18;
+    pub const PACKED_SET: u8 = 20;
     pub const STREAM: u8 = 21;
     pub const VALKEY_TIMED_HASH: u8 = 22;
     pub const TIMED_HASH: u8 = 24;
+    pub const PACKED_TIMED_HASH: u8 = 25;
     pub const ARRAY: u8 = 28;
 }

@@ -9,7 +9,6 @@ mod codec;
 mod encoder;
 mod error;
 mod format;
-mod lzf;
 mod module;
 mod output;
 mod packed;
@@ -19,7 +18,7 @@ mod source;
 mod writer;
 
 pub use codec::{Limits, Loaded};
-pub use encoder::Encoder;
+pub use encoder::{Encoder, LargeKey};
 pub use error::{Cause, Error, Result};
 pub use format::{Checksum, Extras, Format, SavedUsage};
 pub use output::Compression;

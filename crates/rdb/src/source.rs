@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 
 use darter_resp::number::Digits;
+use darter_store::lzf;
 
 use crate::format::length::*;
-use crate::{Cause, Error, Result, lzf};
+use crate::{Cause, Error, Result};
 
 /// The longest string that the store's structures can hold, in bytes.
 pub const MAX_STRING_BYTES: usize = u32::MAX as usize >> 1;

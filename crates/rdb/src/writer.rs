@@ -6,7 +6,7 @@ use crc_fast::Digest;
 
 use crate::format::{new_checksum, opcode};
 use crate::output::Output;
-use crate::{Checksum, Compression, Extras, Format};
+use crate::{Checksum, Compression, Extras, Format, LargeKey};
 
 pub struct Writer<W> {
     output: W,
@@ -36,6 +36,19 @@ impl<W: Write> Writer<W> {
             checksum.update(chunk);
         }
         self.output.write_all(chunk)
+    }
+
+    /// Encodes and writes the key a piece at a time. `go_on` can end that with an error.
+    pub fn large_key(
+        &mut self,
+        key: LargeKey,
+        go_on: impl Fn() -> io::Result<()>,
+    ) -> io::Result<()> {
+        key.encode(&mut |piece| {
+            self.chunk(piece)?;
+            piece.clear();
+            go_on()
+        })
     }
 
     pub fn finish(mut self) -> io::Result<W> {

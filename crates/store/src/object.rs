@@ -1,8 +1,7 @@
 //! The list of value types, and the enums that dispatch on it.
 
-use bytes::Bytes;
-
-use crate::{Digest, Hash, List, Set, SortedSet, Stream, ValueType};
+use crate::shared::Walk;
+use crate::{Digest, Hash, List, LongString, Set, SortedSet, Stream, ValueType};
 
 /// A type other than the string, which commands can ask an [`Object`] for.
 pub trait Collection: ValueType + Into<Object> {
@@ -45,7 +44,7 @@ macro_rules! value_types {
             /// See [`ValueType::NAME`].
             pub fn name(self) -> &'static str {
                 match self {
-                    Kind::String => Bytes::NAME,
+                    Kind::String => LongString::NAME,
                     $(Kind::$name => $name::NAME,)*
                 }
             }
@@ -54,7 +53,7 @@ macro_rules! value_types {
         /// An owned value of any type. Its methods are those of [`ValueType`].
         #[derive(Clone, Debug)]
         pub enum Object {
-            String(Bytes),
+            String(LongString),
             $($name($name),)*
         }
 
@@ -93,6 +92,13 @@ macro_rules! value_types {
                     $(Object::$name(value) => value.digest(),)*
                 }
             }
+
+            pub(crate) fn compact(&mut self, walk: &mut Walk) {
+                match self {
+                    Object::String(value) => value.compact(walk),
+                    $(Object::$name(value) => value.compact(walk),)*
+                }
+            }
         }
 
         $(impl From<$name> for Object {
@@ -121,9 +127,9 @@ value_types!(List, Hash, Set, SortedSet, Stream);
 mod tests {
     use super::*;
 
-    /// The largest type sets the size of every collection's entry, so a larger one boxes its parts.
+    /// The largest type sets the size of every collection's entry, so a larger one is `Shared`.
     #[test]
-    fn an_object_is_six_words() {
-        assert_eq!(size_of::<Object>(), 6 * size_of::<usize>());
+    fn an_object_is_twelve_bytes() {
+        assert_eq!(size_of::<Object>(), 12);
     }
 }

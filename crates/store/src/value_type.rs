@@ -2,9 +2,10 @@
 
 use std::fmt::Debug;
 
-use bytes::Bytes;
+use crate::shared::Walk;
 
-/// A type that a key can hold. COPY clones it, and a large one is dropped on another thread.
+/// A type that a key can hold. COPY and snapshots clone it, which should take constant time,
+/// and a large one is dropped on another thread.
 ///
 /// A type takes part once it is also named in `object.rs`.
 pub trait ValueType: Clone + Debug + Send + 'static {
@@ -14,7 +15,7 @@ pub trait ValueType: Clone + Debug + Send + 'static {
     /// What OBJECT ENCODING answers.
     fn encoding(&self) -> &'static str;
 
-    /// An estimate of the heap in use, in constant time.
+    /// An estimate of the memory that it owns, in constant time.
     fn heap_bytes(&self) -> usize;
 
     /// How many elements there are, which stands for the cost of freeing the value.
@@ -22,6 +23,9 @@ pub trait ValueType: Clone + Debug + Send + 'static {
 
     /// The contents, for DEBUG DIGEST. Equal values give equal digests, whatever their encodings.
     fn digest<D: Digest>(&self) -> D;
+
+    /// Offers `walk` each of its blocks in the pools, to be moved if its page is sparse.
+    fn compact(&mut self, walk: &mut Walk);
 }
 
 /// A hash of a value's contents. The caller of [`ValueType::digest`] chooses the function.
@@ -31,25 +35,4 @@ pub trait Digest: AsRef<[u8]> + Sized {
 
     /// Combines distinct digests so that their order does not matter.
     fn unordered(members: impl Iterator<Item = Self>) -> Self;
-}
-
-/// A string that is too long to be kept inside its entry.
-impl ValueType for Bytes {
-    const NAME: &str = "string";
-
-    fn encoding(&self) -> &'static str {
-        "raw"
-    }
-
-    fn heap_bytes(&self) -> usize {
-        self.len()
-    }
-
-    fn elements(&self) -> usize {
-        1
-    }
-
-    fn digest<D: Digest>(&self) -> D {
-        D::of([self])
-    }
 }

@@ -1,5 +1,7 @@
 //! Reading and writing single bits.
 
+use std::ops::Range;
+
 use darter_resp::number::parse_int;
 
 use super::SETBIT;
@@ -35,7 +37,7 @@ fn setbit(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         b"1" => mask(offset),
         _ => return Err(BitmapError::BitToSet.into()),
     };
-    edit(db, &args[0], offset + 1, |value| {
+    edit(db, &args[0], offset..offset + 1, |value| {
         let old = value[offset / 8] & mask(offset);
         value[offset / 8] ^= old ^ new;
         reply.flag(old != 0);
@@ -53,17 +55,18 @@ pub fn check_offset(db: &Keyspace, offset: Option<i64>) -> Result<usize, BitmapE
     offset.filter(|offset| offset / 8 < db.max_string_bytes()).ok_or(BitmapError::Offset)
 }
 
-/// Calls `change` with the string, padded to at least `bits` bits. `change` returns whether it
-/// changed any.
+/// Calls `change` with the string, padded to the end of `bits`. `change` may change only those
+/// bits, and returns whether it changed any.
 pub fn edit(
     db: &mut Keyspace,
     key: &[u8],
-    bits: usize,
+    bits: Range<usize>,
     change: impl FnOnce(&mut [u8]) -> bool,
 ) -> Result {
     let found = db.find_to_write(key).unwrap_or_else(|| db.put_string(key, None, b"", None));
-    let grows = db.string_at(found)?.len() < bits.div_ceil(8);
-    if db.edit_string(found, bits.div_ceil(8), change) || grows {
+    let bytes = bits.start / 8..bits.end.div_ceil(8);
+    let grows = db.string_at(found)?.len() < bytes.end;
+    if db.edit_string_range(found, bytes, change) || grows {
         db.changed(key, SETBIT);
     }
     Ok(())

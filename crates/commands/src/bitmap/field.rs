@@ -1,5 +1,7 @@
 //! BITFIELD: several reads and writes of integers within a string.
 
+use std::ops::Range;
+
 use darter_resp::number::parse_int;
 
 use super::bit::{check_offset, edit};
@@ -77,9 +79,10 @@ impl Step {
         Ok(steps)
     }
 
-    /// How many bits the string needs, if the step writes.
-    fn written_end(&self) -> Option<usize> {
-        (!matches!(self.verb, Operation::Get)).then(|| self.offset + usize::from(self.integer.bits))
+    /// The bits that the step writes, if it writes.
+    fn written(&self) -> Option<Range<usize>> {
+        let end = self.offset + usize::from(self.integer.bits);
+        (!matches!(self.verb, Operation::Get)).then_some(self.offset..end)
     }
 
     /// Returns whether `value` changed.
@@ -111,7 +114,8 @@ fn parse_overflow(name: &[u8]) -> Result<Overflow, BitmapError> {
 
 fn bitfield(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let steps = Step::parse_all(db, args.after(1))?;
-    let Some(bits) = steps.iter().filter_map(Step::written_end).max() else {
+    let written = steps.iter().filter_map(Step::written);
+    let Some(bits) = written.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)) else {
         return read(db, &args[0], &steps, reply);
     };
     reply.array(steps.len());
@@ -120,7 +124,7 @@ fn bitfield(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 
 fn bitfield_ro(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let steps = Step::parse_all(db, args.after(1))?;
-    if steps.iter().any(|step| step.written_end().is_some()) {
+    if steps.iter().any(|step| step.written().is_some()) {
         return Err(BitmapError::ReadOnly.into());
     }
     read(db, &args[0], &steps, reply)

@@ -40,7 +40,7 @@ pub fn rdb_compression(settings: &Settings) -> Compression {
 pub fn rdb_limits(settings: &Settings) -> Limits {
     Limits {
         string_bytes: usize::MAX,
-        list: list::NodeLimit::new(settings.list_max_listpack_size),
+        list: list::NodeLimit::new(settings.list_max_listpack_size, settings.list_compress_depth),
         hash: darter_store::hash::Limits {
             entries: settings.hash_max_listpack_entries,
             value_bytes: settings.hash_max_listpack_value,

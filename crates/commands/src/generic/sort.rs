@@ -1,11 +1,12 @@
 //! SORT and SORT_RO, which can order by and fetch the values of other keys.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
+use darter_resp::Request;
 use darter_resp::number::parse_double;
 use darter_store::list::End;
-use darter_store::packed::Packed;
-use darter_store::{List, Object, SortedSet, Value};
+use darter_store::{List, Object, SortedSet, Text, Value};
 
 use super::error::GenericError;
 use super::sort_options::{Clause, Options, Pattern, Weight, clauses};
@@ -88,13 +89,15 @@ fn sort_ro(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 
 fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> Result {
     let elements = sorted_elements(db, key, options)?;
+    let elements = elements.args();
     let Some(destination) = options.destination else {
         reply.array(elements.len() * options.gets.len().max(1));
-        return fetch_all(db, &elements, &options.gets, |value| reply.bulk_or_null(value));
+        return fetch_all(db, elements, &options.gets, |value| reply.bulk_or_null(value));
     };
     let (mut list, limit) = (List::default(), node_limit(db));
-    let push = |value: Option<&[u8]>| list.push(End::Right, value.unwrap_or_default(), limit);
-    fetch_all(db, &elements, &options.gets, push)?;
+    let push =
+        |value: Option<&[u8]>| list.push(End::Right, Item::of(value.unwrap_or_default()), limit);
+    fetch_all(db, elements, &options.gets, push)?;
     reply.count(list.len());
     if list.is_empty() {
         db.delete(destination);
@@ -102,7 +105,8 @@ fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> 
     }
     // Ties under a pattern keep the order of a set, which is not the same on a replica.
     if db.is_logging() && options.alpha && matches!(options.weight, Weight::Pattern(_)) {
-        db.replay_as_new(destination, [b"RPUSH", destination].into_iter().chain(list.iter()));
+        let head = [b"RPUSH", destination].map(<[u8]>::to_vec);
+        db.replay_as_new(destination, head.into_iter().chain(list.copies()));
     }
     db.put(destination, list, None);
     db.changed(destination, Event::new(EventClasses::LIST, "sortstore"));
@@ -110,24 +114,28 @@ fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> 
 }
 
 /// The elements at `key` that LIMIT leaves, in their final order.
-fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Packed> {
-    let Some(found) = db.find(key) else { return Ok(Packed::default()) };
+fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Request> {
+    let Some(found) = db.find(key) else { return Ok(Request::default()) };
     let Value::Object(object) = db.entry(found).value() else { return Err(Error::WrongType) };
     let unsorted = matches!(options.weight, Weight::Nothing);
-    let elements: Packed = match object {
-        Object::List(list) if unsorted => return Ok(in_stored_order(list.iter(), options)),
-        Object::SortedSet(set) if unsorted => return Ok(in_stored_order(members(set), options)),
+    let elements: Request = match object {
+        Object::List(list) if unsorted => {
+            return Ok(copy_list(list, options.stored_window(list.len()), options.start()));
+        }
+        Object::SortedSet(set) if unsorted => {
+            return Ok(copy_members(set, options.stored_window(set.len()), options.start()));
+        }
         // A set's order varies between servers, so what is stored or shown to a script is sorted.
         Object::Set(set) if unsorted && options.destination.is_none() && !db.is_in_script() => {
-            return Ok(options.copy_window(set.iter()));
+            return Ok(options.copy_window(set.iter().map(Item::text)));
         }
-        Object::List(list) => list.iter().collect(),
-        Object::SortedSet(set) => members(set).collect(),
-        Object::Set(set) => set.iter().collect(),
+        Object::List(list) => copy_list(list, 0..list.len(), End::Left),
+        Object::SortedSet(set) => copy_members(set, 0..set.len(), End::Left),
+        Object::Set(set) => set.iter().map(Item::text).collect(),
         _ => return Err(Error::WrongType),
     };
-    let mut weighed = Vec::with_capacity(elements.len());
-    for element in elements.iter() {
+    let mut weighed = Vec::with_capacity(elements.args().len());
+    for element in elements.args() {
         weighed.push((SortKey::of(db, element, options)?, element));
     }
     weighed.sort_by(|(a, _), (b, _)| {
@@ -137,19 +145,15 @@ fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<P
     Ok(options.copy_window(weighed.into_iter().map(|(_, element)| element)))
 }
 
-fn members(set: &SortedSet) -> impl DoubleEndedIterator<Item = &[u8]> + ExactSizeIterator {
-    set.iter().map(|(member, _)| member)
+fn copy_list(list: &List, positions: Range<usize>, from: End) -> Request {
+    let mut copies = Request::default();
+    list.for_each(positions, from, |element| copies.push(&element.text()));
+    copies
 }
 
-fn in_stored_order<'a>(
-    elements: impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator,
-    options: &Options,
-) -> Packed {
-    if options.descending {
-        options.copy_window(elements.rev())
-    } else {
-        options.copy_window(elements)
-    }
+fn copy_members(set: &SortedSet, ranks: Range<usize>, from: End) -> Request {
+    let mut members = set.range(ranks);
+    std::iter::from_fn(|| from.next_of(&mut members)).map(|(member, _)| member.text()).collect()
 }
 
 #[derive(PartialEq, PartialOrd)]
@@ -171,7 +175,7 @@ impl<'a> SortKey<'a> {
             (Weight::Element, true) | (Weight::Nothing, _) => {
                 Ok(SortKey::Text(Some(element.into())))
             }
-            (Weight::Pattern(pattern), false) => number(pattern.fetch(db, element)),
+            (Weight::Pattern(pattern), false) => number(pattern.fetch(db, element).as_deref()),
             (Weight::Pattern(pattern), true) => {
                 Ok(SortKey::Text(pattern.fetch(db, element).map(|text| text.to_vec().into())))
             }
@@ -182,26 +186,26 @@ impl<'a> SortKey<'a> {
 /// Calls `emit` with what each GET finds for each element, or the elements if there is no GET.
 fn fetch_all(
     db: &mut Keyspace,
-    elements: &Packed,
+    elements: Args,
     gets: &[&[u8]],
     mut emit: impl FnMut(Option<&[u8]>),
 ) -> Result {
     /// What a value takes in a reply besides its bytes, at the least.
     const FRAMING: usize = 3;
     if gets.is_empty() {
-        elements.iter().for_each(|element| emit(Some(element)));
+        elements.for_each(|element| emit(Some(element)));
         return Ok(());
     }
     // The result's size is the number of elements times the number of GETs, so it needs a bound.
     let mut room = db.max_string_bytes();
-    for (element, get) in elements.iter().flat_map(|it| gets.iter().map(move |get| (it, *get))) {
+    for (element, get) in elements.flat_map(|it| gets.iter().map(move |get| (it, *get))) {
         let value = match get {
-            b"#" => Some(element),
+            b"#" => Some(Text::Stored(element)),
             _ => Pattern::parse(get).and_then(|pattern| pattern.fetch(db, element)),
         };
-        let size = FRAMING + value.map_or(0, <[u8]>::len);
+        let size = FRAMING + value.map_or(0, |text| text.len());
         room = room.checked_sub(size).ok_or(GenericError::SortedTooLong)?;
-        emit(value);
+        emit(value.as_deref());
     }
     Ok(())
 }

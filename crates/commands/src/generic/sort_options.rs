@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use darter_store::Hash;
-use darter_store::packed::Packed;
+use darter_resp::Request;
+use darter_store::list::End;
+use darter_store::{Hash, Text};
 
 use crate::prelude::*;
 
@@ -86,8 +87,19 @@ impl<'a> Options<'a> {
         self.offset.min(len)..self.count.map_or(len, |count| len.min(self.offset + count))
     }
 
+    /// The end that elements are taken from, if they stay in the order they are stored in.
+    pub fn start(&self) -> End {
+        if self.descending { End::Right } else { End::Left }
+    }
+
+    /// The stored positions that LIMIT then leaves of `len`.
+    pub fn stored_window(&self, len: usize) -> Range<usize> {
+        let Range { start, end } = self.window(len);
+        if self.descending { len - end..len - start } else { start..end }
+    }
+
     /// Copies the part of `elements` that LIMIT leaves.
-    pub fn copy_window(&self, elements: impl ExactSizeIterator<Item: AsRef<[u8]>>) -> Packed {
+    pub fn copy_window(&self, elements: impl ExactSizeIterator<Item: AsRef<[u8]>>) -> Request {
         let window = self.window(elements.len());
         elements.skip(window.start).take(window.len()).collect()
     }
@@ -112,10 +124,10 @@ impl<'a> Pattern<'a> {
     }
 
     /// A value of the wrong type counts as missing.
-    pub fn fetch<'d>(self, db: &'d mut Keyspace, element: &[u8]) -> Option<&'d [u8]> {
+    pub fn fetch<'d>(self, db: &'d mut Keyspace, element: &[u8]) -> Option<Text<'d>> {
         let (key, now) = ([self.prefix, element, self.suffix].concat(), db.field_clock());
-        let Some(name) = self.field else { return db.read_string(&key).ok()? };
-        let field = db.read::<Hash>(&key).ok()??.get(name)?;
-        field.is_alive(now).then_some(field.value)
+        let Some(name) = self.field else { return db.read_string(&key).ok()?.map(Text::Stored) };
+        let field = db.read::<Hash>(&key).ok()??.get(Item::of(name))?;
+        field.is_alive(now).then(|| field.value.text())
     }
 }

@@ -66,7 +66,7 @@ fn geoadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let mut places = Vec::with_capacity(args.len() / 3);
     while !args.is_empty() {
         let score = Cell::finest(parse_point(&mut args)?).scores().start;
-        places.push((args.bytes()?, score));
+        places.push((Item::of(args.bytes()?), score));
     }
     add_members(db, key, options, places.into_iter(), reply)
 }
@@ -109,5 +109,5 @@ fn geodist(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 pub fn locate(set: &SortedSet, member: &[u8]) -> Option<Point> {
-    set.score(member).map(|score| Cell::of_score(score).center())
+    set.score(Item::of(member)).map(|score| Cell::of_score(score).center())
 }

@@ -109,7 +109,7 @@ fn find_keys<const OPTIONS: usize>(
 }
 
 struct Hit<'a> {
-    member: &'a [u8],
+    member: Item<'a>,
     score: f64,
     point: Point,
     meters: f64,
@@ -142,8 +142,9 @@ fn search(db: &mut Keyspace, args: Args, form: Form, reply: &mut Reply) -> Resul
 }
 
 fn log_result(db: &mut Keyspace, key: &[u8], set: &SortedSet) {
-    let scores: Vec<_> = set.iter().map(|(_, score)| Digits::double(score)).collect();
-    let pairs = scores.iter().zip(set.iter()).flat_map(|(score, (member, _))| [score, member]);
+    let texts: Vec<_> =
+        set.iter().map(|(member, score)| (Digits::double(score), member.text())).collect();
+    let pairs = texts.iter().flat_map(|(score, member)| [&**score, member]);
     db.replay_as_new(key, [b"ZADD", key].into_iter().chain(pairs));
 }
 
@@ -172,7 +173,7 @@ fn reply_hit(hit: &Hit, query: &Query, reply: &mut Reply) {
     if query.details() > 0 {
         reply.array(1 + query.details());
     }
-    reply.bulk(hit.member);
+    reply.bulk(hit.member.text());
     if query.with_distance {
         reply_distance(hit.meters / query.unit, reply);
     }

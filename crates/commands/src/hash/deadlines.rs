@@ -24,7 +24,7 @@ impl DeadlineChange {
         self != DeadlineChange::Persist || current.is_some()
     }
 
-    pub fn apply(self, hash: &mut Hash, name: &[u8]) {
+    pub fn apply(self, hash: &mut Hash, name: Item) {
         match self {
             DeadlineChange::Expire(deadline) => hash.set_deadline(name, Some(deadline)),
             DeadlineChange::Delete => _ = hash.remove(name),

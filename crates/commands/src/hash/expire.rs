@@ -199,12 +199,12 @@ fn change_deadlines(
     };
     let (hash, mut changed) = (db.collection_at_mut::<Hash>(found)?, Vec::new());
     for name in names {
-        reply.int(match hash.get(name).map(|field| field.deadline) {
+        reply.int(match hash.get(Item::of(name)).map(|field| field.deadline) {
             None => NO_FIELD,
             Some(current) if !change.affects(current) => NO_DEADLINE,
             Some(current) if !wanted(current) => REFUSED,
             Some(_) => {
-                change.apply(hash, name);
+                change.apply(hash, Item::of(name));
                 changed.push(name);
                 if change == DeadlineChange::Delete { DELETED } else { CHANGED }
             }

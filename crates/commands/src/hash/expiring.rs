@@ -100,17 +100,18 @@ fn hgetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     };
     let (Some(found), Some(change)) = (found, change) else {
         let hash = existing(db, found)?;
-        names
-            .for_each(|name| reply.bulk_or_null(hash.and_then(|hash| Some(hash.get(name)?.value))));
+        names.for_each(|name| {
+            reply.bulk_or_null(hash.and_then(|hash| Some(hash.get(Item::of(name))?.value.text())))
+        });
         return Ok(());
     };
     let (hash, mut changed) = (db.collection_at_mut::<Hash>(found)?, Vec::new());
     hash.expect_deadlines();
     for name in names {
-        let field = hash.get(name);
-        reply.bulk_or_null(field.map(|field| field.value));
+        let field = hash.get(Item::of(name));
+        reply.bulk_or_null(field.map(|field| field.value.text()));
         if field.is_some_and(|field| change.affects(field.deadline)) {
-            change.apply(hash, name);
+            change.apply(hash, Item::of(name));
             changed.push(name);
         }
     }
@@ -131,7 +132,7 @@ fn hsetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let names = fields.step_by(2);
     let found = db.find_fields_to_write(key, names.clone())?;
     let hash = existing(db, found)?;
-    let exists = |name| hash.is_some_and(|hash| hash.get(name).is_some());
+    let exists = |name| hash.is_some_and(|hash| hash.get(Item::of(name)).is_some());
     let holds = match presence {
         None => true,
         Some(Presence::NoneExist) => !names.clone().any(exists),
@@ -149,7 +150,7 @@ fn hsetex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         Time::Until(deadline) => (Lifetime::Unchanged, Some(DeadlineChange::until(db, deadline))),
     };
     let hash = db.collection_at_mut::<Hash>(found)?;
-    for (name, value) in fields.pairs() {
+    for (name, value) in fields.item_pairs() {
         hash.insert(name, value, lifetime, limits);
         if let Some(change) = change {
             hash.expect_deadlines();

@@ -1,6 +1,5 @@
 //! Fields as counters.
 
-use darter_resp::number::parse_int;
 use darter_store::Hash;
 use darter_store::hash::Lifetime;
 
@@ -36,10 +35,10 @@ pub const COMMANDS: &[Command] = &[
 fn hincrby(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, name, increment) = (args.bytes()?, args.bytes()?, args.int()?);
     let found = db.find_fields_to_write(key, [name])?;
-    let old = existing(db, found)?.and_then(|hash| hash.get(name));
-    let old = old.map_or(Some(0), |old| parse_int(old.value)).ok_or(HashError::NotAnInteger)?;
+    let old = existing(db, found)?.and_then(|hash| hash.get(Item::of(name)));
+    let old = old.map_or(Some(0), |old| old.value.integer()).ok_or(HashError::NotAnInteger)?;
     let Some(sum) = old.checked_add(increment) else { return Err(Error::Overflow) };
-    update(db, key, found, name, &Digits::int(sum))?;
+    update(db, key, found, name, Item::Integer(sum))?;
     db.changed(key, event("hincrby"));
     reply.int(sum);
     Ok(())
@@ -52,12 +51,12 @@ fn hincrbyfloat(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         return Err(HashError::NotFinite.into());
     }
     let found = db.find_fields_to_write(key, [name])?;
-    let old = existing(db, found)?.and_then(|hash| hash.get(name));
+    let old = existing(db, found)?.and_then(|hash| hash.get(Item::of(name)));
     let deadline = old.and_then(|old| old.deadline);
-    let old = old.map_or(Some(LongDouble::ZERO), |old| LongDouble::parse(old.value));
+    let old = old.map_or(Some(LongDouble::ZERO), |old| LongDouble::parse(&old.value.text()));
     let sum = old.ok_or(HashError::NotAFloat)?.checked_add(increment).ok_or(Error::NotFinite)?;
     let text = &sum.to_text()[..];
-    update(db, key, found, name, text)?;
+    update(db, key, found, name, Item::of(text))?;
     db.changed(key, event("hincrbyfloat"));
     match deadline {
         Some(_) => db.replay_as([b"HSETEX", key, b"KEEPTTL", b"FIELDS", b"1", name, text]),
@@ -68,14 +67,8 @@ fn hincrbyfloat(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 #[inline]
-fn update(
-    db: &mut Keyspace,
-    key: &[u8],
-    found: Option<Found>,
-    name: &[u8],
-    value: &[u8],
-) -> Result {
+fn update(db: &mut Keyspace, key: &[u8], found: Option<Found>, name: &[u8], value: Item) -> Result {
     let (found, limits) = (or_create(db, key, found), limits(db));
-    db.collection_at_mut::<Hash>(found)?.insert(name, value, Lifetime::Unchanged, limits);
+    db.collection_at_mut::<Hash>(found)?.insert(Item::of(name), value, Lifetime::Unchanged, limits);
     Ok(())
 }

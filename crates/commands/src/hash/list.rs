@@ -2,6 +2,7 @@
 
 use darter_store::Hash;
 use darter_store::hash::Field;
+use fastrand::Rng;
 
 use crate::prelude::*;
 use crate::sample::Sample;
@@ -54,20 +55,20 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn name(reply: &mut Reply, field: Field) {
-    reply.bulk(field.name);
+    reply.bulk(field.name.text());
 }
 
 fn value(reply: &mut Reply, field: Field) {
-    reply.bulk(field.value);
+    reply.bulk(field.value.text());
 }
 
 fn pair(reply: &mut Reply, field: Field) {
-    reply.bulk(field.name);
-    reply.bulk(field.value);
+    reply.bulk(field.name.text());
+    reply.bulk(field.value.text());
 }
 
 fn nested_pair(reply: &mut Reply, field: Field) {
-    reply.bulks([field.name, field.value]);
+    reply.bulks([field.name.text(), field.value.text()]);
 }
 
 fn list(
@@ -94,14 +95,14 @@ fn hscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
             with_values = false;
             if &*option == b"NOVALUES" { Ok(()) } else { Err(Error::Syntax) }
         })?;
-        let page;
-        (next, page) = hash.scan(cursor, options.count);
-        for field in page.filter(|field| field.is_alive(now) && options.admits(field.name)) {
-            found.push(field.name);
-            found.extend(with_values.then_some(field.value));
-        }
+        next = hash.scan(cursor, options.count, |field| {
+            if field.is_alive(now) && options.admits(&field.name.text()) {
+                found.push(field.name);
+                found.extend(with_values.then_some(field.value));
+            }
+        });
     }
-    reply_page(reply, next, found);
+    reply_page(reply, next, found.into_iter().map(Item::text));
     Ok(())
 }
 
@@ -110,7 +111,7 @@ fn hrandfield(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     if args.is_empty() {
         let mut rng = db.rng();
         let fields = LiveFields::of(db.read_any_field(key)?.unwrap_or(&empty), now);
-        reply.bulk_or_null(rng.choice(0..fields.len()).map(|position| fields.at(position).name));
+        reply.bulk_or_null((fields.len() > 0).then(|| fields.pick(&mut rng).name.text()));
         return Ok(());
     }
     let sample = Sample::parse(db, &mut args)?;
@@ -122,18 +123,26 @@ fn hrandfield(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         };
     let fields = LiveFields::of(db.read_any_field(key)?.unwrap_or(&empty), now);
     reply.array(sample.size(fields.len()) * width);
-    let at = |position| fields.at(position);
+    let pick = Some(|rng: &mut Rng| fields.pick(rng));
     match &fields {
-        LiveFields::All(hash) => sample.write(hash.iter(), at, reply, write),
-        LiveFields::Only(some) => sample.write(some.iter().copied(), at, reply, write),
+        LiveFields::All(hash) => sample.write(
+            hash.iter(),
+            pick.filter(|_| !hash.is_packed()),
+            |it| it.name,
+            reply,
+            write,
+        ),
+        LiveFields::Only(some) => {
+            sample.write(some.iter().copied(), pick, |it| it.name, reply, write)
+        }
     }
 }
 
 fn has_expired(hash: &Hash, now_ms: i64) -> bool {
-    hash.first_to_expire().is_some_and(|field| !field.is_alive(now_ms))
+    hash.earliest_deadline().is_some_and(|deadline| deadline.has_passed(now_ms))
 }
 
-/// The fields that are alive, by position. Expired ones remain only where they may not be deleted,
+/// The fields that are alive. Expired ones remain only where they may not be deleted,
 /// as on a replica.
 enum LiveFields<'a> {
     All(&'a Hash),
@@ -156,10 +165,10 @@ impl<'a> LiveFields<'a> {
         }
     }
 
-    fn at(&self, position: usize) -> Field<'a> {
+    fn pick(&self, rng: &mut Rng) -> Field<'a> {
         match self {
-            LiveFields::All(hash) => hash.at(position),
-            LiveFields::Only(fields) => fields[position],
+            LiveFields::All(hash) => hash.pick(rng),
+            LiveFields::Only(fields) => fields[rng.usize(..fields.len())],
         }
     }
 }

@@ -42,7 +42,7 @@ fn limits(db: &Keyspace) -> Limits {
 /// A field, unless it is missing or expired at the time that [`Keyspace::field_clock`] gave.
 #[inline]
 fn live_field<'a>(hash: Option<&'a Hash>, name: &[u8], now_ms: i64) -> Option<Field<'a>> {
-    hash?.get(name).filter(|field| field.is_alive(now_ms))
+    hash?.get(Item::of(name)).filter(|field| field.is_alive(now_ms))
 }
 
 /// Finds a hash in order to change the fields in `names`. WRONGTYPE takes precedence over an error

@@ -39,7 +39,7 @@ pub const COMMANDS: &[Command] = &[
 ];
 
 fn hget(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    reply.bulk_or_null(value(db, args)?);
+    reply.bulk_or_null(value(db, args)?.map(Item::text));
     Ok(())
 }
 
@@ -47,7 +47,9 @@ fn hmget(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, now) = (args.bytes()?, db.field_clock());
     let hash = db.read_fields(key, args)?;
     reply.array(args.len());
-    args.for_each(|name| reply.bulk_or_null(live_field(hash, name, now).map(|field| field.value)));
+    args.for_each(|name| {
+        reply.bulk_or_null(live_field(hash, name, now).map(|field| field.value.text()))
+    });
     Ok(())
 }
 
@@ -57,7 +59,7 @@ fn hexists(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn hstrlen(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    reply.count(value(db, args)?.map_or(0, <[u8]>::len));
+    reply.count(value(db, args)?.map_or(0, Item::text_len));
     Ok(())
 }
 
@@ -68,7 +70,7 @@ fn hlen(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 
 /// The value that the arguments `key field` lead to.
 #[inline]
-fn value<'a>(db: &'a mut Keyspace, args: Args) -> Result<Option<&'a [u8]>> {
+fn value<'a>(db: &'a mut Keyspace, args: Args) -> Result<Option<Item<'a>>> {
     let (name, now) = (&args[1], db.field_clock());
     Ok(live_field(db.read_fields(&args[0], [name])?, name, now).map(|field| field.value))
 }

@@ -70,9 +70,12 @@ fn set_pairs(db: &mut Keyspace, mut args: Args, command: &'static str) -> Result
         return Err(Error::Arity(command));
     }
     let hash = db.write_or_create::<Hash>(key)?;
+    if args.len() / 2 > limits.entries {
+        hash.unpack();
+    }
+    let pairs = args.item_pairs();
     let added =
-        args.pairs().filter(|(name, value)| hash.insert(name, value, Lifetime::Forever, limits));
-    let added = added.count();
+        pairs.filter(|(name, value)| hash.insert(*name, *value, Lifetime::Forever, limits)).count();
     db.changed(key, event("hset"));
     Ok(added)
 }
@@ -80,10 +83,15 @@ fn set_pairs(db: &mut Keyspace, mut args: Args, command: &'static str) -> Result
 fn hsetnx(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let (key, name, value) = (&args[0], &args[1], &args[2]);
     let found = db.find_fields_to_write(key, [name])?;
-    let is_new = existing(db, found)?.is_none_or(|hash| hash.get(name).is_none());
+    let is_new = existing(db, found)?.is_none_or(|hash| hash.get(Item::of(name)).is_none());
     if is_new {
         let (found, limits) = (or_create(db, key, found), limits(db));
-        db.collection_at_mut::<Hash>(found)?.insert(name, value, Lifetime::Forever, limits);
+        db.collection_at_mut::<Hash>(found)?.insert(
+            Item::of(name),
+            Item::of(value),
+            Lifetime::Forever,
+            limits,
+        );
         db.changed(key, event("hset"));
     }
     reply.flag(is_new);
@@ -94,7 +102,7 @@ fn hdel(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, mut deleted) = (args.bytes()?, 0);
     if let Some(found) = db.find_to_write(key) {
         let hash = db.collection_at_mut::<Hash>(found)?;
-        deleted = args.filter(|name| hash.remove(name)).count();
+        deleted = args.filter(|name| hash.remove(Item::of(name))).count();
         if deleted > 0 {
             report_removal(db, key, found)?;
         }
@@ -114,8 +122,8 @@ fn hgetdel(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let hash = db.collection_at_mut::<Hash>(found)?;
     let len = hash.len();
     for name in names {
-        reply.bulk_or_null(hash.get(name).map(|field| field.value));
-        hash.remove(name);
+        reply.bulk_or_null(hash.get(Item::of(name)).map(|field| field.value.text()));
+        hash.remove(Item::of(name));
     }
     if hash.len() < len {
         report_removal(db, key, found)?;

@@ -1,7 +1,7 @@
 //! Expiring the fields of hashes, lazily when a command names them and actively otherwise.
 
 use darter_config::EventClasses;
-use darter_store::Hash;
+use darter_store::{Hash, Item};
 
 use super::{ChangeKind, Event, Found, Keyspace, OnExpired};
 use crate::{Result, ShardId};
@@ -65,9 +65,9 @@ impl Keyspace<'_> {
     }
 
     pub(super) fn active_expire_fields(&mut self, shard: ShardId, budget: &mut usize) {
+        let now = self.context.expiry_clock;
         while *budget > 0
-            && let Some(entry_ref) =
-                self.store(shard).next_expired_fields(self.context.expiry_clock)
+            && let Some(entry_ref) = self.store_mut(shard).next_expired_fields(now)
         {
             let key = self.store(shard).entry(entry_ref).key().to_vec();
             let (max, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
@@ -100,7 +100,9 @@ impl Keyspace<'_> {
         match found {
             Some(at) if self.has_expired_fields(at)? => {
                 Ok(self.expire_fields(key, at, |hash, now| {
-                    names.find(|name| hash.get(name).is_some_and(|field| !field.is_alive(now)))
+                    names.find(|name| {
+                        hash.get(Item::of(name)).is_some_and(|field| !field.is_alive(now))
+                    })
                 }))
             }
             _ => Ok(found),
@@ -120,7 +122,7 @@ impl Keyspace<'_> {
         let is_empty = loop {
             let hash: &mut Hash = self.collection_at_mut(found).expect("only hashes have fields");
             let Some(name) = next(hash, now) else { break hash.is_empty() };
-            hash.remove(name.as_ref());
+            hash.remove(Item::of(name.as_ref()));
             self.effects.journal.append_removal(self.context.db, [b"HDEL", key, name.as_ref()]);
             expired += 1;
         };
@@ -140,7 +142,7 @@ impl Keyspace<'_> {
 
 fn first_expired(hash: &Hash, now_ms: i64) -> Option<Vec<u8>> {
     let field = hash.first_to_expire().filter(|field| !field.is_alive(now_ms))?;
-    Some(field.name.to_vec())
+    Some(field.name.text().to_vec())
 }
 
 #[cfg(test)]

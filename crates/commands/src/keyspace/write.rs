@@ -3,9 +3,11 @@
 //! Changing a value reports nothing by itself. A command follows it with [`Keyspace::changed`], the
 //! one place that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
+use std::ops::Range;
+
 use darter_resp::MIN_SHARED_BYTES;
 use darter_resp::number::Digits;
-use darter_store::{Collection, Deadline, Kind, Object, Store, Value};
+use darter_store::{Collection, Deadline, Kind, Object, Removed, Store, Value};
 
 use super::{ChangeKind, Event, Found, Keyspace};
 use crate::{Error, Result, ShardId};
@@ -74,7 +76,7 @@ impl Keyspace<'_> {
     ) -> Found {
         let value = self.effects.journal.keep(value);
         let usage = old.map(|old| self.entry(old).usage());
-        let found = self.put(key, Object::String(value), deadline);
+        let found = self.put(key, Object::String(value.into()), deadline);
         if let Some(usage) = usage {
             self.store_mut(found.shard).set_usage(found.entry_ref, usage);
         }
@@ -114,7 +116,18 @@ impl Keyspace<'_> {
         min_len: usize,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        self.store_mut(found.shard).edit_string(found.entry_ref, min_len, edit)
+        self.store_mut(found.shard).edit_string(found.entry_ref, min_len, 0..usize::MAX, edit)
+    }
+
+    /// Like [`Keyspace::edit_string`] with the end of `range`, for an `edit` that changes no byte
+    /// outside it. A snapshot of a long string then has only those to copy.
+    pub fn edit_string_range<R>(
+        &mut self,
+        found: Found,
+        range: Range<usize>,
+        edit: impl FnOnce(&mut [u8]) -> R,
+    ) -> R {
+        self.store_mut(found.shard).edit_string(found.entry_ref, range.end, range, edit)
     }
 
     pub fn set_deadline(&mut self, found: Found, deadline: Option<Deadline>) {
@@ -172,17 +185,16 @@ impl Keyspace<'_> {
     /// Frees a value without stalling the core.
     pub fn free(&mut self, object: Object) {
         if object.elements() > LAZYFREE_THRESHOLD || object.heap_bytes() > LAZYFREE_BYTES {
-            let bytes = &mut self.effects.garbage_bytes;
-            *bytes = bytes.map(|bytes| bytes + object.heap_bytes());
-            self.effects.garbage.push(Box::new(object));
+            self.free_removed(Some(Removed::of(object.heap_bytes(), object)));
         }
     }
 
-    /// Frees something that a value held, with this many `elements`, without stalling the core.
-    pub fn free_part(&mut self, elements: usize, part: impl Send + 'static) {
-        if elements > LAZYFREE_THRESHOLD {
-            self.effects.garbage.push(Box::new(part));
-            self.effects.garbage_bytes = None;
+    /// Frees what has been cut off a collection, without stalling the core.
+    #[inline]
+    pub fn free_removed(&mut self, removed: Option<Removed>) {
+        if let Some(Removed { heap_bytes, blocks }) = removed {
+            self.effects.garbage_bytes = self.effects.garbage_bytes.map(|bytes| bytes + heap_bytes);
+            self.effects.garbage.push(blocks);
         }
     }
 

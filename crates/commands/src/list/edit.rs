@@ -1,5 +1,7 @@
 //! Changing a list away from its ends.
 
+use std::ops::ControlFlow::{Break, Continue};
+
 use darter_store::List;
 use darter_store::list::End;
 
@@ -42,7 +44,7 @@ fn lset(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, limit) = (args.bytes()?, node_limit(db));
     let list = db.write::<List>(key)?.ok_or(Error::NoSuchKey)?;
     let index = position(args.int()?, list.len()).ok_or(ListError::NoSuchIndex)?;
-    list.set(index, args.bytes()?, limit);
+    list.set(index, Item::of(args.bytes()?), limit);
     db.changed(key, event("lset"));
     reply.ok();
     Ok(())
@@ -55,9 +57,9 @@ fn linsert(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         Some(b"AFTER") => 1,
         _ => return Err(Error::Syntax),
     };
-    let (pivot, element) = (args.bytes()?, args.bytes()?);
+    let (pivot, element) = (Item::of(args.bytes()?), Item::of(args.bytes()?));
     match db.write::<List>(key)? {
-        Some(list) if let Some(index) = list.iter().position(|each| each == pivot) => {
+        Some(list) if let Some(index) = first_index(list, pivot) => {
             list.insert(index + past_pivot, element, limit);
             reply.count(list.len());
             db.changed(key, event("linsert"));
@@ -68,6 +70,15 @@ fn linsert(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     Ok(())
 }
 
+fn first_index(list: &List, wanted: Item) -> Option<usize> {
+    let mut indexes = 0..;
+    let found = list.try_for_each(0..list.len(), End::Left, |element| match indexes.next() {
+        Some(index) if element == wanted => Break(index),
+        _ => Continue(()),
+    });
+    found.break_value()
+}
+
 fn lrem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, limit) = (args.bytes()?, node_limit(db));
     let (end, max) = match args.int_in(-i64::MAX..=i64::MAX)? {
@@ -76,8 +87,9 @@ fn lrem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         count => (End::Right, count.unsigned_abs() as usize),
     };
     let list = db.write::<List>(key)?;
-    let (count, left) =
-        list.map_or((0, 0), |list| (list.remove_copies(&args[0], end, max, limit), list.len()));
+    let (count, left) = list.map_or((0, 0), |list| {
+        (list.remove_copies(Item::of(&args[0]), end, max, limit), list.len())
+    });
     if count > 0 {
         removed(db, key, event("lrem"), left);
     }
@@ -91,8 +103,10 @@ fn ltrim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         let kept = positions(start, stop, list.len());
         // A list that loses everything is deleted whole, which frees it on a background thread.
         if !kept.is_empty() {
-            list.shorten(End::Right, list.len() - kept.end, limit);
-            list.shorten(End::Left, kept.start, limit);
+            let right = list.shorten(End::Right, list.len() - kept.end, limit);
+            let left = list.shorten(End::Left, kept.start, limit);
+            db.free_removed(right);
+            db.free_removed(left);
         }
         removed(db, key, event("ltrim"), kept.len());
     }

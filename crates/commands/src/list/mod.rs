@@ -23,7 +23,7 @@ const fn event(name: &'static str) -> Event {
 
 #[inline]
 pub fn node_limit(db: &Keyspace) -> NodeLimit {
-    NodeLimit::new(db.settings().list_max_listpack_size)
+    NodeLimit::new(db.settings().list_max_listpack_size, db.settings().list_compress_depth)
 }
 
 fn parse_end(args: &mut Args) -> Result<End> {

@@ -153,11 +153,10 @@ fn take(
     if count.is_some() {
         reply.array(taken);
     }
-    let mut elements = list.iter();
-    (0..taken).for_each(|_| reply.bulk_or_null(end.next_of(&mut elements)));
+    list.for_each(end.nearest(taken, list.len()), end, |element| reply.bulk(element.text()));
     if taken > 0 {
-        list.shorten(end, taken, limit);
-        let left = list.len();
+        let (cut_off, left) = (list.shorten(end, taken, limit), list.len());
+        db.free_removed(cut_off);
         removed(db, key, pop_event(end), left);
     }
     Ok(taken)

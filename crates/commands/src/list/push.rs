@@ -60,7 +60,7 @@ pub const fn push_event(end: End) -> Event {
 fn push(db: &mut Keyspace, mut args: Args, reply: &mut Reply, end: End) -> Result {
     let (key, limit) = (args.bytes()?, node_limit(db));
     let list = db.write_or_create::<List>(key)?;
-    args.for_each(|element| list.push(end, element, limit));
+    args.for_each(|element| list.push(end, Item::of(element), limit));
     reply.count(list.len());
     db.changed(key, push_event(end));
     Ok(())

@@ -1,5 +1,7 @@
 //! Reading a list by position, and finding positions.
 
+use std::ops::ControlFlow::{Break, Continue};
+
 use darter_store::List;
 use darter_store::list::End;
 
@@ -44,11 +46,13 @@ fn llen(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn lindex(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let element = match db.read::<List>(args.bytes()?)? {
-        Some(list) => position(args.int()?, list.len()).and_then(|at| list.iter_from(at).next()),
-        None => None,
-    };
-    reply.bulk_or_null(element);
+    let list = db.read::<List>(args.bytes()?)?;
+    match list {
+        Some(list) if let Some(at) = position(args.int()?, list.len()) => {
+            list.for_each(at..at + 1, End::Left, |element| reply.bulk(element.text()));
+        }
+        _ => reply.null(),
+    }
     Ok(())
 }
 
@@ -57,7 +61,8 @@ fn lrange(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     match db.read::<List>(key)? {
         Some(list) => {
             let range = positions(start, stop, list.len());
-            reply.bulks(list.iter_from(range.start).take(range.len()));
+            reply.array(range.len());
+            list.for_each(range, End::Left, |element| reply.bulk(element.text()));
         }
         None => reply.array(0),
     }
@@ -92,22 +97,29 @@ impl Search {
         Ok(search)
     }
 
-    fn matches(&self, list: &List, wanted: &[u8]) -> impl Iterator<Item = usize> {
+    fn matches(&self, list: &List, wanted: Item) -> Vec<usize> {
         let end = if self.rank > 0 { End::Left } else { End::Right };
-        let mut elements = list.iter().enumerate();
-        let compared = (0..self.most_compared).map_while(move |_| end.next_of(&mut elements));
-        let found = compared.filter_map(move |(at, element)| (element == wanted).then_some(at));
-        found.skip(self.rank.unsigned_abs() as usize - 1)
+        let mut indexes = end.nearest(self.most_compared.min(list.len()), list.len());
+        let (mut skipped, mut found) = (1..self.rank.unsigned_abs(), Vec::new());
+        _ = list.try_for_each(indexes.clone(), end, |element| {
+            let index = end.next_of(&mut indexes);
+            if element == wanted && skipped.next().is_none() {
+                found.extend(index);
+            }
+            if found.len() < self.count.unwrap_or(1) { Continue(()) } else { Break(()) }
+        });
+        found
     }
 }
 
 fn lpos(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let search = Search::parse(args.after(2))?;
     let list = db.read::<List>(&args[0])?;
-    let mut matches = list.into_iter().flat_map(|list| search.matches(list, &args[1]));
-    if let Some(count) = search.count {
-        reply.counted(Reply::array, |reply| matches.take(count).map(|at| reply.count(at)).count());
-    } else if let Some(at) = matches.next() {
+    let matches = list.map_or_else(Vec::new, |list| search.matches(list, Item::of(&args[1])));
+    if search.count.is_some() {
+        reply.array(matches.len());
+        matches.into_iter().for_each(|at| reply.count(at));
+    } else if let [at] = matches[..] {
         reply.count(at);
     } else {
         reply.null();

@@ -75,20 +75,23 @@ impl<'a> Move<'a> {
     /// Replies, and says whether there was anything to move.
     fn run(&self, db: &mut Keyspace, reply: &mut Reply) -> Result<bool> {
         let limit = node_limit(db);
-        let source = db.write::<List>(self.source)?;
-        let Some(element) = source.and_then(|list| self.from.next_of(&mut list.iter())) else {
+        let Some(source) = db.write::<List>(self.source)? else {
             reply.null();
             return Ok(false);
         };
-        let element = element.to_vec();
-        reply.bulk(&element);
+        let mut text = Vec::new();
+        source.for_each(self.from.nearest(1, source.len()), self.from, |it| {
+            text = it.text().to_vec()
+        });
+        reply.bulk(&text);
+        let element = Item::of(&text);
         if self.source != self.destination {
-            db.write_or_create::<List>(self.destination)?.push(self.to, &element, limit);
+            db.write_or_create::<List>(self.destination)?.push(self.to, element, limit);
         }
         let source = db.write_or_create::<List>(self.source)?;
         source.shorten(self.from, 1, limit);
         if self.source == self.destination {
-            source.push(self.to, &element, limit);
+            source.push(self.to, element, limit);
         }
         let left = source.len();
         db.also_changed(self.destination, push_event(self.to));

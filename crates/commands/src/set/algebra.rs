@@ -1,7 +1,7 @@
 //! Intersections, unions and differences.
 
 use darter_store::Set;
-use darter_store::set::{Limits, Member};
+use darter_store::set::Limits;
 
 use super::error::SetError;
 use super::{event, limits, reply_members};
@@ -78,7 +78,7 @@ type Operation = fn(Operands, Limits) -> Set;
 
 fn sinter(db: &mut Keyspace, keys: Args, reply: &mut Reply) -> Result {
     let members = common_members(db.read_all(keys)?);
-    reply.counted(Reply::set, |reply| members.map(|member| reply.bulk(member)).count());
+    reply.counted(Reply::set, |reply| members.map(|member| reply.bulk(member.text())).count());
     Ok(())
 }
 
@@ -124,11 +124,11 @@ fn store(
 
 /// Walks the smallest set, and checks the others from the smallest up, since a small set is
 /// likeliest to lack a member.
-fn common_members(operands: Operands<'_>) -> impl Iterator<Item = Member<'_>> {
+fn common_members(operands: Operands<'_>) -> impl Iterator<Item = Item<'_>> {
     let mut sets: Vec<&Set> = operands.into_iter().collect::<Option<_>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
     let candidates = sets.first().copied().into_iter().flat_map(Set::iter);
-    candidates.filter(move |member| sets[1..].iter().all(|set| set.contains(member)))
+    candidates.filter(move |member| sets[1..].iter().all(|set| set.contains(*member)))
 }
 
 fn intersection(operands: Operands, limits: Limits) -> Set {
@@ -146,20 +146,20 @@ fn difference(operands: Operands, limits: Limits) -> Set {
     let removals: usize = others.iter().map(|set| set.len()).sum();
     // Asking every other set about each member is quadratic when they are many and small.
     if lookups / 2 <= first.len() + removals {
-        let unique = first.iter().filter(|member| !others.iter().any(|set| set.contains(member)));
+        let unique = first.iter().filter(|member| !others.iter().any(|set| set.contains(*member)));
         return collect(unique, limits);
     }
     let mut rest = first.clone();
     for member in others.into_iter().flat_map(Set::iter) {
-        rest.remove(&member);
+        rest.remove(member);
     }
     collect(rest.iter(), limits)
 }
 
-fn collect<'a>(members: impl Iterator<Item = Member<'a>>, limits: Limits) -> Set {
+fn collect<'a>(members: impl Iterator<Item = Item<'a>>, limits: Limits) -> Set {
     let mut set = Set::default();
     for member in members {
-        set.insert(&member, limits);
+        set.insert(member, limits);
     }
     set
 }

@@ -70,7 +70,7 @@ pub const COMMANDS: &[Command] = &[
 fn sadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let (key, limits) = (args.bytes()?, limits(db));
     let set = db.write_or_create::<Set>(key)?;
-    let added = args.filter(|member| set.insert(member, limits)).count();
+    let added = args.filter(|member| set.insert(Item::of(member), limits)).count();
     if added > 0 {
         db.changed(key, event("sadd"));
     }
@@ -80,9 +80,9 @@ fn sadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 
 fn srem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.bytes()?;
-    let (removed, left) = db
-        .write::<Set>(key)?
-        .map_or((0, 0), |set| (args.filter(|member| set.remove(member)).count(), set.len()));
+    let (removed, left) = db.write::<Set>(key)?.map_or((0, 0), |set| {
+        (args.filter(|member| set.remove(Item::of(member))).count(), set.len())
+    });
     if removed > 0 {
         report_removal(db, key, "srem", left);
     }
@@ -91,7 +91,7 @@ fn srem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn smove(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let (source, destination, member) = (&args[0], &args[1], &args[2]);
+    let (source, destination, member) = (&args[0], &args[1], Item::of(&args[2]));
     // The destination's type matters only if there is a source.
     let destination_fits = db.write::<Set>(destination).map(drop);
     let Some(set) = db.write::<Set>(source)? else {
@@ -116,14 +116,14 @@ fn scard(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 }
 
 fn sismember(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    reply.flag(db.read::<Set>(&args[0])?.is_some_and(|set| set.contains(&args[1])));
+    reply.flag(db.read::<Set>(&args[0])?.is_some_and(|set| set.contains(Item::of(&args[1]))));
     Ok(())
 }
 
 fn smismember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let set = db.read::<Set>(args.bytes()?)?;
     reply.array(args.len());
-    args.for_each(|member| reply.flag(set.is_some_and(|set| set.contains(member))));
+    args.for_each(|member| reply.flag(set.is_some_and(|set| set.contains(Item::of(member)))));
     Ok(())
 }
 
@@ -140,9 +140,8 @@ fn sscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
             b"NOVALUES" => Err(Error::NoValues),
             _ => Err(Error::Syntax),
         })?;
-        let page;
-        (next, page) = set.scan(cursor, options.count);
-        found.extend(page.filter(|member| options.admits(member)));
+        next = set.scan(cursor, options.count, |member| found.push(member.text()));
+        found.retain(|member| options.admits(member));
     }
     reply_page(reply, next, found);
     Ok(())

@@ -34,7 +34,7 @@ fn report_removal(db: &mut Keyspace, key: &[u8], name: &'static str, left: usize
     }
 }
 
-fn reply_members(reply: &mut Reply, members: impl ExactSizeIterator<Item: AsRef<[u8]>>) {
+fn reply_members<'a>(reply: &mut Reply, members: impl ExactSizeIterator<Item = Item<'a>>) {
     reply.set(members.len());
-    members.for_each(|member| reply.bulk(member));
+    members.for_each(|member| reply.bulk(member.text()));
 }

@@ -1,10 +1,11 @@
 //! Reading and removing members at random.
 
 use darter_store::Set;
+use fastrand::Rng;
 
 use super::{reply_members, report_removal};
 use crate::prelude::*;
-use crate::sample::{Sample, distinct_positions};
+use crate::sample::Sample;
 
 pub const COMMANDS: &[Command] = &[
     Spec::new("srandmember", -2)
@@ -34,14 +35,21 @@ fn srandmember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let key = args.bytes()?;
     if args.is_empty() {
         let mut rng = db.rng();
-        reply.bulk_or_null(db.read::<Set>(key)?.map(|set| set.at(rng.usize(..set.len()))));
+        reply.bulk_or_null(db.read::<Set>(key)?.map(|set| set.pick(&mut rng).text()));
         return Ok(());
     }
     args.after(1).end()?;
     let (sample, empty) = (Sample::parse(db, &mut args)?, Set::default());
     let set = db.read(key)?.unwrap_or(&empty);
     reply.array(sample.size(set.len()));
-    sample.write(set.iter(), |position| set.at(position), reply, Reply::bulk)
+    let pick = (!set.is_packed()).then_some(|rng: &mut Rng| set.pick(rng));
+    sample.write(
+        set.iter(),
+        pick,
+        |member| member,
+        reply,
+        |reply, member| reply.bulk(member.text()),
+    )
 }
 
 fn spop(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
@@ -59,12 +67,9 @@ fn spop(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
             db.replay_as([b"DEL", key]);
         }
         Some(set) if count > 0 => {
-            let positions = distinct_positions(set.len(), count, &mut rng);
-            let members = positions.iter().map(|position| set.at(*position));
-            reply_members(reply, members.clone());
-            let logged: Vec<_> =
-                if is_logging { members.map(|member| member.to_vec()).collect() } else { vec![] };
-            positions.into_iter().rev().for_each(|position| set.remove_at(position));
+            reply.set(count);
+            let taken = (0..count).map(|_| take(set, &mut rng, reply));
+            let logged: Vec<_> = taken.filter(|_| is_logging).collect();
             let left = set.len();
             report_removal(db, key, "spop", left);
             for members in logged.chunks(MAX_LOGGED_MEMBERS) {
@@ -77,20 +82,21 @@ fn spop(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
 }
 
 fn pop_one(db: &mut Keyspace, key: &[u8], reply: &mut Reply) -> Result {
-    let (mut rng, is_logging) = (db.rng(), db.is_logging());
+    let mut rng = db.rng();
     let Some(set) = db.write::<Set>(key)? else {
         reply.null();
         return Ok(());
     };
-    let position = rng.usize(..set.len());
-    let member = set.at(position);
-    reply.bulk(member);
-    let logged = is_logging.then(|| member.to_vec());
-    set.remove_at(position);
-    let left = set.len();
+    let (member, left) = (take(set, &mut rng, reply), set.len());
     report_removal(db, key, "spop", left);
-    if let Some(member) = logged {
-        db.replay_as([b"SREM", key, &member]);
-    }
+    db.replay_as([b"SREM", key, &member]);
     Ok(())
+}
+
+/// Removes a random member, replies with it and returns it.
+fn take(set: &mut Set, rng: &mut Rng, reply: &mut Reply) -> Vec<u8> {
+    let member = set.pick(rng).text().to_vec();
+    set.remove(Item::of(&member));
+    reply.bulk(&member);
+    member
 }

@@ -78,10 +78,11 @@ fn xadd(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let stream = db.write_or_create::<Stream>(key)?;
     let id = id.after(stream.log.last_id, now)?;
     let (entries, bytes) = (settings.stream_node_max_entries, settings.stream_node_max_bytes);
-    stream.log.push(id, fields.pairs(), NodeLimit { entries, bytes });
-    let trimmed =
-        trim.map(|trim| (trim, stream.trim(trim))).filter(|(_, recorded)| recorded.count > 0);
+    stream.log.push(id, fields.item_pairs(), NodeLimit { entries, bytes });
+    let (trimmed, cut_off) = trim.map(|trim| stream.trim(trim)).unwrap_or_default();
+    let trimmed = trim.filter(|_| trimmed.count > 0).map(|trim| (trim, trimmed));
     let (id, len) = (id.text(), stream.len());
+    db.free_removed(cut_off);
 
     reply.bulk(&*id);
     db.changed(key, event("xadd"));

@@ -149,8 +149,9 @@ fn xautoclaim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     }
     let found = db.find(reader.key);
     reader.with_consumer(db, found, |access| {
-        let pending_from =
-            |access: &ConsumerAccess, id| Some(*access.group.pending().range(id..).next()?.0);
+        let pending_from = |access: &ConsumerAccess, id| {
+            Some(*access.group.pending().range(id..=Id::MAX).next()?.0)
+        };
         let (mut claimed, mut deleted) = (Vec::new(), Vec::new());
         let mut cursor = pending_from(access, start);
         for _ in 0..count * SCANNED_PER_COUNT {

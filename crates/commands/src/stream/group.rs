@@ -1,7 +1,7 @@
 //! XGROUP: creating and removing groups and their consumers.
 
 use darter_store::Stream;
-use darter_store::stream::{Group, Id, Log};
+use darter_store::stream::{Group, Id, Log, Parts};
 
 use super::delivery::ConsumerRef;
 use super::error::{StreamError, no_group};
@@ -78,11 +78,13 @@ fn create(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     }
     let position = (position != b"$").then(|| id::parse(position)).transpose()?;
     let is_new = db.peek(key).is_none();
-    let Stream { log, groups } = db.write_or_create(key)?;
+    let Parts { log, groups } = &mut **db.write_or_create::<Stream>(key)?;
     if groups.contains_key(name) {
         return Err(StreamError::GroupExists.into());
     }
-    set_position(groups.entry(name.into()).or_default(), log, position, entries_read);
+    let mut group = Group::default();
+    set_position(&mut group, log, position, entries_read);
+    groups.insert(name.into(), group);
     if is_new {
         db.changed(key, event("xgroup-create"));
     } else {
@@ -115,8 +117,8 @@ fn destroy(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let stream = db.write::<Stream>(&args[0])?.ok_or(StreamError::NoStream)?;
     let group = stream.groups.remove(&args[1]);
     reply.flag(group.is_some());
-    if let Some(group) = group {
-        db.free_part(group.pending().len(), group);
+    if let Some((_, group)) = group {
+        db.free_removed(group.into_removed());
         group_changed(db, &args[0], Event::GROUP_DESTROYED);
     }
     Ok(())

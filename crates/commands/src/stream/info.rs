@@ -1,7 +1,7 @@
 //! XINFO: describing a stream, its groups and their consumers.
 
 use darter_store::Stream;
-use darter_store::stream::{Consumer, Group, Id, Log, Pending};
+use darter_store::stream::{Consumer, Group, Id, Log, Parts, Pending};
 
 use super::error::{StreamError, no_group};
 use super::{reply_entries, reply_entry, zero_as_unlimited};
@@ -64,7 +64,7 @@ fn field<'r>(reply: &'r mut Reply, name: &str) -> &'r mut Reply {
 }
 
 fn stream(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
-    let Stream { log, groups } = db.read(args.bytes()?)?.ok_or(Error::NoSuchKey)?;
+    let Parts { log, groups } = &**db.read::<Stream>(args.bytes()?)?.ok_or(Error::NoSuchKey)?;
     let Some(max) = parse_full(args)? else {
         reply.map(LOG_FIELDS + 3);
         describe_log(log, reply);
@@ -82,7 +82,7 @@ fn stream(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     describe_log(log, reply);
     reply_entries(field(reply, "entries"), log.entries().take(max));
     field(reply, "groups").array(groups.len());
-    for (name, group) in groups {
+    for (name, group) in groups.iter() {
         reply.map(8);
         field(reply, "name").bulk(name);
         describe_position(group, log, reply);
@@ -116,8 +116,8 @@ fn parse_full(mut args: Args) -> Result<Option<usize>> {
 
 fn describe_log(log: &Log, reply: &mut Reply) {
     field(reply, "length").count(log.len());
-    field(reply, "radix-tree-keys").count(log.nodes().len());
-    field(reply, "radix-tree-nodes").count(log.nodes().len().max(1));
+    field(reply, "radix-tree-keys").count(log.node_count());
+    field(reply, "radix-tree-nodes").count(log.node_count().max(1));
     field(reply, "last-generated-id").bulk(log.last_id.text());
     field(reply, "max-deleted-entry-id").bulk(log.max_deleted_id.text());
     field(reply, "entries-added").int(log.entries_added as i64);
@@ -154,9 +154,9 @@ fn list_pending(group: &Group, holder: Option<&Consumer>, max: usize, reply: &mu
 }
 
 fn groups(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    let Stream { log, groups } = db.read(&args[0])?.ok_or(Error::NoSuchKey)?;
+    let Parts { log, groups } = &**db.read::<Stream>(&args[0])?.ok_or(Error::NoSuchKey)?;
     reply.array(groups.len());
-    for (name, group) in groups {
+    for (name, group) in groups.iter() {
         reply.map(6);
         field(reply, "name").bulk(name);
         field(reply, "consumers").count(group.consumers().len());

@@ -17,7 +17,7 @@ mod replay_tests;
 mod trim;
 
 use darter_store::Stream;
-use darter_store::stream::{Entry, Fields, Group, Log, References};
+use darter_store::stream::{Entry, Fields, Group, Log, Parts, References};
 
 use crate::prelude::*;
 use crate::{Family, Keyword};
@@ -58,7 +58,8 @@ fn zero_as_unlimited(count: usize) -> usize {
 
 /// Borrows a stream's entries, and one of its groups mutably.
 fn open_group<'s>(stream: &'s mut Stream, name: &[u8]) -> Option<(&'s Log, &'s mut Group)> {
-    Some((&stream.log, stream.groups.get_mut(name)?))
+    let Parts { log, groups } = &mut **stream;
+    Some((log, groups.get_mut(name)?))
 }
 
 fn reply_entry(reply: &mut Reply, entry: Entry) {
@@ -74,7 +75,7 @@ fn reply_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = Entry<'a>>
 fn reply_fields(reply: &mut Reply, fields: Fields) {
     reply.array(2 * fields.len());
     for (name, value) in fields {
-        reply.bulk(name);
-        reply.bulk(value);
+        reply.bulk(name.text());
+        reply.bulk(value.text());
     }
 }

@@ -45,7 +45,7 @@ fn xread(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let streams = options.keys.zip(options.ids);
     let positions = streams
         .clone()
-        .map(|(key, id)| position(db.read::<Stream>(key)?.map(|stream| &*stream.log), id));
+        .map(|(key, id)| position(db.read::<Stream>(key)?.map(|stream| &stream.log), id));
     let positions = positions.collect::<Result<Vec<_>>>()?;
     let served = reply_streams(reply, options.keys.zip(&positions), |key, position, reply| {
         let Some(stream) = db.read::<Stream>(key)? else { return Ok(false) };

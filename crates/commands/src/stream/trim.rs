@@ -111,7 +111,8 @@ fn xtrim(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     }
     let trim = options.finish(db)?.ok_or(StreamError::NoThreshold)?;
     let stream = db.write::<Stream>(key)?;
-    let (trimmed, len) = stream.map(|stream| (stream.trim(trim), stream.len())).unwrap_or_default();
+    let ((trimmed, cut_off), len) = stream.map(|it| (it.trim(trim), it.len())).unwrap_or_default();
+    db.free_removed(cut_off);
     if trimmed.count > 0 {
         db.changed(key, TRIMMED);
         db.replay_as([b"XTRIM", key].into_iter().chain(exact_options(trim, trimmed, len).args()));

@@ -86,12 +86,13 @@ impl AddOptions {
 fn zadd(db: &mut Keyspace, mut args: Args, options: AddOptions, reply: &mut Reply) -> Result {
     let key = args.bytes()?;
     let options = options.parse(&mut args)?;
-    let (score, member) = (args.double()?, args.bytes()?);
+    let (score, member) = (args.double()?, Item::of(args.bytes()?));
     // Parsing the further scores twice is cheaper than allocating room for them.
     if args.pairs().any(|(score, _)| parse_double(score).is_none()) {
         return Err(Error::NotAFloat);
     }
-    let rest = args.pairs().map(|(score, member)| (member, parse_double(score).unwrap_or(0.0)));
+    let rest =
+        args.pairs().map(|(score, member)| (Item::of(member), parse_double(score).unwrap_or(0.0)));
     add_members(db, key, options, iter::once((member, score)).chain(rest), reply)
 }
 

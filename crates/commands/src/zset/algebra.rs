@@ -1,11 +1,8 @@
 //! Union, intersection and difference of sorted sets and plain sets.
 
-use std::hash::{Hash, Hasher};
-
 use ahash::{AHashMap, AHashSet};
-use darter_store::set::Member;
 use darter_store::zset::Scored;
-use darter_store::{Set, SortedSet};
+use darter_store::{Item, Set, SortedSet};
 
 use super::by_score;
 
@@ -38,7 +35,7 @@ pub struct Input<'a> {
     pub weight: f64,
 }
 
-type Entries<'a> = Vec<(Member<'a>, f64)>;
+type Entries<'a> = Vec<Scored<'a>>;
 
 impl Operation {
     /// Calls `finish` with the result, in order. There is at least one input.
@@ -48,12 +45,11 @@ impl Operation {
         aggregate: Aggregate,
         finish: impl FnOnce(&[Scored]) -> R,
     ) -> R {
-        let entries: Entries = match self {
+        let mut sorted: Entries = match self {
             Operation::Union => union(&smallest_first(inputs), aggregate),
             Operation::Intersection => intersection(&smallest_first(inputs), aggregate).collect(),
             Operation::Difference => difference(inputs[0].source, &inputs[1..]),
         };
-        let mut sorted: Vec<_> = entries.iter().map(|(name, score)| (&name[..], *score)).collect();
         sorted.sort_unstable_by(by_score);
         finish(&sorted)
     }
@@ -75,21 +71,21 @@ fn union<'a>(inputs: &[Input<'a>], aggregate: Aggregate) -> Entries<'a> {
     for input in inputs {
         for (member, score) in input.source.entries() {
             let score = zero_if_nan(score * input.weight);
-            let total = scores.entry(Name(member));
+            let total = scores.entry(member);
             total.and_modify(|total| *total = aggregate.of(*total, score)).or_insert(score);
         }
     }
-    scores.into_iter().map(|(Name(member), score)| (member, score)).collect()
+    scores.into_iter().collect()
 }
 
 fn intersection<'a>(
     inputs: &[Input<'a>],
     aggregate: Aggregate,
-) -> impl Iterator<Item = (Member<'a>, f64)> {
+) -> impl Iterator<Item = Scored<'a>> {
     let (first, others) = (inputs[0], &inputs[1..]);
     first.source.entries().filter_map(move |(member, score)| {
         let total = others.iter().try_fold(zero_if_nan(score * first.weight), |total, other| {
-            Some(aggregate.of(total, other.source.score(&member)? * other.weight))
+            Some(aggregate.of(total, other.source.score(member)? * other.weight))
         });
         Some((member, total?))
     })
@@ -100,9 +96,9 @@ fn difference<'a>(first: Source<'a>, others: &[Input<'a>]) -> Entries<'a> {
     let (small, large): (Vec<_>, Vec<_>) =
         others.iter().map(|other| other.source).partition(|other| other.len() < first.len());
     let excluded: AHashSet<_> =
-        small.into_iter().flat_map(Source::entries).map(|(member, _)| Name(member)).collect();
-    let stays = |(member, _): &(Member<'a>, f64)| {
-        !excluded.contains(&Name(*member)) && large.iter().all(|set| set.score(member).is_none())
+        small.into_iter().flat_map(Source::entries).map(|(member, _)| member).collect();
+    let stays = |(member, _): &Scored<'a>| {
+        !excluded.contains(member) && large.iter().all(|set| set.score(*member).is_none())
     };
     first.entries().filter(stays).collect()
 }
@@ -132,7 +128,7 @@ impl<'a> Source<'a> {
         }
     }
 
-    fn score(self, member: &[u8]) -> Option<f64> {
+    fn score(self, member: Item) -> Option<f64> {
         match self {
             Source::Missing => None,
             Source::Sorted(set) => set.score(member),
@@ -140,30 +136,11 @@ impl<'a> Source<'a> {
         }
     }
 
-    fn entries(self) -> Box<dyn Iterator<Item = (Member<'a>, f64)> + 'a> {
+    fn entries(self) -> Box<dyn Iterator<Item = Scored<'a>> + 'a> {
         match self {
             Source::Missing => Box::new(std::iter::empty()),
-            Source::Sorted(set) => {
-                Box::new(set.iter().map(|(name, at)| (Member::Stored(name), at)))
-            }
+            Source::Sorted(set) => Box::new(set.iter()),
             Source::Plain(set) => Box::new(set.iter().map(|member| (member, 1.0))),
         }
-    }
-}
-
-/// A member as the key of a map: equal by its bytes, however its set keeps it.
-struct Name<'a>(Member<'a>);
-
-impl PartialEq for Name<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        *self.0 == *other.0
-    }
-}
-
-impl Eq for Name<'_> {}
-
-impl Hash for Name<'_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0[..].hash(state);
     }
 }

@@ -67,14 +67,17 @@ fn count(db: &mut Keyspace, args: Args, by: By, reply: &mut Reply) -> Result {
 }
 
 fn zscore(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
-    reply_score(db.read::<SortedSet>(&args[0])?.and_then(|set| set.score(&args[1])), reply);
+    reply_score(
+        db.read::<SortedSet>(&args[0])?.and_then(|set| set.score(Item::of(&args[1]))),
+        reply,
+    );
     Ok(())
 }
 
 fn zmscore(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let set = db.read::<SortedSet>(args.bytes()?)?;
     reply.array(args.len());
-    args.for_each(|member| reply_score(set.and_then(|set| set.score(member)), reply));
+    args.for_each(|member| reply_score(set.and_then(|set| set.score(Item::of(member))), reply));
     Ok(())
 }
 
@@ -86,7 +89,7 @@ fn rank(db: &mut Keyspace, mut args: Args, from: End, reply: &mut Reply) -> Resu
     let with_score = args.accept("WITHSCORE");
     args.end()?;
     let found = db.read::<SortedSet>(key)?.and_then(|set| {
-        let (rank, score) = set.rank(member)?;
+        let (rank, score) = set.rank(Item::of(member))?;
         Some((if from == End::Min { rank } else { set.len() - 1 - rank }, score))
     });
     match found {

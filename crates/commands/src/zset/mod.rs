@@ -14,7 +14,7 @@ mod sample;
 use std::cmp::Ordering;
 
 use darter_store::SortedSet;
-use darter_store::zset::{Limits, Scored};
+use darter_store::zset::{self, Limits, Scored};
 
 pub use add::{AddOptions, add_members};
 
@@ -42,7 +42,7 @@ pub fn limits(db: &Keyspace) -> Limits {
 
 /// The order of a sorted set.
 pub fn by_score(a: &Scored, b: &Scored) -> Ordering {
-    a.1.partial_cmp(&b.1).expect("a score is never NaN").then_with(|| a.0.cmp(b.0))
+    zset::compare(*a, *b)
 }
 
 /// Ends a STORE command: `set` replaces whatever is at `key`, and its size is the reply.
@@ -99,7 +99,7 @@ impl Listing {
         if self == Listing::Pairs {
             reply.array(2);
         }
-        reply.bulk(member);
+        reply.bulk(member.text());
         if self != Listing::Members {
             reply.double(score);
         }

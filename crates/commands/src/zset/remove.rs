@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use darter_store::SortedSet;
+use darter_store::{Removed, SortedSet};
 
 use super::interval::{By, rank_bounds};
 use super::{End, event};
@@ -41,7 +41,7 @@ pub const COMMANDS: &[Command] = &[
 
 fn zrem(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     let removed = shrink(db, args.bytes()?, event("zrem"), |set| {
-        args.filter(|member| set.remove(member)).count()
+        (args.filter(|member| set.remove(Item::of(member))).count(), None)
     })?;
     reply.count(removed.unwrap_or(0));
     Ok(())
@@ -69,25 +69,22 @@ fn remove_interval(db: &mut Keyspace, args: Args, by: By, reply: &mut Reply) -> 
 
 /// For [`shrink`]. A set that is to lose everything is left whole, so that it can be freed on a
 /// background thread.
-pub fn remove_ranks(set: &mut SortedSet, ranks: Range<usize>) -> usize {
-    let count = ranks.len();
-    if count < set.len() {
-        set.remove_range(ranks);
-    }
-    count
+pub fn remove_ranks(set: &mut SortedSet, ranks: Range<usize>) -> (usize, Option<Removed>) {
+    (ranks.len(), if ranks.len() < set.len() { set.remove_range(ranks) } else { None })
 }
 
-/// Calls `remove`, which removes members from the set at `key` and returns how many. Deletes the
-/// key if that is all of them. Returns the count, if there is such a set.
+/// Calls `remove`, which removes members from the set at `key` and returns how many, with what
+/// is left to free. Deletes the key if that is all of them. Returns the count, if there is such a set.
 #[inline]
 pub fn shrink(
     db: &mut Keyspace,
     key: &[u8],
     event: Event,
-    remove: impl FnOnce(&mut SortedSet) -> usize,
+    remove: impl FnOnce(&mut SortedSet) -> (usize, Option<Removed>),
 ) -> Result<Option<usize>> {
     let Some(set) = db.write::<SortedSet>(key)? else { return Ok(None) };
-    let (before, removed) = (set.len(), remove(set));
+    let (before, (removed, cut_off)) = (set.len(), remove(set));
+    db.free_removed(cut_off);
     if removed > 0 {
         db.changed(key, event);
     }

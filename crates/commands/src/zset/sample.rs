@@ -1,6 +1,7 @@
 //! Visiting members in no particular order: at random, or a page at a time.
 
 use darter_store::SortedSet;
+use fastrand::Rng;
 
 use super::Listing;
 use crate::prelude::*;
@@ -37,7 +38,7 @@ fn zrandmember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     if args.is_empty() {
         let mut rng = db.rng();
         let set = db.read(key)?.unwrap_or(&empty);
-        reply.bulk_or_null(rng.choice(0..set.len()).map(|index| set.at(index).0));
+        reply.bulk_or_null((!set.is_empty()).then(|| set.pick(&mut rng).0.text()));
         return Ok(());
     }
     let sample = Sample::parse(db, &mut args)?;
@@ -49,7 +50,8 @@ fn zrandmember(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     listing.header(sample.size(set.len()), reply);
     // Asked for the whole set, Redis gives it from the top.
     let write = |reply: &mut Reply, entry| listing.entry(entry, reply);
-    sample.write(set.iter().rev(), |index| set.at(index), reply, write)
+    let pick = (!set.is_packed()).then_some(|rng: &mut Rng| set.pick(rng));
+    sample.write(set.iter().rev(), pick, |(member, _)| member, reply, write)
 }
 
 fn zscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
@@ -64,12 +66,12 @@ fn zscan(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     })?;
     let mut page = Vec::new();
     let next = set.scan(cursor, options.count, |entry| page.push(entry));
-    page.retain(|(member, _)| options.admits(member));
+    page.retain(|(member, _)| options.admits(&member.text()));
     reply.array(2);
     reply.bulk(Digits::int(next));
     reply.array(2 * page.len());
     for (member, score) in page {
-        reply.bulk(member);
+        reply.bulk(member.text());
         if set.is_packed() {
             reply.bulk(Digits::double(score))
         } else {

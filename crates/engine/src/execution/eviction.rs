@@ -33,7 +33,8 @@ impl Server {
     /// The part of the used memory that no key is evicted for.
     pub(crate) fn uncounted_memory(&self, maxmemory: usize) -> usize {
         let clients = self.telemetry.total(|it| &it.client_bytes) as usize;
-        self.ledger.uncounted_memory(maxmemory, self.write_log.backlog(), clients)
+        let copies = self.write_log.backlog() + self.persistence.snapshots.queued_bytes();
+        self.ledger.uncounted_memory(maxmemory, copies, clients)
     }
 
     fn survey_heap(&self, budget: Budget, now: i64) {

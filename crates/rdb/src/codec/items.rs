@@ -1,8 +1,15 @@
 //! Runs of strings, which a file either lists or packs into one string.
 
+use darter_store::listpack::Listpack;
+use darter_store::{Item, ValueType};
+
 use crate::Result;
-use crate::packed::{Item, Packing};
+use crate::output::Output;
+use crate::packed::Packing;
 use crate::source::{Slice, Source};
+
+/// A larger collection is listed even if it is packed, since a reader may limit a string to 1 MB.
+const MAX_PACKED_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Items {
@@ -25,6 +32,18 @@ impl Items {
     }
 }
 
+/// Whether a packed collection may be written as one string.
+pub fn fits_a_string(value: &impl ValueType) -> bool {
+    value.heap_bytes() <= MAX_PACKED_BYTES
+}
+
+/// Writes the listpack that `fill` makes of `value`.
+pub fn write_listpack(out: &mut Output, value: &impl ValueType, fill: impl FnOnce(&mut Listpack)) {
+    let mut listpack = Listpack::with_capacity(value.heap_bytes() + 2 * value.elements());
+    fill(&mut listpack);
+    out.string(&listpack.finish());
+}
+
 /// Reads a string that is a packed sequence. `visit` returns `None` if its items make no sense.
 pub fn unpacked<R>(
     input: &mut Slice,
@@ -36,27 +55,24 @@ pub fn unpacked<R>(
 }
 
 /// Passes the items to `visit` in groups of `N`.
-pub fn unpacked_groups<const N: usize>(
+pub fn unpacked_groups<const N: usize, R>(
     input: &mut Slice,
     packing: Packing,
-    visit: impl FnMut(&[Item; N]) -> Option<()>,
-) -> Result {
+    visit: impl FnOnce(&[[Item; N]]) -> Option<R>,
+) -> Result<R> {
     unpacked(input, packing, |items| match items.as_chunks() {
-        (groups, []) => groups.iter().try_for_each(visit),
+        (groups, []) => visit(groups),
         _ => None,
     })
 }
 
-/// Passes each string to `add`, which returns `None` for a duplicate.
-pub fn elements(
-    input: &mut Slice,
-    items: Items,
-    mut add: impl FnMut(&[u8]) -> Option<()>,
-) -> Result {
+/// Passes each string to `add`.
+pub fn elements(input: &mut Slice, items: Items, mut add: impl FnMut(Item)) -> Result {
     match items {
-        Items::Packed(packing) => unpacked_groups(input, packing, |[item]| add(&item.text())),
-        Items::Listed => input.repeat(|input| {
-            add(&input.string()?).ok_or_else(|| input.corrupt("set: a member appears twice"))
+        Items::Packed(packing) => unpacked(input, packing, |items| {
+            items.iter().copied().for_each(add);
+            Some(())
         }),
+        Items::Listed => input.repeat(|input| input.string().map(|text| add(Item::of(&text)))),
     }
 }

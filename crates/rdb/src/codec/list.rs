@@ -1,13 +1,16 @@
 //! Lists.
 
-use darter_store::List;
-use darter_store::list::End;
+use std::io;
+
+use darter_store::list::{End, SavedNode};
+use darter_store::{Item, List};
 
 use super::items::{Items, elements};
 use super::{Codec, Context, Templates, TypeId};
 use crate::Result;
 use crate::format::{Format, type_byte};
-use crate::output::Output;
+use crate::output::{Drain, Output};
+use crate::packed::Packing;
 use crate::source::{Slice, Source};
 
 /// The kinds of node in a [`Layout::Listpacks`].
@@ -28,10 +31,10 @@ impl Codec for List {
 
     fn layout(id: TypeId) -> Option<Layout> {
         match id {
-            TypeId::Byte(type_byte::LIST, _) => Some(Layout::Flat(Items::Listed)),
+            TypeId::Byte(1, _) => Some(Layout::Flat(Items::Listed)),
             TypeId::Byte(10, _) => Some(Layout::Flat(Items::ZIPLIST)),
             TypeId::Byte(14, _) => Some(Layout::Ziplists),
-            TypeId::Byte(18, _) => Some(Layout::Listpacks),
+            TypeId::Byte(type_byte::LIST, _) => Some(Layout::Listpacks),
             _ => None,
         }
     }
@@ -48,18 +51,24 @@ impl Codec for List {
     }
 
     fn decode(input: &mut Slice, layout: Layout, context: Context) -> Result<List> {
-        let mut list = List::default();
-        let mut add = |element: &[u8]| {
-            list.push(End::Right, element, context.limits.list);
-            Some(())
+        let (mut list, limit) = (List::default(), context.limits.list);
+        let mut push_all = |input: &mut Slice, items| {
+            elements(input, items, |element| list.push(End::Right, element, limit))
         };
         match layout {
-            Layout::Flat(items) => elements(input, items, add),
-            Layout::Ziplists => input.repeat(|input| elements(input, Items::ZIPLIST, &mut add)),
-            Layout::Listpacks => input.repeat(|input| match input.length()? {
-                PLAIN_NODE => input.string().map(|element| _ = add(&element)),
-                PACKED_NODE => elements(input, Items::LISTPACK, &mut add),
-                _ => Err(input.corrupt("list node")),
+            Layout::Flat(items) => push_all(input, items),
+            Layout::Ziplists => input.repeat(|input| push_all(input, Items::ZIPLIST)),
+            Layout::Listpacks => input.repeat(|input| {
+                let (kind, node) = (input.length()?, input.string()?);
+                let elements = match kind {
+                    PLAIN_NODE => Some(vec![Item::of(&node)]),
+                    PACKED_NODE if list.push_listpack(&node, limit) => return Ok(()),
+                    PACKED_NODE => Packing::Listpack.unpack(&node),
+                    _ => None,
+                };
+                let elements = elements.ok_or_else(|| input.corrupt("list node"))?;
+                elements.into_iter().for_each(|element| list.push(End::Right, element, limit));
+                Ok(())
             }),
         }?;
         Ok(list)
@@ -69,8 +78,16 @@ impl Codec for List {
         type_byte::LIST
     }
 
-    fn encode(&self, out: &mut Output) {
-        out.count(self.len());
-        self.iter().for_each(|element| out.string(element));
+    fn encode(&self, out: &mut Output, drain: Drain) -> io::Result<()> {
+        out.count(self.node_count());
+        self.saved_nodes().try_for_each(|node| {
+            out.length(if let SavedNode::Element(_) = node { PLAIN_NODE } else { PACKED_NODE });
+            match node {
+                SavedNode::Element(text) => out.string(text),
+                SavedNode::Listpack(listpack) => out.string(&listpack),
+                SavedNode::Compressed { lzf, bytes } => out.compressed(lzf, bytes),
+            }
+            out.drain_if_full(drain)
+        })
     }
 }

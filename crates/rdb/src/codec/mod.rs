@@ -1,7 +1,7 @@
 //! How each type of value is written and read, and the list of those types.
 //!
-//! Collections are written element by element, which leaves each reader to pack them by its own
-//! settings. They are rebuilt through their own insertions, so no input can break their invariants.
+//! Each is written in the form that Redis would give it. All that is read is checked, and rebuilt by
+//! the reader's own settings, so no input can break a type's invariants.
 
 mod hash;
 mod items;
@@ -12,13 +12,14 @@ mod zset;
 
 use std::borrow::Cow;
 use std::fmt::Debug;
+use std::io;
 
 use darter_store::{Hash, List, Object, Set, SortedSet, Stream, Value, ValueType};
 
 pub use hash::Templates;
 
 use crate::format::{Dialect, Format, type_byte};
-use crate::output::Output;
+use crate::output::{Drain, Output};
 use crate::source::{Slice, Source};
 use crate::{Cause, Result};
 
@@ -47,7 +48,7 @@ pub trait Codec: ValueType + Into<Object> {
     fn type_byte(&self, format: Format) -> u8;
 
     /// Writes what comes after the key. For a module's type, that starts with the module's ID.
-    fn encode(&self, out: &mut Output);
+    fn encode(&self, out: &mut Output, drain: Drain) -> io::Result<()>;
 }
 
 /// What a file says about the type of a value.
@@ -147,17 +148,23 @@ macro_rules! codecs {
             }
         }
 
-        pub fn encode(value: Value, out: &mut Output) {
+        pub fn encode_with(value: Value, out: &mut Output, drain: Drain) -> io::Result<()> {
             match value {
                 Value::Inline(text) => out.string(text),
                 Value::Object(Object::String(text)) => out.string(text),
-                $(Value::Object(Object::$name(value)) => value.encode(out),)*
+                $(Value::Object(Object::$name(value)) => return value.encode(out, drain),)*
             }
+            Ok(())
         }
     };
 }
 
 codecs!(List, Hash, Set, SortedSet, Stream);
+
+/// Leaves all of the value in `out`.
+pub fn encode(value: Value, out: &mut Output) {
+    encode_with(value, out, &mut |_| Ok(())).expect("only a drain can fail");
+}
 
 fn decode<T: Codec>(input: &mut Slice, layout: T::Layout, context: Context) -> Result<Object> {
     let value = T::decode(input, layout, context)?;

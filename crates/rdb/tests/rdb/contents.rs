@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 
 use darter_rdb::*;
-use darter_store::{DbIndex, Entry, Object, Store, Value, hash, list, set, zset};
+use darter_store::{DbIndex, Entry, Item, Object, Store, Value, hash, list, set, zset};
 
 const DATABASES: u32 = 4;
 
 pub fn limits() -> Limits {
     Limits {
         string_bytes: 1 << 20,
-        list: list::NodeLimit::new(3),
+        list: list::NodeLimit::new(3, 1),
         hash: hash::Limits { entries: 4, value_bytes: 64 },
         set: set::Limits { integers: 4, entries: 4, value_bytes: 64 },
         sorted_set: zset::Limits { entries: 4, value: 64 },
@@ -41,7 +41,9 @@ impl Contents {
         let mut writer = Writer::new(Vec::new(), format, Checksum::On, &self.extras).unwrap();
         let mut encoder = Encoder::new(format, Compression::On);
         self.each(|db, entry| {
-            encoder.key(db, entry, Some(SavedUsage::IdleSeconds(7)));
+            if let Some(key) = encoder.key(db, entry, Some(SavedUsage::IdleSeconds(7))) {
+                writer.large_key(key, || Ok(())).unwrap();
+            }
             writer.chunk(&encoder.take_chunk(0)).unwrap();
         });
         writer.finish().unwrap()
@@ -71,6 +73,10 @@ fn show(text: &[u8]) -> String {
     text.escape_ascii().to_string().replace(&"x".repeat(70), "LONG")
 }
 
+fn show_item(item: Item) -> String {
+    show(&item.text())
+}
+
 pub fn describe(value: Value) -> String {
     let sorted = |mut words: Vec<String>| {
         words.sort();
@@ -79,18 +85,21 @@ pub fn describe(value: Value) -> String {
     let words = match value {
         Value::Inline(text) => vec![show(text)],
         Value::Object(Object::String(text)) => vec![show(text)],
-        Value::Object(Object::List(list)) => list.iter().map(show).collect(),
-        Value::Object(Object::Set(set)) => sorted(set.iter().map(|member| show(&member)).collect()),
+        Value::Object(Object::List(list)) => list.copies().map(|element| show(&element)).collect(),
+        Value::Object(Object::Set(set)) => {
+            sorted(set.iter().map(|member| show_item(member)).collect())
+        }
         Value::Object(Object::SortedSet(set)) => {
-            set.iter().map(|(member, score)| format!("{}={score}", show(member))).collect()
+            set.iter().map(|(member, score)| format!("{}={score}", show_item(member))).collect()
         }
         Value::Object(Object::Hash(hash)) => sorted(Vec::from_iter(hash.iter().map(|field| {
             let deadline = field.deadline.map_or(String::new(), |at| format!("@{}", at.0));
-            format!("{}={}{deadline}", show(field.name), show(field.value))
+            format!("{}={}{deadline}", show_item(field.name), show_item(field.value))
         }))),
         Value::Object(Object::Stream(stream)) => {
             let entries = stream.log.entries().flat_map(|entry| {
-                let fields = entry.fields.map(|(name, value)| show(name) + "=" + &show(value));
+                let fields =
+                    entry.fields.map(|(name, value)| show_item(name) + "=" + &show_item(value));
                 [show(&entry.id.text())].into_iter().chain(fields)
             });
             let pending = stream.groups.iter().flat_map(|(name, group)| {

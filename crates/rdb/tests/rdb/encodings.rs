@@ -2,7 +2,7 @@
 
 use darter_rdb::*;
 use darter_store::stream::{Id, NodeLimit};
-use darter_store::{Object, Stream, Value};
+use darter_store::{Item, Object, Stream, Value};
 
 use crate::contents::{Contents, describe, limits};
 
@@ -66,6 +66,7 @@ fn dumped_stream(item_bytes: usize) -> (Object, Vec<u8>) {
     const HEAD_BYTES: usize = 5;
     let (mut stream, text) = (Stream::default(), vec![b'x'; item_bytes - HEAD_BYTES]);
     let fields = [(&b"f"[..], &text[..]), (b"g", b"after")];
+    let fields = fields.map(|(name, value)| (Item::of(name), Item::of(value)));
     stream.log.push(Id { ms: 1, seq: 1 }, fields.into_iter(), NodeLimit { entries: 0, bytes: 0 });
     let object = Object::from(stream);
     let payload = payload::dump(Value::Object(&object), Compression::Off);

@@ -4,3 +4,4 @@ mod contents;
 mod damage;
 mod encodings;
 mod fixtures;
+mod large;

@@ -1,7 +1,7 @@
 //! The word at the start of every entry, and the layout that follows from it.
 
 use crate::Usage;
-use crate::slab::{BLOCK_ALIGN, Class};
+use crate::slab::Class;
 
 /// A run of bits in a [`Header`].
 #[derive(Clone, Copy)]
@@ -64,8 +64,7 @@ impl Header {
 
     #[inline]
     pub fn value_offset(self) -> usize {
-        let end_of_key = self.key_offset() + self.get(KEY_BYTES);
-        if self.is(OBJECT) { end_of_key.next_multiple_of(BLOCK_ALIGN) } else { end_of_key }
+        self.key_offset() + self.get(KEY_BYTES)
     }
 
     #[inline]

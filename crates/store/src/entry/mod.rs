@@ -1,7 +1,7 @@
 //! A key with its deadline and value, all in one slab block.
 //!
 //! ```text
-//! | header: 8 | deadline: 0 or 8 | key, or a box of it | string, or an aligned Object |
+//! | header: 8 | deadline: 0 or 8 | key, or a box of it | string, or an Object |
 //! ```
 #![allow(unsafe_code)]
 
@@ -102,7 +102,11 @@ impl<'a> Entry<'a> {
             Value::Inline(_) => 0,
             Value::Object(object) => object.heap_bytes(),
         };
-        size_of::<u64>() + self.header.class().bytes() + key + value
+        size_of::<u64>() + self.block_bytes() + key + value
+    }
+
+    pub(crate) fn block_bytes(self) -> usize {
+        self.header.class().bytes()
     }
 
     #[inline]

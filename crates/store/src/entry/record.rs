@@ -6,29 +6,34 @@ use std::slice;
 use super::header::{BOXED_KEY, EDITED, EPOCH, HAS_DEADLINE, Header, KEY_BYTES};
 use super::header::{OBJECT, USAGE, VALUE_BYTES};
 use super::{Entry, Epoch, MAX_INLINE_BYTES, Payload, ValueMut};
-use crate::slab::{BLOCK_ALIGN, MAX_BLOCK_BYTES, Slab};
+use crate::slab::{Allocator, MAX_BLOCK_BYTES};
 use crate::{Deadline, Object, Usage};
 
 const _: () = {
     let before_value = size_of::<Header>() + size_of::<Deadline>() + KEY_BYTES.max();
     assert!(before_value + MAX_INLINE_BYTES <= MAX_BLOCK_BYTES);
-    assert!(size_of::<Object>() <= MAX_INLINE_BYTES && align_of::<Object>() <= BLOCK_ALIGN);
+    assert!(size_of::<Object>() <= MAX_INLINE_BYTES && align_of::<Object>() == 1);
 };
 
-/// The one owner of an entry. A table has a single slab and never gives its records away, so every
-/// `slab` argument below is the one that the record came from, and outlives it.
+/// The one owner of an entry. A table has one allocator and never gives its records away, so
+/// every `allocator` argument below is the one that the record came from, and outlives it.
 pub struct Record(NonNull<u8>);
 
 impl Record {
     #[inline]
-    pub fn new(slab: &mut Slab, key: &[u8], value: Payload, deadline: Option<Deadline>) -> Record {
+    pub fn new(
+        allocator: &mut Allocator,
+        key: &[u8],
+        value: Payload,
+        deadline: Option<Deadline>,
+    ) -> Record {
         let is_boxed = key.len() > KEY_BYTES.max();
         let key_bytes = if is_boxed { size_of::<Box<[u8]>>() } else { key.len() };
         let header = Header::default().with(BOXED_KEY, is_boxed).with(KEY_BYTES, key_bytes);
         let header = header_for(header, &value, deadline);
-        let mut record = Record(slab.allocate(header.class()));
+        let mut record = Record(allocator.allocate(header.class()));
         record.set_header(header);
-        // SAFETY: the block has room for all that the header describes, aligned to `BLOCK_ALIGN`.
+        // SAFETY: the block has room for all that the header describes, and a boxed key is aligned.
         unsafe {
             let target = record.0.add(header.key_offset());
             if is_boxed {
@@ -94,7 +99,7 @@ impl Record {
     #[inline]
     pub fn replace(
         &mut self,
-        slab: &mut Slab,
+        allocator: &mut Allocator,
         value: Payload,
         deadline: Option<Deadline>,
     ) -> Option<Object> {
@@ -104,7 +109,7 @@ impl Record {
         let displaced = unsafe {
             let displaced = self.read_object();
             if new != old {
-                self.reshape(slab, new, old.get(KEY_BYTES));
+                self.reshape(allocator, new, old.get(KEY_BYTES));
             }
             self.write_value(value);
             displaced
@@ -113,61 +118,55 @@ impl Record {
         displaced
     }
 
-    pub fn set_deadline(&mut self, slab: &mut Slab, deadline: Option<Deadline>) {
+    pub fn set_deadline(&mut self, allocator: &mut Allocator, deadline: Option<Deadline>) {
         let old = self.header();
         let new = old.with(HAS_DEADLINE, deadline.is_some());
         if new != old {
             // SAFETY: the key and value move together by eight bytes, which keeps their alignment.
-            unsafe { self.reshape(slab, new, old.size() - old.key_offset()) };
+            unsafe { self.reshape(allocator, new, old.size() - old.key_offset()) };
         }
         self.write_deadline(deadline);
     }
 
     /// Pads an inline string with zeros to `len` bytes.
-    pub fn extend(&mut self, slab: &mut Slab, len: usize) {
+    pub fn extend(&mut self, allocator: &mut Allocator, len: usize) {
         let (old, deadline) = (self.header(), self.entry().deadline());
         assert!(!old.is(OBJECT) && (old.get(VALUE_BYTES)..=MAX_INLINE_BYTES).contains(&len));
         let new = old.with(VALUE_BYTES, len);
         // SAFETY: the key and old string are kept, and the rest of the new string is filled.
         unsafe {
-            self.reshape(slab, new, old.size() - old.key_offset());
+            self.reshape(allocator, new, old.size() - old.key_offset());
             self.0.add(old.size()).write_bytes(0, new.size() - old.size());
         }
         self.write_deadline(deadline);
     }
 
-    /// Moves the entry to another block of its class.
-    pub fn relocate(&mut self, slab: &mut Slab) {
+    /// Whether the entry keeps a sparse page of a pool alive.
+    pub fn should_move(&self, allocator: &Allocator) -> bool {
+        // SAFETY: the block is of the header's class.
+        unsafe { allocator.should_move(self.0, self.header().class()) }
+    }
+
+    /// Moves the entry to a new block from `allocator`. `source` is the allocator that the table
+    /// had before, if it is changing them.
+    pub fn relocate(&mut self, allocator: &mut Allocator, source: Option<&mut Allocator>) {
         let header = self.header();
-        let block = slab.allocate(header.class());
-        // SAFETY: the blocks are distinct and equally large, and the old one is forgotten.
-        unsafe {
-            block.copy_from_nonoverlapping(self.0, header.size());
-            slab.free(self.0);
-        }
-        self.0 = block;
+        // SAFETY: the header describes the block, and the old one is forgotten.
+        self.0 = unsafe { allocator.relocate(source, self.0, header.class(), header.size()) };
     }
 
     /// Returns the value if it is an object.
     #[inline]
-    pub fn free(self, slab: &mut Slab) -> Option<Object> {
-        let block = self.0;
-        let object = self.drop_contents();
-        // SAFETY: the record is gone, and it was the block's only owner.
-        unsafe { slab.free(block) };
-        object
-    }
-
-    /// Like [`Record::free`], but leaves the block to be unmapped with its slab.
-    #[inline]
-    pub fn drop_contents(self) -> Option<Object> {
+    pub fn free(self, allocator: &mut Allocator) -> Option<Object> {
         let header = self.header();
-        // SAFETY: the record is consumed, so the key and value are taken only once.
+        // SAFETY: the record is consumed, so the key, the value and the block are each taken once.
         unsafe {
             if header.is(BOXED_KEY) {
                 self.0.add(header.key_offset()).cast::<Box<[u8]>>().drop_in_place();
             }
-            self.read_object()
+            let object = self.read_object();
+            allocator.free(self.0, header.class());
+            object
         }
     }
 
@@ -205,7 +204,7 @@ impl Record {
     /// The header must have been made for `value`.
     #[inline]
     unsafe fn write_value(&mut self, value: Payload) {
-        // SAFETY: the header reserves the room, aligned if it is for an object.
+        // SAFETY: the header reserves the room, and an object needs no alignment.
         unsafe {
             let target = self.0.add(self.header().value_offset());
             match value {
@@ -221,14 +220,15 @@ impl Record {
     ///
     /// # Safety
     /// Both layouts must hold that many, and the caller must write whatever else `new` describes.
-    unsafe fn reshape(&mut self, slab: &mut Slab, new: Header, kept: usize) {
+    unsafe fn reshape(&mut self, allocator: &mut Allocator, new: Header, kept: usize) {
         let old = self.header();
-        let block = if new.class() == old.class() { self.0 } else { slab.allocate(new.class()) };
+        let block =
+            if new.class() == old.class() { self.0 } else { allocator.allocate(new.class()) };
         // SAFETY: both ranges are in bounds, and may overlap. An old block is forgotten.
         unsafe {
             block.add(new.key_offset()).copy_from(self.0.add(old.key_offset()), kept);
             if block != self.0 {
-                slab.free(self.0);
+                allocator.free(self.0, old.class());
             }
         }
         self.0 = block;

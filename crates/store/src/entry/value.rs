@@ -43,7 +43,7 @@ impl<'a> Value<'a> {
     /// A copy. A long string shares its bytes with the original.
     pub fn to_object(self) -> Object {
         match self {
-            Value::Inline(bytes) => Object::String(Bytes::copy_from_slice(bytes)),
+            Value::Inline(bytes) => Object::String(Bytes::copy_from_slice(bytes).into()),
             Value::Object(object) => object.clone(),
         }
     }

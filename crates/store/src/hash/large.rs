@@ -1,122 +1,111 @@
-//! A large hash: a table of pairs, with the deadlines of those that have one on the side.
+//! A large hash: a table of fields, and an index of the deadlines of those that have one.
 
-use std::collections::BTreeSet;
-use std::ops::Range;
+use super::{Field, Form, Hash, Lifetime};
+use crate::layout::{Dict, DictBuilder, MAX_SHORT_BYTES, Map, Record, Slot};
+use crate::shared::{Shared, Walk};
+use crate::{Deadline, Item};
 
-use ahash::AHashMap;
-
-use super::{Field, Lifetime, pair};
-use crate::Deadline;
-use crate::dense::{Blob, DenseSet, Item};
-
-#[derive(Clone, Debug)]
-struct Pair(Blob);
-
-impl Item for Pair {
-    fn blob(&self) -> &Blob {
-        &self.0
-    }
-
-    #[inline]
-    fn name(&self) -> &[u8] {
-        pair::decode(self.0.bytes()).0
-    }
-}
-
-#[derive(Clone, Debug)]
-pub struct Large {
-    pairs: DenseSet<Pair>,
-    /// `None` while no field has a deadline.
-    deadlines: Option<Box<Deadlines>>,
-}
-
-/// The deadlines of fields, indexed by the fields' positions and by time.
 #[derive(Clone, Debug, Default)]
-struct Deadlines {
-    by_position: AHashMap<usize, Deadline>,
-    in_order: BTreeSet<(Deadline, usize)>,
+pub struct Large {
+    /// Each record is a name, a value and perhaps a deadline.
+    pub fields: Dict,
+    /// Each deadline with enough of its field's hash to find the bucket.
+    deadlines: Map<(Deadline, u32), ()>,
 }
 
 impl Large {
-    pub fn with_capacity(capacity: usize) -> Self {
-        Large { pairs: DenseSet::with_capacity(capacity), deadlines: None }
-    }
-
-    pub fn len(&self) -> usize {
-        self.pairs.len()
-    }
-
     pub fn heap_bytes(&self) -> usize {
-        // Each is in two structures, which are about two thirds full.
-        let timed = self.deadlines.as_ref().map_or(0, |deadlines| deadlines.by_position.len());
-        self.pairs.heap_bytes() + timed * 3 * size_of::<(Deadline, usize)>()
+        self.fields.heap_bytes() + self.deadlines.heap_bytes()
     }
 
     #[inline]
-    pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
-        self.pairs.position(name).map(|position| self.at(position))
-    }
-
-    #[inline]
-    pub fn at(&self, position: usize) -> Field<'_> {
-        let (name, value, _) = pair::decode(self.pairs.at(position).0.bytes());
-        let deadline =
-            self.deadlines.as_ref().and_then(|all| all.by_position.get(&position).copied());
-        Field { name, value, deadline }
-    }
-
-    pub fn page(&self, cursor: u64, count: usize) -> Range<usize> {
-        self.pairs.page(cursor, count)
+    pub fn earliest_deadline(&self) -> Option<Deadline> {
+        self.deadlines.first_key().map(|(deadline, _)| *deadline)
     }
 
     #[inline]
     pub fn first_to_expire(&self) -> Option<Field<'_>> {
-        self.deadlines.as_ref()?.in_order.first().map(|(_, position)| self.at(*position))
+        let (deadline, hash) = *self.deadlines.first_key()?;
+        self.fields.near(hash).map(decode).find(|field| field.deadline == Some(deadline))
     }
 
     /// Returns whether the field is new.
     #[inline]
-    pub fn insert(&mut self, name: &[u8], value: &[u8], lifetime: Lifetime) -> bool {
-        let pair = pair::encode(name, value, |parts| Pair(Blob::concat(&parts)));
-        let Some(position) = self.pairs.put(pair) else { return true };
-        if lifetime == Lifetime::Forever {
-            self.take_deadline(position);
-        }
-        false
+    pub fn insert(&mut self, name: Item, value: Item, lifetime: Lifetime) -> bool {
+        let (old, slot) = self.fields.find(name);
+        let (is_new, old_deadline) = (old.is_none(), old.and_then(|old| decode(old).deadline));
+        let deadline = old_deadline.filter(|_| lifetime == Lifetime::Unchanged);
+        self.put(slot, Field { name, value, deadline }, old_deadline);
+        is_new
     }
 
-    pub fn remove(&mut self, name: &[u8]) -> bool {
-        let Some(position) = self.pairs.position(name) else { return false };
-        self.pairs.remove_at(position);
-        self.take_deadline(position);
-        let moved = self.take_deadline(self.len());
-        self.put_deadline(position, moved);
+    pub fn remove(&mut self, name: Item) -> bool {
+        let (Some(old), slot) = self.fields.find(name) else { return false };
+        self.index(slot, decode(old).deadline, None);
+        self.fields.remove(slot);
         true
     }
 
-    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Deadline>) {
-        if let Some(position) = self.pairs.position(name) {
-            self.take_deadline(position);
-            self.put_deadline(position, deadline);
-        }
+    pub fn set_deadline(&mut self, name: Item, deadline: Option<Deadline>) {
+        let (Some(old), slot) = self.fields.find(name) else { return };
+        let (value, old_deadline) = (decode(old).value.text().to_vec(), decode(old).deadline);
+        self.put(slot, Field { name, value: Item::of(&value), deadline }, old_deadline);
     }
 
-    fn put_deadline(&mut self, position: usize, deadline: Option<Deadline>) {
-        if let Some(deadline) = deadline {
-            let deadlines = self.deadlines.get_or_insert_default();
-            deadlines.by_position.insert(position, deadline);
-            deadlines.in_order.insert((deadline, position));
-        }
+    pub fn compact(&mut self, walk: &mut Walk) {
+        self.fields.compact(walk);
+        self.deadlines.compact(walk);
     }
 
     #[inline]
-    fn take_deadline(&mut self, position: usize) -> Option<Deadline> {
-        let deadlines = self.deadlines.as_mut()?;
-        let deadline = deadlines.by_position.remove(&position)?;
-        deadlines.in_order.remove(&(deadline, position));
-        if deadlines.by_position.is_empty() {
-            self.deadlines = None;
-        }
-        Some(deadline)
+    fn put(&mut self, slot: Slot, field: Field, old_deadline: Option<Deadline>) {
+        encode(field, |record| self.fields.put(slot, record));
+        self.index(slot, old_deadline, field.deadline);
     }
+
+    #[inline]
+    fn index(&mut self, slot: Slot, old: Option<Deadline>, new: Option<Deadline>) {
+        if let Some(old) = old.filter(|_| old != new) {
+            self.deadlines.remove(&(old, slot.hash as u32));
+        }
+        if let Some(new) = new.filter(|_| old != new) {
+            self.deadlines.insert((new, slot.hash as u32), ());
+        }
+    }
+}
+
+/// Makes a large hash of many fields, more quickly than by inserting each.
+#[derive(Default)]
+pub struct Builder {
+    fields: DictBuilder,
+    deadlines: Map<(Deadline, u32), ()>,
+}
+
+impl Builder {
+    #[inline]
+    pub fn push(&mut self, field: Field) {
+        encode(field, |record| self.fields.push(record));
+        if let Some(deadline) = field.deadline {
+            self.deadlines.insert((deadline, Dict::hash(field.name) as u32), ());
+        }
+    }
+
+    /// `None` if a name came twice.
+    pub fn finish(self) -> Option<Hash> {
+        let large = Large { fields: self.fields.finish()?, deadlines: self.deadlines };
+        Some(Hash(Form::Large(Shared::new(large))))
+    }
+}
+
+#[inline(always)]
+fn encode(Field { name, value, deadline }: Field, receive: impl FnOnce(Record)) {
+    let items = [name, value, Item::Integer(deadline.map_or(0, |deadline| deadline.0))];
+    Record::build(&items[..2 + usize::from(deadline.is_some())], MAX_SHORT_BYTES, receive);
+}
+
+#[inline]
+pub fn decode(record: Record<'_>) -> Field<'_> {
+    let mut items = record.items();
+    let (name, value) = (items.item(), items.item());
+    Field { name, value, deadline: items.next().and_then(Item::integer).map(Deadline) }
 }

@@ -1,17 +1,17 @@
 //! The hash type. It records the deadlines of its fields and leaves expiring them to its caller.
 
 mod large;
-mod pair;
-mod small;
+mod timed;
 
-use std::ops::Range;
+use either::Either::{Left, Right};
+use fastrand::Rng;
 
-use crate::{Deadline, Digest, ValueType};
+use crate::layout::Packed;
+use crate::shared::{Shared, Walk};
+use crate::{Deadline, Digest, Item, ValueType};
+pub use large::Builder;
 use large::Large;
-use small::Small;
-
-/// A hash of this many bytes is large whatever the limits say, so that its length fits a `u32`.
-const MAX_SMALL_BYTES: usize = 1 << 30;
+use timed::Timed;
 
 /// How large a hash may be and stay in its small form.
 #[derive(Clone, Copy, Debug)]
@@ -22,17 +22,29 @@ pub struct Limits {
     pub value_bytes: usize,
 }
 
+impl Limits {
+    #[inline]
+    fn admit(self, name: Item, value: Item) -> bool {
+        name.text_len().max(value.text_len()) <= self.value_bytes
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Field<'a> {
-    pub name: &'a [u8],
-    pub value: &'a [u8],
+    pub name: Item<'a>,
+    pub value: Item<'a>,
     pub deadline: Option<Deadline>,
 }
 
-impl Field<'_> {
+impl<'a> Field<'a> {
     #[inline]
     pub fn is_alive(&self, now_ms: i64) -> bool {
         self.deadline.is_none_or(|deadline| !deadline.has_passed(now_ms))
+    }
+
+    #[inline]
+    fn lasting([name, value]: [Item<'a>; 2]) -> Self {
+        Field { name, value, deadline: None }
     }
 }
 
@@ -48,13 +60,15 @@ pub struct Hash(Form);
 
 #[derive(Clone, Debug)]
 enum Form {
-    Small(Small),
-    Large(Box<Large>),
+    /// Names and values, in the order of insertion.
+    Small(Packed<2>),
+    Timed(Timed),
+    Large(Shared<Large>),
 }
 
 impl Default for Hash {
     fn default() -> Self {
-        Hash(Form::Small(Small::default()))
+        Hash(Form::Small(Packed::default()))
     }
 }
 
@@ -63,8 +77,8 @@ impl ValueType for Hash {
 
     fn encoding(&self) -> &'static str {
         match &self.0 {
-            Form::Small(small) if small.is_timed() => "listpackex",
             Form::Small(_) => "listpack",
+            Form::Timed(_) => "listpackex",
             Form::Large(_) => "hashtable",
         }
     }
@@ -72,6 +86,7 @@ impl ValueType for Hash {
     fn heap_bytes(&self) -> usize {
         match &self.0 {
             Form::Small(small) => small.heap_bytes(),
+            Form::Timed(timed) => timed.0.heap_bytes(),
             Form::Large(large) => large.heap_bytes(),
         }
     }
@@ -81,9 +96,17 @@ impl ValueType for Hash {
     }
 
     fn digest<D: Digest>(&self) -> D {
-        let of_field =
-            |field: Field| D::of([field.name, field.value, &[field.deadline.is_some().into()]]);
-        D::unordered(self.iter().map(of_field))
+        D::unordered(self.iter().map(|Field { name, value, deadline }| {
+            D::of([&*name.text(), &value.text(), &[deadline.is_some().into()]])
+        }))
+    }
+
+    fn compact(&mut self, walk: &mut Walk) {
+        match &mut self.0 {
+            Form::Small(small) => small.compact(walk),
+            Form::Timed(timed) => timed.0.compact(walk),
+            Form::Large(large) => walk.enter(large, Large::compact),
+        }
     }
 }
 
@@ -91,12 +114,40 @@ impl Hash {
     /// The latest deadline that a field can have: the limit of Redis and of its file format.
     pub const MAX_DEADLINE: Deadline = Deadline((1 << 46) - 1);
 
+    /// Builds a hash in linear time. `None` if a name appears twice.
+    pub fn of<'a>(
+        fields: impl ExactSizeIterator<Item = Field<'a>> + Clone,
+        limits: Limits,
+    ) -> Option<Hash> {
+        let is_small = fields.len() <= limits.entries
+            && fields.clone().all(|field| limits.admit(field.name, field.value));
+        if is_small && fields.clone().any(|field| field.deadline.is_some()) {
+            let mut sorted: Vec<_> = fields.clone().collect();
+            sorted.sort_by_key(Timed::order);
+            if let Some(timed) = Timed::of(sorted.iter().copied()) {
+                return (!timed.0.has_duplicate_names()).then_some(Hash(Form::Timed(timed)));
+            }
+        } else if is_small
+            && let Some(small) = Packed::of(fields.clone().map(|it| [it.name, it.value]))
+        {
+            return (!small.has_duplicate_names()).then_some(Hash(Form::Small(small)));
+        }
+        Hash::large(fields)
+    }
+
+    fn large<'a>(fields: impl Iterator<Item = Field<'a>>) -> Option<Hash> {
+        let mut large = Builder::default();
+        fields.for_each(|field| large.push(field));
+        large.finish()
+    }
+
     /// How many fields there are, counting those that have expired but are not yet removed.
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
             Form::Small(small) => small.len(),
-            Form::Large(large) => large.len(),
+            Form::Timed(timed) => timed.0.len(),
+            Form::Large(large) => large.fields.len(),
         }
     }
 
@@ -104,138 +155,135 @@ impl Hash {
         self.len() == 0
     }
 
+    /// Whether a field can only be reached by passing those before it.
+    pub fn is_packed(&self) -> bool {
+        !matches!(self.0, Form::Large(_))
+    }
+
     #[inline]
-    pub fn get(&self, name: &[u8]) -> Option<Field<'_>> {
+    pub fn get(&self, name: Item) -> Option<Field<'_>> {
         match &self.0 {
-            Form::Small(small) => small.find(name).map(|(field, _)| field),
-            Form::Large(large) => large.get(name),
+            Form::Small(small) => small.find(name).map(|(pair, _)| Field::lasting(pair)),
+            Form::Timed(timed) => timed.0.find(name).map(|(entry, _)| timed::decode(entry)),
+            Form::Large(large) => large.fields.find(name).0.map(large::decode),
         }
     }
 
     /// A small hash gives those with a deadline first, soonest first, then the rest as inserted.
-    pub fn iter(&self) -> Iter<'_> {
-        self.range(0..self.len())
-    }
-
-    /// The field that [`Hash::iter`] gives at `position`, which must be below the length.
-    pub fn at(&self, position: usize) -> Field<'_> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Field<'_>> + Clone {
         match &self.0 {
-            Form::Small(small) => small.iter().nth(position).expect("a position in use"),
-            Form::Large(large) => large.at(position),
+            Form::Small(small) => Left(Left(small.iter().map(Field::lasting))),
+            Form::Timed(timed) => Left(Right(timed.0.iter().map(timed::decode))),
+            Form::Large(large) => Right(large.fields.iter().map(large::decode)),
         }
     }
 
-    /// The next cursor and up to `count` fields, or all those of a small hash. A scan starts and
-    /// ends at zero, and sees every field that is there throughout.
-    pub fn scan(&self, cursor: u64, count: usize) -> (u64, Iter<'_>) {
-        let Form::Large(large) = &self.0 else { return (0, self.iter()) };
-        let page = large.page(cursor, count);
-        (page.start as u64, self.range(page))
+    /// Every field is equally likely. The hash must not be empty.
+    pub fn pick(&self, rng: &mut Rng) -> Field<'_> {
+        match &self.0 {
+            Form::Small(small) => Field::lasting(small.pick(rng)),
+            Form::Timed(timed) => timed::decode(timed.0.pick(rng)),
+            Form::Large(large) => large::decode(large.fields.pick(rng)),
+        }
+    }
+
+    /// Visits about `count` fields, or all those of a small hash, and returns the next cursor. A
+    /// scan starts and ends at zero, and sees every field that is there throughout.
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Field<'a>)) -> u64 {
+        let Form::Large(large) = &self.0 else {
+            self.iter().for_each(visit);
+            return 0;
+        };
+        large.fields.scan(cursor, count, |record| visit(large::decode(record)))
     }
 
     /// The field with the earliest deadline, if any has one.
     #[inline]
     pub fn first_to_expire(&self) -> Option<Field<'_>> {
         match &self.0 {
-            Form::Small(small) if !small.is_timed() => None,
-            Form::Small(small) => small.iter().next().filter(|field| field.deadline.is_some()),
+            Form::Small(_) => None,
+            Form::Timed(timed) => {
+                timed.0.iter().next().map(timed::decode).filter(|it| it.deadline.is_some())
+            }
             Form::Large(large) => large.first_to_expire(),
         }
     }
 
     #[inline]
     pub fn earliest_deadline(&self) -> Option<Deadline> {
-        self.first_to_expire()?.deadline
+        match &self.0 {
+            Form::Large(large) => large.earliest_deadline(),
+            _ => self.first_to_expire()?.deadline,
+        }
     }
 
     /// Returns whether the field is new.
     #[inline]
-    pub fn insert(
-        &mut self,
-        name: &[u8],
-        value: &[u8],
-        lifetime: Lifetime,
-        limits: Limits,
-    ) -> bool {
-        let small = match &mut self.0 {
-            Form::Small(small) => small,
+    pub fn insert(&mut self, name: Item, value: Item, lifetime: Lifetime, limits: Limits) -> bool {
+        let is_new = match &mut self.0 {
             Form::Large(large) => return large.insert(name, value, lifetime),
+            Form::Small(small) if small.has_room() && limits.admit(name, value) => {
+                let old = small.find(name).map(|(_, span)| span);
+                match old.clone() {
+                    Some(span) => small.replace(span, [name, value]),
+                    None => small.insert(small.end(), [name, value]),
+                }
+                old.is_none()
+            }
+            Form::Timed(timed) if timed.0.has_room() && limits.admit(name, value) => {
+                timed.insert(name, value, lifetime)
+            }
+            _ => {
+                self.unpack();
+                return self.insert(name, value, lifetime, limits);
+            }
         };
-        let is_new = small.insert(name, value, lifetime);
-        if small.len() > limits.entries
-            || name.len().max(value.len()) > limits.value_bytes
-            || small.heap_bytes() >= MAX_SMALL_BYTES
-        {
-            self.convert();
+        if self.len() > limits.entries {
+            self.unpack();
         }
         is_new
     }
 
     /// Returns whether the field was there.
-    pub fn remove(&mut self, name: &[u8]) -> bool {
+    pub fn remove(&mut self, name: Item) -> bool {
         match &mut self.0 {
-            Form::Small(small) => small.remove(name),
+            Form::Small(small) => small.remove_named(name),
+            Form::Timed(timed) => timed.0.remove_named(name),
             Form::Large(large) => large.remove(name),
         }
     }
 
     /// Does nothing to a missing field. If the hash is in a store, `Store::schedule_fields` must
     /// follow. The deadline must not be after [`Hash::MAX_DEADLINE`].
-    pub fn set_deadline(&mut self, name: &[u8], deadline: Option<Deadline>) {
+    pub fn set_deadline(&mut self, name: Item, deadline: Option<Deadline>) {
+        if deadline.is_some() {
+            self.expect_deadlines();
+        }
         match &mut self.0 {
-            Form::Small(small) => small.set_deadline(name, deadline),
+            Form::Small(_) => {}
+            Form::Timed(timed) => timed.set_deadline(name, deadline),
             Form::Large(large) => large.set_deadline(name, deadline),
         }
     }
 
     /// Makes room for deadlines, as Redis does at the first attempt to set one.
     pub fn expect_deadlines(&mut self) {
-        if let Form::Small(small) = &mut self.0 {
-            small.make_timed();
-        }
-    }
-
-    fn range(&self, positions: Range<usize>) -> Iter<'_> {
-        let small = if let Form::Small(small) = &self.0 { Some(small.iter()) } else { None };
-        Iter { hash: self, positions, small }
-    }
-
-    #[cold]
-    fn convert(&mut self) {
-        let mut large = Large::with_capacity(self.len());
-        for Field { name, value, deadline } in self.iter() {
-            large.insert(name, value, Lifetime::Forever);
-            if deadline.is_some() {
-                large.set_deadline(name, deadline);
+        if let Form::Small(_) = self.0 {
+            match Timed::of(self.iter()) {
+                Some(timed) => self.0 = Form::Timed(timed),
+                None => self.unpack(),
             }
         }
-        self.0 = Form::Large(Box::new(large));
-    }
-}
-
-#[derive(Clone)]
-pub struct Iter<'a> {
-    hash: &'a Hash,
-    positions: Range<usize>,
-    /// A small hash has no random access, so its own iterator is kept at the next position.
-    small: Option<small::Iter<'a>>,
-}
-
-impl<'a> Iterator for Iter<'a> {
-    type Item = Field<'a>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Field<'a>> {
-        let position = self.positions.next()?;
-        self.small.as_mut().map_or_else(|| Some(self.hash.at(position)), Iterator::next)
     }
 
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.positions.size_hint()
+    /// Changes to the large form, ahead of more fields than the small one may hold.
+    #[cold]
+    pub fn unpack(&mut self) {
+        if self.is_packed() {
+            *self = Hash::large(self.iter()).expect("the names are distinct");
+        }
     }
 }
-
-impl ExactSizeIterator for Iter<'_> {}
 
 #[cfg(test)]
 mod tests;

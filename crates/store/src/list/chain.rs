@@ -1,124 +1,126 @@
-//! The large form of a list: a deque of nodes, none of them empty.
-
-use std::collections::VecDeque;
+//! The large form of a list: a tree of nodes.
+//!
+//! A node is compressed when it is changed or left behind further than the limit's depth from both
+//! ends, and uncompressed when it is changed or reaches an end.
 
 use super::End;
-use super::node::{Node, NodeLimit};
+use super::node::Node;
+use super::run::{NodeLimit, Run};
+use crate::layout::{Leaf, Tree};
+use crate::{Item, Removed};
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Chain {
-    pub nodes: VecDeque<Node>,
-    pub len: usize,
-}
+pub struct Chain(pub Tree<Node>);
 
 impl Chain {
-    pub fn starting_with(node: Node) -> Self {
-        Chain { len: node.len(), nodes: Some(node).into_iter().filter(is_used).collect() }
-    }
-
     #[inline]
-    pub fn push(&mut self, end: End, element: &[u8], limit: NodeLimit) {
-        self.len += 1;
-        match self.outermost(end) {
-            Some(node) if node.has_room(element, limit) => return node.push(end, element),
-            Some(full) => full.shrink_to_fit(),
-            None => {}
-        }
-        match end {
-            End::Left => self.nodes.push_front(Node::of(element)),
-            End::Right => self.nodes.push_back(Node::of(element)),
-        }
-    }
-
-    #[inline]
-    pub fn shorten(&mut self, end: End, mut count: usize) {
-        self.len -= count;
-        while let Some(node) = self.outermost(end) {
-            if count < node.len() {
-                return node.shorten(end, count);
+    pub fn push(&mut self, end: End, element: Item, limit: NodeLimit) {
+        let has_room = self.0.edit(self.position_of(end), |node, _| {
+            let run = node.run_mut();
+            let has_room = run.has_room(element, limit);
+            if has_room {
+                run.push(end, element);
             }
-            count -= node.len();
-            match end {
-                End::Left => self.nodes.pop_front(),
-                End::Right => self.nodes.pop_back(),
-            };
+            has_room
+        });
+        if !has_room {
+            self.push_run(end, Run::of(element), limit);
         }
     }
 
-    /// The node that holds the element at `index`, and the element's index within it.
-    pub fn locate(&self, index: usize) -> (usize, usize) {
-        let mut nodes = self.nodes.iter().map(Node::len).enumerate();
-        let found = if index < self.len / 2 {
-            let mut end = 0;
-            nodes.find_map(|(position, len)| {
-                end += len;
-                (index < end).then(|| (position, index + len - end))
-            })
-        } else {
-            let mut start = self.len;
-            nodes.rev().find_map(|(position, len)| {
-                start -= len;
-                (index >= start).then(|| (position, index - start))
-            })
+    pub fn push_run(&mut self, end: End, run: Run, limit: NodeLimit) {
+        self.0.insert_leaf(self.position_of(end), Node::Plain(run));
+        if let Some(position) = self.past_depth(end, limit) {
+            self.settle(position, limit);
+        }
+    }
+
+    #[inline]
+    pub fn shorten(&mut self, end: End, count: usize) -> Option<Removed> {
+        let removed = self.0.remove(end.nearest(count, self.0.len()));
+        if self.0.len() > 0 && self.0.leaf(self.position_of(end)).0.is_compressed() {
+            self.0.edit(self.position_of(end), |node, _| _ = node.run_mut());
+        }
+        removed
+    }
+
+    /// Inserts before the element at `position`.
+    pub fn insert(&mut self, position: usize, element: Item, limit: NodeLimit) {
+        if position == 0 {
+            return self.push(End::Left, element, limit);
+        }
+        let insert = |node: &mut Node, index| {
+            let run = node.run_mut();
+            run.has_room(element, limit).then(|| run.insert(index, element)).is_some()
         };
-        found.expect("the index is within the list")
+        if !self.0.edit(position, insert) {
+            let later = self.0.edit(position, |node, index| node.run_mut().split_off(index));
+            self.0.insert_leaf(position, Node::Plain(later));
+            // The element now belongs between two nodes.
+            if !self.0.edit(position - 1, |node, index| insert(node, index + 1))
+                && !self.0.edit(position, insert)
+            {
+                self.0.insert_leaf(position, Node::Plain(Run::of(element)));
+            }
+        }
+        (position - 1..=position + 1).for_each(|position| self.settle(position, limit));
     }
 
-    /// Inserts before the element at `index`.
-    pub fn insert(&mut self, index: usize, element: &[u8], limit: NodeLimit) {
-        let (mut position, index) = self.locate(index);
-        self.len += 1;
-        if self.nodes[position].has_room(element, limit) {
-            return self.nodes[position].insert(index, element);
-        }
-        if index > 0 {
-            let right = self.nodes[position].split_off(index);
-            position += 1;
-            self.nodes.insert(position, right);
-        }
-        // The element now belongs between two nodes.
-        if position > 0 && self.nodes[position - 1].has_room(element, limit) {
-            self.nodes[position - 1].push(End::Right, element);
-        } else if self.nodes[position].has_room(element, limit) {
-            self.nodes[position].push(End::Left, element);
-        } else {
-            self.nodes.insert(position, Node::of(element));
-        }
+    /// Replaces an element if its node then stays within `limit`, and says whether it did.
+    pub fn replace(&mut self, position: usize, element: Item, limit: NodeLimit) -> bool {
+        let fits =
+            self.0.edit(position, |node, index| node.run_mut().replace(index, element, limit));
+        self.settle(position, limit);
+        fits
     }
 
-    pub fn remove(&mut self, index: usize) {
-        let (position, index) = self.locate(index);
-        self.len -= 1;
-        if self.nodes[position].len() == 1 {
-            self.nodes.remove(position);
-        } else {
-            self.nodes[position].remove(index);
+    pub fn remove_copies(
+        &mut self,
+        element: Item,
+        end: End,
+        max: usize,
+        limit: NodeLimit,
+    ) -> usize {
+        let (mut removed, mut unseen) = (0, 0..self.0.len());
+        while removed < max
+            && let Some((node, _)) = end.next_of(&mut self.0.leaves(unseen.clone()))
+        {
+            let (len, spans) = (node.len(), node.run().find_copies(element, end, max - removed));
+            let start = if end == End::Left { unseen.start } else { unseen.end - len };
+            if !spans.is_empty() {
+                self.0.edit(start, |node, _| node.run_mut().remove_spans(&spans));
+                self.settle(start, limit);
+                removed += spans.len();
+            }
+            unseen =
+                if end == End::Left { start + len - spans.len()..self.0.len() } else { 0..start };
         }
-    }
-
-    pub fn remove_copies(&mut self, element: &[u8], end: End, max: usize) -> usize {
-        let (mut removed, mut emptied) = (0, false);
-        let mut nodes = self.nodes.iter_mut();
-        while let Some(node) = end.next_of(&mut nodes).filter(|_| removed < max) {
-            removed += node.remove_copies(element, end, max - removed);
-            emptied |= !is_used(node);
-        }
-        if emptied {
-            self.nodes.retain(is_used);
-        }
-        self.len -= removed;
         removed
     }
 
     #[inline]
-    fn outermost(&mut self, end: End) -> Option<&mut Node> {
-        match end {
-            End::Left => self.nodes.front_mut(),
-            End::Right => self.nodes.back_mut(),
+    fn position_of(&self, end: End) -> usize {
+        if end == End::Left { 0 } else { self.0.len() }
+    }
+
+    /// Compresses the node at `position`, if it is far enough from both ends.
+    fn settle(&mut self, position: usize, limit: NodeLimit) {
+        if let Some(first) = self.past_depth(End::Left, limit)
+            && let Some(last) = self.past_depth(End::Right, limit)
+            && (first..=last).contains(&position)
+        {
+            self.0.edit(position, |node, _| node.compress());
         }
     }
-}
 
-fn is_used(node: &Node) -> bool {
-    node.len() > 0
+    /// The position nearest to `end` that is not in the nodes which stay uncompressed there.
+    fn past_depth(&self, end: End, limit: NodeLimit) -> Option<usize> {
+        let mut nodes = self.0.leaves(0..self.0.len());
+        let near: usize = (0..limit.depth)
+            .map_while(|_| end.next_of(&mut nodes))
+            .map(|(node, _)| node.len())
+            .sum();
+        let far = self.0.len().checked_sub(near + 1).filter(|_| limit.depth > 0)?;
+        Some(if end == End::Left { near } else { far })
+    }
 }

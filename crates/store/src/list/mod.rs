@@ -1,19 +1,23 @@
-//! The list type: one packed node while small, a deque of them when large.
+//! The list type: one packed run while small, a tree of them when large.
 
 mod chain;
-mod iter;
 mod node;
+mod run;
+#[cfg(test)]
+mod tests;
 
-use std::collections::vec_deque;
+use std::borrow::Cow;
 use std::mem;
+use std::ops::{ControlFlow, Range};
 
+use either::Either::{Left, Right};
+
+use crate::shared::{Shared, Walk};
+use crate::{Digest, Item, Removed, ValueType, listpack};
 use chain::Chain;
-pub use iter::Iter;
 use node::Node;
-pub use node::NodeLimit;
-
-use crate::estimate::extrapolate;
-use crate::{Digest, ValueType, packed};
+pub use run::NodeLimit;
+use run::Run;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -23,27 +27,48 @@ pub enum End {
 
 impl End {
     /// Takes the item at this end of `items`.
-    #[inline]
+    #[inline(always)]
     pub fn next_of<I: DoubleEndedIterator>(self, items: &mut I) -> Option<I::Item> {
         match self {
             End::Left => items.next(),
             End::Right => items.next_back(),
         }
     }
+
+    /// The `count` positions at this end of a list of `len`.
+    #[inline]
+    pub fn nearest(self, count: usize, len: usize) -> Range<usize> {
+        if self == End::Left { 0..count } else { len - count..len }
+    }
 }
 
-#[derive(Clone, Debug, Default)]
+/// A longer element that has a node to itself is saved bare, as in Redis.
+const MAX_SAVED_IN_LISTPACK: usize = 8192;
+
+/// A node as a file holds it.
+pub enum SavedNode<'a> {
+    Listpack(Vec<u8>),
+    /// A listpack of `bytes`, compressed.
+    Compressed {
+        lzf: &'a [u8],
+        bytes: usize,
+    },
+    /// One long element.
+    Element(&'a [u8]),
+}
+
+#[derive(Clone, Debug)]
 pub struct List(Form);
 
 #[derive(Clone, Debug)]
 enum Form {
-    Small(Node),
-    Large(Box<Chain>),
+    Small(Run),
+    Large(Shared<Chain>),
 }
 
-impl Default for Form {
+impl Default for List {
     fn default() -> Self {
-        Form::Small(Node::default())
+        List(Form::Small(Run::default()))
     }
 }
 
@@ -59,11 +84,8 @@ impl ValueType for List {
 
     fn heap_bytes(&self) -> usize {
         match &self.0 {
-            Form::Small(node) => node.heap_bytes(),
-            Form::Large(chain) => {
-                let nodes = extrapolate(chain.nodes.iter().map(Node::heap_bytes));
-                nodes + chain.nodes.capacity() * size_of::<Node>()
-            }
+            Form::Small(run) => run.heap_bytes(),
+            Form::Large(chain) => chain.0.heap_bytes(),
         }
     }
 
@@ -72,7 +94,14 @@ impl ValueType for List {
     }
 
     fn digest<D: Digest>(&self) -> D {
-        D::of(self.iter())
+        D::of(self.copies())
+    }
+
+    fn compact(&mut self, walk: &mut Walk) {
+        match &mut self.0 {
+            Form::Small(run) => run.compact(walk),
+            Form::Large(chain) => walk.enter(chain, |chain, walk| chain.0.compact(walk)),
+        }
     }
 }
 
@@ -80,8 +109,8 @@ impl List {
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
-            Form::Small(node) => node.len(),
-            Form::Large(chain) => chain.len,
+            Form::Small(run) => run.len(),
+            Form::Large(chain) => chain.0.len(),
         }
     }
 
@@ -90,171 +119,185 @@ impl List {
         self.len() == 0
     }
 
+    /// Visits the elements at `positions`, which must be within the list, starting at one end. They
+    /// are only lent, since their node may have to be uncompressed for the visit.
     #[inline]
-    pub fn iter(&self) -> Iter<'_> {
+    pub fn try_for_each<B>(
+        &self,
+        positions: Range<usize>,
+        from: End,
+        mut visit: impl FnMut(Item) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let mut runs = self.runs(positions);
+        while let Some((run, indexes)) = from.next_of(&mut runs) {
+            let mut elements = run.range(indexes);
+            while let Some(element) = from.next_of(&mut elements) {
+                visit(element)?;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Like [`List::try_for_each`], to the last.
+    #[inline]
+    pub fn for_each(&self, positions: Range<usize>, from: End, mut visit: impl FnMut(Item)) {
+        _ = self.try_for_each(positions, from, |element| {
+            visit(element);
+            ControlFlow::<()>::Continue(())
+        });
+    }
+
+    /// A copy of each element, from the left.
+    pub fn copies(&self) -> impl Iterator<Item = Vec<u8>> {
+        self.runs(0..self.len()).flat_map(|(run, indexes)| {
+            run.range(indexes).map(|element| element.text().to_vec()).collect::<Vec<_>>()
+        })
+    }
+
+    pub fn node_count(&self) -> usize {
         match &self.0 {
-            Form::Small(node) => Iter::new(node.iter(), vec_deque::Iter::default(), node.len()),
-            Form::Large(chain) => {
-                Iter::new(packed::Iter::over(&[], 0), chain.nodes.iter(), chain.len)
-            }
+            Form::Small(run) => run.len().min(1),
+            Form::Large(chain) => chain.0.leaf_count(),
         }
     }
 
-    /// The elements from `index` on, which must be within the list.
-    pub fn iter_from(&self, index: usize) -> Iter<'_> {
-        let (node, skipped, following) = match &self.0 {
-            Form::Small(node) => (node, index, vec_deque::Iter::default()),
+    pub fn saved_nodes(&self) -> impl Iterator<Item = SavedNode<'_>> {
+        match &self.0 {
+            Form::Small(run) => Left((run.len() > 0).then(|| saved(run)).into_iter()),
             Form::Large(chain) => {
-                let (position, skipped) = chain.locate(index);
-                (&chain.nodes[position], skipped, chain.nodes.range(position + 1..))
+                Right(chain.0.leaves(0..self.len()).map(|(node, _)| match node {
+                    Node::Plain(run) => saved(run),
+                    Node::Compressed { lzf, listpack_bytes, .. } => {
+                        SavedNode::Compressed { lzf, bytes: *listpack_bytes as usize }
+                    }
+                }))
             }
-        };
-        Iter::new(node.iter_from(skipped), following, self.len() - index)
+        }
     }
 
     #[inline]
-    pub fn push(&mut self, end: End, element: &[u8], limit: NodeLimit) {
-        match self.with_room(element, limit) {
-            Form::Small(node) => node.push(end, element),
-            Form::Large(chain) => chain.push(end, element, limit),
+    pub fn push(&mut self, end: End, element: Item, limit: NodeLimit) {
+        match &mut self.0 {
+            Form::Small(run) if run.has_room(element, limit) => run.push(end, element),
+            _ => self.chain().push(end, element, limit),
         }
+    }
+
+    /// Adds a listpack's items on the right as one node, and says whether it did. It does not if
+    /// they are beyond `limit`, or are not encoded just as the list would have them.
+    pub fn push_listpack(&mut self, listpack: &[u8], limit: NodeLimit) -> bool {
+        let Some((items, len)) = listpack::unframed(listpack) else { return false };
+        let is_usable = limit.admits(len, items.len()) && listpack::count_valid(items) == Some(len);
+        if is_usable && self.is_empty() {
+            self.0 = Form::Small(Run::of_encoded(items, len));
+        } else if is_usable && len > 0 {
+            self.chain().push_run(End::Right, Run::of_encoded(items, len), limit);
+        }
+        is_usable
     }
 
     /// Removes `count` elements, which the list must have, from one end.
     #[inline]
-    pub fn shorten(&mut self, end: End, count: usize, limit: NodeLimit) {
-        match &mut self.0 {
-            Form::Small(node) => node.shorten(end, count),
+    pub fn shorten(&mut self, end: End, count: usize, limit: NodeLimit) -> Option<Removed> {
+        let removed = match &mut self.0 {
+            Form::Small(run) => {
+                run.remove(end.nearest(count, run.len()));
+                return None;
+            }
             Form::Large(chain) => chain.shorten(end, count),
-        }
+        };
         self.convert_if_small(limit);
+        removed
     }
 
     /// Inserts an element so that it has `index`, which is at most the length.
-    pub fn insert(&mut self, index: usize, element: &[u8], limit: NodeLimit) {
+    pub fn insert(&mut self, index: usize, element: Item, limit: NodeLimit) {
         if index == self.len() {
             return self.push(End::Right, element, limit);
         }
-        match self.with_room(element, limit) {
-            Form::Small(node) => node.insert(index, element),
-            Form::Large(chain) => chain.insert(index, element, limit),
+        match &mut self.0 {
+            Form::Small(run) if run.has_room(element, limit) => run.insert(index, element),
+            _ => self.chain().insert(index, element, limit),
         }
     }
 
     /// Replaces the element at `index`, which must be within the list.
-    pub fn set(&mut self, index: usize, element: &[u8], limit: NodeLimit) {
-        match &mut self.0 {
-            Form::Small(node) => node.remove(index),
-            Form::Large(chain) => chain.remove(index),
+    pub fn set(&mut self, index: usize, element: Item, limit: NodeLimit) {
+        let is_replaced = match &mut self.0 {
+            Form::Small(run) => run.replace(index, element, limit),
+            Form::Large(chain) => chain.replace(index, element, limit),
+        };
+        if !is_replaced {
+            self.chain().0.remove(index..index + 1);
+            self.insert(index, element, limit);
         }
-        self.insert(index, element, limit);
         self.convert_if_small(limit);
     }
 
     /// Removes up to `max` copies of `element`, those nearest to `end`, and says how many.
     pub fn remove_copies(
         &mut self,
-        element: &[u8],
+        element: Item,
         end: End,
         max: usize,
         limit: NodeLimit,
     ) -> usize {
         let removed = match &mut self.0 {
-            Form::Small(node) => node.remove_copies(element, end, max),
-            Form::Large(chain) => chain.remove_copies(element, end, max),
+            Form::Small(run) => {
+                let spans = run.find_copies(element, end, max);
+                run.remove_spans(&spans);
+                spans.len()
+            }
+            Form::Large(chain) => chain.remove_copies(element, end, max, limit),
         };
         self.convert_if_small(limit);
         removed
     }
 
-    /// The list, in a form that can take `element`.
+    /// The runs that hold `positions`, each with its share of them.
     #[inline]
-    fn with_room(&mut self, element: &[u8], limit: NodeLimit) -> &mut Form {
-        if let Form::Small(node) = &mut self.0
-            && !node.has_room(element, limit)
-        {
-            self.0 = Form::Large(Box::new(Chain::starting_with(mem::take(node))));
+    fn runs(
+        &self,
+        positions: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = (Cow<'_, Run>, Range<usize>)> {
+        match &self.0 {
+            Form::Small(run) => Left(std::iter::once((Cow::Borrowed(run), positions))),
+            Form::Large(chain) => {
+                Right(chain.0.leaves(positions).map(|(node, indexes)| (node.run(), indexes)))
+            }
         }
-        &mut self.0
+    }
+
+    /// The list in its large form.
+    #[inline]
+    fn chain(&mut self) -> &mut Chain {
+        if let Form::Small(run) = &mut self.0 {
+            let mut chain = Chain::default();
+            chain.0.insert_leaf(0, Node::Plain(mem::take(run)));
+            self.0 = Form::Large(Shared::new(chain));
+        }
+        let Form::Large(chain) = &mut self.0 else { unreachable!("it has been converted") };
+        chain
     }
 
     /// Goes back to the small form at half the limit, so that a list at the limit does not flap.
     #[inline]
     fn convert_if_small(&mut self, limit: NodeLimit) {
-        if let Form::Large(chain) = &mut self.0
-            && chain.nodes.len() == 1
-            && chain.nodes[0].is_within(limit.half())
+        if let Form::Large(chain) = &self.0
+            && let Some(node) = chain.0.only_leaf()
+            && let run = node.run()
+            && limit.half().admits(run.len(), run.bytes())
         {
-            chain.nodes[0].shrink_to_fit();
-            self.0 = Form::Small(mem::take(&mut chain.nodes[0]));
+            self.0 = Form::Small(run.into_owned());
         }
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use std::collections::VecDeque;
-
-    use super::*;
-
-    #[test]
-    fn behaves_like_a_deque() {
-        for (seed, setting) in [(1, 1), (2, 4), (3, 16), (4, -1)] {
-            let (mut rng, limit) = (fastrand::Rng::with_seed(seed), NodeLimit::new(setting));
-            let (mut list, mut model) = (List::default(), VecDeque::<Vec<u8>>::new());
-            let mut conversions = 0;
-            for _ in 0..3000 {
-                let element = vec![rng.u8(..3); [0, 1, 1, 20, 300, 3000][rng.usize(..6)]];
-                let end = [End::Left, End::Right][rng.usize(..2)];
-                let (index, encoding) = (rng.usize(..=model.len()), list.encoding());
-                match rng.u8(..12) {
-                    0..6 => {
-                        list.push(end, &element, limit);
-                        model.insert(if end == End::Left { 0 } else { model.len() }, element);
-                    }
-                    6..9 => {
-                        list.insert(index, &element, limit);
-                        model.insert(index, element);
-                    }
-                    9 if index < model.len() => {
-                        list.set(index, &element, limit);
-                        model[index] = element;
-                    }
-                    10 => {
-                        list.shorten(end, index, limit);
-                        let start = if end == End::Left { 0 } else { model.len() - index };
-                        model.drain(start..start + index);
-                    }
-                    _ => {
-                        let removed = (0..index).map_while(|_| {
-                            let mut copies = (0..model.len()).filter(|at| model[*at] == element);
-                            model.remove(end.next_of(&mut copies)?)
-                        });
-                        assert_eq!(
-                            list.remove_copies(&element, end, index, limit),
-                            removed.count()
-                        );
-                    }
-                }
-                conversions += usize::from(list.encoding() != encoding);
-                assert!(list.iter().eq(&model), "seed {seed}");
-                assert!(list.iter().rev().eq(model.iter().rev()), "seed {seed}");
-                assert!(index >= model.len() || list.iter_from(index).eq(model.range(index..)));
-            }
-            assert!(conversions > 0, "seed {seed}");
+fn saved(run: &Run) -> SavedNode<'_> {
+    match run.range(0..1).next() {
+        Some(Item::Text(text)) if run.len() == 1 && text.len() > MAX_SAVED_IN_LISTPACK => {
+            SavedNode::Element(text)
         }
-    }
-
-    #[test]
-    fn converts_past_the_limit_and_back_at_half() {
-        let limit = NodeLimit::new(4);
-        let mut list = List::default();
-        (0..4).for_each(|_| list.push(End::Right, b"a", limit));
-        assert_eq!(list.encoding(), "listpack");
-        list.push(End::Right, b"a", limit);
-        list.shorten(End::Right, 2, limit);
-        assert_eq!(list.encoding(), "quicklist");
-        list.shorten(End::Right, 1, limit);
-        assert_eq!(list.encoding(), "listpack");
+        _ => SavedNode::Listpack(run.to_listpack()),
     }
 }

@@ -2,15 +2,18 @@
 
 use std::cmp::Ordering;
 
-#[derive(Clone, Debug)]
+use crate::shared::{SharedVec, Walk};
+
+#[derive(Clone, Debug, Default)]
 pub struct Ints {
-    bytes: Vec<u8>,
+    bytes: SharedVec<u8>,
     width: Width,
 }
 
 /// Each discriminant is the base-two logarithm of its size in bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 enum Width {
+    #[default]
     I16 = 1,
     I32,
     I64,
@@ -30,20 +33,31 @@ impl Width {
     }
 }
 
-impl Default for Ints {
-    fn default() -> Self {
-        Ints { bytes: Vec::new(), width: Width::I16 }
-    }
-}
-
 impl Ints {
+    /// The values are in ascending order.
+    pub fn of(values: impl ExactSizeIterator<Item = i64> + Clone) -> Ints {
+        Ints::with_width(values.clone().map(Width::of).max().unwrap_or_default(), values)
+    }
+
+    fn with_width(width: Width, values: impl ExactSizeIterator<Item = i64>) -> Ints {
+        let mut bytes = SharedVec::default();
+        let room = bytes.extend(values.len() * width.bytes()).chunks_exact_mut(width.bytes());
+        room.zip(values).for_each(|(room, value)| write(value, room));
+        Ints { bytes, width }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.bytes.len() >> self.width as u8
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.bytes.capacity()
+        self.bytes.heap_bytes()
+    }
+
+    /// The size of each integer, and all of them in little-endian order.
+    pub fn encoded(&self) -> (usize, &[u8]) {
+        (self.width.bytes(), &self.bytes)
     }
 
     #[inline]
@@ -53,6 +67,10 @@ impl Ints {
             Width::I32 => i32::from_le_bytes(self.bytes.as_chunks().0[position]).into(),
             Width::I64 => i64::from_le_bytes(self.bytes.as_chunks().0[position]),
         }
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = i64> + Clone {
+        (0..self.len()).map(|position| self.at(position))
     }
 
     /// Where `value` is, or else where it belongs.
@@ -71,24 +89,23 @@ impl Ints {
 
     pub fn insert_at(&mut self, position: usize, value: i64) {
         if Width::of(value) > self.width {
-            self.widen(Width::of(value));
+            *self = Ints::with_width(Width::of(value), self.iter());
         }
-        let size = self.width.bytes();
-        self.bytes.reserve_exact(size);
-        let at = position * size;
-        self.bytes.splice(at..at, value.to_le_bytes()[..size].iter().copied());
+        let (at, size) = (position * self.width.bytes(), self.width.bytes());
+        write(value, self.bytes.splice(at..at, size));
     }
 
     pub fn remove_at(&mut self, position: usize) {
         let size = self.width.bytes();
-        self.bytes.drain(position * size..(position + 1) * size);
+        self.bytes.remove_range(position * size..(position + 1) * size);
     }
 
-    fn widen(&mut self, width: Width) {
-        let mut bytes = Vec::with_capacity((self.len() + 1) * width.bytes());
-        for position in 0..self.len() {
-            bytes.extend_from_slice(&self.at(position).to_le_bytes()[..width.bytes()]);
-        }
-        *self = Ints { bytes, width };
+    pub fn compact(&mut self, walk: &mut Walk) {
+        walk.visit(&mut self.bytes);
     }
+}
+
+#[inline]
+fn write(value: i64, room: &mut [u8]) {
+    room.iter_mut().zip(value.to_le_bytes()).for_each(|(target, byte)| *target = byte);
 }

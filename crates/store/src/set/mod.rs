@@ -1,14 +1,15 @@
-//! The set type: sorted integers, packed strings or a hash table.
+//! The set type: sorted integers, packed members or a hash table.
 
+mod builder;
 mod ints;
 
-use std::ops::{Deref, Range};
+use either::Either::{Left, Right};
+use fastrand::Rng;
 
-use darter_resp::number::{Digits, parse_int};
-
-use crate::dense::{Blob, DenseSet};
-use crate::packed::{self, Packed};
-use crate::{Digest, ValueType};
+use crate::layout::{Dict, DictBuilder, MAX_SHORT_BYTES, Packed, Record};
+use crate::shared::{Shared, Walk};
+use crate::{Digest, Item, ValueType};
+pub use builder::Builder;
 use ints::Ints;
 
 /// How large a set may be and stay in a small form.
@@ -28,34 +29,8 @@ pub struct Set(Form);
 #[derive(Clone, Debug)]
 enum Form {
     Ints(Ints),
-    Packed(Packed),
-    Table(Box<DenseSet<Blob>>),
-}
-
-/// A member's text, which for an integer is made on demand.
-#[derive(Clone, Copy)]
-pub enum Member<'a> {
-    Stored(&'a [u8]),
-    Integer(Digits),
-}
-
-impl Deref for Member<'_> {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match self {
-            Member::Stored(bytes) => bytes,
-            Member::Integer(digits) => digits,
-        }
-    }
-}
-
-impl AsRef<[u8]> for Member<'_> {
-    #[inline]
-    fn as_ref(&self) -> &[u8] {
-        self
-    }
+    Packed(Packed<1>),
+    Table(Shared<Dict>),
 }
 
 impl Default for Set {
@@ -88,11 +63,34 @@ impl ValueType for Set {
     }
 
     fn digest<D: Digest>(&self) -> D {
-        D::unordered(self.iter().map(|member| D::of([member])))
+        D::unordered(self.iter().map(|member| D::of([member.text()])))
+    }
+
+    fn compact(&mut self, walk: &mut Walk) {
+        match &mut self.0 {
+            Form::Ints(ints) => ints.compact(walk),
+            Form::Packed(packed) => packed.compact(walk),
+            Form::Table(table) => walk.enter(table, Dict::compact),
+        }
     }
 }
 
 impl Set {
+    /// A set of sorted integers, if they are strictly ascending and within the limits.
+    pub fn of_integers(members: &[Item], limits: Limits) -> Option<Set> {
+        let values = members.iter().map(|member| member.integer());
+        let is_valid =
+            values.clone().is_sorted_by(|a, b| a < b) && values.clone().all(|it| it.is_some());
+        let ints = || Ints::of(values.map(Option::unwrap_or_default));
+        (is_valid && members.len() <= limits.integers).then(|| Set(Form::Ints(ints())))
+    }
+
+    /// A packed set, if the members are distinct and within the limits.
+    pub fn packed(members: &[Item], limits: Limits) -> Option<Set> {
+        let packed = limits.pack(members.len(), members.iter().copied())?;
+        (!packed.has_duplicate_names()).then_some(Set(Form::Packed(packed)))
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
@@ -106,141 +104,130 @@ impl Set {
         self.len() == 0
     }
 
+    /// Whether a member can only be reached by passing those before it.
+    pub fn is_packed(&self) -> bool {
+        matches!(self.0, Form::Packed(_))
+    }
+
+    /// For a set of sorted integers, the size of each and all of them in little-endian order.
+    pub fn encoded_integers(&self) -> Option<(usize, &[u8])> {
+        if let Form::Ints(ints) = &self.0 { Some(ints.encoded()) } else { None }
+    }
+
     #[inline]
-    pub fn contains(&self, member: &[u8]) -> bool {
-        self.position(member).is_some()
-    }
-
-    /// Integers in ascending order; other small sets in the order of insertion.
-    pub fn iter(&self) -> Iter<'_> {
-        self.range(0..self.len())
-    }
-
-    /// The member that [`Set::iter`] gives at `position`, which must be below the length.
-    pub fn at(&self, position: usize) -> Member<'_> {
+    pub fn contains(&self, member: Item) -> bool {
         match &self.0 {
-            Form::Ints(ints) => Member::Integer(Digits::int(ints.at(position))),
-            Form::Packed(packed) => {
-                Member::Stored(packed.iter().nth(position).expect("a position in use"))
-            }
-            Form::Table(table) => Member::Stored(table.at(position).bytes()),
+            Form::Ints(ints) => member.integer().is_some_and(|value| ints.search(value).is_ok()),
+            Form::Packed(packed) => packed.find(member).is_some(),
+            Form::Table(table) => table.find(member).0.is_some(),
         }
     }
 
-    /// The next cursor and up to `count` members, or all those of a small set. A scan starts and
-    /// ends at zero, and sees every member that is there throughout.
-    pub fn scan(&self, cursor: u64, count: usize) -> (u64, Iter<'_>) {
-        let Form::Table(table) = &self.0 else { return (0, self.iter()) };
-        let page = table.page(cursor, count);
-        (page.start as u64, self.range(page))
+    /// Integers in ascending order; other small sets in the order of insertion.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Item<'_>> + Clone {
+        match &self.0 {
+            Form::Ints(ints) => Left(Left(ints.iter().map(Item::Integer))),
+            Form::Packed(packed) => Left(Right(packed.iter().map(|[member]| member))),
+            Form::Table(table) => Right(table.iter().map(member)),
+        }
+    }
+
+    /// Every member is equally likely. The set must not be empty.
+    pub fn pick(&self, rng: &mut Rng) -> Item<'_> {
+        match &self.0 {
+            Form::Ints(ints) => Item::Integer(ints.at(rng.usize(..ints.len()))),
+            Form::Packed(packed) => packed.pick(rng)[0],
+            Form::Table(table) => member(table.pick(rng)),
+        }
+    }
+
+    /// Visits about `count` members, or all those of a small set, and returns the next cursor. A
+    /// scan starts and ends at zero, and sees every member that is there throughout.
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Item<'a>)) -> u64 {
+        let Form::Table(table) = &self.0 else {
+            self.iter().for_each(visit);
+            return 0;
+        };
+        table.scan(cursor, count, |record| visit(member(record)))
     }
 
     /// Returns whether the member is new.
     #[inline]
-    pub fn insert(&mut self, member: &[u8], limits: Limits) -> bool {
+    pub fn insert(&mut self, member: Item, limits: Limits) -> bool {
         match &mut self.0 {
-            Form::Table(table) => return table.put(Blob::concat(&[member])).is_none(),
-            Form::Ints(ints) => match parse_int(member).map(|value| (value, ints.search(value))) {
+            Form::Table(table) => {
+                let (None, slot) = table.find(member) else { return false };
+                Record::build(&[member], MAX_SHORT_BYTES, |record| table.put(slot, record));
+            }
+            Form::Ints(ints) => match member.integer().map(|value| (value, ints.search(value))) {
                 Some((_, Ok(_))) => return false,
                 Some((value, Err(position))) if ints.len() < limits.integers => {
                     ints.insert_at(position, value);
                 }
                 _ => self.convert(member, limits),
             },
-            Form::Packed(packed) if packed.iter().any(|item| item == member) => return false,
-            Form::Packed(packed) if limits.admit(packed.len(), member) => packed.push(member),
+            Form::Packed(packed) if packed.find(member).is_some() => return false,
+            Form::Packed(packed) if packed.has_room() && limits.admit(packed.len() + 1, member) => {
+                packed.insert(packed.end(), [member]);
+            }
             Form::Packed(_) => self.convert(member, limits),
         }
         true
     }
 
     /// Returns whether the member was there.
-    pub fn remove(&mut self, member: &[u8]) -> bool {
-        let Some(position) = self.position(member) else { return false };
-        self.remove_at(position);
+    pub fn remove(&mut self, member: Item) -> bool {
+        match &mut self.0 {
+            Form::Ints(ints) => {
+                let Some(Ok(position)) = member.integer().map(|it| ints.search(it)) else {
+                    return false;
+                };
+                ints.remove_at(position);
+            }
+            Form::Packed(packed) => return packed.remove_named(member),
+            Form::Table(table) => {
+                let (Some(_), slot) = table.find(member) else { return false };
+                table.remove(slot);
+            }
+        }
         true
     }
 
-    /// Removes the member at `position`. Those below it keep their positions.
-    pub fn remove_at(&mut self, position: usize) {
-        match &mut self.0 {
-            Form::Ints(ints) => ints.remove_at(position),
-            Form::Packed(packed) => {
-                let mut items = packed.iter();
-                items.by_ref().take(position).for_each(drop);
-                let start = items.front();
-                items.next();
-                packed.splice(start..items.front(), &[]);
-            }
-            Form::Table(table) => drop(table.remove_at(position)),
-        }
-    }
-
-    #[inline]
-    fn position(&self, member: &[u8]) -> Option<usize> {
-        match &self.0 {
-            Form::Ints(ints) => ints.search(parse_int(member)?).ok(),
-            Form::Packed(packed) => packed.iter().position(|item| item == member),
-            Form::Table(table) => table.position(member),
-        }
-    }
-
-    fn range(&self, positions: Range<usize>) -> Iter<'_> {
-        let packed = if let Form::Packed(packed) = &self.0 { Some(packed.iter()) } else { None };
-        Iter { set: self, positions, packed }
-    }
-
     /// Changes to a larger form, and adds the new member that the present one has no room for.
-    fn convert(&mut self, member: &[u8], limits: Limits) {
-        let members = self.iter().chain([Member::Stored(member)]);
+    #[cold]
+    fn convert(&mut self, member: Item, limits: Limits) {
+        let members = self.iter().chain([member]);
         // As in Redis, a set that has too many integers skips the packed form.
-        let packs = (self.is_empty() || parse_int(member).is_none())
-            && members.clone().all(|member| limits.admit(self.len(), &member));
-        self.0 = if packs {
-            Form::Packed(members.collect())
-        } else {
-            let mut table = DenseSet::with_capacity(self.len() + 1);
-            for member in members {
-                table.put(Blob::concat(&[&member]));
-            }
-            Form::Table(Box::new(table))
-        };
+        let may_pack = self.is_empty() || member.integer().is_none();
+        let packed = may_pack.then(|| limits.pack(self.len() + 1, members.clone())).flatten();
+        self.0 = packed.map(Form::Packed).unwrap_or_else(|| {
+            let mut table = DictBuilder::default();
+            members.for_each(|member| builder::push(&mut table, member));
+            Form::Table(Shared::new(table.finish().expect("the members are distinct")))
+        });
     }
+}
+
+#[inline]
+fn member(record: Record<'_>) -> Item<'_> {
+    record.items().item()
 }
 
 impl Limits {
-    /// Whether a packed set of `len` members may take this one too.
-    fn admit(self, len: usize, member: &[u8]) -> bool {
-        len < self.entries && member.len() <= self.value_bytes
-    }
-}
-
-#[derive(Clone)]
-pub struct Iter<'a> {
-    set: &'a Set,
-    positions: Range<usize>,
-    /// A packed set has no random access, so its own iterator is kept at the next position.
-    packed: Option<packed::Iter<'a>>,
-}
-
-impl<'a> Iterator for Iter<'a> {
-    type Item = Member<'a>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Member<'a>> {
-        let position = self.positions.next()?;
-        match &mut self.packed {
-            Some(items) => items.next().map(Member::Stored),
-            None => Some(self.set.at(position)),
-        }
+    /// Whether a packed set of `len` members may have this one.
+    fn admit(self, len: usize, member: Item) -> bool {
+        len <= self.entries && member.text_len() <= self.value_bytes
     }
 
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.positions.size_hint()
+    fn pack<'a>(
+        self,
+        len: usize,
+        members: impl Iterator<Item = Item<'a>> + Clone,
+    ) -> Option<Packed<1>> {
+        let fits = members.clone().all(|member| self.admit(len, member));
+        fits.then(|| Packed::of(members.map(|member| [member])))?
     }
 }
-
-impl ExactSizeIterator for Iter<'_> {}
 
 #[cfg(test)]
 mod tests;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use fastrand::Rng;
+use darter_resp::number::parse_int;
 
 use super::*;
 
@@ -11,7 +11,7 @@ const LIMITS: Limits = Limits { integers: 12, entries: 8, value_bytes: 30 };
 fn set_of(members: impl IntoIterator<Item: ToString>) -> Set {
     let mut set = Set::default();
     for member in members {
-        set.insert(member.to_string().as_bytes(), LIMITS);
+        set.insert(Item::of(member.to_string().as_bytes()), LIMITS);
     }
     set
 }
@@ -31,17 +31,21 @@ fn behaves_like_a_btree_set() {
         let (mut set, mut model) = (Set::default(), BTreeSet::new());
         for _ in 0..100 {
             let member = any_member(&mut rng);
-            assert_eq!(set.contains(&member), model.contains(&member), "seed {seed}");
+            assert_eq!(set.contains(Item::of(&member)), model.contains(&member), "seed {seed}");
             match rng.u8(..4) {
-                0 => assert_eq!(set.remove(&member), model.remove(&member), "seed {seed}"),
-                1 if !set.is_empty() => {
-                    let position = rng.usize(..set.len());
-                    assert!(model.remove(&*set.at(position)), "seed {seed}");
-                    set.remove_at(position);
+                0 => {
+                    assert_eq!(set.remove(Item::of(&member)), model.remove(&member), "seed {seed}")
                 }
-                _ => assert_eq!(set.insert(&member, LIMITS), model.insert(member), "seed {seed}"),
+                1 if !set.is_empty() => {
+                    assert!(model.contains(&*set.pick(&mut rng).text()), "seed {seed}");
+                }
+                _ => assert_eq!(
+                    set.insert(Item::of(&member), LIMITS),
+                    model.insert(member),
+                    "seed {seed}"
+                ),
             }
-            let mut members: Vec<_> = set.iter().map(|member| member.to_vec()).collect();
+            let mut members: Vec<_> = set.iter().map(|member| member.text().to_vec()).collect();
             if set.encoding() == "intset" {
                 assert!(members.is_sorted_by_key(|member| parse_int(member)), "seed {seed}");
             }
@@ -68,20 +72,18 @@ fn a_scan_sees_every_member_that_stays() {
     for seed in 0..20 {
         let mut rng = Rng::with_seed(seed);
         let (mut set, mut cursor) = (set_of(0..300), 0);
-        let mut unseen: BTreeSet<_> = set.iter().map(|member| member.to_vec()).collect();
+        let mut unseen: BTreeSet<_> = set.iter().map(|member| member.text().to_vec()).collect();
         loop {
-            let (next, page) = set.scan(cursor, 7);
-            page.for_each(|member| _ = unseen.remove(&*member));
-            cursor = next;
+            cursor = set.scan(cursor, 7, |member| _ = unseen.remove(&*member.text()));
             if cursor == 0 {
                 break;
             }
             for _ in 0..seed * 3 {
-                let member = Digits::int(rng.u32(..300));
-                set.remove(&member);
-                unseen.remove(&*member);
+                let member = Item::Integer(rng.i64(0..300));
+                set.remove(member);
+                unseen.remove(&*member.text());
             }
-            set.insert(&Digits::int(rng.u32(300..)), LIMITS);
+            set.insert(Item::Integer(rng.i64(300..)), LIMITS);
         }
         assert!(unseen.is_empty(), "seed {seed}");
     }

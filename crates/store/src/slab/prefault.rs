@@ -7,19 +7,22 @@ use std::sync::atomic::Ordering;
 use std::sync::{Mutex, OnceLock, PoisonError};
 use std::thread::{self, Thread};
 
-use super::arena::RESIDENT_BYTES;
+use super::arena::{RESIDENT_BYTES, resident_slab_bytes};
 use super::chunk::{CHUNK_BYTES, Chunk};
 
 static READY: Mutex<Vec<Chunk>> = Mutex::new(Vec::new());
 static PREFAULTER: OnceLock<Thread> = OnceLock::new();
 
-/// Makes the calling thread keep `chunks` huge pages ready; one for each shard is enough. It sleeps
-/// until some store is large. Without it, stores fault their own pages in.
+/// The pages that are kept ready are at most one part in this many of what the slabs hold.
+const READY_SHARE: usize = 64;
+
+/// Makes the calling thread keep up to `chunks` huge pages ready; one for each shard is enough. It
+/// sleeps until some store is large. Without it, stores fault their own pages in.
 pub fn prefault_huge_pages(chunks: usize) -> ! {
     PREFAULTER.get_or_init(thread::current);
     loop {
         thread::park();
-        top_up(chunks);
+        top_up(chunks.min(resident_slab_bytes() / READY_SHARE / CHUNK_BYTES));
     }
 }
 
@@ -57,12 +60,12 @@ mod tests {
     fn a_large_store_uses_up_the_ready_pages_and_then_maps_its_own() {
         top_up(1);
         let mut store = Store::new(1, 0);
-        let value = |key: u16| [key as u8; 10_000];
-        for key in 0..1500_u16 {
+        let value = |key: u16| [key as u8; 1000];
+        for key in 0..25_000_u16 {
             store.insert_string(DbIndex(0), &key.to_le_bytes(), &value(key), None);
         }
         assert!(READY.lock().unwrap().is_empty());
-        for key in 0..1500_u16 {
+        for key in 0..25_000_u16 {
             let entry_ref = store.find(DbIndex(0), &key.to_le_bytes()).unwrap();
             assert!(store.entry(entry_ref).value().as_string() == Some(&value(key)));
             store.remove(entry_ref);

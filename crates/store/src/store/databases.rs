@@ -25,7 +25,7 @@ impl Store {
 
     /// The databases that have keys in any of `stores`. There may be billions of others.
     pub fn databases_in_use<'a>(stores: impl IntoIterator<Item = &'a Store>) -> BTreeSet<DbIndex> {
-        let tables = stores.into_iter().flat_map(|store| &store.tables);
+        let tables = stores.into_iter().flat_map(|store| &*store.tables);
         tables.filter(|table| table.len() > 0).map(|table| table.db).collect()
     }
 
@@ -35,14 +35,15 @@ impl Store {
     }
 
     /// Like [`Store::len`], over all databases.
+    #[inline]
     pub fn key_count(&self) -> usize {
-        self.tables.iter().map(Table::len).sum()
+        self.tables.totals().keys
     }
 
     pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
         for (db, index) in [(a, self.table_of.get(b)), (b, self.table_of.get(a))] {
             self.table_of.replace(db, index);
-            if let Some(table) = self.tables.get_mut(index as usize) {
+            if let Some(table) = self.tables.uncounted_mut().get_mut(index as usize) {
                 table.db = db;
             }
         }
@@ -53,7 +54,7 @@ impl Store {
         if index == NO_TABLE {
             return Garbage::default();
         }
-        let table = self.tables.swap_remove(index as usize);
+        let table = self.tables.rearrange(|tables| tables.swap_remove(index as usize));
         if let Some(moved) = self.tables.get(index as usize) {
             self.table_of.replace(moved.db, index);
         }
@@ -61,7 +62,7 @@ impl Store {
     }
 
     pub fn flush_all(&mut self) -> Garbage {
-        let tables = std::mem::take(&mut self.tables);
+        let tables = self.tables.rearrange(std::mem::take);
         for table in &tables {
             self.table_of.replace(table.db, NO_TABLE);
         }
@@ -87,7 +88,7 @@ impl Store {
         if self.table_of.get(db) == NO_TABLE {
             self.add_table(db);
         }
-        &mut self.tables[self.table_of.get(db) as usize]
+        self.tables.get_mut(self.table_of.get(db) as usize)
     }
 
     #[cold]

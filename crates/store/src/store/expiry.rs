@@ -11,8 +11,9 @@ impl Store {
     }
 
     /// How many keys have a deadline, over all databases.
+    #[inline]
     pub fn volatile_key_count(&self) -> usize {
-        self.tables.iter().map(Table::deadlines).sum()
+        self.tables.totals().volatile_keys
     }
 
     pub fn mean_deadline(&self, db: DbIndex) -> Option<Deadline> {
@@ -21,23 +22,21 @@ impl Store {
 
     /// No deadline of a key or a field is earlier than this. Once [`Store::next_expired`] returns
     /// `None` with budget to spare, and [`Store::next_expired_fields`] too, it has not passed.
+    #[inline]
     pub fn earliest_deadline(&self) -> Option<Deadline> {
-        let fields = self.tables.iter().filter_map(|table| table.fields.earliest());
-        self.tables.iter().filter_map(Table::earliest_deadline).chain(fields).min()
+        self.tables.totals().earliest_deadline
     }
 
     /// Some key whose deadline has passed, for the caller to remove. `None` means that there is
     /// none, unless `budget` has run out. A unit of it pays for reading about twenty keys.
     pub fn next_expired(&mut self, now_ms: i64, budget: &mut usize) -> Option<EntryRef> {
-        for table in &mut self.tables {
-            while table.earliest_deadline().is_some_and(|earliest| earliest.has_passed(now_ms)) {
-                *budget = budget.checked_sub(1)?;
-                if let Some(slot_ref) = table.probe_deadlines(Deadline(now_ms - 1)) {
-                    let db = table.db;
-                    return Some(self.entry_ref(db, slot_ref));
-                }
+        loop {
+            let index = self.tables.find_due(now_ms, Table::earliest_deadline)?;
+            *budget = budget.checked_sub(1)?;
+            if let Some(slot_ref) = self.tables.get_mut(index).probe_deadlines(Deadline(now_ms - 1))
+            {
+                return Some(EntryRef::new(index as u32, slot_ref));
             }
         }
-        None
     }
 }

@@ -30,12 +30,10 @@ impl Store {
 
     /// Some hash that may have fields whose deadline has passed. It is returned again until the
     /// caller has removed them and called [`Store::schedule_fields`].
-    pub fn next_expired_fields(&self, now_ms: i64) -> Option<EntryRef> {
-        self.tables.iter().find_map(|table| {
-            let (deadline, key) = table.fields.first()?;
-            let find = || self.find(table.db, key).expect("a scheduled hash exists");
-            deadline.has_passed(now_ms).then(find)
-        })
+    pub fn next_expired_fields(&mut self, now_ms: i64) -> Option<EntryRef> {
+        let index = self.tables.find_due(now_ms, |table| table.fields.earliest())?;
+        let (table, (_, key)) = (&self.tables[index], self.tables[index].fields.first()?);
+        Some(self.find(table.db, key).expect("a scheduled hash exists"))
     }
 
     /// Forgets the value at `entry_ref`, which is about to be removed or overwritten.
@@ -49,7 +47,7 @@ impl Store {
     }
 
     fn reschedule(&mut self, entry_ref: EntryRef, deadline: Option<Deadline>) {
-        let table = &mut self.tables[entry_ref.table()];
+        let table = self.tables.get_mut(entry_ref.table());
         let key = table.entry(entry_ref.slot_ref()).key();
         if table.fields.get(key) != deadline {
             let key = key.to_vec();
@@ -61,16 +59,21 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Hash;
     use crate::hash::{Lifetime, Limits};
+    use crate::{Hash, Item};
 
     const DB: DbIndex = DbIndex(0);
     const OTHER: DbIndex = DbIndex(1);
 
     fn insert_hash(store: &mut Store, key: &[u8], deadline: i64) -> EntryRef {
         let mut hash = Hash::default();
-        hash.insert(b"f", b"v", Lifetime::Forever, Limits { entries: 1, value_bytes: 1 });
-        hash.set_deadline(b"f", Some(Deadline(deadline)));
+        hash.insert(
+            Item::of(b"f"),
+            Item::of(b"v"),
+            Lifetime::Forever,
+            Limits { entries: 1, value_bytes: 1 },
+        );
+        hash.set_deadline(Item::of(b"f"), Some(Deadline(deadline)));
         store.insert(DB, key, hash.into(), None)
     }
 

@@ -7,6 +7,7 @@ mod expiry;
 mod fields;
 mod memory;
 mod snapshot;
+mod tables;
 mod write;
 
 use std::num::NonZero;
@@ -16,8 +17,10 @@ use directory::Directory;
 pub use eviction::EvictionPolicy;
 use eviction::EvictionPool;
 use fastrand::Rng;
+use memory::PoolCompaction;
 use snapshot::Snapshot;
 pub use snapshot::SnapshotSink;
+use tables::Tables;
 
 use crate::table::{KeyHash, KeyHasher, Scope, SlotRef, Table};
 use crate::{DbIndex, Entry, Usage, UsageMode};
@@ -48,8 +51,7 @@ impl EntryRef {
 
 pub struct Store {
     hasher: KeyHasher,
-    /// The databases that have been written to, in no order.
-    tables: Vec<Table>,
+    tables: Tables,
     /// For each database, an index into `tables` or `NO_TABLE`.
     table_of: Directory,
     usage_mode: UsageMode,
@@ -57,6 +59,7 @@ pub struct Store {
     now_ms: i64,
     rng: Rng,
     pool: EvictionPool,
+    compaction: PoolCompaction,
     snapshot: Option<Snapshot>,
 }
 
@@ -64,13 +67,14 @@ impl Store {
     pub fn new(databases: usize, seed: u64) -> Store {
         Store {
             hasher: KeyHasher::new(seed),
-            tables: Vec::new(),
+            tables: Tables::default(),
             table_of: Directory::new(databases),
             usage_mode: UsageMode::default(),
             now_ms: 0,
             // Inverted so that the choices of LFU counters do not replay the hasher's keys.
             rng: Rng::with_seed(!seed),
             pool: EvictionPool::default(),
+            compaction: PoolCompaction::default(),
             snapshot: None,
         }
     }
@@ -154,12 +158,13 @@ impl Store {
     pub fn touch(&mut self, entry_ref: EntryRef, now_ms: i64) {
         self.now_ms = now_ms;
         let used = |usage: Usage| usage.after_use(self.usage_mode, now_ms, &mut self.rng);
-        self.tables[entry_ref.table()].change_usage(entry_ref.slot_ref(), used);
+        self.tables.uncounted_mut()[entry_ref.table()].change_usage(entry_ref.slot_ref(), used);
     }
 
     #[inline]
     pub fn set_usage(&mut self, entry_ref: EntryRef, usage: Usage) {
-        self.tables[entry_ref.table()].change_usage(entry_ref.slot_ref(), |_| usage);
+        self.tables.uncounted_mut()[entry_ref.table()]
+            .change_usage(entry_ref.slot_ref(), |_| usage);
     }
 
     #[inline]

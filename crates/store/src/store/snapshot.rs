@@ -26,7 +26,7 @@ impl Store {
     /// If the last snapshot has not been ended.
     pub fn begin_snapshot(&mut self, sink: Box<dyn SnapshotSink + Send>) {
         assert!(self.snapshot.is_none(), "a snapshot is already under way");
-        self.tables.iter_mut().for_each(Table::begin_snapshot);
+        self.tables.uncounted_mut().iter_mut().for_each(Table::begin_snapshot);
         self.snapshot = Some(Snapshot { sink, flushed: Vec::new() });
     }
 
@@ -34,7 +34,7 @@ impl Store {
     /// complete.
     pub fn advance_snapshot(&mut self, mut budget: usize) -> bool {
         let Some(Snapshot { sink, flushed }) = &mut self.snapshot else { return true };
-        flushed.iter_mut().chain(&mut self.tables).all(|table| {
+        flushed.iter_mut().chain(self.tables.uncounted_mut()).all(|table| {
             table.write_some(&mut budget, |db, entry| sink.entry(db, entry));
             !table.has_snapshot()
         })
@@ -48,7 +48,7 @@ impl Store {
 
     /// Drops the sink, complete or not, and returns what was flushed while the snapshot was taken.
     pub fn end_snapshot(&mut self) -> Garbage {
-        self.tables.iter_mut().for_each(Table::end_snapshot);
+        self.tables.uncounted_mut().iter_mut().for_each(Table::end_snapshot);
         Garbage(self.snapshot.take().map_or_else(Vec::new, |snapshot| snapshot.flushed))
     }
 
@@ -58,13 +58,13 @@ impl Store {
         if self.snapshot.is_some() {
             self.preserve(entry_ref);
         }
-        &mut self.tables[entry_ref.table()]
+        self.tables.get_mut(entry_ref.table())
     }
 
     #[cold]
     fn preserve(&mut self, entry_ref: EntryRef) {
         if let Some(Snapshot { sink, .. }) = &mut self.snapshot {
-            let table = &mut self.tables[entry_ref.table()];
+            let table = &mut self.tables.uncounted_mut()[entry_ref.table()];
             table.write_entry(entry_ref.slot_ref(), |db, entry| sink.entry(db, entry));
         }
     }

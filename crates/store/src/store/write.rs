@@ -1,6 +1,6 @@
 //! Adding, changing and removing keys.
 
-use bytes::BytesMut;
+use std::ops::Range;
 
 use super::{DbIndex, EntryRef, Store};
 use crate::entry::{MAX_INLINE_BYTES, Payload, ValueMut};
@@ -66,8 +66,8 @@ impl Store {
         }
     }
 
-    /// Pads a string with zeros to at least `min_len` bytes and lends it to `edit`. Growth takes
-    /// amortised constant time, and a long string is copied only while it is shared.
+    /// Pads a string with zeros to at least `min_len` bytes and lends it to `edit`, which may
+    /// change only the bytes in `changed`. Growth takes amortised constant time.
     ///
     /// # Panics
     /// If the value is not a string.
@@ -75,6 +75,7 @@ impl Store {
         &mut self,
         entry_ref: EntryRef,
         min_len: usize,
+        changed: Range<usize>,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
         let (table, slot_ref) = (self.table_to_change(entry_ref), entry_ref.slot_ref());
@@ -93,13 +94,7 @@ impl Store {
         table.mark_edited(slot_ref);
         match table.value_mut(slot_ref) {
             ValueMut::Inline(bytes) => edit(bytes),
-            ValueMut::Object(Object::String(shared)) => {
-                let mut bytes = BytesMut::from(std::mem::take(shared));
-                bytes.resize(min_len.max(bytes.len()), 0);
-                let result = edit(&mut bytes);
-                *shared = bytes.freeze();
-                result
-            }
+            ValueMut::Object(Object::String(string)) => string.edit(min_len, changed, edit),
             ValueMut::Object(other) => panic!("cannot edit a {} as a string", other.kind().name()),
         }
     }

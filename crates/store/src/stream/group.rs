@@ -1,10 +1,13 @@
 //! A consumer group: how far it has read, and who holds each entry that is not yet acknowledged.
 
-use std::collections::{BTreeMap, BTreeSet, btree_map, btree_set};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use either::Either::{Left, Right};
+
 use super::{Id, Log};
+use crate::shared::Walk;
+use crate::{Map, Removed};
 
 #[derive(Clone, Debug, Default)]
 pub struct Group {
@@ -12,11 +15,11 @@ pub struct Group {
     pub last_id: Id,
     /// How many entries were ever added up to `last_id`, if that is known.
     pub entries_read: Option<u64>,
-    pending: BTreeMap<Id, Pending>,
+    pending: Map<Id, Pending>,
     /// The same entries by [`Pending::idle_order`].
-    queue: BTreeMap<(i64, u64), Id>,
+    queue: Map<(i64, u64), Id>,
     assignments: u64,
-    consumers: BTreeMap<Arc<[u8]>, Consumer>,
+    consumers: Map<Arc<[u8]>, Consumer>,
 }
 
 #[derive(Clone, Debug)]
@@ -26,7 +29,7 @@ pub struct Consumer {
     /// When it last got an entry to acknowledge.
     pub active_at: Option<i64>,
     name: Arc<[u8]>,
-    pending: BTreeSet<Id>,
+    pending: Map<Id, ()>,
 }
 
 impl Consumer {
@@ -34,7 +37,7 @@ impl Consumer {
         &self.name
     }
 
-    pub fn pending(&self) -> &BTreeSet<Id> {
+    pub fn pending(&self) -> &Map<Id, ()> {
         &self.pending
     }
 }
@@ -76,7 +79,7 @@ impl Group {
         Group { last_id, entries_read, ..Group::default() }
     }
 
-    pub fn pending(&self) -> &BTreeMap<Id, Pending> {
+    pub fn pending(&self) -> &Map<Id, Pending> {
         &self.pending
     }
 
@@ -86,18 +89,17 @@ impl Group {
         ids: RangeInclusive<Id>,
         consumer: Option<&'a Consumer>,
     ) -> impl Iterator<Item = (Id, &'a Pending)> {
-        let (mut all, mut own) = (btree_map::Range::default(), btree_set::Range::default());
         match consumer {
-            _ if ids.is_empty() => {}
-            Some(consumer) => own = consumer.pending.range(ids),
-            None => all = self.pending.range(ids),
+            Some(consumer) => {
+                Left(consumer.pending.range(ids).map(|(id, ())| (*id, self.entry(id))))
+            }
+            None => Right(self.pending.range(ids).map(|(id, pending)| (*id, pending))),
         }
-        all.map(|(id, pending)| (*id, pending)).chain(own.map(|id| (*id, &self.pending[id])))
     }
 
     /// The pending entries, from the one that has been idle longest.
     pub fn by_idle_time(&self) -> impl Iterator<Item = (Id, Delivery)> {
-        self.queue.values().map(|id| (*id, self.pending[id].delivery))
+        self.queue.values().map(|id| (*id, self.entry(id).delivery))
     }
 
     /// In the order of their names.
@@ -117,7 +119,7 @@ impl Group {
     pub fn add_consumer(&mut self, name: &[u8], now: i64) -> bool {
         let is_new = !self.consumers.contains_key(name);
         if is_new {
-            let (name, pending) = (Arc::from(name), BTreeSet::new());
+            let (name, pending) = (Arc::from(name), Map::default());
             let consumer = Consumer { seen_at: now, active_at: None, name, pending };
             self.consumers.insert(consumer.name.clone(), consumer);
         }
@@ -126,15 +128,15 @@ impl Group {
 
     /// Removes a consumer and its pending entries, and says how many those were.
     pub fn remove_consumer(&mut self, name: &[u8]) -> Option<usize> {
-        let consumer = self.consumers.remove(name)?;
-        Some(consumer.pending.into_iter().filter(|id| self.acknowledge(*id)).count())
+        let (_, consumer) = self.consumers.remove(name)?;
+        Some(consumer.pending.keys().filter(|id| self.acknowledge(**id)).count())
     }
 
     /// Makes an entry pending for `consumer`, which must exist, whoever had it before.
     pub fn assign(&mut self, id: Id, consumer: &[u8], delivery: Delivery) {
         self.acknowledge(id);
         let consumer = self.consumers.get_mut(consumer).expect("the consumer was added");
-        consumer.pending.insert(id);
+        consumer.pending.insert(id, ());
         self.assignments += 1;
         let pending =
             Pending { consumer: consumer.name.clone(), delivery, serial: self.assignments };
@@ -144,9 +146,9 @@ impl Group {
 
     /// Says whether the entry was pending.
     pub fn acknowledge(&mut self, id: Id) -> bool {
-        let Some(pending) = self.pending.remove(&id) else { return false };
+        let Some((_, pending)) = self.pending.remove(&id) else { return false };
         self.queue.remove(&pending.idle_order());
-        if let Some(consumer) = self.consumers.get_mut(&pending.consumer) {
+        if let Some(consumer) = self.consumers.get_mut(&*pending.consumer) {
             consumer.pending.remove(&id);
         }
         true
@@ -172,9 +174,25 @@ impl Group {
         Some(log.entries_added.wrapping_sub(read) as i64)
     }
 
+    /// Drops a small group, and returns a large one.
+    pub fn into_removed(self) -> Option<Removed> {
+        (self.heap_bytes() > Removed::MIN_BYTES).then(|| Removed::of(self.heap_bytes(), self))
+    }
+
     pub(super) fn heap_bytes(&self) -> usize {
-        let pending = size_of::<(Id, Pending)>() + size_of::<((i64, u64), Id)>() + size_of::<Id>();
-        let consumer = size_of::<(Arc<[u8]>, Consumer)>();
-        size_of::<Group>() + self.pending.len() * pending + self.consumers.len() * consumer
+        let indexes = self.queue.heap_bytes() + self.pending.len() * size_of::<Id>();
+        self.pending.heap_bytes() + indexes + self.consumers.heap_bytes()
+    }
+
+    pub(super) fn compact(&mut self, walk: &mut Walk) {
+        self.pending.compact(walk);
+        self.queue.compact(walk);
+        walk.part(self.consumers.len() + self.pending.len(), |walk| {
+            self.consumers.compact_with(walk, |consumer, walk| consumer.pending.compact(walk));
+        });
+    }
+
+    fn entry(&self, id: &Id) -> &Pending {
+        self.pending.get(id).expect("the indexes list pending entries")
     }
 }

@@ -1,15 +1,14 @@
 //! A stream's entries in the order of their IDs, with the counters that outlive deleted entries.
 
-use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeInclusive};
 
+use super::node::MAX_NODE_ENTRIES;
 use super::{Entry, Id, Node, NodeLimit, Pairs};
+use crate::layout::Tree;
 
 #[derive(Clone, Debug, Default)]
 pub struct Log {
-    /// Keyed by the ID of the first entry that each was given. No node is empty.
-    pub(super) nodes: BTreeMap<Id, Node>,
-    pub(super) len: usize,
+    pub(super) nodes: Tree<Node>,
     /// No entry has, or ever had, a greater ID.
     pub last_id: Id,
     /// The greatest ID that was deleted, other than by trimming.
@@ -19,70 +18,96 @@ pub struct Log {
 
 impl Log {
     pub fn len(&self) -> usize {
-        self.len
+        self.nodes.len()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.len == 0
+        self.len() == 0
     }
 
-    pub fn nodes(&self) -> impl ExactSizeIterator<Item = &Node> + DoubleEndedIterator {
-        self.nodes.values()
+    pub fn node_count(&self) -> usize {
+        self.nodes.leaf_count()
+    }
+
+    /// None is empty.
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.nodes.leaves(0..self.len()).map(|(node, _)| node)
     }
 
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-        self.nodes().flat_map(Node::entries)
+        self.at(0..self.len())
     }
 
     pub fn range(&self, ids: RangeInclusive<Id>) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-        let first = self.nodes.range(..=ids.start()).next_back().map_or(ids.start(), |(id, _)| id);
-        let nodes = (!ids.is_empty()).then(|| self.nodes.range(first..=ids.end()));
-        nodes.unwrap_or_default().flat_map(move |(_, node)| node.range(ids.clone()))
+        self.at(self.count_while(|id| id < *ids.start())..self.count_while(|id| id <= *ids.end()))
     }
 
     /// The entries with a greater ID than `id`.
     pub fn after(&self, id: Id) -> impl Iterator<Item = Entry<'_>> {
-        let start = id.next().filter(|_| id < self.last_id);
-        start.into_iter().flat_map(|start| self.range(start..=Id::MAX))
+        self.at(self.count_while(|other| other <= id)..self.len())
     }
 
     pub fn get(&self, id: Id) -> Option<Entry<'_>> {
-        self.nodes.range(..=id).next_back()?.1.range(id..=id).next()
+        self.find(id).map(|(_, entry)| entry)
     }
 
     /// The ID of the first entry, or zero if there is none.
     pub fn first_id(&self) -> Id {
-        self.entries().next().map_or(Id::MIN, |entry| entry.id)
+        self.nodes.first_key().copied().unwrap_or(Id::MIN)
     }
 
     /// Adds an entry. `id` must be greater than `last_id`, and the names and values together at
     /// most [`MAX_NODE_BYTES`](super::MAX_NODE_BYTES).
     #[inline]
     pub fn push<'a>(&mut self, id: Id, pairs: impl Pairs<'a>, limit: NodeLimit) {
-        (self.len, self.last_id) = (self.len + 1, id);
-        self.entries_added = self.entries_added.saturating_add(1);
-        let size = pairs.clone().map(|(name, value)| name.len() + value.len()).sum();
-        if let Some(node) = self.nodes.values_mut().next_back() {
-            // XSETID can move `last_id` back behind entries that were trimmed or deleted.
-            if node.has_room(size, limit) && node.last_id() < id {
-                return node.push(id, pairs);
-            }
-            node.shrink_to_fit();
+        if self.nodes.edit(self.len(), |node, _| node.push(id, pairs.clone(), limit)) {
+            self.note_added(1, id);
+        } else {
+            self.push_node(&[(id, pairs)]);
         }
-        self.nodes.insert(id, Node::starting_with(id, pairs));
+    }
+
+    /// Adds entries in a new node. Each is as for [`Log::push`].
+    pub fn push_node<'a>(&mut self, entries: &[(Id, impl Pairs<'a>)]) {
+        for entries in entries.chunks(MAX_NODE_ENTRIES) {
+            let node = Node::of(entries);
+            self.note_added(entries.len(), node.last_id());
+            self.nodes.insert_leaf(self.len(), node);
+        }
     }
 
     pub fn delete(&mut self, id: Id) -> bool {
-        let Some((&base, node)) = self.nodes.range_mut(..=id).next_back() else { return false };
-        if !node.delete(id) {
-            return false;
-        }
-        if node.live() == 0 {
-            self.nodes.remove(&base);
-        }
-        self.len -= 1;
+        let Some((position, _)) = self.find(id) else { return false };
+        self.nodes.remove(position..position + 1);
         self.max_deleted_id = self.max_deleted_id.max(id);
         true
+    }
+
+    /// How many entries satisfy `is_early`, given that all of those come first.
+    #[inline]
+    pub(super) fn count_while(&self, is_early: impl Fn(Id) -> bool) -> usize {
+        if is_early(self.last_id) {
+            return self.len();
+        }
+        let found = self.nodes.seek(|child| is_early(child.first));
+        found.map_or(0, |(node, start)| start + node.count_while(is_early))
+    }
+
+    #[inline]
+    pub(super) fn at(&self, positions: Range<usize>) -> impl DoubleEndedIterator<Item = Entry<'_>> {
+        self.nodes.leaves(positions).flat_map(|(node, indexes)| node.range(indexes))
+    }
+
+    /// An entry and its position.
+    fn find(&self, id: Id) -> Option<(usize, Entry<'_>)> {
+        let (node, start) = self.nodes.seek(|child| child.first <= id)?;
+        let index = node.count_while(|other| other <= id).checked_sub(1)?;
+        Some((start + index, node.entry(index))).filter(|(_, entry)| entry.id == id)
+    }
+
+    fn note_added(&mut self, count: usize, last_id: Id) {
+        self.last_id = last_id;
+        self.entries_added = self.entries_added.saturating_add(count as u64);
     }
 
     /// Whether an entry from `id` on may have been deleted.
@@ -102,7 +127,7 @@ impl Log {
             return Some(self.entries_added);
         }
         let first = self.first_id();
-        let gone = self.entries_added.saturating_sub(self.len as u64);
+        let gone = self.entries_added.saturating_sub(self.len() as u64);
         (self.max_deleted_id < first && id <= first).then(|| gone + u64::from(id == first))
     }
 }

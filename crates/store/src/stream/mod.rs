@@ -7,7 +7,8 @@ mod log;
 mod node;
 mod trim;
 
-use std::collections::BTreeMap;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
 pub use group::{Consumer, Delivery, Group, Pending};
 pub use id::{Id, IdText};
@@ -15,15 +16,37 @@ pub use log::Log;
 pub use node::{Entry, Fields, MAX_NODE_BYTES, Node, NodeLimit, Pairs};
 pub use trim::{Precision, Threshold, Trim, Trimmed};
 
-use crate::estimate::extrapolate;
-use crate::{Digest, ValueType};
+use crate::shared::{Shared, Walk};
+use crate::{Digest, Item, Map, ValueType};
 
-pub type Groups = BTreeMap<Box<[u8]>, Group>;
+pub type Groups = Map<Arc<[u8]>, Group>;
+
+/// The size of a stream counts its first few groups, and takes the others to be like them.
+const SAMPLED_GROUPS: usize = 16;
 
 #[derive(Clone, Debug, Default)]
-pub struct Stream {
-    pub log: Box<Log>,
+pub struct Stream(Shared<Parts>);
+
+#[derive(Clone, Debug, Default)]
+pub struct Parts {
+    pub log: Log,
     pub groups: Groups,
+}
+
+impl Deref for Stream {
+    type Target = Parts;
+
+    #[inline]
+    fn deref(&self) -> &Parts {
+        &self.0
+    }
+}
+
+impl DerefMut for Stream {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut Parts {
+        &mut self.0
+    }
 }
 
 /// What deleting an entry does about the groups that refer to it.
@@ -43,7 +66,7 @@ impl References {
     pub fn release(self, groups: &mut Groups, id: Id) -> bool {
         let is_done = |group: &Group| group.last_id >= id && !group.pending().contains_key(&id);
         if self == References::Delete {
-            groups.values_mut().for_each(|group| _ = group.acknowledge(id));
+            (0..groups.len()).for_each(|rank| _ = groups.value_mut(rank).acknowledge(id));
         }
         self != References::Acked || groups.values().all(is_done)
     }
@@ -57,9 +80,9 @@ impl ValueType for Stream {
     }
 
     fn heap_bytes(&self) -> usize {
-        size_of::<Log>()
-            + extrapolate(self.log.nodes().map(Node::heap_bytes))
-            + extrapolate(self.groups.values().map(Group::heap_bytes))
+        let sampled: usize = self.groups.values().take(SAMPLED_GROUPS).map(Group::heap_bytes).sum();
+        let in_groups = sampled * self.groups.len() / self.groups.len().clamp(1, SAMPLED_GROUPS);
+        size_of::<Parts>() + self.log.nodes.heap_bytes() + self.groups.heap_bytes() + in_groups
     }
 
     fn elements(&self) -> usize {
@@ -68,9 +91,16 @@ impl ValueType for Stream {
 
     fn digest<D: Digest>(&self) -> D {
         D::unordered(self.log.entries().map(|entry| {
-            let fields = D::of(entry.fields.flat_map(<[_; 2]>::from));
+            let fields = D::of(entry.fields.flat_map(<[_; 2]>::from).map(Item::text));
             D::of([entry.id.text().as_ref(), fields.as_ref()])
         }))
+    }
+
+    fn compact(&mut self, walk: &mut Walk) {
+        walk.enter(&mut self.0, |Parts { log, groups }, walk| {
+            log.nodes.compact(walk);
+            groups.compact_with(walk, Group::compact);
+        });
     }
 }
 
@@ -86,12 +116,20 @@ impl Stream {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
 
     type OwnedFields = Vec<(Vec<u8>, Vec<u8>)>;
 
     fn owned(entry: Entry) -> (Id, OwnedFields) {
-        (entry.id, entry.fields.map(|(name, value)| (name.into(), value.into())).collect())
+        (
+            entry.id,
+            entry
+                .fields
+                .map(|(name, value)| (name.text().to_vec(), value.text().to_vec()))
+                .collect(),
+        )
     }
 
     #[test]
@@ -107,7 +145,8 @@ mod tests {
                         let id = Id { ms: step << 6, seq: [0, 0, u64::MAX][rng.usize(..3)] };
                         let value = vec![b'1'; [0, 3, 300][rng.usize(..3)]];
                         let fields = vec![(vec![rng.u8(..2)], value); rng.usize(1..3)];
-                        let pairs = fields.iter().map(|(name, value)| (&name[..], &value[..]));
+                        let pairs =
+                            fields.iter().map(|(name, value)| (Item::of(name), Item::of(value)));
                         stream.log.push(id, pairs, limit);
                         model.insert(id, fields);
                     }
@@ -122,7 +161,7 @@ mod tests {
                             Threshold::MinId(id)
                         };
                         let (precision, references) = (Precision::Exact, References::Keep);
-                        let trimmed = stream.trim(Trim { threshold, precision, references });
+                        let (trimmed, _) = stream.trim(Trim { threshold, precision, references });
                         assert_eq!(trimmed.count, len - model.len(), "seed {seed}");
                     }
                 }
@@ -161,7 +200,8 @@ mod tests {
             assert!(group.by_idle_time().eq(model.iter().map(|pending| (pending.0, pending.2))));
             for consumer in group.consumers() {
                 let own = model.iter().filter(|pending| pending.1 == consumer.name());
-                assert_eq!(consumer.pending(), &own.map(|pending| pending.0).collect());
+                let own: std::collections::BTreeSet<_> = own.map(|pending| pending.0).collect();
+                assert!(consumer.pending().keys().eq(&own));
             }
         }
     }

@@ -1,19 +1,21 @@
-//! A run of entries in one buffer.
+//! A run of entries, which begins and ends where Redis's node would.
 //!
-//! An entry is a byte of flags, its ID's distance from the node's, its number of fields, and its
-//! strings. Field names that equal those of the node's first entry are left out. A deleted entry
-//! stays in place, flagged, until the whole node goes.
+//! An entry is a record of its ID's distance from the node's, its number of fields, and its
+//! strings. If its field names are the node's, they are left out and the number is zero.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use super::{Id, listpack_size};
-use crate::packed::{self, Packed};
+use crate::item::{Item, Items};
+use crate::layout::{Entries, Leaf, MAX_SHORT_BYTES, Packed, Record, Records, RecordsBuilder};
+use crate::listpack;
+use crate::shared::Walk;
 
-const DELETED: u8 = 1;
-const OWN_NAMES: u8 = 2;
-
-/// The most bytes of names and values in an entry, or in a node: offsets must fit in 32 bits.
+/// The most bytes of names and values in an entry, or in a node: a listpack's size is 32 bits.
 pub const MAX_NODE_BYTES: usize = 1 << 30;
+
+/// The most entries in a node, whatever the settings. It bounds what an addition has to move.
+pub const MAX_NODE_ENTRIES: usize = 4096;
 
 /// When a node is full. Zero is no limit.
 #[derive(Clone, Copy, Debug)]
@@ -23,197 +25,199 @@ pub struct NodeLimit {
 }
 
 /// Field names, each with its value.
-pub trait Pairs<'a>: ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {}
+pub trait Pairs<'a>: ExactSizeIterator<Item = (Item<'a>, Item<'a>)> + Clone {}
 
-impl<'a, I: ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone> Pairs<'a> for I {}
+impl<'a, I: ExactSizeIterator<Item = (Item<'a>, Item<'a>)> + Clone> Pairs<'a> for I {}
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Node {
-    /// The ID of the first entry that it was given.
-    base: Id,
-    names: Packed,
-    bytes: Vec<u8>,
-    starts: Vec<u32>,
-    /// Every entry before this one is deleted.
-    first_live: usize,
-    live: usize,
+    history: History,
+    entries: Records<false>,
+    /// The blocks of long entries.
+    long_bytes: usize,
+}
+
+/// What a node keeps of all the entries that it was given, deleted ones too.
+#[derive(Clone, Debug, Default)]
+struct History {
+    first_id: Id,
+    last_id: Id,
+    /// The field names of the first.
+    names: Packed<1>,
+    count: u16,
     /// The size that Redis would count against `stream-node-max-bytes`.
-    listpack_bytes: usize,
+    listpack_bytes: u32,
+}
+
+impl History {
+    fn starting_with<'a>(id: Id, pairs: impl Pairs<'a>) -> Self {
+        let names = pairs.map(|(name, _)| name);
+        History {
+            first_id: id,
+            last_id: id,
+            names: Packed::of(names.clone().map(|name| [name])).unwrap_or_default(),
+            count: 0,
+            listpack_bytes: listpack_size::of_header(names).try_into().unwrap_or(u32::MAX),
+        }
+    }
+
+    /// Notes an entry, and lends `receive` its record.
+    #[inline]
+    fn add<'a>(&mut self, id: Id, pairs: impl Pairs<'a>, receive: impl FnOnce(Record)) {
+        let is_same = |((name, _), [shared]): ((Item, Item), [Item; 1])| name.matches(shared);
+        let shares_names =
+            pairs.len() == self.names.len() && pairs.clone().zip(self.names.iter()).all(is_same);
+        let own_fields = (!shares_names).then_some(pairs.len());
+        let number = |number: u64| Item::Integer(number.cast_signed());
+        let head = [
+            number(id.ms - self.first_id.ms),
+            number(id.seq),
+            number(own_fields.unwrap_or(0) as u64),
+        ];
+
+        let mut len = head.iter().map(|item| item.encoded_len()).sum();
+        let mut size = listpack_size::of_entry(self.first_id, id, pairs.len(), shares_names);
+        for_each_string(pairs.clone(), shares_names, |string| {
+            len += string.encoded_len();
+            size += listpack::encoded_len(string);
+        });
+        self.listpack_bytes =
+            self.listpack_bytes.saturating_add(size.try_into().unwrap_or(u32::MAX));
+        (self.last_id, self.count) = (id, self.count + 1);
+        let fill = |mut room: &mut [u8]| {
+            head.iter().for_each(|item| item.write(&mut room));
+            for_each_string(pairs, shares_names, |string| string.write(&mut room));
+        };
+        Record::build_with(len, fill, MAX_SHORT_BYTES, receive);
+    }
+
+    #[inline(always)]
+    fn read_id(&self, items: &mut Items) -> Id {
+        let ms = self.first_id.ms + items.integer().cast_unsigned();
+        Id { ms, seq: items.integer().cast_unsigned() }
+    }
+}
+
+/// The strings that an entry keeps.
+#[inline(always)]
+fn for_each_string<'a>(pairs: impl Pairs<'a>, shares_names: bool, mut visit: impl FnMut(Item<'a>)) {
+    for (name, value) in pairs {
+        if !shares_names {
+            visit(name);
+        }
+        visit(value);
+    }
 }
 
 impl Node {
-    pub(super) fn starting_with<'a>(id: Id, pairs: impl Pairs<'a>) -> Self {
-        let names: Packed = pairs.clone().map(|(name, _)| name).collect();
-        let listpack_bytes = listpack_size::of_header(names.iter());
-        let mut node = Node {
-            base: id,
-            names,
-            bytes: Vec::new(),
-            starts: Vec::new(),
-            first_live: 0,
-            live: 0,
-            listpack_bytes,
-        };
-        node.push(id, pairs);
-        node
+    /// The IDs are ascending, and there are from one to [`MAX_NODE_ENTRIES`].
+    pub(super) fn of<'a>(entries: &[(Id, impl Pairs<'a>)]) -> Self {
+        let mut history = History::starting_with(entries[0].0, entries[0].1.clone());
+        let (mut records, mut long_bytes) = (RecordsBuilder::with_capacity(entries.len()), 0);
+        for (id, pairs) in entries {
+            history.add(*id, pairs.clone(), |record| {
+                long_bytes += record.long_bytes();
+                records.push(0, record);
+            });
+        }
+        Node { history, entries: records.finish(), long_bytes }
     }
 
-    /// The number of entries that are not deleted.
-    pub fn live(&self) -> usize {
-        self.live
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = Entry<'_>> {
+        self.range(0..self.len())
     }
 
-    pub fn entries(&self) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-        self.live_among(self.first_live..self.starts.len())
+    /// About the size that it has in a file.
+    pub fn listpack_bytes(&self) -> usize {
+        self.history.listpack_bytes as usize
     }
 
+    #[inline]
     pub(super) fn range(
         &self,
-        ids: RangeInclusive<Id>,
-    ) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-        let start =
-            if *ids.start() <= self.base { 0 } else { self.count_while(|id| id < *ids.start()) };
-        let end = self.count_while(|id| id <= *ids.end());
-        self.live_among(start.max(self.first_live)..end)
+        indexes: Range<usize>,
+    ) -> impl ExactSizeIterator<Item = Entry<'_>> + DoubleEndedIterator {
+        self.entries.range(indexes).map(|record| self.decode(record))
+    }
+
+    #[inline]
+    pub(super) fn entry(&self, index: usize) -> Entry<'_> {
+        self.decode(self.entries.get(index))
     }
 
     /// The ID of the last entry, deleted or not.
     pub(super) fn last_id(&self) -> Id {
-        self.starts.last().map_or(self.base, |start| self.header(*start).0)
+        self.history.last_id
     }
 
-    pub(super) fn heap_bytes(&self) -> usize {
-        let starts = self.starts.capacity() * size_of::<u32>();
-        size_of::<(Id, Node)>() + self.names.heap_bytes() + self.bytes.capacity() + starts
-    }
-
-    /// Whether an entry with `size` bytes of names and values belongs here.
+    /// How many entries satisfy `is_early`, given that all of those come first.
     #[inline]
-    pub(super) fn has_room(&self, size: usize, limit: NodeLimit) -> bool {
-        let max_bytes =
-            if limit.bytes == 0 { MAX_NODE_BYTES } else { limit.bytes.min(MAX_NODE_BYTES) };
-        let deleted = self.starts.len() - self.live;
-        let counts = listpack_size::of_count(self.live) + listpack_size::of_count(deleted);
-        self.listpack_bytes + counts + size < max_bytes
-            && self.bytes.len() < MAX_NODE_BYTES
-            && (limit.entries == 0 || self.starts.len() < limit.entries)
-    }
-
-    #[inline]
-    pub(super) fn push<'a>(&mut self, id: Id, pairs: impl Pairs<'a>) {
-        let fields = pairs.len();
-        let own_names = !pairs.clone().map(|(name, _)| name).eq(self.names.iter());
-        self.starts.push(self.bytes.len() as u32);
-        self.live += 1;
-        self.bytes.push(if own_names { OWN_NAMES } else { 0 });
-        for number in [id.ms - self.base.ms, id.seq, fields as u64] {
-            self.push_number(number);
-        }
-        for (name, value) in pairs {
-            if own_names {
-                self.push_string(name);
-            }
-            self.push_string(value);
-        }
-        let strings = fields << u8::from(own_names);
-        self.listpack_bytes +=
-            listpack_size::of_entry(self.base, id, strings, own_names.then_some(fields));
-    }
-
-    pub(super) fn delete(&mut self, id: Id) -> bool {
-        let index = self.count_while(|each| each < id);
-        let found = self.entry(index).is_some_and(|entry| entry.id == id);
-        if found {
-            self.delete_at(index);
-        }
-        found
-    }
-
-    /// Deletes each entry, in order, for which `should_delete` returns true, until it returns
-    /// `None`.
-    pub(super) fn sweep(&mut self, mut should_delete: impl FnMut(Id) -> Option<bool>) {
-        for index in self.first_live..self.starts.len() {
-            match self.entry(index).map_or(Some(false), |entry| should_delete(entry.id)) {
-                Some(true) => self.delete_at(index),
-                Some(false) => {}
-                None => break,
-            }
-        }
-    }
-
-    /// Gives up the room for more entries.
-    pub(super) fn shrink_to_fit(&mut self) {
-        self.bytes.shrink_to_fit();
-        self.starts.shrink_to_fit();
-    }
-
-    fn delete_at(&mut self, index: usize) {
-        self.bytes[self.starts[index] as usize] |= DELETED;
-        self.live -= 1;
-        let is_deleted = |start: &&u32| self.bytes[**start as usize] & DELETED != 0;
-        self.first_live += self.starts[self.first_live..].iter().take_while(is_deleted).count();
-    }
-
-    fn count_while(&self, is_early: impl Fn(Id) -> bool) -> usize {
+    pub(super) fn count_while(&self, is_early: impl Fn(Id) -> bool) -> usize {
         if is_early(self.last_id()) {
-            return self.starts.len();
+            return self.len();
         }
-        self.starts.partition_point(|start| is_early(self.header(*start).0))
+        self.entries.partition_point(|record| is_early(self.history.read_id(&mut record.items())))
     }
 
-    fn live_among(&self, indexes: Range<usize>) -> impl DoubleEndedIterator<Item = Entry<'_>> {
-        indexes.filter_map(|index| self.entry(index))
-    }
-
+    /// Adds an entry if it belongs here, and says whether it did.
     #[inline]
-    fn entry(&self, index: usize) -> Option<Entry<'_>> {
-        let start = *self.starts.get(index)?;
-        let flags = Some(self.bytes[start as usize]).filter(|flags| flags & DELETED == 0)?;
-        let (id, mut rest) = self.header(start);
-        let len = take_number(&mut rest) as usize;
-        let names = (flags & OWN_NAMES == 0).then(|| self.names.iter());
-        let strings = packed::Iter::over(rest, len << u8::from(names.is_none()));
-        Some(Entry { id, fields: Fields { names, strings, len } })
-    }
-
-    /// The ID of the entry at `start`, and the bytes that follow it.
-    #[inline]
-    fn header(&self, start: u32) -> (Id, &[u8]) {
-        let mut rest = &self.bytes[start as usize + 1..];
-        let ms = self.base.ms + take_number(&mut rest);
-        (Id { ms, seq: take_number(&mut rest) }, rest)
-    }
-
-    #[inline]
-    fn push_number(&mut self, mut number: u64) {
-        while number >= 0x80 {
-            self.bytes.push(number as u8 | 0x80);
-            number >>= 7;
+    pub(super) fn push<'a>(&mut self, id: Id, pairs: impl Pairs<'a>, limit: NodeLimit) -> bool {
+        let bound = |limit: usize, max: usize| if limit == 0 { max } else { limit.min(max) };
+        let (live, count) = (self.len(), usize::from(self.history.count));
+        let counts = listpack_size::of_count(live) + listpack_size::of_count(count - live);
+        let size: usize =
+            pairs.clone().map(|(name, value)| name.text_len() + value.text_len()).sum();
+        let has_room = self.listpack_bytes() + counts + size < bound(limit.bytes, MAX_NODE_BYTES)
+            && count < bound(limit.entries, MAX_NODE_ENTRIES);
+        // XSETID can move a stream's last ID back behind entries that were trimmed or deleted.
+        let belongs = live > 0 && has_room && self.last_id() < id;
+        if belongs {
+            self.history.add(id, pairs, |record| {
+                self.long_bytes += record.long_bytes();
+                self.entries.insert(live, 0, record);
+            });
         }
-        self.bytes.push(number as u8);
+        belongs
     }
 
     #[inline]
-    fn push_string(&mut self, string: &[u8]) {
-        let at = self.bytes.len();
-        self.bytes.resize(at + packed::encoded_len(string), 0);
-        packed::encode(string, &mut self.bytes[at..]);
-        self.listpack_bytes += listpack_size::of_string(string);
+    fn decode<'a>(&'a self, record: Record<'a>) -> Entry<'a> {
+        let mut strings = record.items();
+        let (id, own_fields) = (self.history.read_id(&mut strings), strings.integer() as usize);
+        let names = (own_fields == 0).then(|| self.history.names.iter());
+        let len = names.as_ref().map_or(own_fields, ExactSizeIterator::len);
+        Entry { id, fields: Fields { names, strings, len } }
     }
 }
 
-/// Reads a number in groups of seven bits, the lowest first.
-#[inline]
-fn take_number(bytes: &mut &[u8]) -> u64 {
-    let (mut number, mut shift) = (0, 0);
-    while let Some(byte) = bytes.split_off_first() {
-        number |= u64::from(byte & 0x7f) << shift;
-        shift += 7;
-        if *byte < 0x80 {
-            break;
-        }
+impl Leaf for Node {
+    type Key = Id;
+
+    #[inline]
+    fn len(&self) -> usize {
+        self.entries.len()
     }
-    number
+
+    #[inline]
+    fn heap_bytes(&self) -> usize {
+        self.history.names.heap_bytes() + self.entries.heap_bytes() + self.long_bytes
+    }
+
+    #[inline]
+    fn first_key(&self) -> Id {
+        self.history.read_id(&mut self.entries.get(0).items())
+    }
+
+    fn remove(&mut self, indexes: Range<usize>) {
+        self.long_bytes -=
+            self.entries.range(indexes.clone()).map(Record::long_bytes).sum::<usize>();
+        self.entries.remove(indexes);
+    }
+
+    fn compact(&mut self, walk: &mut Walk) {
+        self.history.names.compact(walk);
+        self.entries.compact(walk).iter_mut().for_each(|record| _ = walk.visit(record));
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -226,19 +230,31 @@ pub struct Entry<'a> {
 #[derive(Clone, Debug)]
 pub struct Fields<'a> {
     /// The node's names, unless the entry has its own among its `strings`.
-    names: Option<packed::Iter<'a>>,
-    strings: packed::Iter<'a>,
+    names: Option<Entries<'a, 1>>,
+    strings: Items<'a>,
     len: usize,
 }
 
+impl Fields<'_> {
+    /// Whether the names are those of another entry of the same node.
+    #[inline]
+    pub fn has_names_of(&self, other: &Self) -> bool {
+        let names = |fields: &Self| fields.clone().map(|(name, _)| name);
+        self.names.is_some() && other.names.is_some() || names(self).eq(names(other))
+    }
+}
+
 impl<'a> Iterator for Fields<'a> {
-    type Item = (&'a [u8], &'a [u8]);
+    type Item = (Item<'a>, Item<'a>);
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.len = self.len.checked_sub(1)?;
-        let name = self.names.as_mut().unwrap_or(&mut self.strings).next()?;
-        Some((name, self.strings.next()?))
+        let name = match &mut self.names {
+            Some(names) => names.next()?[0],
+            None => self.strings.item(),
+        };
+        Some((name, self.strings.item()))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

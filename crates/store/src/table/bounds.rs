@@ -118,7 +118,8 @@ impl Segment {
     fn probe(&mut self, limit: Bound) -> Result<Slot, Bound> {
         let bounds = self.bounds.as_mut().ok_or(Bound::NEVER)?;
         if let Some(group) = bounds.iter().position(|&bound| bound <= limit) {
-            let indices = group * GROUP_BUCKETS..BUCKETS.min((group + 1) * GROUP_BUCKETS);
+            let indices =
+                group * GROUP_BUCKETS..self.buckets.len().min((group + 1) * GROUP_BUCKETS);
             for bucket in &self.buckets[indices.clone()] {
                 bucket.prefetch_entries(bucket.volatile());
             }

@@ -4,13 +4,17 @@
 use std::num::NonZero;
 use std::ops::{Deref, DerefMut};
 use std::ptr::{self, NonNull};
+use std::slice;
 
 use crate::Usage;
 use crate::entry::{Entry, Record, ValueMut};
-use crate::slab::{BLOCK_ALIGN, Class, SEGMENT_BYTES, Slab};
+use crate::slab::{Allocator, BLOCK_ALIGN, CACHE_LINE_BYTES, Class, MAX_SEGMENT_LINES};
 
 pub const LANES: usize = 8;
-pub const BUCKETS: usize = SEGMENT_BYTES / size_of::<Bucket>();
+
+/// The buckets of a full-sized segment.
+pub const BUCKETS: usize = MAX_SEGMENT_LINES;
+const _: () = assert!(size_of::<Bucket>() == CACHE_LINE_BYTES);
 
 /// The greatest distance from a key's home bucket that a slot can record. A greater one has to be
 /// worked out from the key's hash.
@@ -207,51 +211,65 @@ fn prefetch(address: *const u8) {
     }
 }
 
-/// The buckets of one segment. Like a [`Record`], it stays inside the table whose slab it is from.
-pub struct Buckets(NonNull<[Bucket; BUCKETS]>);
+/// The buckets of one segment. Like a [`Record`], it stays inside the table whose allocator it is
+/// from.
+#[repr(C, packed(4))]
+pub struct Buckets {
+    first: NonNull<Bucket>,
+    len: u32,
+}
 
 // SAFETY: this is the only owner of its block and of the records in it, whose objects are `Send`.
 unsafe impl Send for Buckets where crate::Object: Send {}
 
 impl Buckets {
-    pub fn new(slab: &mut Slab) -> Buckets {
-        let block = slab.allocate(Class::SEGMENT).cast();
-        // SAFETY: the class has the size and alignment of the array, and zeros are vacant lanes.
-        unsafe { block.write_bytes(0, 1) };
-        Buckets(block)
+    /// `len` is one less than a power of two.
+    pub fn new(allocator: &mut Allocator, len: usize) -> Buckets {
+        let first = allocator.allocate(Class::of_segment(len)).cast();
+        // SAFETY: the class has the size and alignment of the buckets, and zeros are vacant lanes.
+        unsafe { first.write_bytes(0, len) };
+        Buckets { first, len: len as u32 }
     }
 
     pub fn block(&self) -> NonNull<u8> {
-        self.0.cast()
+        self.first.cast()
     }
 
-    pub fn relocate(&mut self, slab: &mut Slab) {
-        let mut other = Buckets::new(slab);
-        self.swap_with_slice(&mut *other);
-        std::mem::replace(self, other).free(slab);
+    /// See [`Record::should_move`].
+    pub fn should_move(&self, allocator: &Allocator) -> bool {
+        // SAFETY: the block is of that class.
+        unsafe { allocator.should_move(self.block(), Class::of_segment(self.len())) }
+    }
+
+    /// See [`Record::relocate`].
+    pub fn relocate(&mut self, allocator: &mut Allocator, source: Option<&mut Allocator>) {
+        let class = Class::of_segment(self.len());
+        // SAFETY: the block is of that class, and the old one is forgotten.
+        self.first =
+            unsafe { allocator.relocate(source, self.block(), class, class.bytes()) }.cast();
     }
 
     /// The buckets should be empty, as their records would leak.
-    pub fn free(self, slab: &mut Slab) {
+    pub fn free(self, allocator: &mut Allocator) {
         // SAFETY: the block's only owner is consumed.
-        unsafe { slab.free(self.block()) }
+        unsafe { allocator.free(self.block(), Class::of_segment(self.len())) }
     }
 }
 
 impl Deref for Buckets {
-    type Target = [Bucket; BUCKETS];
+    type Target = [Bucket];
 
     #[inline]
-    fn deref(&self) -> &Self::Target {
+    fn deref(&self) -> &[Bucket] {
         // SAFETY: the block is initialised and ours.
-        unsafe { self.0.as_ref() }
+        unsafe { slice::from_raw_parts(self.first.as_ptr(), self.len as usize) }
     }
 }
 
 impl DerefMut for Buckets {
     #[inline]
-    fn deref_mut(&mut self) -> &mut Self::Target {
+    fn deref_mut(&mut self) -> &mut [Bucket] {
         // SAFETY: the block is initialised and ours.
-        unsafe { self.0.as_mut() }
+        unsafe { slice::from_raw_parts_mut(self.first.as_ptr(), self.len as usize) }
     }
 }

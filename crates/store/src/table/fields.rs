@@ -1,11 +1,10 @@
 //! Which of a table's hashes have fields with deadlines, in order of the earliest.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use ahash::AHashMap;
-
 use crate::Deadline;
+use crate::layout::Map;
+use crate::shared::Walk;
 
 /// For each such hash, a time no later than its fields' earliest deadline.
 ///
@@ -13,8 +12,8 @@ use crate::Deadline;
 /// not update the schedule: the hash is then only checked too early.
 #[derive(Default)]
 pub struct FieldSchedule {
-    by_key: AHashMap<Arc<[u8]>, Deadline>,
-    in_order: BTreeSet<(Deadline, Arc<[u8]>)>,
+    by_key: Map<Arc<[u8]>, Deadline>,
+    in_order: Map<(Deadline, Arc<[u8]>), ()>,
 }
 
 impl FieldSchedule {
@@ -36,25 +35,30 @@ impl FieldSchedule {
     }
 
     /// The earliest time, and the key of its hash.
+    #[inline]
     pub fn first(&self) -> Option<(Deadline, &[u8])> {
-        self.in_order.first().map(|(deadline, key)| (*deadline, &**key))
+        self.in_order.first_key().map(|(deadline, key)| (*deadline, &**key))
     }
 
+    #[inline]
     pub fn earliest(&self) -> Option<Deadline> {
         self.first().map(|(deadline, _)| deadline)
     }
 
     pub fn set(&mut self, key: &[u8], deadline: Option<Deadline>) {
-        let old = self.by_key.remove_entry(key).map(|(key, deadline)| (deadline, key));
+        let old = self.by_key.remove(key).map(|(key, deadline)| (deadline, key));
         if let Some(old) = &old {
             self.in_order.remove(old);
         }
         if let Some(deadline) = deadline {
             let key = old.map_or_else(|| key.into(), |(_, key)| key);
             self.by_key.insert(Arc::clone(&key), deadline);
-            self.in_order.insert((deadline, key));
-        } else if self.by_key.len() < self.by_key.capacity() / 8 {
-            self.by_key.shrink_to_fit();
+            self.in_order.insert((deadline, key), ());
         }
+    }
+
+    pub fn compact(&mut self, walk: &mut Walk) {
+        self.by_key.compact(walk);
+        self.in_order.compact(walk);
     }
 }

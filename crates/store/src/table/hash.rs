@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, Hasher};
 
-use super::bucket::{BUCKETS, Tag};
+use super::bucket::Tag;
 
 /// Segments divide the positions below `1 << POSITION_BITS` among themselves.
 pub const POSITION_BITS: u32 = 32;
@@ -38,10 +38,10 @@ impl KeyHash {
         even - ((even * ((1 << POSITION_BITS) - even)) >> POSITION_BITS) / 3
     }
 
-    /// The bucket where the search for the key starts, the same in whichever segment it is.
+    /// The bucket where the search for the key starts, in any segment of that many.
     #[inline]
-    pub fn home(self) -> usize {
-        (usize::from((self.0 >> 16) as u16) * BUCKETS) >> 16
+    pub fn home(self, buckets: usize) -> usize {
+        (usize::from((self.0 >> 16) as u16) * buckets) >> 16
     }
 
     #[inline]

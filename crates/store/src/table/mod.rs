@@ -1,4 +1,4 @@
-//! One database's keys: an extendible hash table and the slab that its entries live in.
+//! One database's keys: an extendible hash table and the allocator of its entries.
 
 mod bounds;
 mod bucket;
@@ -12,18 +12,19 @@ mod snapshot;
 mod walk;
 
 use bounds::BoundTree;
-use bucket::Bucket;
+use bucket::{Bucket, Buckets};
+pub use compact::WalkPosition;
 use directory::Directory;
 use fields::FieldSchedule;
 pub use hash::{KeyHash, KeyHasher};
 pub use memory::Memory;
 pub use segment::Scope;
-use segment::{MAX_LEN, Segment, Slot};
+use segment::{Segment, Slot};
 use snapshot::SnapshotProgress;
 pub use walk::locate;
 
 use crate::entry::{Entry, Payload, Record, ValueMut};
-use crate::slab::Slab;
+use crate::slab::Allocator;
 use crate::{DbIndex, Deadline, Object, Usage};
 
 /// The segment and slot of an entry, valid until the next insertion or removal.
@@ -67,27 +68,27 @@ pub struct Table {
     directory: Directory,
     segments: Vec<Segment>,
     bounds: BoundTree,
-    slab: Slab,
+    allocator: Allocator,
     len: usize,
     /// How many keys have deadlines.
     volatile: usize,
     deadline_sum: i128,
-    /// Whether any entry has ever owned memory outside the slab.
+    /// Whether any entry has ever owned memory outside its block.
     owns_heap: bool,
     snapshot: SnapshotProgress,
 }
 
 impl Table {
     pub fn new(db: DbIndex, hasher: KeyHasher) -> Table {
-        let mut slab = Slab::new();
+        let mut allocator = Allocator::pooled();
         Table {
             db,
             fields: FieldSchedule::default(),
             hasher,
             directory: Directory::new(),
-            segments: vec![Segment::new(&mut slab, 0, 0)],
+            segments: vec![Segment::new(Buckets::new(&mut allocator, 1), 0, 0)],
             bounds: BoundTree::new(),
-            slab,
+            allocator,
             len: 0,
             volatile: 0,
             deadline_sum: 0,
@@ -117,7 +118,8 @@ impl Table {
 
     #[inline]
     pub fn prefetch_slot(&self, hash: KeyHash) {
-        self.segments[self.directory.get(hash.position())].buckets[hash.home()].prefetch();
+        let buckets = &self.segments[self.directory.get(hash.position())].buckets;
+        buckets[hash.home(buckets.len())].prefetch();
     }
 
     #[inline]
@@ -131,7 +133,8 @@ impl Table {
     #[inline(always)]
     pub fn confirm(&self, slot_ref: SlotRef, key: &[u8]) -> Option<Entry<'_>> {
         let segment = self.segments.get(slot_ref.segment())?;
-        let (bucket, lane) = (&segment.buckets[slot_ref.slot().bucket()], slot_ref.slot().lane());
+        let (bucket, lane) =
+            (segment.buckets.get(slot_ref.slot().bucket())?, slot_ref.slot().lane());
         bucket.is_occupied(lane).then(|| bucket.entry(lane)).filter(|it| same_bytes(it.key(), key))
     }
 
@@ -166,10 +169,11 @@ impl Table {
     ) -> SlotRef {
         let hash = self.hasher.hash(key);
         debug_assert!(self.find(hash, key).is_none(), "the key is already there");
-        while self.segments[self.directory.get(hash.position())].len() >= MAX_LEN {
-            self.split(self.directory.get(hash.position()));
+        while self.segments[self.directory.get(hash.position())].is_full() {
+            self.grow(self.directory.get(hash.position()));
         }
-        let mut record = Record::new(&mut self.slab, key, value, deadline);
+        self.leave_pools_if_large();
+        let mut record = Record::new(&mut self.allocator, key, value, deadline);
         record.set_usage(usage);
         record.set_epoch(self.snapshot.epoch);
         self.owns_heap |= record.entry().owns_heap();
@@ -185,15 +189,17 @@ impl Table {
         new: Option<Deadline>,
     ) -> Option<Object> {
         self.owns_heap |= matches!(value, Payload::Object(_));
+        self.leave_pools_if_large();
         let old = self.entry(slot_ref).deadline();
-        let displaced = self.update(slot_ref, |record, slab| record.replace(slab, value, new));
+        let displaced =
+            self.update(slot_ref, |record, allocator| record.replace(allocator, value, new));
         self.note_deadline(slot_ref, old, new);
         displaced
     }
 
     pub fn set_deadline(&mut self, slot_ref: SlotRef, new: Option<Deadline>) {
         let old = self.entry(slot_ref).deadline();
-        self.update(slot_ref, |record, slab| record.set_deadline(slab, new));
+        self.update(slot_ref, |record, allocator| record.set_deadline(allocator, new));
         self.note_deadline(slot_ref, old, new);
     }
 
@@ -205,7 +211,8 @@ impl Table {
 
     /// Pads an inline string with zeros to `len` bytes.
     pub fn extend(&mut self, slot_ref: SlotRef, len: usize) {
-        self.update(slot_ref, |record, slab| record.extend(slab, len));
+        self.leave_pools_if_large();
+        self.update(slot_ref, |record, allocator| record.extend(allocator, len));
     }
 
     pub fn mark_edited(&mut self, slot_ref: SlotRef) {
@@ -217,7 +224,7 @@ impl Table {
         let record = self.segments[slot_ref.segment()].remove(slot_ref.slot(), &self.hasher);
         self.len -= 1;
         self.shrink(slot_ref.segment());
-        record.free(&mut self.slab)
+        record.free(&mut self.allocator)
     }
 
     #[inline(always)]
@@ -230,10 +237,10 @@ impl Table {
     fn update<R>(
         &mut self,
         slot_ref: SlotRef,
-        change: impl FnOnce(&mut Record, &mut Slab) -> R,
+        change: impl FnOnce(&mut Record, &mut Allocator) -> R,
     ) -> R {
         let bucket = &mut self.segments[slot_ref.segment()].buckets[slot_ref.slot().bucket()];
-        bucket.update(slot_ref.slot().lane(), |record| change(record, &mut self.slab))
+        bucket.update(slot_ref.slot().lane(), |record| change(record, &mut self.allocator))
     }
 
     /// Puts a record into a slot of its segment, which must have room.
@@ -262,9 +269,10 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
 
 impl Drop for Table {
     fn drop(&mut self) {
-        if self.owns_heap {
-            for segment in &mut self.segments {
-                segment.drain(|record| drop(record.drop_contents()));
+        if self.owns_heap || matches!(self.allocator, Allocator::Pooled { .. }) {
+            for mut segment in self.segments.drain(..) {
+                segment.drain(|record| drop(record.free(&mut self.allocator)));
+                segment.buckets.free(&mut self.allocator);
             }
         }
     }

@@ -1,4 +1,4 @@
-//! A small fixed-size hash table, probed linearly a bucket at a time.
+//! A small hash table, probed linearly a bucket at a time.
 //!
 //! Every bucket from an entry's home bucket up to the one it is in is full. Removal keeps that true
 //! by pulling entries back, so there are no tombstones and churn does not lengthen searches.
@@ -9,13 +9,14 @@ use super::bounds::{Bound, GROUPS};
 use super::bucket::{BUCKETS, Bucket, Buckets, LANES, Lanes, MAX_DISTANCE};
 use super::hash::{KeyHash, KeyHasher, POSITION_BITS};
 use crate::entry::{Entry, Record};
-use crate::slab::Slab;
 
 pub const SLOTS: usize = BUCKETS * LANES;
 
-/// The number of entries at which a segment splits. Past nine tenths full, searches lengthen
-/// sharply.
-pub const MAX_LEN: usize = SLOTS * 9 / 10;
+/// The number of entries at which a segment of this many buckets is full. Past nine tenths,
+/// searches lengthen sharply.
+pub const fn max_len(buckets: usize) -> usize {
+    buckets * LANES * 9 / 10
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Slot(u32);
@@ -78,9 +79,13 @@ pub struct Segment {
 }
 
 impl Segment {
-    pub fn new(slab: &mut Slab, start: u64, depth: u32) -> Segment {
-        let (buckets, start) = (Buckets::new(slab), start as u32);
-        Segment { buckets, bounds: None, start, depth, len: 0, volatile: 0 }
+    pub fn new(buckets: Buckets, start: u64, depth: u32) -> Segment {
+        Segment { buckets, bounds: None, start: start as u32, depth, len: 0, volatile: 0 }
+    }
+
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        self.len() >= max_len(self.buckets.len())
     }
 
     #[inline]
@@ -101,7 +106,7 @@ impl Segment {
     /// The first slot with the tag of `hash` for which `accept` returns true.
     #[inline(always)]
     pub fn find(&self, hash: KeyHash, accept: impl Fn(&Bucket, usize) -> bool) -> Option<Slot> {
-        let mut index = hash.home();
+        let mut index = hash.home(self.buckets.len());
         loop {
             let bucket = &self.buckets[index];
             for lane in bucket.matching(hash.tag()) {
@@ -112,20 +117,20 @@ impl Segment {
             if !bucket.vacant().is_empty() {
                 return None;
             }
-            index = after(index);
+            index = self.after(index);
         }
     }
 
     #[inline]
     pub fn insert(&mut self, hash: KeyHash, record: Record) -> Slot {
-        let (mut index, mut distance) = (hash.home(), 0);
+        let (mut index, mut distance) = (hash.home(self.buckets.len()), 0);
         loop {
             if let Some(lane) = self.buckets[index].vacant().next() {
                 self.buckets[index].put(lane, hash.tag(), record, distance);
                 self.len += 1;
                 return Slot::new(index, lane);
             }
-            (index, distance) = (after(index), distance + 1);
+            (index, distance) = (self.after(index), distance + 1);
         }
     }
 
@@ -135,7 +140,7 @@ impl Segment {
         self.len -= 1;
         let (mut hole, mut index, mut gap) = (slot, slot.bucket(), 0);
         while was_full {
-            (index, gap) = (after(index), gap + 1);
+            (index, gap) = (self.after(index), gap + 1);
             let bucket = &self.buckets[index];
             was_full = bucket.vacant().is_empty();
             let mut distances =
@@ -152,8 +157,22 @@ impl Segment {
         record
     }
 
-    /// Visits the entries whose home is the bucket `home`.
+    /// Visits the entries whose home in a full-sized segment is the bucket `home`.
     pub fn visit_home(&self, home: usize, hasher: &KeyHasher, mut visit: impl FnMut(Entry<'_>)) {
+        let buckets = self.buckets.len();
+        if buckets == BUCKETS {
+            return self.visit_own_home(home, hasher, visit);
+        }
+        for own_home in home * buckets / BUCKETS..((home + 1) * buckets).div_ceil(BUCKETS) {
+            self.visit_own_home(own_home, hasher, |entry| {
+                if hasher.hash(entry.key()).home(BUCKETS) == home {
+                    visit(entry);
+                }
+            });
+        }
+    }
+
+    fn visit_own_home(&self, home: usize, hasher: &KeyHasher, mut visit: impl FnMut(Entry<'_>)) {
         let mut index = home;
         for distance in 0.. {
             let bucket = &self.buckets[index];
@@ -166,7 +185,7 @@ impl Segment {
             if !bucket.vacant().is_empty() {
                 return;
             }
-            index = after(index);
+            index = self.after(index);
         }
     }
 
@@ -185,7 +204,7 @@ impl Segment {
     }
 
     pub fn drain(&mut self, mut receive: impl FnMut(Record)) {
-        for index in 0..BUCKETS {
+        for index in 0..self.buckets.len() {
             self.prefetch_ahead(index);
             let bucket = &mut self.buckets[index];
             bucket.occupied().for_each(|lane| receive(bucket.take(lane).1));
@@ -198,14 +217,15 @@ impl Segment {
         let bucket = &self.buckets[index];
         match bucket.distance(lane) {
             MAX_DISTANCE => {
-                (index + BUCKETS - hasher.hash(bucket.entry(lane).key()).home()) % BUCKETS
+                let buckets = self.buckets.len();
+                (index + buckets - hasher.hash(bucket.entry(lane).key()).home(buckets)) % buckets
             }
             near => near,
         }
     }
-}
 
-#[inline]
-fn after(index: usize) -> usize {
-    if index + 1 == BUCKETS { 0 } else { index + 1 }
+    #[inline]
+    fn after(&self, index: usize) -> usize {
+        if index + 1 == self.buckets.len() { 0 } else { index + 1 }
+    }
 }

@@ -5,12 +5,10 @@
 
 use std::ops::ControlFlow;
 
-use super::bucket::BUCKETS;
 use super::hash::POSITION_BITS;
 use super::segment::Slot;
 use super::{SlotRef, Table};
 use crate::entry::Epoch;
-use crate::slab::SEGMENT_BYTES;
 use crate::{DbIndex, Entry};
 
 #[derive(Default)]
@@ -66,7 +64,7 @@ impl Table {
         while self.has_snapshot() && *budget > 0 {
             let id = self.directory.get(self.snapshot.position);
             if self.write_segment(id, budget, &mut write).is_continue() {
-                *budget = budget.saturating_sub(SEGMENT_BYTES);
+                *budget = budget.saturating_sub(size_of_val(&*self.segments[id].buckets));
                 self.snapshot.position = self.segments[id].positions().end;
                 if self.snapshot.position == 1 << POSITION_BITS {
                     (self.snapshot.db, self.snapshot.oldest) = (None, self.snapshot.epoch);
@@ -82,7 +80,7 @@ impl Table {
         budget: &mut usize,
         write: &mut impl FnMut(DbIndex, Entry<'_>),
     ) -> ControlFlow<()> {
-        for index in 0..BUCKETS {
+        for index in 0..self.segments[id].buckets.len() {
             self.segments[id].prefetch_ahead(index);
             for lane in self.segments[id].buckets[index].occupied() {
                 if *budget == 0 {

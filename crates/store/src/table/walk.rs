@@ -15,6 +15,13 @@ impl Table {
     /// Keys are visited in order of home bucket and then of position, and the cursor is such a
     /// pair. Neither depends on the table's shape, so no key is missed or repeated.
     pub fn scan(&self, mut cursor: u64, count: usize, mut visit: impl FnMut(Entry<'_>)) -> u64 {
+        if let [only] = &self.segments[..]
+            && cursor == 0
+            && self.len <= count
+        {
+            only.slots(Scope::All).for_each(|slot| visit(only.entry(slot)));
+            return 0;
+        }
         let end = (BUCKETS as u64) << POSITION_BITS;
         // A table of one segment is cheap to cross, and a client may expect a few keys in one call.
         let mut steps = count.max(BUCKETS);
@@ -74,7 +81,8 @@ impl Table {
     }
 
     fn random_bucket(&self, rng: &mut Rng) -> (usize, usize) {
-        (rng.usize(..self.segments.len()), rng.usize(..BUCKETS))
+        let id = rng.usize(..self.segments.len());
+        (id, rng.usize(..self.segments[id].buckets.len()))
     }
 }
 

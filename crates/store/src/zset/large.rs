@@ -1,162 +1,260 @@
-//! The large form of a sorted set: an index from member to score, and a tree that orders it.
+//! The large form of a sorted set: a table from member to score, and a tree that orders them.
+//!
+//! Both have a record of the member and its score, so neither a lookup nor a range has to visit the
+//! other. A long record is one block that they share.
 
 use std::ops::Range;
 
-use super::Scored;
-use super::tree::{self, Tree};
-use crate::dense::{Blob, DenseSet, Item};
+use super::{Form, Scored, SortedSet, compare, is_before, score};
+use crate::Item;
+use crate::layout::{
+    Child, Counted, Dict, DictBuilder, Leaf, Record, Records, RecordsBuilder, Removed, Tree,
+};
+use crate::shared::{Shared, Walk};
 
-#[derive(Clone, Debug)]
-struct Entry {
-    member: Blob,
-    score: f64,
-}
+/// Above this many bytes, sharing a record takes less memory than having it twice.
+const MAX_SHORT_BYTES: usize = 40;
 
-impl Item for Entry {
-    fn blob(&self) -> &Blob {
-        &self.member
-    }
+/// The most members in a leaf.
+const MAX_LEAF_LEN: usize = 32;
 
-    #[inline]
-    fn name(&self) -> &[u8] {
-        self.member.bytes()
-    }
-}
-
-/// A member's place in the order. With the score here, only a tie has to look at the member.
-#[derive(Clone, Copy, Debug, Default)]
-#[repr(C, packed(4))]
-struct Slot {
-    score: f64,
-    index: u32,
-}
-
-impl Slot {
-    fn new(score: f64, index: usize) -> Self {
-        Slot { score, index: index.try_into().expect("a sorted set has under 2^32 members") }
-    }
-}
-
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Large {
-    entries: DenseSet<Entry>,
-    order: Tree<Slot>,
+    pub members: Dict,
+    order: Order,
 }
+
+#[derive(Clone, Debug, Default)]
+struct Order(Tree<Members>);
+
+#[derive(Clone, Default)]
+struct Members(Records<false>);
 
 impl Large {
-    pub fn from_sorted<'a>(sorted: impl ExactSizeIterator<Item = Scored<'a>>) -> Self {
-        let mut large =
-            Large { entries: DenseSet::with_capacity(sorted.len()), order: Tree::default() };
-        sorted.enumerate().for_each(|(rank, (member, score))| large.add(rank, member, score));
-        large
-    }
-
-    pub fn len(&self) -> usize {
-        self.entries.len()
+    /// The members are distinct.
+    pub fn from_sorted<'a>(sorted: impl Iterator<Item = Scored<'a>>) -> Self {
+        let mut builder = Builder::default();
+        sorted.for_each(|scored| builder.push(scored));
+        builder.build().expect("the members are distinct")
     }
 
     pub fn heap_bytes(&self) -> usize {
-        self.entries.heap_bytes() + self.len() * size_of::<Slot>()
+        self.members.heap_bytes() + self.order.0.heap_bytes()
     }
 
     #[inline]
-    pub fn score(&self, member: &[u8]) -> Option<f64> {
-        self.entries.position(member).map(|index| self.entries.at(index).score)
+    pub fn score(&self, member: Item) -> Option<f64> {
+        self.members.find(member).0.map(|record| decode(record).1)
     }
 
-    /// The entry at `index`, in an order that only removals disturb.
+    /// The rank that a member has, or would have, with a score.
     #[inline]
-    pub fn at(&self, index: usize) -> Scored<'_> {
-        let entry = self.entries.at(index);
-        (entry.name(), entry.score)
-    }
-
-    /// The indexes that a scan visits next. Their start is its next cursor.
-    pub fn page(&self, cursor: u64, count: usize) -> Range<usize> {
-        self.entries.page(cursor, count)
-    }
-
-    /// The rank that `member` has, or would have, with `score`.
-    #[inline]
-    pub fn rank(&self, member: &[u8], score: f64) -> usize {
-        self.order.partition_point(|slot| {
-            if slot.score == score { self.member(slot) < member } else { slot.score < score }
-        })
+    pub fn rank(&self, scored: Scored) -> usize {
+        self.order.rank(scored)
     }
 
     pub fn count_scores(&self, before: impl Fn(f64) -> bool) -> usize {
-        self.order.partition_point(|slot| before(slot.score))
+        self.order.count_while(|child| before(child.first), |(_, score)| before(score))
     }
 
-    pub fn count_members(&self, before: impl Fn(&[u8]) -> bool) -> usize {
-        self.order.partition_point(|slot| before(self.member(slot)))
+    pub fn count_members(&self, before: impl Fn(Item) -> bool) -> usize {
+        self.order.count_while(|child| before(first_member(child)), |(member, _)| before(member))
+    }
+
+    pub fn range(
+        &self,
+        ranks: Range<usize>,
+    ) -> impl ExactSizeIterator<Item = Scored<'_>> + DoubleEndedIterator + Clone {
+        let records =
+            self.order.0.leaves(ranks.clone()).flat_map(|(leaf, indexes)| leaf.0.range(indexes));
+        Counted::new(records, ranks.len()).map(decode)
     }
 
     #[inline]
-    pub fn update(&mut self, member: &[u8], decide: impl FnOnce(Option<f64>) -> Option<f64>) {
-        let Some(index) = self.entries.position(member) else {
-            if let Some(score) = decide(None) {
-                self.add(self.rank(member, score), member, score);
+    pub fn update(&mut self, member: Item, decide: impl FnOnce(Option<f64>) -> Option<f64>) {
+        let (old, slot) = self.members.find(member);
+        let old = old.map(|record| decode(record).1);
+        let Some(score) = decide(old).filter(|score| Some(*score) != old) else { return };
+        if let Some(old) = old {
+            self.order.remove((member, old));
+        }
+        encode((member, score), |record| {
+            self.members.put(slot, record);
+            self.order.insert(self.order.rank((member, score)), record);
+        });
+    }
+
+    /// Returns whether `member` was there.
+    pub fn remove(&mut self, member: Item) -> bool {
+        let (Some(record), slot) = self.members.find(member) else { return false };
+        self.order.remove((member, decode(record).1));
+        self.members.remove(slot);
+        true
+    }
+
+    /// Takes time in proportion to the members that go or to those that stay, whichever is less.
+    pub fn remove_range(&mut self, ranks: Range<usize>) -> Option<Removed> {
+        let len = self.members.len();
+        if ranks.len() > 2 * (len - ranks.len()) + MAX_LEAF_LEN {
+            let kept =
+                Large::from_sorted(self.range(0..ranks.start).chain(self.range(ranks.end..len)));
+            let old = std::mem::replace(self, kept);
+            return Some(Removed::of(old.heap_bytes(), old));
+        }
+        for (leaf, indexes) in self.order.0.leaves(ranks.clone()) {
+            for record in leaf.0.range(indexes) {
+                self.members.remove(self.members.find(record.items().item()).1);
             }
-            return;
+        }
+        self.order.0.remove(ranks)
+    }
+
+    pub fn compact(&mut self, walk: &mut Walk) {
+        self.order.0.compact(walk);
+        self.members.compact_with(walk, |record, walk| {
+            walk.spend(1);
+            if record.owners() == 2 && record.should_move() {
+                record.unshare();
+                walk.count_move(record.heap_bytes());
+                let record = Record::Long(record);
+                let (leaf, index) = self.order.0.leaf_mut(self.order.rank(decode(record)));
+                leaf.0.replace(index, record);
+            }
+        });
+    }
+}
+
+/// Makes a large sorted set of many members. That is quickest if they come in order, from either end.
+#[derive(Default)]
+pub struct Builder {
+    members: DictBuilder,
+    order: Order,
+    /// The latest members, which have yet to go into the order.
+    latest: RecordsBuilder<false>,
+}
+
+impl Builder {
+    #[inline]
+    pub fn push(&mut self, scored: Scored) {
+        encode(scored, |record| {
+            self.members.push(record);
+            self.latest.push(0, record);
+        });
+        if self.latest.len() == MAX_LEAF_LEN {
+            self.flush();
+        }
+    }
+
+    /// `None` if a member came twice.
+    pub fn finish(self) -> Option<SortedSet> {
+        Some(SortedSet(Form::Large(Shared::new(self.build()?))))
+    }
+
+    fn build(mut self) -> Option<Large> {
+        self.flush();
+        Some(Large { members: self.members.finish()?, order: self.order })
+    }
+
+    /// The latest members become one leaf if they all belong at one end.
+    fn flush(&mut self) {
+        let mut sorted: Vec<_> =
+            self.latest.iter().map(|record| (decode(record), record)).collect();
+        sorted.sort_unstable_by(|(a, _), (b, _)| compare(*a, *b));
+        let (Some((first, _)), Some((last, _))) = (sorted.first(), sorted.last()) else { return };
+        let (start, len) = (self.order.rank(*first), self.order.0.len());
+        if start == len || self.order.rank(*last) == 0 {
+            self.order.0.insert_leaf(start, Members(sorted.iter().map(|(_, it)| *it).collect()));
+        } else {
+            sorted.iter().for_each(|(scored, it)| self.order.insert(self.order.rank(*scored), *it));
+        }
+        self.latest.clear();
+    }
+}
+
+impl Order {
+    #[inline]
+    fn rank(&self, scored @ (member, score): Scored) -> usize {
+        // Only a tie has to look at a subtree's first member.
+        let starts_before = |child: &Child<Members>| {
+            if child.first == score { first_member(child) < member } else { child.first < score }
         };
-        let old = self.entries.at(index).score;
-        if let Some(score) = decide(Some(old)).filter(|score| *score != old) {
-            self.entries.at_mut(index).score = score;
-            self.order.remove(self.rank(member, old));
-            self.order.insert(self.rank(member, score), Slot::new(score, index));
-        }
-    }
-
-    pub fn remove_at(&mut self, rank: usize) {
-        let index = self.order.remove(rank).index as usize;
-        // The last entry of the index is about to fill the gap, and its slot has to follow it.
-        let last = self.len() - 1;
-        if index != last {
-            let (member, score) = self.at(last);
-            self.order.replace(self.rank(member, score), Slot::new(score, index));
-        }
-        self.entries.remove_at(index);
-    }
-
-    pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
-        Iter { set: self, slots: self.order.range(ranks) }
+        self.count_while(starts_before, |other| is_before(other, scored))
     }
 
     #[inline]
-    fn add(&mut self, rank: usize, member: &[u8], score: f64) {
-        self.order.insert(rank, Slot::new(score, self.len()));
-        self.entries.put(Entry { member: Blob::concat(&[member]), score });
+    fn count_while(
+        &self,
+        starts_before: impl Fn(&Child<Members>) -> bool,
+        before: impl Fn(Scored) -> bool,
+    ) -> usize {
+        let Some((leaf, start)) = self.0.seek(starts_before) else { return 0 };
+        start + leaf.0.partition_point(|record| before(decode(record)))
     }
 
-    #[inline]
-    fn member(&self, slot: Slot) -> &[u8] {
-        self.at(slot.index as usize).0
+    fn insert(&mut self, rank: usize, record: Record) {
+        self.0.edit(rank, |leaf, index| leaf.0.insert(index, 0, record));
+    }
+
+    fn remove(&mut self, scored: Scored) {
+        self.0.edit(self.rank(scored), |leaf, index| leaf.0.remove(index..index + 1));
     }
 }
 
-#[derive(Clone, Debug)]
-pub struct Iter<'a> {
-    set: &'a Large,
-    slots: tree::Iter<'a, Slot>,
-}
-
-impl<'a> Iterator for Iter<'a> {
-    type Item = Scored<'a>;
+impl Leaf for Members {
+    type Key = f64;
 
     #[inline]
-    fn next(&mut self) -> Option<Scored<'a>> {
-        self.slots.next().map(|slot| self.set.at(slot.index as usize))
+    fn len(&self) -> usize {
+        self.0.len()
     }
 
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.slots.size_hint()
+    #[inline]
+    fn heap_bytes(&self) -> usize {
+        self.0.heap_bytes()
+    }
+
+    #[inline]
+    fn first_key(&self) -> f64 {
+        decode(self.0.get(0)).1
+    }
+
+    fn remove(&mut self, indexes: Range<usize>) {
+        self.0.remove(indexes);
+    }
+
+    /// The table's walk moves the long records.
+    fn compact(&mut self, walk: &mut Walk) {
+        self.0.compact(walk);
+    }
+
+    #[inline]
+    fn split(&mut self) -> Option<Self> {
+        (self.len() > MAX_LEAF_LEN).then(|| {
+            let later = MAX_LEAF_LEN / 2..self.len();
+            let later_half = Members(self.0.range(later.clone()).collect());
+            self.0.remove(later);
+            later_half
+        })
+    }
+
+    #[inline]
+    fn merged(&self, next: &Self) -> Option<Self> {
+        let is_small = self.len() + next.len() <= MAX_LEAF_LEN / 2;
+        is_small.then(|| Members(self.0.iter().chain(next.0.iter()).collect()))
     }
 }
 
-impl<'a> DoubleEndedIterator for Iter<'a> {
-    #[inline]
-    fn next_back(&mut self) -> Option<Scored<'a>> {
-        self.slots.next_back().map(|slot| self.set.at(slot.index as usize))
-    }
+fn first_member(child: &Child<Members>) -> Item<'_> {
+    child.first_leaf().0.get(0).items().item()
+}
+
+#[inline]
+fn encode((member, score): Scored, receive: impl FnOnce(Record)) {
+    Record::build(&[member, score::Encoded::new(score).item()], MAX_SHORT_BYTES, receive);
+}
+
+#[inline(always)]
+pub fn decode(record: Record<'_>) -> Scored<'_> {
+    let mut items = record.items();
+    (items.item(), score::decode(items.item()))
 }

@@ -3,19 +3,25 @@
 //! A score is never NaN. A rank counts from 0 at the lowest score.
 
 mod large;
+mod score;
 mod small;
 #[cfg(test)]
 mod tests;
-mod tree;
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
-use crate::{Digest, ValueType};
+use either::Either::{Left, Right};
+use fastrand::Rng;
+
+use crate::shared::{Shared, Walk};
+use crate::{Digest, Item, Removed, ValueType};
+pub use large::Builder;
 use large::Large;
 use small::Small;
 
 /// A member and its score.
-pub type Scored<'a> = (&'a [u8], f64);
+pub type Scored<'a> = (Item<'a>, f64);
 
 /// How large a sorted set may get and stay packed.
 #[derive(Clone, Copy, Debug)]
@@ -32,7 +38,7 @@ pub struct SortedSet(Form);
 #[derive(Clone, Debug)]
 enum Form {
     Small(Small),
-    Large(Box<Large>),
+    Large(Shared<Large>),
 }
 
 impl Default for SortedSet {
@@ -50,7 +56,7 @@ impl ValueType for SortedSet {
 
     fn heap_bytes(&self) -> usize {
         match &self.0 {
-            Form::Small(small) => small.heap_bytes(),
+            Form::Small(small) => small.0.heap_bytes(),
             Form::Large(large) => large.heap_bytes(),
         }
     }
@@ -61,27 +67,39 @@ impl ValueType for SortedSet {
 
     fn digest<D: Digest>(&self) -> D {
         // Adding zero turns -0 into 0, since only the large form keeps the sign.
-        let of_member = |(member, score): Scored| D::of([member, &(score + 0.0).to_le_bytes()]);
+        let of_member =
+            |(member, score): Scored| D::of([&*member.text(), &(score + 0.0).to_le_bytes()]);
         D::unordered(self.iter().map(of_member))
+    }
+
+    fn compact(&mut self, walk: &mut Walk) {
+        match &mut self.0 {
+            Form::Small(small) => small.0.compact(walk),
+            Form::Large(large) => walk.enter(large, Large::compact),
+        }
     }
 }
 
 impl SortedSet {
     /// Builds a set from distinct members that are already in order.
     pub fn from_sorted(sorted: &[Scored], limits: Limits) -> Self {
-        let is_short = |(member, _): &Scored| member.len() <= limits.value;
-        SortedSet(if sorted.len() <= limits.entries && sorted.iter().all(is_short) {
-            Form::Small(Small::from_sorted(sorted.iter().copied()))
-        } else {
-            Form::Large(Box::new(Large::from_sorted(sorted.iter().copied())))
+        SortedSet(match limits.pack(sorted) {
+            Some(small) => Form::Small(small),
+            None => Form::Large(Shared::new(Large::from_sorted(sorted.iter().copied()))),
         })
+    }
+
+    /// A packed set of members that are in order, if they are distinct and within the limits.
+    pub fn packed(sorted: &[Scored], limits: Limits) -> Option<Self> {
+        let small = limits.pack(sorted)?;
+        (!small.0.has_duplicate_names()).then_some(SortedSet(Form::Small(small)))
     }
 
     #[inline]
     pub fn len(&self) -> usize {
         match &self.0 {
-            Form::Small(small) => small.len(),
-            Form::Large(large) => large.len(),
+            Form::Small(small) => small.0.len(),
+            Form::Large(large) => large.members.len(),
         }
     }
 
@@ -89,77 +107,82 @@ impl SortedSet {
         self.len() == 0
     }
 
+    /// Whether a member can only be reached by passing those before it.
     pub fn is_packed(&self) -> bool {
         matches!(self.0, Form::Small(_))
     }
 
     #[inline]
-    pub fn score(&self, member: &[u8]) -> Option<f64> {
+    pub fn score(&self, member: Item) -> Option<f64> {
         match &self.0 {
-            Form::Small(small) => small.find(member).map(|(_, score, _)| score),
+            Form::Small(small) => small.rank(member).map(|(_, score)| score),
             Form::Large(large) => large.score(member),
         }
     }
 
     /// The rank and the score of `member`.
-    pub fn rank(&self, member: &[u8]) -> Option<(usize, f64)> {
+    pub fn rank(&self, member: Item) -> Option<(usize, f64)> {
         match &self.0 {
-            Form::Small(small) => small.find(member).map(|(rank, score, _)| (rank, score)),
-            Form::Large(large) => large.score(member).map(|at| (large.rank(member, at), at)),
+            Form::Small(small) => small.rank(member),
+            Form::Large(large) => large.score(member).map(|at| (large.rank((member, at)), at)),
         }
     }
 
     /// How many scores satisfy `before`, given that all of those come first.
     pub fn count_scores(&self, before: impl Fn(f64) -> bool) -> usize {
         match &self.0 {
-            Form::Small(small) => small.iter().take_while(|(_, score)| before(*score)).count(),
+            Form::Small(small) => {
+                small.0.iter().take_while(|it| before(small::decode(*it).1)).count()
+            }
             Form::Large(large) => large.count_scores(before),
         }
     }
 
     /// How many members satisfy `before`, given that all of those come first.
     pub fn count_members(&self, before: impl Fn(&[u8]) -> bool) -> usize {
+        let before = |member: Item| before(&member.text());
         match &self.0 {
-            Form::Small(small) => small.iter().take_while(|(member, _)| before(member)).count(),
+            Form::Small(small) => small.0.iter().take_while(|[member, _]| before(*member)).count(),
             Form::Large(large) => large.count_members(before),
         }
     }
 
-    pub fn iter(&self) -> Iter<'_> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Scored<'_>> + DoubleEndedIterator + Clone {
         self.range(0..self.len())
     }
 
     /// The members at `ranks`, which must be within the set.
     #[inline]
-    pub fn range(&self, ranks: Range<usize>) -> Iter<'_> {
-        Iter(match &self.0 {
-            Form::Small(small) => FormIter::Small(small.range(ranks)),
-            Form::Large(large) => FormIter::Large(large.range(ranks)),
-        })
+    pub fn range(
+        &self,
+        ranks: Range<usize>,
+    ) -> impl ExactSizeIterator<Item = Scored<'_>> + DoubleEndedIterator + Clone {
+        match &self.0 {
+            Form::Small(small) => Left(small.range(ranks)),
+            Form::Large(large) => Right(large.range(ranks)),
+        }
     }
 
-    /// One member for each `index` under the length, in no particular order: for random picks.
-    pub fn at(&self, index: usize) -> Scored<'_> {
+    /// Every member is equally likely. The set must not be empty.
+    pub fn pick(&self, rng: &mut Rng) -> Scored<'_> {
         match &self.0 {
-            Form::Small(small) => small.iter().nth(index).expect("the index is under the length"),
-            Form::Large(large) => large.at(index),
+            Form::Small(small) => small::decode(small.0.pick(rng)),
+            Form::Large(large) => large::decode(large.members.pick(rng)),
         }
     }
 
     /// Visits about `count` members from `cursor` on, and returns the next cursor: 0 at the end.
     /// A member that stays in the set from the first call to the last is visited.
-    pub fn scan<'a>(&'a self, cursor: u64, count: usize, visit: impl FnMut(Scored<'a>)) -> u64 {
+    pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(Scored<'a>)) -> u64 {
         let Form::Large(large) = &self.0 else {
             self.iter().for_each(visit);
             return 0;
         };
-        let page = large.page(cursor, count);
-        page.clone().map(|index| large.at(index)).for_each(visit);
-        page.start as u64
+        large.members.scan(cursor, count, |record| visit(large::decode(record)))
     }
 
     /// Adds `member` or moves it, and returns the score it had.
-    pub fn insert(&mut self, member: &[u8], score: f64, limits: Limits) -> Option<f64> {
+    pub fn insert(&mut self, member: Item, score: f64, limits: Limits) -> Option<f64> {
         let mut had = None;
         self.update(member, limits, |old| {
             had = old;
@@ -172,7 +195,7 @@ impl SortedSet {
     #[inline]
     pub fn update(
         &mut self,
-        member: &[u8],
+        member: Item,
         limits: Limits,
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) {
@@ -180,12 +203,12 @@ impl SortedSet {
             Form::Small(small) => small,
             Form::Large(large) => return large.update(member, decide),
         };
-        let found = small.find(member);
-        let old = found.as_ref().map(|(_, score, _)| *score);
+        let found = small.0.find(member).map(|(entry, span)| (small::decode(entry).1, span));
+        let old = found.as_ref().map(|(score, _)| *score);
         let Some(score) = decide(old).filter(|score| Some(*score) != old) else { return };
-        if let Some((.., span)) = found {
-            small.remove(span);
-        } else if small.len() >= limits.entries || member.len() > limits.value {
+        if let Some((_, span)) = found {
+            small.0.remove(span, 1);
+        } else if !small.0.has_room() || !limits.admit(small.0.len() + 1, member) {
             self.unpack();
             self.insert(member, score, limits);
             return;
@@ -196,71 +219,49 @@ impl SortedSet {
     /// Changes to the large form, ahead of more members than the small one may hold.
     pub fn unpack(&mut self) {
         if self.is_packed() {
-            self.0 = Form::Large(Box::new(Large::from_sorted(self.iter())));
+            self.0 = Form::Large(Shared::new(Large::from_sorted(self.iter())));
         }
     }
 
     /// Returns whether `member` was there.
-    pub fn remove(&mut self, member: &[u8]) -> bool {
+    pub fn remove(&mut self, member: Item) -> bool {
         match &mut self.0 {
-            Form::Small(small) => {
-                let Some((.., span)) = small.find(member) else { return false };
-                small.remove(span);
-            }
-            Form::Large(large) => {
-                let Some(score) = large.score(member) else { return false };
-                large.remove_at(large.rank(member, score));
-            }
+            Form::Small(small) => small.0.remove_named(member),
+            Form::Large(large) => large.remove(member),
         }
-        true
     }
 
     /// Removes the members at `ranks`, which must be within the set.
-    pub fn remove_range(&mut self, ranks: Range<usize>) {
+    pub fn remove_range(&mut self, ranks: Range<usize>) -> Option<Removed> {
         match &mut self.0 {
-            Form::Small(small) => small.remove_range(ranks),
-            Form::Large(large) => ranks.rev().for_each(|rank| large.remove_at(rank)),
+            Form::Small(small) => {
+                small.0.remove_range(ranks);
+                None
+            }
+            Form::Large(large) => large.remove_range(ranks),
         }
     }
 }
 
-/// Members and their scores in order, from either end.
-#[derive(Clone, Debug)]
-pub struct Iter<'a>(FormIter<'a>);
-
-#[derive(Clone, Debug)]
-enum FormIter<'a> {
-    Small(small::Iter<'a>),
-    Large(large::Iter<'a>),
-}
-
-impl<'a> Iterator for Iter<'a> {
-    type Item = Scored<'a>;
-
-    #[inline]
-    fn next(&mut self) -> Option<Scored<'a>> {
-        match &mut self.0 {
-            FormIter::Small(small) => small.next(),
-            FormIter::Large(large) => large.next(),
-        }
+impl Limits {
+    /// Whether a packed set of `len` members may have this one.
+    fn admit(self, len: usize, member: Item) -> bool {
+        len <= self.entries && member.text_len() <= self.value
     }
 
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        match &self.0 {
-            FormIter::Small(small) => small.size_hint(),
-            FormIter::Large(large) => large.size_hint(),
-        }
+    fn pack(self, sorted: &[Scored]) -> Option<Small> {
+        let fits = sorted.iter().all(|(member, _)| self.admit(sorted.len(), *member));
+        fits.then(|| Small::from_sorted(sorted))?
     }
 }
 
-impl<'a> DoubleEndedIterator for Iter<'a> {
-    #[inline]
-    fn next_back(&mut self) -> Option<Scored<'a>> {
-        match &mut self.0 {
-            FormIter::Small(small) => small.next_back(),
-            FormIter::Large(large) => large.next_back(),
-        }
-    }
+/// The order of a sorted set.
+#[inline]
+pub fn compare((member, score): Scored, (other, other_score): Scored) -> Ordering {
+    score.partial_cmp(&other_score).expect("a score is never NaN").then_with(|| member.cmp(&other))
 }
 
-impl ExactSizeIterator for Iter<'_> {}
+#[inline(always)]
+fn is_before((member, score): Scored, (other, other_score): Scored) -> bool {
+    if score == other_score { member < other } else { score < other_score }
+}

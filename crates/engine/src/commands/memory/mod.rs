@@ -175,6 +175,7 @@ fn malloc_stats(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
 
 fn purge(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
     for store in call.held.stores.iter_mut().flatten() {
+        store.request_compaction();
         store.compact(MAX_PURGED);
     }
     call.core.server.platform.trim_heap();

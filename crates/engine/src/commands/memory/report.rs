@@ -25,8 +25,10 @@ impl Report {
     pub fn new(call: &Call) -> Self {
         let server = &call.core.server;
         call.note_memory();
-        let (used, shards) = (server.ledger.used_memory(), call.summaries());
+        let shards = call.summaries();
         let slabs: Memory = shards.iter().map(|shard| shard.memory).sum();
+        // A shard's summary and its part of the ledger can be of different moments.
+        let used = server.ledger.used_memory().max(slabs.live());
         Report {
             used,
             peak: server.ledger.peak(),

@@ -3,13 +3,14 @@
 mod decode;
 
 use std::collections::BTreeMap;
+use std::io;
 
-use darter_store::Hash;
+use darter_store::{Hash, Item};
 
-use super::items::Items;
+use super::items::{Items, fits_a_string, write_listpack};
 use super::{Codec, Context, TypeId};
 use crate::format::{Dialect, Format, type_byte};
-use crate::output::Output;
+use crate::output::{Drain, Output};
 use crate::packed::Packing;
 use crate::source::{Slice, Source};
 use crate::{Cause, Result};
@@ -71,12 +72,12 @@ impl Codec for Hash {
             (type_byte::HASH, _) => Layout::Plain(Items::Listed),
             (9, _) => Layout::Plain(Items::Packed(Packing::Zipmap)),
             (13, _) => Layout::Plain(Items::ZIPLIST),
-            (16, _) => Layout::Plain(Items::LISTPACK),
+            (type_byte::PACKED_HASH, _) => Layout::Plain(Items::LISTPACK),
             (type_byte::VALKEY_TIMED_HASH, Valkey) => Layout::Timed(Timing::Trailing),
             (22, Redis) => Layout::Timed(Timing::Absolute),
             (23, Redis) => Layout::PackedTimed(Timing::Absolute),
             (type_byte::TIMED_HASH, Redis) => Layout::Timed(Timing::FromEarliest),
-            (25, Redis) => Layout::PackedTimed(Timing::FromEarliest),
+            (type_byte::PACKED_TIMED_HASH, Redis) => Layout::PackedTimed(Timing::FromEarliest),
             (29, Redis) => Layout::Template(Names::Attached, Items::LISTPACK),
             (30, Redis) => Layout::Template(Names::Declared, Items::LISTPACK),
             (31, Redis) => Layout::Template(Names::Attached, Items::Listed),
@@ -125,15 +126,18 @@ impl Codec for Hash {
     }
 
     fn type_byte(&self, format: Format) -> u8 {
+        let is_packed = self.is_packed() && fits_a_string(self);
         match (self.earliest_deadline(), format) {
+            (None, _) if is_packed => type_byte::PACKED_HASH,
             (None, _) => type_byte::HASH,
+            (_, Format::Redis) if is_packed => type_byte::PACKED_TIMED_HASH,
             (_, Format::Redis) => type_byte::TIMED_HASH,
             (_, Format::Valkey) => type_byte::VALKEY_TIMED_HASH,
             (_, Format::Common) => panic!("the format was chosen without regard to the data"),
         }
     }
 
-    fn encode(&self, out: &mut Output) {
+    fn encode(&self, out: &mut Output, drain: Drain) -> io::Result<()> {
         let earliest = self.earliest_deadline();
         let (leading, trailing) = match out.format {
             Format::Valkey => (None, earliest),
@@ -142,16 +146,31 @@ impl Codec for Hash {
         if let Some(earliest) = leading {
             out.milliseconds(earliest.0);
         }
+        if let type_byte::PACKED_HASH | type_byte::PACKED_TIMED_HASH = self.type_byte(out.format) {
+            write_listpack(out, self, |listpack| {
+                for field in self.iter() {
+                    listpack.push(field.name);
+                    listpack.push(field.value);
+                    if leading.is_some() {
+                        // Zero stands for no deadline.
+                        listpack.push(Item::Integer(field.deadline.map_or(0, |at| at.0.max(1))));
+                    }
+                }
+            });
+            return Ok(());
+        }
         out.count(self.len());
         for field in self.iter() {
             if let Some(earliest) = leading {
                 out.length(field.deadline.map_or(0, |at| at.0.abs_diff(earliest.0) + 1));
             }
-            out.string(field.name);
-            out.string(field.value);
+            out.item(field.name);
+            out.item(field.value);
             if trailing.is_some() {
                 out.milliseconds(field.deadline.map_or(-1, |at| at.0));
             }
+            out.drain_if_full(drain)?;
         }
+        Ok(())
     }
 }

@@ -2,21 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use darter_store::Stream;
-use darter_store::stream::{Delivery, Group, Id, Log, MAX_NODE_BYTES, NodeLimit};
+use darter_store::stream::{Delivery, Group, Id, Log, MAX_NODE_BYTES, Pairs, Parts};
+use darter_store::{Item, Stream};
 
 use super::{DELETED, SAME_FIELDS};
 use crate::Result;
-use crate::packed::{Item, Packing};
+use crate::packed::Packing;
 use crate::source::{Slice, Source};
 
 /// Entries share their field names, so a node decodes to more bytes than it has, by at most this
 /// factor. A full node of the default 100 entries stays under a tenth of it.
 const MAX_EXPANSION: usize = 1024;
-
-/// Nodes begin where they did in the file, so that approximate trimming goes on as before.
-const NEW_NODE: NodeLimit = NodeLimit { entries: 1, bytes: 0 };
-const SAME_NODE: NodeLimit = NodeLimit { entries: 0, bytes: 0 };
 
 pub fn skip<S: Source>(source: &mut S, revision: u8) -> Result {
     let skip_ids = |source: &mut S| source.repeat(|source| raw_id(source).map(drop));
@@ -38,7 +34,7 @@ pub fn skip<S: Source>(source: &mut S, revision: u8) -> Result {
 
 pub fn read(input: &mut Slice, revision: u8) -> Result<Stream> {
     let mut stream = Stream::default();
-    let log = &mut *stream.log;
+    let Parts { log, groups } = &mut *stream;
     input.repeat(|input| {
         let (base, blob) = (input.string()?, input.string()?);
         add_node(log, &base, &blob).ok_or_else(|| input.corrupt("stream node"))
@@ -53,12 +49,15 @@ pub fn read(input: &mut Slice, revision: u8) -> Result<Stream> {
     }
     input.repeat(|input| {
         let (name, group) = (input.string()?, group(input, revision, log)?);
-        input.require(stream.groups.insert(name.into(), group).is_none(), "group name")
+        input.require(!groups.contains_key(&*name), "group name")?;
+        groups.insert(name.into(), group);
+        Ok(())
     })?;
     skip_producers(input, revision)?;
     Ok(stream)
 }
 
+/// Nodes begin where they did in the file, so that approximate trimming goes on as before.
 fn add_node(log: &mut Log, base: &[u8], blob: &[u8]) -> Option<()> {
     fn integer(items: &mut &[Item]) -> Option<i64> {
         items.split_off_first()?.integer()
@@ -72,31 +71,34 @@ fn add_node(log: &mut Log, base: &[u8], blob: &[u8]) -> Option<()> {
     let shared_names = items.split_off(..fields)?;
     (integer(items)? == 0).then_some(())?;
 
-    let (before, mut budget) = (log.len(), blob.len().saturating_mul(MAX_EXPANSION));
-    let mut pairs = Vec::new();
+    let (mut last_id, mut budget) = (log.last_id, blob.len().saturating_mul(MAX_EXPANSION));
+    let mut entries = Vec::with_capacity(live.min(items.len()));
     while !items.is_empty() {
         let flags = integer(items)?;
         let ms = base.ms.wrapping_add_signed(integer(items)?);
         let id = Id { ms, seq: base.seq.wrapping_add_signed(integer(items)?) };
-        pairs.clear();
-        if flags & SAME_FIELDS != 0 {
-            let values = items.split_off(..fields)?;
-            pairs.extend(shared_names.iter().zip(values).map(|(n, v)| (n.text(), v.text())));
+        let pairs = if flags & SAME_FIELDS != 0 {
+            pairs(shared_names, items.split_off(..fields)?, 1)
         } else {
             let len = count(items)?.checked_mul(2)?;
-            let both = items.split_off(..len)?.as_chunks().0;
-            pairs.extend(both.iter().map(|[name, value]| (name.text(), value.text())));
-        }
+            let both = items.split_off(..len)?;
+            pairs(both, both.get(1..).unwrap_or_default(), 2)
+        };
         integer(items)?;
         if flags & DELETED == 0 {
-            let size = pairs.iter().map(|(name, value)| name.len() + value.len()).sum();
+            let size = pairs.clone().map(|(name, value)| name.text_len() + value.text_len()).sum();
             budget = budget.checked_sub(size)?;
-            (id > log.last_id && size <= MAX_NODE_BYTES && !pairs.is_empty()).then_some(())?;
-            let limit = if log.len() == before { NEW_NODE } else { SAME_NODE };
-            log.push(id, pairs.iter().map(|(name, value)| (&**name, &**value)), limit);
+            (id > last_id && size <= MAX_NODE_BYTES && pairs.len() > 0).then_some(())?;
+            entries.push((id, pairs));
+            last_id = id;
         }
     }
-    (log.len() - before == live).then_some(())
+    (entries.len() == live).then(|| log.push_node(&entries))
+}
+
+/// Every `step`th name with its value.
+fn pairs<'a>(names: &'a [Item], values: &'a [Item], step: usize) -> impl Pairs<'a> {
+    (0..names.len() / step).map(move |index| (names[index * step], values[index * step]))
 }
 
 fn group(input: &mut Slice, revision: u8, log: &Log) -> Result<Group> {

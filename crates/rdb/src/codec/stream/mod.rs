@@ -10,12 +10,14 @@
 mod decode;
 mod encode;
 
+use std::io;
+
 use darter_store::Stream;
 
 use super::{Codec, Context, Templates, TypeId};
 use crate::Result;
 use crate::format::{Dialect, Format, type_byte};
-use crate::output::Output;
+use crate::output::{Drain, Output};
 use crate::source::{Slice, Source};
 
 /// The flags of an entry in a node.
@@ -51,7 +53,7 @@ impl Codec for Stream {
         type_byte::STREAM
     }
 
-    fn encode(&self, out: &mut Output) {
-        encode::write(out, self);
+    fn encode(&self, out: &mut Output, drain: Drain) -> io::Result<()> {
+        encode::write(out, self, drain)
     }
 }

@@ -24,7 +24,7 @@ fn each_policy_evicts_all_that_it_applies_to_and_no_more() {
         store.swap(DB, DbIndex(1));
         fill(&mut store, 0..3000, |number| (number < 3).then_some(9));
         let evicted = std::iter::from_fn(|| evict(&mut store, policy, 0, rng)).count();
-        assert_eq!((evicted, store.earliest_deadline()), (expected, None), "{policy:?}");
+        assert_eq!((evicted, store.volatile_key_count()), (expected, 0), "{policy:?}");
     }
 }
 

@@ -26,7 +26,9 @@ fn the_accounts_follow_the_keys_down_to_nothing() {
     assert!(compacted.resident - compacted.live() < MB / 4, "{sparse:?} to {compacted:?}");
 
     remove(&mut store, (3..40_000).step_by(3));
+    while !store.compact(1) {}
     assert_eq!(store.memory().live(), with_one_key.live());
+    assert_eq!(store.memory().resident, with_one_key.live());
     drop(store.flush(DB));
     assert_eq!(store.memory(), Memory::default());
 }

@@ -5,6 +5,7 @@ mod expiry;
 mod memory;
 mod model;
 mod operations;
+mod pools;
 mod snapshot;
 mod walk;
 

@@ -61,7 +61,7 @@ impl Twins {
         match (rng.u8(..4), &mut item.string) {
             (0, Some(expected)) => {
                 let (min_len, byte) = (string(rng).len() + 1, rng.u8(..));
-                store.edit_string(entry_ref, min_len, |bytes| bytes[0] = byte);
+                store.edit_string(entry_ref, min_len, 0..1, |bytes| bytes[0] = byte);
                 expected.resize(min_len.max(expected.len()), 0);
                 (expected[0], item.is_edited) = (byte, true);
             }
@@ -117,6 +117,9 @@ impl Twins {
     }
 
     pub fn check(&self) {
+        let parts = (0..DATABASES as u32).map(|db| self.store.memory_of(DbIndex(db)));
+        assert_eq!(self.store.memory(), parts.sum());
+        assert_eq!(self.store.key_count(), self.model.iter().map(HashMap::len).sum());
         for (db, map) in (0..).map(DbIndex).zip(&self.model) {
             let mut found = HashMap::new();
             let cursor = self.store.scan(db, 0, usize::MAX, |entry| {

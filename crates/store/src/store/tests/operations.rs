@@ -14,6 +14,7 @@ fn random_operations_match_a_map_as_it_grows_and_shrinks() {
             for _ in 0..20_000 {
                 twins.step(5000, removal, rng);
             }
+            twins.store.request_compaction();
             twins.store.compact(usize::MAX);
             twins.check();
             twins.expire(rng.i64(0..1000));
@@ -45,19 +46,19 @@ fn a_value_of_the_same_class_is_written_in_place() {
 }
 
 #[test]
-fn a_long_string_is_copied_only_when_it_is_shared_or_doubles() {
+fn a_long_string_is_copied_only_when_it_is_shared_or_has_grown_by_a_sixteenth() {
     let mut store = Store::new(1, 0);
     let entry_ref = store.insert_string(DB, b"key", &[1; 20_000], None);
     let shared = store.entry(entry_ref).value().to_object();
     let mut append = |len| {
-        store.edit_string(entry_ref, len, |bytes| {
+        store.edit_string(entry_ref, len, 0..1, |bytes| {
             bytes[0] = 2;
             bytes.as_ptr()
         })
     };
     let mut addresses: Vec<_> = (20_000..80_000).step_by(100).map(&mut append).collect();
     addresses.dedup();
-    assert!(addresses.len() <= 3, "{addresses:?}");
+    assert!(addresses.len() <= 24, "{addresses:?}");
     assert_eq!(Value::Object(&shared).as_string(), Some(&[1; 20_000][..]));
 }
 

@@ -1,11 +1,7 @@
 //! Redis's packed sequences: the listpack, its forerunners the ziplist and zipmap, and the intset.
 
-mod listpack;
-
-use darter_resp::number::{Digits, parse_int};
-use darter_store::set::Member;
-
-pub use listpack::Listpack;
+use darter_store::Item;
+use darter_store::listpack::{self, back_length};
 
 const END: u8 = 0xff;
 
@@ -20,29 +16,6 @@ pub enum Packing {
     Intset,
 }
 
-#[derive(Clone, Copy)]
-pub enum Item<'a> {
-    Text(&'a [u8]),
-    Integer(i64),
-}
-
-impl<'a> Item<'a> {
-    #[inline]
-    pub fn text(self) -> Member<'a> {
-        match self {
-            Item::Text(text) => Member::Stored(text),
-            Item::Integer(value) => Member::Integer(Digits::int(value)),
-        }
-    }
-
-    pub fn integer(self) -> Option<i64> {
-        match self {
-            Item::Text(text) => parse_int(text),
-            Item::Integer(value) => Some(value),
-        }
-    }
-}
-
 impl Packing {
     pub fn name(self) -> &'static str {
         match self {
@@ -53,6 +26,7 @@ impl Packing {
         }
     }
 
+    /// The items are canonical, however the blob had them.
     pub fn unpack(self, blob: &[u8]) -> Option<Vec<Item<'_>>> {
         match self {
             Packing::Listpack => sequence(blob, 0, listpack_item),
@@ -63,26 +37,17 @@ impl Packing {
     }
 }
 
-/// The bytes that follow a listpack item: its length in groups of seven bits, to be read backwards.
-fn back_length(len: usize) -> impl Iterator<Item = u8> {
-    let groups = len.max(1).ilog2() / 7 + 1;
-    (0..groups).rev().map(move |group| {
-        let continues = if group + 1 < groups { 0x80 } else { 0 };
-        (len >> (7 * group)) as u8 & 0x7f | continues
-    })
-}
-
 /// Checks the back length of an item of `len` bytes.
 ///
 /// Where every bit of its groups is set, as at 16,383, Redis 7 and Darter's first release put an
 /// empty group before them.
-#[inline]
+#[inline(always)]
 fn skip_back_length(rest: &mut &[u8], len: usize) -> Option<()> {
-    let mut continues = 0;
-    if rest.first() == Some(&0) {
-        (*rest, continues) = (&rest[1..], 0x80);
+    if let [0, groups @ ..] = *rest {
+        *rest = groups;
+        return back_length(len).all(|byte| array(rest) == Some([byte | 0x80])).then_some(());
     }
-    back_length(len).all(|byte| array(rest) == Some([byte | continues])).then_some(())
+    listpack::skip_back_length(rest, len).then_some(())
 }
 
 fn array<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
@@ -90,7 +55,7 @@ fn array<const N: usize>(bytes: &mut &[u8]) -> Option<[u8; N]> {
 }
 
 fn text<'a>(bytes: &mut &'a [u8], len: impl Into<u32>) -> Option<Item<'a>> {
-    bytes.split_off(..len.into() as usize).map(Item::Text)
+    bytes.split_off(..len.into() as usize).map(Item::of)
 }
 
 fn integer<'a>(bytes: &mut &[u8], width: usize) -> Option<Item<'a>> {
@@ -117,24 +82,10 @@ fn sequence<'a>(
     (is_counted && size as usize == blob.len()).then_some(items)
 }
 
-#[inline]
+#[inline(always)]
 fn listpack_item<'a>(rest: &mut &'a [u8]) -> Option<Item<'a>> {
     let before = rest.len();
-    let [first] = array(rest)?;
-    let item = match first {
-        0x00..=0x7f => Item::Integer(first.into()),
-        0x80..=0xbf => text(rest, first & 0x3f)?,
-        0xc0..=0xdf => {
-            Item::Integer((i16::from_be_bytes([first, *rest.split_off_first()?]) << 3 >> 3).into())
-        }
-        0xe0..=0xef => {
-            let len = u16::from_be_bytes([first & 0x0f, *rest.split_off_first()?]);
-            text(rest, len)?
-        }
-        0xf0 => array(rest).and_then(|len| text(rest, u32::from_le_bytes(len)))?,
-        0xf1..=0xf4 => integer(rest, [2, 3, 4, 8][usize::from(first - 0xf1)])?,
-        _ => return None,
-    };
+    let item = Item::read(rest)?.canonical();
     skip_back_length(rest, before - rest.len())?;
     Some(item)
 }
