@@ -1,6 +1,7 @@
 //! The thread that frees large values and hands the heap's unused pages to the kernel.
 
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -13,44 +14,58 @@ const PURGE_THRESHOLD: isize = 1 << 20;
 /// reuse.
 const PURGE_GAP: Duration = Duration::from_millis(400);
 
+/// How long the pages of large blocks that were freed on other threads stay resident for reuse.
+const SPARE_LIFE: Duration = Duration::from_secs(1);
+
 enum Task {
     Drop(Box<dyn Send>),
     Purge,
 }
 
-pub struct LazyFree(Sender<Task>);
+pub struct LazyFree {
+    tasks: Sender<Task>,
+    thread: Thread,
+}
 
 impl LazyFree {
     pub fn start() -> io::Result<Self> {
-        let (sender, tasks) = mpsc::channel();
-        thread::Builder::new().name("lazyfree".into()).spawn(move || run(&tasks))?;
-        Ok(LazyFree(sender))
+        let (tasks, queue) = mpsc::channel();
+        let started = thread::Builder::new().name("lazyfree".into()).spawn(move || run(&queue))?;
+        Ok(LazyFree { tasks, thread: started.thread().clone() })
     }
 
     pub fn dispose(&self, garbage: Box<dyn Send>) {
-        self.0.send(Task::Drop(garbage)).ok();
+        self.send(Task::Drop(garbage));
     }
 
     pub fn purge(&self) {
-        self.0.send(Task::Purge).ok();
+        self.send(Task::Purge);
+    }
+
+    fn send(&self, task: Task) {
+        self.tasks.send(task).ok();
+        self.thread.unpark();
     }
 }
 
-fn run(tasks: &Receiver<Task>) {
-    let (mut purged_at, mut allowed_at, mut is_wanted) = (0, Instant::now(), false);
+fn run(queue: &Receiver<Task>) -> ! {
+    let (mut purged_bytes, mut allowed_at, mut due) = (0, Instant::now(), None::<Instant>);
     loop {
-        let wait = allowed_at.saturating_duration_since(Instant::now());
-        match tasks.recv_timeout(if is_wanted { wait } else { Duration::MAX }) {
+        match queue.try_recv() {
             Ok(Task::Drop(garbage)) => drop(garbage),
-            Ok(Task::Purge) => is_wanted = true,
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) => return,
+            Ok(Task::Purge) => due = Some(allowed_at),
+            Err(_) => match due {
+                Some(due) => thread::park_timeout(due.saturating_duration_since(Instant::now())),
+                None if heap::watch_spare() => due = Some(Instant::now() + SPARE_LIFE),
+                None => thread::park(),
+            },
         }
-        is_wanted |= purged_at - heap::thread_bytes() >= PURGE_THRESHOLD;
-        if is_wanted && Instant::now() >= allowed_at {
+        if purged_bytes - heap::thread_bytes() >= PURGE_THRESHOLD {
+            due = Some(allowed_at);
+        }
+        if due.take_if(|due| *due <= Instant::now()).is_some() {
             heap::purge();
-            (purged_at, is_wanted) = (heap::thread_bytes(), false);
-            allowed_at = Instant::now() + PURGE_GAP;
+            (purged_bytes, allowed_at) = (heap::thread_bytes(), Instant::now() + PURGE_GAP);
         }
     }
 }

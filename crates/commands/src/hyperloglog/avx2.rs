@@ -28,10 +28,9 @@ fn unpack_and_raise(body: &[u8], ranks: &mut Ranks) {
     ]);
     let (groups, rows) = (body.as_chunks::<24>().0, ranks.as_chunks_mut().0);
     for at in 0..rows.len() {
-        let mut halves = [0; 32];
-        halves[..16].copy_from_slice(&groups[at][..16]);
-        halves[16..].copy_from_slice(&groups[at][8..]);
-        let lanes = _mm256_shuffle_epi8(vector(halves), spread);
+        // SAFETY: any 24 bytes are three integers.
+        let [a, b, c] = unsafe { transmute::<[u8; 24], [i64; 3]>(groups[at]) };
+        let lanes = _mm256_shuffle_epi8(_mm256_setr_epi64x(a, b, b, c), spread);
         let field = |shifted, mask| _mm256_and_si256(shifted, _mm256_set1_epi32(mask));
         let unpacked = _mm256_or_si256(
             _mm256_or_si256(field(lanes, 0x3f), field(_mm256_slli_epi32::<2>(lanes), 0x3f << 8)),
@@ -57,7 +56,8 @@ fn pack(ranks: &Ranks, body: &mut [u8]) {
         let pairs = _mm256_maddubs_epi16(vector(rows[at]), _mm256_set1_epi16(1 << 6 << 8 | 1));
         let fours = _mm256_madd_epi16(pairs, _mm256_set1_epi32(1 << 12 << 16 | 1));
         let packed = _mm256_permutevar8x32_epi32(_mm256_shuffle_epi8(fours, gather), join);
-        groups[at].copy_from_slice(&bytes(packed)[..24]);
+        let [group @ .., _, _, _, _, _, _, _, _] = bytes(packed);
+        groups[at] = group;
     }
 }
 

@@ -8,6 +8,7 @@
 use std::mem;
 use std::ops::Range;
 use std::sync::{Mutex, MutexGuard};
+use std::thread::{self, Thread};
 
 use super::extents::Extents;
 use super::mapping::{self, WRITABLE, page_bytes};
@@ -25,13 +26,18 @@ const MAX_POOLED_BYTES: usize = 8 << 20;
 /// How much address space is mapped at a time. Released pages are unmapped once this many adjoin.
 const REGION_BYTES: usize = 4 * MAX_POOLED_BYTES;
 
+/// With more than this many bytes spare, they are worth a purge.
+const MIN_PURGED_BYTES: usize = 1 << 20;
+
 struct Shared {
+    /// The thread to unpark once the spare pages are worth a purge.
+    watcher: Option<Thread>,
     spare: Extents,
     released: Extents,
 }
 
 static SHARED: Mutex<Shared> =
-    Mutex::new(Shared { spare: Extents::new(), released: Extents::new() });
+    Mutex::new(Shared { watcher: None, spare: Extents::new(), released: Extents::new() });
 
 pub struct Block {
     pub pages: Range<usize>,
@@ -68,7 +74,7 @@ impl Cache {
             // SAFETY: the block is a mapping of its own.
             unsafe { unmap_or_release(pages) };
         } else if pages.len() > MAX_CACHED_BYTES {
-            lock(&SHARED).spare.insert(pages);
+            add_spare(pages);
             release_spare_beyond(MAX_SPARE_BYTES);
         } else {
             if lock(&self.0).bytes() + pages.len() > MAX_CACHED_BYTES {
@@ -96,7 +102,7 @@ impl Cache {
             unsafe { self.free(resized.end..pages.end) };
             Some(resized)
         } else if bytes > MAX_CACHED_BYTES {
-            let (Shared { spare, released }, more) = (&mut *lock(&SHARED), bytes - pages.len());
+            let (Shared { spare, released, .. }, more) = (&mut *lock(&SHARED), bytes - pages.len());
             spare.take_at(pages.end, more).or_else(|| released.take_at(pages.end, more))?;
             Some(resized)
         } else {
@@ -108,9 +114,25 @@ impl Cache {
     pub fn flush(&self) {
         let mut cached = mem::take(&mut *lock(&self.0));
         while let Some(pages) = cached.take_shortest(usize::MAX) {
-            lock(&SHARED).spare.insert(pages);
+            add_spare(pages);
         }
         release_spare_beyond(MAX_SPARE_BYTES);
+    }
+}
+
+/// Whether the spare pages are worth a purge. If not, the calling thread is unparked once they are.
+pub fn watch_spare() -> bool {
+    let (watcher, mut shared) = (thread::current(), lock(&SHARED));
+    let is_worth_it = shared.spare.bytes() > MIN_PURGED_BYTES;
+    shared.watcher = (!is_worth_it).then_some(watcher);
+    is_worth_it
+}
+
+fn add_spare(pages: Range<usize>) {
+    let Shared { spare, watcher, .. } = &mut *lock(&SHARED);
+    spare.insert(pages);
+    if let Some(watcher) = watcher.take_if(|_| spare.bytes() > MIN_PURGED_BYTES) {
+        watcher.unpark();
     }
 }
 
