@@ -289,12 +289,13 @@ impl Machine {
     /// Shards that were used together were held for the whole of `cpu`, and the others each for a share.
     fn use_shards(&mut self, index: usize, cpu: Nanoseconds) {
         let core = &mut self.cores[index];
-        let (used, together) = core.engine.take_used_shards();
+        let used = core.engine.take_used_shards();
+        let (used, together) = (used.all, used.together);
         let (mut wait, mut lines) = (0, 0);
-        for id in used.iter() {
+        for id in (used | together).iter() {
             let shard = &mut self.shards[id.index()];
             let duration = if together.contains(id) { cpu } else { cpu / used.len() as u64 };
-            lines += u64::from(shard.is_elsewhere(index)) * LINES_PER_SHARD;
+            lines += u64::from(used.contains(id) && shard.is_elsewhere(index)) * LINES_PER_SHARD;
             wait = shard.hold(index, core.clock, duration).max(wait);
         }
         core.spend(Account::Waiting, wait);

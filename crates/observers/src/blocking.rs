@@ -14,8 +14,6 @@ use darter_resp::Request;
 use darter_sequencer::ShardSet;
 use darter_store::{DbIndex, Deadline, Kind};
 
-use crate::spanning::SpanningWait;
-
 pub struct Waiter {
     pub caller: Caller,
     /// The id of the blocked command's row in the command table.
@@ -24,7 +22,6 @@ pub struct Waiter {
     pub wait: Wait,
     pub shards: ShardSet,
     pub is_queued: AtomicBool,
-    pub spanning: Option<SpanningWait>,
 }
 
 impl Waiter {
@@ -149,7 +146,11 @@ impl Timeouts {
 
     pub fn pop_due(&mut self, now: i64) -> Option<(ConnectionId, Alarm)> {
         self.earliest().filter(|due| *due <= now)?;
-        self.due.pop_first().map(|(_, connection, alarm)| (connection, alarm))
+        let (_, connection, alarm) = self.due.pop_first()?;
+        if alarm == Alarm::Retry {
+            self.retries.remove(&connection);
+        }
+        Some((connection, alarm))
     }
 
     pub fn cancel(&mut self, waiter: &Waiter) {
@@ -162,7 +163,9 @@ impl Timeouts {
 
     pub fn start(&mut self, waiter: &Waiter) {
         let connection = waiter.caller.client.connection;
-        self.set_retry(connection, waiter.wait.retry_at);
+        // Another time may have overtaken the waiter.
+        let times = self.retries.get(&connection).copied().into_iter().chain(waiter.wait.retry_at);
+        self.set_retry(connection, times.min());
         self.due.extend(waiter.wait.until.map(|until| (until, connection, Alarm::TimeOut)));
     }
 

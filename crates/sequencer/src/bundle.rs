@@ -1,25 +1,27 @@
-//! Keeps the shards together while round after round needs them all.
+//! Keeps the shards together while round after round borrows many of them.
 //!
-//! Borrowing every shard costs three messages for each. So when such rounds dominate, one of them
-//! keeps the shards as a *bundle*, and each round passes that to the next: the server is then a
+//! A loan costs three messages for each shard, and stops it meanwhile. So when loans dominate, one
+//! round keeps all shards as a *bundle*, and each passes that to the next: the server is then a
 //! single-threaded one with I/O threads. The tail of the order says who has it, as in a queue lock.
 
 use std::sync::atomic::Ordering::SeqCst;
 
 use crate::order::Sequence;
-use crate::shard::ShardId;
+use crate::shard::{ShardId, ShardSet};
 use crate::sync::{ArrayQueue, AtomicU64};
 
-/// A bundle forms after this many rounds that need every shard.
-const ROUNDS_TO_FORM: u32 = 8;
+/// A job scores a point for every two shards that it needs. A round's net gain is at most this.
+const MAX_GAIN: u32 = 8;
 
-/// At most this many of them are remembered.
-const ROUNDS_REMEMBERED: u32 = 10;
+/// A round loses a point for so many commands that can run in parallel, for each such script, and for
+/// scoring none.
+const COMMANDS_PER_POINT: usize = 16;
 
-/// One such round outweighs this many others at most, which in a bundle cannot run in parallel.
-const MAX_WEIGHT: u32 = 8;
+/// A bundle forms at this score, and goes home at 0.
+const SCORE_TO_FORM: u32 = 64;
+const MAX_SCORE: u32 = 80;
 
-/// They are forgotten after this many milliseconds without one.
+/// The score is forgotten after this many milliseconds without a point.
 const MAX_GAP_MS: u32 = 50;
 
 /// A bundle goes home after this many milliseconds, since each shard's core plans its upkeep.
@@ -28,13 +30,37 @@ const MAX_AGE_MS: u32 = 100;
 /// Times are kept in this many bits, and wrap around.
 const TIME_BITS: u32 = 24;
 
-/// The recent demand for every shard, as of one round. It fits a word of the order's tail.
+/// The points for a bundle and against it, of one round.
+#[derive(Clone, Copy, Default)]
+pub struct Need {
+    gain: u32,
+    loss: u32,
+}
+
+impl Need {
+    #[inline]
+    pub fn add_job(&mut self, shards: ShardSet) {
+        self.gain += shards.len() as u32 / 2;
+    }
+
+    #[inline]
+    pub fn add_commands(&mut self, count: usize) {
+        self.loss += (count / COMMANDS_PER_POINT) as u32;
+    }
+
+    #[inline]
+    pub fn add_script(&mut self) {
+        self.loss += 1;
+    }
+}
+
+/// The recent demand for loans, as of one round. It fits a word of the order's tail.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Demand {
     /// The round's core, if the round keeps the bundle when it is done.
     pub keeper: Option<ShardId>,
     score: u32,
-    /// When a round last needed every shard, and when the bundle formed.
+    /// When a round last scored, and when the bundle formed.
     needed_at: u32,
     formed_at: u32,
 }
@@ -45,30 +71,27 @@ impl Demand {
     pub fn after(
         self,
         core: ShardId,
-        needs_all: bool,
-        shard_count: usize,
+        Need { gain, loss }: Need,
         now: i64,
         may_form: impl FnOnce() -> bool,
     ) -> Demand {
-        if self.score == 0 && !needs_all {
+        if self.score == 0 && gain == 0 {
             return Demand::default();
         }
-        let weight = MAX_WEIGHT.min(shard_count as u32 / 2);
         let mut next = self;
         if elapsed(self.needed_at, now) >= MAX_GAP_MS {
             next.score = 0;
         }
-        if needs_all {
-            next.score = (next.score + weight).min(ROUNDS_REMEMBERED * weight);
+        if gain > 0 {
             next.needed_at = elapsed(0, now);
-        } else {
-            next.score = next.score.saturating_sub(1);
         }
+        let score = (next.score + gain).saturating_sub(loss.max((gain == 0).into()));
+        next.score = score.min(next.score + MAX_GAIN).min(MAX_SCORE);
         let keeps = if self.keeper.is_some() {
             next.score > 0 && self.ends_at(now) > now
         } else {
             next.formed_at = elapsed(0, now);
-            needs_all && weight > 0 && next.score >= ROUNDS_TO_FORM * weight && may_form()
+            gain > 0 && next.score >= SCORE_TO_FORM && may_form()
         };
         Demand { keeper: keeps.then_some(core), ..next }
     }
@@ -132,11 +155,15 @@ impl<B> Relay<B> {
 mod tests {
     use super::*;
 
-    /// Whether each round keeps the bundle. A round is whether it needs every shard, and its time.
-    fn keeps(rounds: impl IntoIterator<Item = (bool, i64)>) -> Vec<bool> {
+    const ALL: Need = Need { gain: 32, loss: 0 };
+    const NONE: Need = Need { gain: 0, loss: 0 };
+    const ROUNDS_TO_FORM: usize = (SCORE_TO_FORM / MAX_GAIN) as usize;
+
+    /// Whether each round keeps the bundle. A round is its need and its time.
+    fn keeps(rounds: impl IntoIterator<Item = (Need, i64)>) -> Vec<bool> {
         let mut demand = Demand::default();
-        let keep = |(needs_all, now)| {
-            let next = demand.after(ShardId::new(63), needs_all, 64, now, || true);
+        let keep = |(need, now)| {
+            let next = demand.after(ShardId::new(63), need, now, || true);
             demand = Demand::unpack(next.pack());
             assert_eq!(demand, next);
             demand.keeper.is_some()
@@ -146,22 +173,26 @@ mod tests {
 
     #[test]
     fn a_bundle_forms_under_sustained_demand_and_ends_with_it() {
-        let kept = keeps((0..200).map(|round| (round < 20, 1 << 40)));
-        assert_eq!(kept.iter().position(|it| *it), Some(ROUNDS_TO_FORM as usize - 1));
-        let last = 20 + (ROUNDS_REMEMBERED * MAX_WEIGHT) as usize - 2;
-        assert_eq!(kept.iter().rposition(|it| *it), Some(last));
+        let kept = keeps((0..200).map(|round| (if round < 20 { ALL } else { NONE }, 1 << 40)));
+        assert_eq!(kept.iter().position(|it| *it), Some(ROUNDS_TO_FORM - 1));
+        assert_eq!(kept.iter().rposition(|it| *it), Some(20 + MAX_SCORE as usize - 2));
     }
 
     #[test]
-    fn occasional_demand_forms_none() {
-        assert!(!keeps((0..200).map(|round| (round % 10 == 0, 0))).contains(&true));
-        assert!(!keeps((0..200).map(|round| (true, round * MAX_GAP_MS as i64))).contains(&true));
+    fn none_forms_for_loans_that_are_rare_or_a_small_part_of_their_rounds() {
+        let small_part = Need { gain: 2, loss: 2 };
+        assert!(
+            !keeps((0..200).map(|round| (if round % 10 == 0 { ALL } else { NONE }, 0)))
+                .contains(&true)
+        );
+        assert!(!keeps((0..200).map(|round| (ALL, round * MAX_GAP_MS as i64))).contains(&true));
+        assert!(!keeps((0..200).map(|_| (small_part, 0))).contains(&true));
     }
 
     #[test]
     fn a_bundle_goes_home_at_its_age_and_forms_again() {
-        let kept = keeps((0..120).map(|round| (true, (1 << TIME_BITS) - 50 + round)));
-        let end = (ROUNDS_TO_FORM - 1 + MAX_AGE_MS) as usize;
+        let kept = keeps((0..120).map(|round| (ALL, (1 << TIME_BITS) - 50 + round)));
+        let end = ROUNDS_TO_FORM - 1 + MAX_AGE_MS as usize;
         assert_eq!(kept[end - 1..=end + 1], [true, false, true]);
     }
 }

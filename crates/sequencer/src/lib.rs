@@ -19,7 +19,7 @@ mod sync;
 
 use crossbeam_utils::CachePadded;
 
-pub use self::bundle::{Demand, Relay};
+pub use self::bundle::{Demand, Need, Relay};
 pub use self::mailbox::Mailbox;
 pub use self::order::{Moment, Order, Placement, Sequence, Tail, Ticket, TimeFloor};
 pub use self::progress::OpenRounds;

@@ -11,6 +11,8 @@ use crate::order::Ticket;
 const OFFER_MS: i64 = 100;
 
 pub struct ShardQueue<B> {
+    /// The batch that came last. It is usually the only one, and the next to run.
+    latest: Option<(Ticket, B)>,
     batches: HashMap<Ticket, B>,
     is_offered: bool,
     /// The shard's next ticket when its core last held it. A change means that it was used.
@@ -22,6 +24,7 @@ pub struct ShardQueue<B> {
 impl<B> Default for ShardQueue<B> {
     fn default() -> Self {
         ShardQueue {
+            latest: None,
             batches: HashMap::default(),
             is_offered: false,
             last_ticket: Ticket::default(),
@@ -32,16 +35,19 @@ impl<B> Default for ShardQueue<B> {
 
 impl<B> ShardQueue<B> {
     pub fn is_empty(&self) -> bool {
-        self.batches.is_empty()
+        self.latest.is_none() && self.batches.is_empty()
     }
 
     pub fn push(&mut self, ticket: Ticket, batch: B) {
-        self.batches.insert(ticket, batch);
+        if let Some((ticket, earlier)) = self.latest.replace((ticket, batch)) {
+            self.batches.insert(ticket, earlier);
+        }
     }
 
     /// The batch with the shard's next ticket, if it has arrived.
     pub fn pop(&mut self, next: Ticket) -> Option<B> {
-        self.batches.remove(&next)
+        let latest = self.latest.take_if(|(ticket, _)| *ticket == next);
+        latest.map(|(_, batch)| batch).or_else(|| self.batches.remove(&next))
     }
 
     /// Returns whether to offer the shard, which its own core holds. An offer pays off if nothing

@@ -9,7 +9,7 @@ use darter_base::recycle;
 use darter_commands::keyspace::Journal;
 use darter_commands::spec::{Flag, Reach};
 use darter_memory::Meter;
-use darter_observers::Position;
+use darter_observers::{Position, Waiter};
 use darter_resp::{Args, Mark, Reply};
 use darter_sequencer::{Moment, Sequence, ShardId, Ticket};
 use darter_write_log::LogMode;
@@ -39,6 +39,8 @@ pub struct Batch {
     pub round: usize,
     pub ops: Vec<Op>,
     pub replies: Reply,
+    /// The callers that have blocked.
+    pub waiters: Vec<Arc<Waiter>>,
     pub journal: Journal,
     pub log_mode: LogMode,
     /// The shard's last write before the batch ran, and after.
@@ -101,6 +103,7 @@ impl Batch {
         others: &mut dyn OtherClients,
     ) {
         core.read_clock();
+        core.used_shards.all |= self.shard;
         core.server.telemetry.cores[self.shard.index()].served.add(self.ops.len() as u64);
         mem::swap(&mut core.effects.journal, &mut self.journal);
         let mut call = Call::new(core, held, others, &plan.step(self.ops[0]).1.caller, self.moment);
@@ -130,6 +133,7 @@ impl Batch {
             self.ends.push((self.replies.mark(), call.core.effects.journal.len()));
         }
         self.moment = call.moment;
+        self.waiters = mem::take(&mut call.new_waiters);
         call.finish();
         mem::swap(&mut core.effects.journal, &mut self.journal);
         self.measure();

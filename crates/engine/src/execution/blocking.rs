@@ -57,23 +57,43 @@ impl Core {
         self.server.spanning_waits.enter(awaited).map(Box::new)
     }
 
+    /// Takes over a waiter that one of this core's clients has become, here or on another core.
+    pub fn begin_wait(&mut self, waiter: Arc<Waiter>) {
+        let (client, id) = (&waiter.caller.client, waiter.caller.client.connection);
+        let session =
+            &mut self.connections.get_mut(id).expect("a connection outlives its rounds").session;
+        if mem::take(&mut session.was_served_early) {
+            return self.timeouts.cancel(&waiter);
+        }
+        session.blocked = Some(waiter.clone());
+        client.profile().blocked = Some(Blocked::OnKeys);
+        self.stats.blocked_clients.add(1);
+        self.timeouts.start(&waiter);
+        if client.is_gone() {
+            self.connections.end(id, Phase::Closing);
+            self.queue_internal(id, InternalCommand::TimeOut);
+        }
+    }
+
     pub fn retry_at(&mut self, id: ConnectionId, time: Deadline) {
-        let waiter =
-            self.connections.get(id).and_then(|connection| connection.session.blocked.as_ref());
-        if waiter.is_some_and(|waiter| waiter.is_queued()) {
+        let Some(connection) = self.connections.get(id) else { return };
+        let waiter = connection.session.blocked.as_ref();
+        if waiter.map_or(connection.is_in_round(), |waiter| waiter.is_queued()) {
             self.timeouts.set_retry(id, Some(time));
         }
     }
 
     /// Lets a blocked client that has had its reply go on with its pipeline.
     pub fn unblock(&mut self, id: ConnectionId) {
-        let Some(connection) = self.connections.get_mut(id) else { return };
-        connection.session.caller.client.profile().blocked = None;
-        if let Some(waiter) = connection.session.blocked.take() {
-            self.timeouts.cancel(&waiter);
-            self.stats.blocked_clients.subtract(1);
-        }
-
+        let Some(session) = self.connections.get_mut(id).map(|it| &mut it.session) else { return };
+        session.spanning = None;
+        let Some(waiter) = session.blocked.take() else {
+            session.was_served_early = true;
+            return;
+        };
+        session.caller.client.profile().blocked = None;
+        self.timeouts.cancel(&waiter);
+        self.stats.blocked_clients.subtract(1);
         self.connections.wake(id);
     }
 }
@@ -92,20 +112,11 @@ impl Call<'_> {
             wait,
             shards: row.reach(self.core, request),
             is_queued: AtomicBool::new(true),
-            spanning: self.session().spanning.take().map(|it| *it),
         });
         for key in waiter.wait.keys.args() {
             self.held.observers_of(key).waiters.add(key, &waiter);
         }
-        let connection = self.caller.client.connection;
-        if self.caller.client.is_gone() {
-            self.core.connections.end(connection, Phase::Closing);
-            self.core.queue_internal(connection, InternalCommand::TimeOut);
-        }
-        self.core.timeouts.start(&waiter);
-        self.session().blocked = Some(waiter);
-        self.core.stats.blocked_clients.add(1);
-        self.caller.client.profile().blocked = Some(Blocked::OnKeys);
+        self.new_waiters.push(waiter);
         self.check_observers();
     }
 

@@ -1,6 +1,7 @@
 //! Runs commands. Plain requests, transactions, scripts and woken clients all come through here.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use darter_base::{Caller, Client};
 use darter_commands::keyspace::{Context, OnExpired};
@@ -8,9 +9,9 @@ use darter_commands::spec::Flag;
 use darter_commands::{Error, Keyspace, Result};
 use darter_connection::Phase;
 use darter_memory::Headroom;
-use darter_observers::Invalidations;
+use darter_observers::{Invalidations, Waiter};
 use darter_resp::{Args, Mark, Reply};
-use darter_sequencer::{Moment, ShardSet};
+use darter_sequencer::Moment;
 use darter_store::DbIndex;
 use darter_write_log::LogMode;
 
@@ -54,6 +55,8 @@ pub struct Call<'a> {
     pub invalidations: Option<Box<Invalidations>>,
     /// Keys that changed while clients were blocked on them.
     pub ready_keys: Vec<(DbIndex, Box<[u8]>)>,
+    /// The callers that have blocked, of which their own cores have yet to be told.
+    pub new_waiters: Vec<Arc<Waiter>>,
     pub headroom: Headroom,
     /// Whether the call has a round to itself, which can wait for offloaded work.
     pub may_offload: bool,
@@ -79,9 +82,7 @@ impl<'a> Call<'a> {
         caller: &'a Caller,
         moment: Moment,
     ) -> Self {
-        let (caller, shards) = (Cow::Borrowed(caller), held.shards());
-        core.used_shards.0 |= shards;
-        core.used_shards.1 |= if shards.len() > 1 { shards } else { ShardSet::NONE };
+        let caller = Cow::Borrowed(caller);
         let mut call = Call {
             core,
             held,
@@ -95,6 +96,7 @@ impl<'a> Call<'a> {
             is_paused: false,
             invalidations: None,
             ready_keys: Vec::new(),
+            new_waiters: Vec::new(),
             headroom: Headroom::default(),
             may_offload: false,
             offload: None,

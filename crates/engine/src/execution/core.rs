@@ -64,8 +64,14 @@ pub struct Core {
     pub clock: i64,
     /// How long commands have run since then, in nanoseconds.
     pub clock_lag_ns: u64,
-    /// For a simulator: the shards that it has run commands on, and those of them that it held together.
-    pub used_shards: (ShardSet, ShardSet),
+    pub used_shards: UsedShards,
+}
+
+/// For a simulator: the shards that a core has run commands on, and those that it has held together.
+#[derive(Clone, Copy, Default)]
+pub struct UsedShards {
+    pub all: ShardSet,
+    pub together: ShardSet,
 }
 
 impl Core {
@@ -105,7 +111,7 @@ impl Core {
             has_submitted: false,
             clock: server.now_ms(),
             clock_lag_ns: 0,
-            used_shards: (ShardSet::NONE, ShardSet::NONE),
+            used_shards: UsedShards::default(),
             stats,
             server,
         }

@@ -40,7 +40,7 @@ mod upkeep;
 pub use self::barrier::{NEXT_BARRIER_TASK, Task};
 pub use self::batch::Batch;
 pub use self::call::{Call, OtherClients};
-pub use self::core::{Connections, Core};
+pub use self::core::{Connections, Core, UsedShards};
 pub use self::delivery::ListenerRun;
 pub use self::error::{Refusal, TransactionError};
 pub use self::fence::Fence;

@@ -47,10 +47,12 @@ pub struct Session {
     pub transaction: Option<Box<Transaction>>,
     pub watch: Option<Box<Watch>>,
     pub blocked: Option<Arc<Waiter>>,
+    /// Whether the reply that ends a wait has overtaken the news that it began.
+    pub was_served_early: bool,
     /// Whether it is in WAIT or WAITAOF.
     pub awaits_replicas: bool,
     pub replica_options: Option<Box<ReplicaOptions>>,
-    /// Held from when a request that may block on several shards is read.
+    /// Held from when a request that may block on several shards is read, until it has its reply.
     pub spanning: Option<Box<SpanningWait>>,
     /// Held from when a request that may change the libraries is read.
     pub library_change: Option<ConditionGuard>,
@@ -90,6 +92,7 @@ impl Session {
             transaction: None,
             watch: None,
             blocked: None,
+            was_served_early: false,
             awaits_replicas: false,
             replica_options: None,
             spanning: None,

@@ -105,8 +105,10 @@ impl HeldShards {
         self.shards.iter().filter_map(|id| self.states[id.index()].as_deref())
     }
 
+    /// With many shards it is cheaper to record changes than to fetch each shard's state and ask.
     pub fn wants_changes(&self) -> bool {
-        self.all_observers().any(KeyObservers::wants_changes)
+        const MAX_ASKED: usize = 4;
+        self.shards.len() > MAX_ASKED || self.all_observers().any(KeyObservers::wants_changes)
     }
 
     /// The held shards agree on it.

@@ -8,6 +8,10 @@ use darter_sequencer::Sequence;
 use super::{Driver, Round};
 use crate::execution::{Core, Heir, HeldShards, Message};
 
+/// While a round waits for the bundle, its core starts no other for this many milliseconds. Requests then
+/// gather into large rounds, rather than each have the bundle come. Those that need no shard wait too.
+const MAX_GATHERING_MS: i64 = 20;
+
 /// A core's part in passing the bundle on.
 #[derive(Default)]
 pub struct Keeper {
@@ -15,12 +19,19 @@ pub struct Keeper {
     heirs: BTreeMap<Sequence, Heir>,
     /// When to send the bundle home, if no round has asked for it by then.
     due: Option<i64>,
+    /// The latest round of this core's that waits for the bundle, and until when requests gather behind it.
+    awaited: Option<(Sequence, i64)>,
 }
 
 impl Keeper {
     #[inline]
     pub fn due(&self) -> Option<i64> {
         self.due
+    }
+
+    #[inline]
+    pub fn awaited_until(&self) -> Option<i64> {
+        self.awaited.map(|(_, until)| until)
     }
 
     /// Has the bundle go to `heir` as soon as this core's `round` is done with it.
@@ -43,14 +54,20 @@ impl Keeper {
 
 impl Round {
     /// Asks for the bundle that the round before has, or that it be sent home.
-    pub(super) fn claim_bundle(&mut self, core: &Core, slot: usize) {
+    pub(super) fn claim_bundle(&mut self, core: &Core, slot: usize, own: &mut Keeper) {
         let Some(keeper) = self.place.keeper_before else { return };
         let before = self.moment.sequence.previous();
         let heir = if self.place.is_bundled { Heir::Round(core.id, slot) } else { Heir::Home };
         match (core.server.sequencer.relay.take(before), heir) {
             (Some(mut bundle), Heir::Home) => return_shards(core, before, &mut bundle),
             (Some(bundle), Heir::Round(..)) => self.take_bundle(core, *bundle),
-            (None, _) => core.post(keeper, Message::BundleWanted(before, heir)),
+            (None, _) => {
+                own.awaited = self
+                    .place
+                    .is_bundled
+                    .then_some((self.moment.sequence, core.clock + MAX_GATHERING_MS));
+                core.post(keeper, Message::BundleWanted(before, heir));
+            }
         }
     }
 
@@ -76,6 +93,7 @@ impl Round {
 impl Driver<'_> {
     pub fn receive_bundle(&mut self, core: &mut Core, slot: usize, bundle: HeldShards) {
         let mut round = self.rounds.active[slot].take().expect("a round waits for its bundle");
+        self.rounds.keeper.awaited.take_if(|(awaited, _)| *awaited == round.moment.sequence);
         round.take_bundle(core, bundle);
         self.advance(core, slot, round);
     }

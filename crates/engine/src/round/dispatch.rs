@@ -45,7 +45,7 @@ impl Round {
             if let Some(shard) = shard.take_if(|_| !batch.lends) {
                 core.server.sequencer.put_back(id, shard);
             }
-            self.take_back(batch, shard);
+            self.take_back(core, batch, shard);
         }
     }
 }

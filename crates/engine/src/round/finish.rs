@@ -20,7 +20,7 @@ impl Driver<'_> {
     pub fn collect(&mut self, core: &mut Core, batch: Box<Batch>, loan: Option<Shard>) {
         let slot = batch.round;
         let mut round = self.rounds.active[slot].take().expect("a round outlives its batches");
-        round.take_back(batch, loan);
+        round.take_back(core, batch, loan);
         self.advance(core, slot, round);
     }
 
@@ -83,6 +83,7 @@ impl Driver<'_> {
         if let Some(task) = round.plan.task() {
             task.finish(round.moment.sequence);
         }
+
         self.rounds.active.remove(slot);
         round.clear(core);
         self.rounds.recycle(round);
@@ -90,7 +91,15 @@ impl Driver<'_> {
 }
 
 impl Round {
-    pub(super) fn take_back(&mut self, batch: Box<Batch>, loan: Option<Shard>) {
+    pub(super) fn take_back(
+        &mut self,
+        core: &mut Core,
+        mut batch: Box<Batch>,
+        loan: Option<Shard>,
+    ) {
+        while let Some(waiter) = batch.waiters.pop() {
+            core.begin_wait(waiter);
+        }
         let shard = batch.shard;
         self.answered |= shard;
         self.log_mode = self.log_mode.max(batch.log_mode);
@@ -103,10 +112,14 @@ impl Round {
     }
 
     /// Adds the jobs to the statistics of the shards that they need.
-    fn count_jobs(&self, core: &Core) {
+    fn count_jobs(&self, core: &mut Core) {
+        if self.borrows.len() > 1 {
+            core.used_shards.together |= self.borrows;
+        }
         let shards_of = |op: &Op| self.plan.step(*op).0.shards;
         for jobs in self.jobs.chunk_by(|a, b| shards_of(a) == shards_of(b)) {
             for shard in shards_of(&jobs[0]).iter().filter(|shard| self.borrows.contains(*shard)) {
+                core.used_shards.all |= shard;
                 core.server.telemetry.cores[shard.index()].served.add(jobs.len() as u64);
             }
         }
@@ -167,7 +180,9 @@ impl Round {
         if had_transaction {
             connection.session.update_profile(&connection.session.caller.clone());
         }
-        connection.session.spanning = None;
+        if connection.session.blocked.is_none() {
+            connection.session.spanning = None;
+        }
         connection.session.library_change = None;
         connection.session.fence.take_if(|fence| fence.is_seen_by_all());
         connection.usage.lent_input = 0;
@@ -233,6 +248,9 @@ impl Round {
             }
         }
         self.moment = call.moment;
+        if let Some(waiter) = call.new_waiters.pop() {
+            call.core.begin_wait(waiter);
+        }
         let offload = call.offload.take().map(|offload| (offload, Caller::clone(&call.caller)));
         if let Cow::Owned(caller) = call.finish()
             && let Some(connection) = core.connections.get_mut(id)

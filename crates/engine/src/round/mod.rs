@@ -23,12 +23,13 @@ use darter_connection::Claim;
 use darter_memory::Meter;
 use darter_observers::Lookups;
 use darter_resp::Reply;
-use darter_sequencer::{Moment, OpenRounds, Sequence, ShardId, ShardSet};
+use darter_sequencer::{Moment, Need, OpenRounds, Sequence, ShardId, ShardSet};
 use darter_write_log::LogMode;
 use slab::Slab;
 
 use self::bundle::Keeper;
 use self::place::Place;
+
 use crate::execution::{
     Batch, Connections, Continuation, Core, HeldShards, Op, OtherClients, Plan, Shard, UPKEEP,
 };
@@ -53,6 +54,7 @@ struct Round {
     claims: Vec<Option<Claim>>,
     moment: Moment,
     place: Place,
+    need: Need,
     lookups: Lookups,
     /// One for each shard, missing while it is away.
     batches: Box<[Option<Box<Batch>>]>,
@@ -116,6 +118,7 @@ struct Suspended {
 /// A core's rounds in flight. One is missing from its slot while it is being worked on.
 pub struct Rounds {
     pub keeper: Keeper,
+
     open: OpenRounds,
     active: Slab<Option<Box<Round>>>,
     #[expect(clippy::vec_box, reason = "a round keeps its box from one use to the next")]
@@ -126,6 +129,7 @@ impl Rounds {
     pub fn new(core: ShardId) -> Self {
         Rounds {
             keeper: Keeper::default(),
+
             open: OpenRounds::new(core),
             active: Slab::new(),
             spare: Vec::new(),
@@ -155,6 +159,8 @@ impl Round {
             claims: Vec::new(),
             moment: Moment::default(),
             place: Place::default(),
+            need: Need::default(),
+
             lookups: Lookups::default(),
             batches: shards
                 .iter()
@@ -226,7 +232,7 @@ impl Driver<'_> {
         round.take_place(core, &mut self.rounds.open, read_in);
 
         let slot = self.rounds.active.insert(None);
-        round.claim_bundle(core, slot);
+        round.claim_bundle(core, slot, &mut self.rounds.keeper);
         round.dispatch(core, slot, on_offer, self);
         self.advance(core, slot, round);
         requests

@@ -57,18 +57,23 @@ impl Round {
                 self.place = Place::default();
                 break Moment { sequence: tail.sequence(), now };
             }
-            let (before, needs_all) =
-                (server.sequencer.order.demand(tail), self.borrows == server.all_shards());
+            let (before, all) = (server.sequencer.order.demand(tail), server.all_shards());
+
             // A snapshot advances only while the shards are at home.
             let may_form = || !server.persistence.snapshots.is_any_under_way();
-            let demand = before.after(core.id, needs_all, server.shard_count(), now, may_form);
+            let demand = before.after(core.id, self.need, now, may_form);
             self.place = Place {
                 is_taken: true,
                 keeper_before: before.keeper,
-                is_bundled: before.keeper.is_some() && (needs_all || demand.keeper.is_some()),
+                is_bundled: before.keeper.is_some()
+                    && (self.borrows == all || demand.keeper.is_some()),
                 keeps_until: demand.keeper.map(|_| demand.ends_at(now)),
             };
-            let shards = if self.place.is_bundled { ShardSet::NONE } else { self.asked };
+            let shards = match self.place {
+                Place { is_bundled: true, .. } => ShardSet::NONE,
+                Place { keeps_until: Some(_), .. } => all,
+                _ => self.asked,
+            };
             let issue = |shard, ticket| self.batch_mut(shard).ticket = ticket;
             if let Some(moment) =
                 server.sequencer.place(open, tail, Placement { shards, clock: now, demand }, issue)
@@ -82,6 +87,9 @@ impl Round {
             self.route(core, Policy { is_bundled: true, ..policy });
             self.asked = ShardSet::NONE;
             self.borrows = core.server.all_shards();
+        } else if self.place.keeps_until.is_some() {
+            self.asked = core.server.all_shards();
+            self.borrows = self.asked;
         }
     }
 }

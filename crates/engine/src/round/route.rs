@@ -4,7 +4,7 @@ use darter_commands::spec::{Flag, KeyUse, KeyUses, Reach};
 use darter_memory::Pressure;
 use darter_observers::Lookups;
 use darter_resp::Args;
-use darter_sequencer::{ShardId, ShardSet};
+use darter_sequencer::{Need, ShardId, ShardSet};
 
 use super::{Answer, Round, Route};
 use crate::execution::{Action, Core, Op, Plan, Row, Run, Step, times_everything};
@@ -28,6 +28,7 @@ impl Round {
         self.routes.clear();
         self.jobs.clear();
         self.borrows = ShardSet::NONE;
+        self.need = Need::default();
         // A monitor's lines need a position, even those of requests that need no shard.
         let needs_place = policy.is_monitored && !policy.is_bundled;
         self.asked = if needs_place { core.id.into() } else { ShardSet::NONE };
@@ -65,7 +66,11 @@ impl Round {
                 all.iter().for_each(|shard| self.batch_mut(shard).wants_summary = true);
                 awaits = all;
             } else {
-                jobs.iter().for_each(|step| borrows |= step.shards | together(self, step));
+                for step in jobs {
+                    let shards = step.shards | together(self, step);
+                    self.need.add_job(shards);
+                    borrows |= shards;
+                }
             }
             self.jobs.extend((next..run.steps.end).map(|step| Op { step: step as u32, part: 0 }));
             self.borrows |= borrows;
@@ -79,6 +84,7 @@ impl Round {
                 surveys,
             });
         }
+        self.need.add_commands(self.answers.len());
     }
 
     /// The shards that a step has to hold all at once, for a reason beyond its own row.
@@ -120,7 +126,6 @@ impl Round {
     ) -> Option<ShardSet> {
         let (step, whole) = (&plan.steps[index], Op { step: index as u32, part: 0 });
         match (step.row.action, step.shards.only()) {
-            (Action::Data(_), _) if step.row.has(Flag::Blocking) => return None,
             (Action::Data(_), Some(shard)) => self.add_op(shard, whole),
             (Action::Data(_), None) => self.split(core, plan, index)?,
             (Action::AnyCore(_), only) if run.can_leave_core(step.row) => {
@@ -129,6 +134,7 @@ impl Round {
                     None => self.split(core, plan, index)?,
                 }
                 if run.may_be_slow(step.row) {
+                    self.need.add_script();
                     step.shards.iter().for_each(|shard| self.batch_mut(shard).stays_home = true);
                 }
             }

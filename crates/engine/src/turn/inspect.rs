@@ -2,10 +2,10 @@
 
 use std::iter;
 
-use darter_sequencer::{Sequence, ShardSet, Ticket};
+use darter_sequencer::{Sequence, Ticket};
 
 use super::Engine;
-use crate::execution::{Heir, Message};
+use crate::execution::{Heir, Message, UsedShards};
 
 /// A message that has been taken out of a core's mailbox.
 pub struct Mail(Message);
@@ -49,8 +49,8 @@ impl Engine {
         self.core.server.post(self.core.id, message);
     }
 
-    /// The shards that commands have run on since this was last asked, and those that were held together.
-    pub fn take_used_shards(&mut self) -> (ShardSet, ShardSet) {
+    /// The shards that it has used since this was last asked.
+    pub fn take_used_shards(&mut self) -> UsedShards {
         std::mem::take(&mut self.core.used_shards)
     }
 

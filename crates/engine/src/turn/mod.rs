@@ -31,7 +31,7 @@ pub struct Engine {
 }
 
 /// When an engine needs its next turn, if no socket or message asks for one sooner.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Next {
     Now,
     /// In milliseconds since the Unix epoch.
@@ -70,7 +70,7 @@ impl Engine {
         let had_mail = self.read_mail(sockets);
         let (mut requests, peers) = (0, self.core.server.all_shards() - self.core.id);
         self.deliver(sockets);
-        while requests < REQUESTS_PER_TURN && self.has_requests() {
+        while requests < REQUESTS_PER_TURN && self.next_round() == Next::Now {
             requests +=
                 1 + Driver { rounds: &mut self.rounds, sockets }.start(&mut self.core, peers);
             self.read_mail(sockets);
@@ -110,10 +110,10 @@ impl Engine {
     }
 
     pub fn next(&self) -> Next {
-        if self.has_requests() || !self.mailbox().is_empty() {
+        if !self.mailbox().is_empty() {
             return Next::Now;
         }
-        self.background_due().map_or(Next::Never, Next::At)
+        self.next_round().min(self.background_due().map_or(Next::Never, Next::At))
     }
 
     /// Tells the other cores to wake this one, until its next turn. Returns false if it must not
@@ -152,10 +152,19 @@ impl Engine {
         self.core.note_spare_buffers();
     }
 
-    fn has_requests(&self) -> bool {
+    #[inline]
+    fn next_round(&self) -> Next {
         let core = &self.core;
-        (core.connections.any_ready() || !core.barrier_tasks.waiting.is_empty())
-            && !core.has_shut_down
+        if core.has_shut_down
+            || (!core.connections.any_ready() && core.barrier_tasks.waiting.is_empty())
+        {
+            return Next::Never;
+        }
+        self.rounds
+            .keeper
+            .awaited_until()
+            .filter(|until| *until > core.clock)
+            .map_or(Next::Now, Next::At)
     }
 
     fn mailbox(&self) -> &Mailbox<Message> {

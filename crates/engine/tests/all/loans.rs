@@ -43,6 +43,7 @@ fn everyday_requests_borrow_nothing_beside_a_waiter_and_a_listener() {
         lines(&["MULTI", "SET key# v", "PUBLISH news #", "PING", "EXEC"]),
         lines(&["PING"]).into_iter().chain(gets).collect(),
         lines(&["SET key# v", "PUBLISH news #", "CLIENT SETNAME c", "GET other#"]),
+        lines(&["RPUSH own# job", "BLMOVE own# own# LEFT LEFT 0", "BLPOP own# 0"]),
         lines(&["SUBSCRIBE news#", "UNSUBSCRIBE"]),
         lines(&["DBSIZE", "SCAN 0", "SCAN #", "INFO", "GET key#"]),
     ];
@@ -140,14 +141,14 @@ fn sustained_work_on_every_shard_costs_under_four_messages_a_round() {
         let mut rig = Rig::new(shards, 1);
         let clients = [(); 8].map(|()| rig.sim.connect());
         let mut totals = Vec::new();
-        for millisecond in 0..120 {
+        for millisecond in 0..140 {
             clients.iter().for_each(|client| rig.sim.send_line(*client, "RANDOMKEY"));
             while !rig.sim.is_settled() {
                 rig.sim.step_promptly();
             }
             rig.sim.advance_clock(1);
             let telemetry = &rig.sim.server().telemetry;
-            if millisecond % 100 == 19 {
+            if millisecond % 100 == 39 {
                 totals.push((telemetry.total(|it| &it.messages), telemetry.total(|it| &it.rounds)));
             }
         }
