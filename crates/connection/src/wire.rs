@@ -14,6 +14,10 @@ use crate::{Connection, Connections, Phase, Session};
 
 const FULL: &str = "ERR max number of clients reached";
 
+/// Less output than this waits for the replies of the round that its connection is in, so that MULTI's
+/// and EXEC's take one send.
+const MIN_EARLY_SEND: usize = 512;
+
 /// The sockets' own name for a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Token(pub u32);
@@ -111,7 +115,8 @@ impl<S: Session> Connections<S> {
                 return Some(order(token));
             }
             it.is_flushing = false;
-            if it.phase < Phase::Dropped && !is_busy && !it.output.is_empty() {
+            let min_bytes = if it.is_in_round() { MIN_EARLY_SEND } else { 1 };
+            if it.phase < Phase::Dropped && !is_busy && it.output.len() >= min_bytes {
                 it.sending = it.output.len();
                 it.usage.lent_output = it.output.capacity();
                 return Some(Output::Send(token, mem::take(&mut it.output)));

@@ -66,14 +66,14 @@ pub struct Demand {
 }
 
 impl Demand {
-    /// The demand after one more round, of `core`. `may_form` is asked only if a bundle would.
+    /// The demand after one more round, of `core`. `may_keep` is asked only if it would keep a bundle.
     #[inline]
     pub fn after(
         self,
         core: ShardId,
         Need { gain, loss }: Need,
         now: i64,
-        may_form: impl FnOnce() -> bool,
+        may_keep: impl FnOnce() -> bool,
     ) -> Demand {
         if self.score == 0 && gain == 0 {
             return Demand::default();
@@ -91,9 +91,9 @@ impl Demand {
             next.score > 0 && self.ends_at(now) > now
         } else {
             next.formed_at = elapsed(0, now);
-            gain > 0 && next.score >= SCORE_TO_FORM && may_form()
+            gain > 0 && next.score >= SCORE_TO_FORM
         };
-        Demand { keeper: keeps.then_some(core), ..next }
+        Demand { keeper: (keeps && may_keep()).then_some(core), ..next }
     }
 
     /// The time from which the next round sends the bundle home.

@@ -48,7 +48,7 @@ impl Keeper {
         }
         core.publish_tally();
         core.server.sequencer.relay.leave(round, bundle);
-        self.due = Some(until);
+        self.due = Some(if may_keep(core) { until } else { core.clock });
     }
 }
 
@@ -106,6 +106,11 @@ impl Driver<'_> {
             self.start_upkeep(core);
         }
     }
+}
+
+/// A snapshot advances only while the shards are at home.
+pub fn may_keep(core: &Core) -> bool {
+    !core.server.persistence.snapshots.is_any_under_way()
 }
 
 fn pass_on(core: &Core, round: Sequence, mut bundle: Box<HeldShards>, heir: Heir) {

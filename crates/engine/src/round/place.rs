@@ -3,6 +3,7 @@
 use darter_sequencer::{Moment, OpenRounds, Placement, ShardId, ShardSet};
 
 use super::Round;
+use super::bundle::may_keep;
 use super::route::Policy;
 use crate::execution::Core;
 use crate::script_state::Generation;
@@ -59,9 +60,7 @@ impl Round {
             }
             let (before, all) = (server.sequencer.order.demand(tail), server.all_shards());
 
-            // A snapshot advances only while the shards are at home.
-            let may_form = || !server.persistence.snapshots.is_any_under_way();
-            let demand = before.after(core.id, self.need, now, may_form);
+            let demand = before.after(core.id, self.need, now, || may_keep(core));
             self.place = Place {
                 is_taken: true,
                 keeper_before: before.keeper,
