@@ -76,18 +76,22 @@ fn three_bytes(input: &[u8], at: usize) -> Option<u32> {
 #[inline(always)]
 fn common_prefix(earlier: &[u8], later: &[u8]) -> usize {
     let mut len = 0;
-    for (a, b) in earlier.as_chunks().0.iter().zip(later.as_chunks().0) {
+    while let (Some(a), Some(b)) = (earlier[len..].first_chunk(), later[len..].first_chunk()) {
         let difference = u64::from_le_bytes(*a) ^ u64::from_le_bytes(*b);
         if difference != 0 {
             return len + difference.trailing_zeros() as usize / 8;
         }
         len += 8;
     }
-    len + earlier[len..].iter().zip(&later[len..]).take_while(|(a, b)| a == b).count()
+    (len..later.len()).find(|at| earlier[*at] != later[*at]).unwrap_or(later.len())
 }
 
 #[inline(always)]
 fn literals(bytes: &[u8], out: &mut Vec<u8>) {
+    // Between two matches there is often one byte, which takes no call to copy.
+    if let [only] = *bytes {
+        return out.extend_from_slice(&[0, only]);
+    }
     for run in bytes.chunks(MAX_LITERAL_BYTES) {
         out.push(run.len() as u8 - 1);
         out.extend_from_slice(run);
@@ -115,7 +119,8 @@ pub fn decompress(mut input: &[u8], len: usize) -> Option<Vec<u8>> {
             let distance = 1 + ((control & 31) << 8 | usize::from(*input.split_off_first()?));
             let start = at.checked_sub(distance)?;
             if end - at <= distance.min(COPY_BYTES) {
-                out.copy_within(start..start + COPY_BYTES, at);
+                let bytes: [u8; COPY_BYTES] = *out[start..].first_chunk()?;
+                out[at..at + COPY_BYTES].copy_from_slice(&bytes);
             } else {
                 // A match that overlaps its own output repeats, so each copy can double.
                 while at < end {

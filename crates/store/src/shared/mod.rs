@@ -12,26 +12,33 @@ use std::alloc::{self, Layout};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut, Range};
 use std::ptr::NonNull;
-use std::sync::atomic::{self, AtomicU16, Ordering};
+use std::sync::atomic::{self, AtomicU8, Ordering};
 use std::{fmt, mem, slice};
 
 pub use walk::Walk;
 
 use crate::slab::{BLOCK_ALIGN, Class, MAX_BINNED_BYTES, MAX_BLOCK_BYTES, pool};
 
-/// A block with this many owners is copied and not shared, so that the count cannot overflow.
-const MAX_OWNERS: u16 = u16::MAX / 2;
-
-/// What a block opens with. Its items follow.
-#[repr(C, align(8))]
+/// What a block opens with. Its items follow, as soon as they are aligned.
+#[repr(C)]
 struct Header {
-    len_low: u32,
-    len_high: u16,
-    owners: AtomicU16,
+    len: [u8; 5],
+    /// A block with as many as this can count is copied and not shared.
+    owners: AtomicU8,
+}
+
+impl Header {
+    const fn new(len: usize) -> Header {
+        let [len @ .., _, _, _] = (len as u64).to_le_bytes();
+        Header { len, owners: AtomicU8::new(1) }
+    }
 }
 
 /// Every empty vector points here. Nothing writes to it.
-static EMPTY: Header = Header { len_low: 0, len_high: 0, owners: AtomicU16::new(1) };
+static EMPTY: EmptyBlock = EmptyBlock(Header::new(0));
+
+#[repr(C, align(8))]
+struct EmptyBlock(Header);
 
 /// A vector without spare capacity, and with an alignment of one so that it packs into an entry.
 #[repr(C, packed)]
@@ -46,9 +53,12 @@ unsafe impl<T: Send + Sync> Send for SharedVec<T> {}
 unsafe impl<T: Send + Sync> Sync for SharedVec<T> {}
 
 impl<T> SharedVec<T> {
+    const FIRST_ITEM: usize = size_of::<Header>().next_multiple_of(align_of::<T>());
+
     #[inline]
     pub fn len(&self) -> usize {
-        (self.header().len_high as usize) << u32::BITS | self.header().len_low as usize
+        let [low @ .., high] = self.header().len;
+        usize::from(high) << u32::BITS | u32::from_le_bytes(low) as usize
     }
 
     /// The memory that the block takes, without what its items own.
@@ -77,6 +87,17 @@ impl<T> SharedVec<T> {
             .is_some_and(|class| unsafe { pool::should_move(self.block(), class) })
     }
 
+    /// Moves the block if it has one owner and keeps a sparse page alive, and says whether it did.
+    fn relocate(&mut self) -> bool {
+        let bytes = self.heap_bytes();
+        let class = class_of(bytes).filter(|_| self.owners() == 1 && self.should_move());
+        if let Some(class) = class {
+            // SAFETY: the block is ours and from a pool, and its items can move.
+            self.header = unsafe { pool::relocate(self.block(), class, bytes) }.cast();
+        }
+        class.is_some()
+    }
+
     #[inline]
     fn header(&self) -> &Header {
         // SAFETY: the block lasts while it has an owner.
@@ -91,13 +112,13 @@ impl<T> SharedVec<T> {
     #[inline]
     fn items(&self) -> *mut T {
         const { assert!(size_of::<T>() > 0 && align_of::<T>() <= BLOCK_ALIGN) };
-        self.header.as_ptr().wrapping_add(1).cast()
+        self.header.as_ptr().wrapping_byte_add(Self::FIRST_ITEM).cast()
     }
 
     /// A large block grows in steps of up to a sixty-fourth, so that most changes leave it in place.
     #[inline]
     fn block_bytes(len: usize) -> usize {
-        match size_of::<Header>() + len * size_of::<T>() {
+        match Self::FIRST_ITEM + len * size_of::<T>() {
             _ if len == 0 => 0,
             bytes @ ..=MAX_BINNED_BYTES => Class::of(bytes).bytes(),
             bytes => bytes.next_multiple_of((bytes.next_power_of_two() / 128).max(32)),
@@ -117,8 +138,7 @@ impl<T> SharedVec<T> {
                 self.header = reallocate(self.block(), old, new).cast();
             }
             if len > 0 {
-                let (len_low, len_high) = (len as u32, (len >> u32::BITS) as u16);
-                self.header.write(Header { len_low, len_high, owners: AtomicU16::new(1) });
+                self.header.write(Header::new(len));
             }
         }
     }
@@ -158,14 +178,9 @@ impl<T: Clone> SharedVec<T> {
         unsafe { slice::from_raw_parts_mut(self.items(), self.len()) }
     }
 
-    /// Moves the items to a new block of their own.
     #[cold]
-    pub fn unshare(&mut self) {
-        if self.owners() > 1 {
-            *self = SharedVec::from(&**self);
-        } else {
-            *self = self.split_off(0);
-        }
+    fn unshare(&mut self) {
+        *self = SharedVec::from(&**self);
     }
 
     pub fn insert(&mut self, index: usize, item: T) {
@@ -251,7 +266,7 @@ impl SharedVec<u8> {
 
 impl<T> Default for SharedVec<T> {
     fn default() -> Self {
-        SharedVec { header: NonNull::from(&EMPTY), items: PhantomData }
+        SharedVec { header: NonNull::from(&EMPTY).cast(), items: PhantomData }
     }
 }
 
@@ -273,10 +288,16 @@ impl<T> Deref for SharedVec<T> {
 
 impl<T: Clone> Clone for SharedVec<T> {
     fn clone(&self) -> Self {
-        if self.is_empty() || self.owners() >= MAX_OWNERS.into() {
+        let add_one = |owners: u8| owners.checked_add(1);
+        if self.is_empty()
+            || self
+                .header()
+                .owners
+                .fetch_update(Ordering::Relaxed, Ordering::Relaxed, add_one)
+                .is_err()
+        {
             return Self::from(&**self);
         }
-        self.header().owners.fetch_add(1, Ordering::Relaxed);
         SharedVec { header: self.header, items: PhantomData }
     }
 }

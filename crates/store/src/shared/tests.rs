@@ -22,7 +22,7 @@ fn bytes_splice_like_a_vec_in_every_kind_of_block() {
         assert!(*bytes == model && *copy.0 == copy.1);
         match rng.u8(..8) {
             0 => copy = (bytes.clone(), model.clone()),
-            1 => bytes.unshare(),
+            1 => _ = bytes.relocate(),
             _ => {}
         }
     }
@@ -62,7 +62,7 @@ fn each_item_is_dropped_once() {
 #[test]
 fn a_block_with_the_most_owners_is_copied() {
     let block = SharedVec::from(&b"bytes"[..]);
-    let copies = vec![block.clone(); 2 * usize::from(MAX_OWNERS) + 2];
-    assert_eq!(block.owners(), MAX_OWNERS.into());
+    let copies = vec![block.clone(); 1000];
+    assert_eq!(block.owners(), u8::MAX.into());
     assert!(copies.iter().all(|copy| **copy == *block));
 }

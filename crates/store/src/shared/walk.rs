@@ -57,8 +57,7 @@ impl Walk {
     /// does all that it leads to.
     pub(crate) fn visit<'a, T: Clone>(&mut self, block: &'a mut SharedVec<T>) -> &'a mut [T] {
         self.spend(1);
-        if block.owners() == 1 && block.should_move() {
-            block.unshare();
+        if block.relocate() {
             self.count_move(block.heap_bytes());
         }
         block.get_mut().unwrap_or_default()

@@ -80,6 +80,10 @@ impl Allocator {
         class: Class,
         bytes: usize,
     ) -> NonNull<u8> {
+        if let (Allocator::Pooled { .. }, None) = (&self, &source) {
+            // SAFETY: the block is from a pool.
+            return unsafe { pool::relocate(block, class, bytes) };
+        }
         let moved = self.allocate(class);
         // SAFETY: the blocks are distinct and equally large.
         unsafe {

@@ -31,7 +31,7 @@ struct Page {
     high_water: u16,
     /// The offset of a freed block, which holds the offset of the next. Zero ends the list.
     freed: u16,
-    /// It takes no new blocks, and has left its bin's counts.
+    /// It takes no new blocks, and has left its bin's capacity.
     is_draining: bool,
     /// Where the page is in its bin's `open` list, if it is there.
     position: Option<u32>,
@@ -49,6 +49,7 @@ impl Page {
 struct Bin {
     /// The pages that have a free block. The last is the one being filled.
     open: Vec<PageId>,
+    /// Those in draining pages count too, so that no more are drained than the others have room for.
     live: usize,
     capacity: usize,
 }
@@ -64,6 +65,7 @@ impl Bins {
         Bins { arena, pages: Vec::new(), bins: std::array::from_fn(|_| Bin::default()) }
     }
 
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         self.pages.capacity() * size_of::<Page>()
     }
@@ -105,7 +107,7 @@ impl Bins {
         unsafe { block.cast().write(page.freed) };
         page.freed = (block.addr().get() % PAGE_BYTES) as u16;
         page.live -= 1;
-        self.bins[page.class.bin()].live -= usize::from(!page.is_draining);
+        self.bins[page.class.bin()].live -= 1;
         if page.live == 0 {
             self.remove_page(id);
         } else if page.live + 1 == page.capacity {
@@ -141,7 +143,7 @@ impl Bins {
     /// The free bytes of a bin, or zero if they are too few to be worth compacting.
     fn waste(&self, bin: &Bin) -> usize {
         let Some(page) = bin.open.first().map(|&id| &self.pages[id]) else { return 0 };
-        let free = bin.capacity - bin.live;
+        let free = bin.capacity.saturating_sub(bin.live);
         let pays = free > bin.capacity / TOLERATED_WASTE_DIVISOR && free > page.capacity.into();
         if pays { free * page.class.bytes() } else { 0 }
     }
@@ -185,9 +187,7 @@ impl Bins {
     fn drain(&mut self, id: PageId) {
         self.close(id);
         let page = &mut self.pages[id];
-        let bin = &mut self.bins[page.class.bin()];
-        bin.capacity -= usize::from(page.capacity);
-        bin.live -= usize::from(page.live);
+        self.bins[page.class.bin()].capacity -= usize::from(page.capacity);
         page.is_draining = true;
     }
 

@@ -132,7 +132,7 @@ impl Span {
 struct Page {
     /// Zero if the page is not in use.
     live_bytes: usize,
-    /// It takes no new blocks, so its free spans are on no list, and it has left the counts.
+    /// It takes no new blocks, so its free spans are on no list, and it has left the capacity.
     is_draining: bool,
 }
 
@@ -142,6 +142,7 @@ pub struct Fit {
     lists: [Option<Span>; LISTS],
     /// A bit for each list that is not empty.
     filled: u128,
+    /// Those in draining pages count too, so that no more are drained than the others have room for.
     live_bytes: usize,
     capacity: usize,
     /// The page that was added last. It is not sparse but unfinished.
@@ -240,7 +241,7 @@ impl Fit {
 
     fn is_wasteful(&self) -> bool {
         let unfinished = self.newest.map_or(0, |id| PAGE_BYTES - self.pages[id].live_bytes);
-        let free = self.capacity - self.live_bytes - unfinished;
+        let free = self.capacity.saturating_sub(self.live_bytes + unfinished);
         free > self.capacity / TOLERATED_WASTE_DIVISOR && free > PAGE_BYTES / 2
     }
 
@@ -252,7 +253,6 @@ impl Fit {
     fn drain(&mut self, id: PageId) {
         self.spans(id).filter(|span| span.is_free()).for_each(|span| self.unlist(span));
         self.capacity -= PAGE_BYTES;
-        self.live_bytes -= self.pages[id].live_bytes;
         self.pages[id].is_draining = true;
     }
 
@@ -313,9 +313,7 @@ impl Fit {
     fn count(&mut self, id: PageId, change: isize) {
         let page = &mut self.pages[id];
         page.live_bytes = page.live_bytes.strict_add_signed(change);
-        if !page.is_draining {
-            self.live_bytes = self.live_bytes.strict_add_signed(change);
-        }
+        self.live_bytes = self.live_bytes.strict_add_signed(change);
     }
 
     /// The list that a free span belongs on.

@@ -128,6 +128,7 @@ impl Slab {
     }
 
     /// The heap that the slab's own bookkeeping takes.
+    #[inline]
     pub fn overhead_bytes(&self) -> usize {
         size_of::<Slab>() + self.bins.heap_bytes()
     }

@@ -162,6 +162,23 @@ pub unsafe fn should_move(block: NonNull<u8>, class: Class) -> bool {
     }
 }
 
+/// Copies a block's first `bytes` to a gap in its own pool, and frees it.
+///
+/// # Safety
+/// As for [`free`], and the block has that many bytes.
+pub unsafe fn relocate(block: NonNull<u8>, class: Class, bytes: usize) -> NonNull<u8> {
+    // SAFETY: the block's page names the pool that it is from, and the two blocks are distinct.
+    unsafe {
+        with_slab(page_of(block, class).owner as usize, |slab| {
+            let moved = slab.allocate(class);
+            moved.copy_from_nonoverlapping(block, bytes);
+            slab.free(block, class);
+            while slab.release_page() {}
+            moved
+        })
+    }
+}
+
 #[inline]
 fn with_slab<R>(index: usize, operation: impl FnOnce(&mut Slab) -> R) -> R {
     let mut guard = POOLS[index].state.lock().expect("a panic aborts");

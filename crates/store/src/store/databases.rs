@@ -37,7 +37,7 @@ impl Store {
     /// Like [`Store::len`], over all databases.
     #[inline]
     pub fn key_count(&self) -> usize {
-        self.tables.totals().keys
+        self.tables.keys()
     }
 
     pub fn swap(&mut self, a: DbIndex, b: DbIndex) {

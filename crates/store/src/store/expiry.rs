@@ -13,7 +13,7 @@ impl Store {
     /// How many keys have a deadline, over all databases.
     #[inline]
     pub fn volatile_key_count(&self) -> usize {
-        self.tables.totals().volatile_keys
+        self.tables.volatile_keys()
     }
 
     pub fn mean_deadline(&self, db: DbIndex) -> Option<Deadline> {
@@ -24,7 +24,7 @@ impl Store {
     /// `None` with budget to spare, and [`Store::next_expired_fields`] too, it has not passed.
     #[inline]
     pub fn earliest_deadline(&self) -> Option<Deadline> {
-        self.tables.totals().earliest_deadline
+        self.tables.earliest_deadline()
     }
 
     /// Some key whose deadline has passed, for the caller to remove. `None` means that there is

@@ -32,7 +32,7 @@ struct Progress {
 impl Store {
     #[inline]
     pub fn memory(&self) -> Memory {
-        self.tables.totals().memory
+        self.tables.memory()
     }
 
     pub fn memory_of(&self, db: DbIndex) -> Memory {

@@ -6,26 +6,20 @@ use crate::Deadline;
 use crate::table::{Memory, Table};
 
 #[derive(Clone, Copy, Default)]
-pub struct Totals {
-    pub memory: Memory,
-    pub keys: usize,
-    pub volatile_keys: usize,
+struct Totals {
+    memory: Memory,
+    keys: usize,
+    volatile_keys: usize,
     /// No deadline of a key or a field is earlier.
-    pub earliest_deadline: Option<Deadline>,
+    earliest_deadline: Option<Deadline>,
 }
 
 impl Totals {
-    #[inline(always)]
     fn with(self, table: &Table) -> Totals {
-        let deadlines =
-            [self.earliest_deadline, table.earliest_deadline(), table.fields.earliest()];
-        Totals {
-            earliest_deadline: deadlines.into_iter().flatten().min(),
-            ..self.combine(table, usize::wrapping_add)
-        }
+        let earliest_deadline = earliest(self.earliest_deadline, table);
+        Totals { earliest_deadline, ..self.combine(table, usize::wrapping_add) }
     }
 
-    #[inline(always)]
     fn combine(self, table: &Table, operation: fn(usize, usize) -> usize) -> Totals {
         Totals {
             memory: self.memory.combine(table.memory(), operation),
@@ -34,6 +28,16 @@ impl Totals {
             earliest_deadline: self.earliest_deadline,
         }
     }
+}
+
+/// The earliest of `deadline` and those in `table`.
+#[inline]
+fn earliest(deadline: Option<Deadline>, table: &Table) -> Option<Deadline> {
+    let earlier = |a, b| match (a, b) {
+        (Some(a), Some(b)) => Some(Deadline::min(a, b)),
+        (only, None) | (None, only) => only,
+    };
+    earlier(deadline, earlier(table.earliest_deadline(), table.fields.earliest()))
 }
 
 /// The databases that have been written to, in no order. Only the current one can change, so the
@@ -46,9 +50,26 @@ pub struct Tables {
 }
 
 impl Tables {
-    #[inline(always)]
-    pub fn totals(&self) -> Totals {
-        self.all.get(self.current).map_or(self.others, |table| self.others.with(table))
+    #[inline]
+    pub fn memory(&self) -> Memory {
+        let current = self.all.get(self.current).map(Table::memory).unwrap_or_default();
+        self.others.memory.combine(current, usize::wrapping_add)
+    }
+
+    #[inline]
+    pub fn keys(&self) -> usize {
+        self.others.keys + self.all.get(self.current).map_or(0, Table::len)
+    }
+
+    #[inline]
+    pub fn volatile_keys(&self) -> usize {
+        self.others.volatile_keys + self.all.get(self.current).map_or(0, Table::deadlines)
+    }
+
+    /// No deadline of a key or a field is earlier than this.
+    #[inline]
+    pub fn earliest_deadline(&self) -> Option<Deadline> {
+        earliest(self.others.earliest_deadline, self.all.get(self.current)?)
     }
 
     #[inline(always)]
@@ -95,6 +116,10 @@ impl Tables {
             self.recount();
         }
         found
+    }
+
+    fn totals(&self) -> Totals {
+        self.all.get(self.current).map_or(self.others, |table| self.others.with(table))
     }
 
     #[cold]

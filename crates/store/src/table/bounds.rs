@@ -39,6 +39,7 @@ impl BoundTree {
         BoundTree(vec![Bound::NEVER; 2])
     }
 
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         self.0.capacity() * size_of::<Bound>()
     }
@@ -141,6 +142,7 @@ impl Segment {
 
 impl Table {
     /// No deadline in the table is earlier than this.
+    #[inline]
     pub fn earliest_deadline(&self) -> Option<Deadline> {
         let root = self.bounds.0[BoundTree::ROOT];
         (root != Bound::NEVER).then_some(Deadline(root.0))

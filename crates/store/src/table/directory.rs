@@ -32,6 +32,7 @@ impl Directory {
         self.ids[(position >> self.shift) as usize] as usize
     }
 
+    #[inline]
     pub fn heap_bytes(&self) -> usize {
         self.ids.capacity() * size_of::<u32>()
     }

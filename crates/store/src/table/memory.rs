@@ -28,7 +28,7 @@ impl Memory {
     }
 
     /// Applies `operation` to each figure of both.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn combine(self, other: Memory, operation: fn(usize, usize) -> usize) -> Memory {
         Memory {
             entries: operation(self.entries, other.entries),

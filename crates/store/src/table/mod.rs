@@ -97,10 +97,12 @@ impl Table {
         }
     }
 
+    #[inline]
     pub fn len(&self) -> usize {
         self.len
     }
 
+    #[inline]
     pub fn deadlines(&self) -> usize {
         self.volatile
     }

@@ -18,6 +18,9 @@ const MAX_SHORT_BYTES: usize = 40;
 /// The most members in a leaf.
 const MAX_LEAF_LEN: usize = 32;
 
+/// Removing more than one member in this many is quicker in one pass over the table.
+const SWEEP_SHARE: usize = 8;
+
 #[derive(Clone, Debug, Default)]
 pub struct Large {
     pub members: Dict,
@@ -65,9 +68,7 @@ impl Large {
         &self,
         ranks: Range<usize>,
     ) -> impl ExactSizeIterator<Item = Scored<'_>> + DoubleEndedIterator + Clone {
-        let records =
-            self.order.0.leaves(ranks.clone()).flat_map(|(leaf, indexes)| leaf.0.range(indexes));
-        Counted::new(records, ranks.len()).map(decode)
+        self.order.range(ranks)
     }
 
     #[inline]
@@ -101,10 +102,14 @@ impl Large {
             let old = std::mem::replace(self, kept);
             return Some(Removed::of(old.heap_bytes(), old));
         }
-        for (leaf, indexes) in self.order.0.leaves(ranks.clone()) {
-            for record in leaf.0.range(indexes) {
-                self.members.remove(self.members.find(record.items().item()).1);
-            }
+        let going = || self.order.range(ranks.clone());
+        if ranks.len() > len / SWEEP_SHARE
+            && let (Some(first), Some(last)) = (going().next(), going().next_back())
+        {
+            self.members
+                .remove_all(|it| !is_before(decode(it), first) && !is_before(last, decode(it)));
+        } else {
+            going().for_each(|(member, _)| self.members.remove(self.members.find(member).1));
         }
         self.order.0.remove(ranks)
     }
@@ -114,7 +119,8 @@ impl Large {
         self.members.compact_with(walk, |record, walk| {
             walk.spend(1);
             if record.owners() == 2 && record.should_move() {
-                record.unshare();
+                // The copy is in a new block, and the order is then given that too.
+                record.make_mut();
                 walk.count_move(record.heap_bytes());
                 let record = Record::Long(record);
                 let (leaf, index) = self.order.0.leaf_mut(self.order.rank(decode(record)));
@@ -172,6 +178,16 @@ impl Builder {
 }
 
 impl Order {
+    #[inline]
+    fn range(
+        &self,
+        ranks: Range<usize>,
+    ) -> impl ExactSizeIterator<Item = Scored<'_>> + DoubleEndedIterator + Clone {
+        let records =
+            self.0.leaves(ranks.clone()).flat_map(|(leaf, indexes)| leaf.0.range(indexes));
+        Counted::new(records, ranks.len()).map(decode)
+    }
+
     #[inline]
     fn rank(&self, scored @ (member, score): Scored) -> usize {
         // Only a tie has to look at a subtree's first member.

@@ -65,6 +65,16 @@ fn behaves_like_a_sorted_vec() {
             sorted[..turn].iter().rev().skip(1).step_by(2).for_each(|it| builder.push(*it));
             assert!(builder.finish().unwrap().iter().eq(sorted.clone()), "seed {seed}");
         }
+        let (mut halved, gone) = (set.clone(), sorted.len() / 4..sorted.len() * 3 / 4);
+        halved.remove_range(gone.clone());
+        assert_eq!(halved.iter().len(), sorted.len() - gone.len(), "seed {seed}");
+        for (rank, (member, score)) in sorted.iter().enumerate() {
+            assert_eq!(
+                halved.score(*member),
+                (!gone.contains(&rank)).then_some(*score),
+                "seed {seed}"
+            );
+        }
         set.remove_range(1..sorted.len() - 1);
         assert!(set.iter().eq([sorted[0], sorted[sorted.len() - 1]]), "seed {seed}");
         assert_eq!(set.score(sorted[1].0), None, "seed {seed}");

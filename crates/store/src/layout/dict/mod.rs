@@ -168,6 +168,27 @@ impl Dict {
         }
     }
 
+    /// Removes the records that `goes`, in one pass that rewrites each bucket at most once.
+    pub fn remove_all(&mut self, goes: impl Fn(Record) -> bool) {
+        let mut kept = RecordsBuilder::default();
+        for bucket in self.pages.make_mut().iter_mut().flat_map(SharedVec::make_mut) {
+            kept.clear();
+            for (tag, record) in bucket.tags().iter().zip(bucket.iter()) {
+                if goes(record) {
+                    self.len -= 1;
+                    self.weight -= weight(record);
+                    self.long_bytes -= record.long_bytes();
+                } else {
+                    kept.push(*tag, record);
+                }
+            }
+            if kept.len() < bucket.len() {
+                *bucket = kept.finish();
+            }
+        }
+        self.rebalance();
+    }
+
     pub fn compact(&mut self, walk: &mut Walk) {
         self.compact_with(walk, |record, walk| _ = walk.visit(record));
     }
