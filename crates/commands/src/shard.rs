@@ -25,8 +25,24 @@ pub fn key_hash(key: &[u8]) -> u64 {
 /// What is between the first `{` and the next `}`, unless that is nothing.
 #[inline]
 pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
+    if lacks_brace(key) {
+        return None;
+    }
     let rest = &key[memchr(b'{', key)? + 1..];
     Some(&rest[..memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
+}
+
+/// A quick test for keys of the usual lengths, on which `memchr` is slow to start. It may miss a lack.
+#[inline]
+fn lacks_brace(key: &[u8]) -> bool {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let has_brace = |word: &[u8; 8]| {
+        let zero_if_brace = u64::from_ne_bytes(*word) ^ (ONES * u64::from(b'{'));
+        zero_if_brace.wrapping_sub(ONES) & !zero_if_brace & (ONES << 7) != 0
+    };
+    key.len() <= 64
+        && key.last_chunk().is_some_and(|last| !has_brace(last))
+        && !key.as_chunks().0.iter().any(has_brace)
 }
 
 #[cfg(test)]
@@ -34,6 +50,15 @@ mod tests {
     use darter_sequencer::ShardSet;
 
     use super::*;
+
+    #[test]
+    fn a_tag_is_found_wherever_it_is() {
+        for (before, after) in (0..70).flat_map(|before| (0..20).map(move |after| (before, after)))
+        {
+            let key = [vec![b'z'; before], b"{t}".into(), vec![0xfb; after]].concat();
+            assert_eq!(hash_tag(&key), Some(&b"t"[..]));
+        }
+    }
 
     #[test]
     fn keys_spread_over_every_shard_unless_they_share_a_tag() {

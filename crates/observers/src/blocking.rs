@@ -71,7 +71,10 @@ impl Waiters {
 
     pub fn add(&mut self, key: &[u8], waiter: &Arc<Waiter>) {
         let queues = self.databases.entry(waiter.caller.db).or_default();
-        let queue = queues.entry(key.into()).or_default();
+        if !queues.contains_key(key) {
+            queues.insert(key.into(), Queue::default());
+        }
+        let queue = queues.get_mut(key).expect("it is there now");
         if queue.waiters.back().is_some_and(|last| Arc::ptr_eq(last, waiter)) {
             return;
         }
@@ -115,8 +118,9 @@ impl Waiters {
         kind: Option<Kind>,
         from: usize,
     ) -> Option<(usize, Arc<Waiter>)> {
+        let queue = self.queue(db, key).filter(|it| kind.is_some() || it.woken_by_delete > 0)?;
         let (position, waiter) =
-            self.queue(db, key)?.waiters.iter().enumerate().skip(from).find(|(_, waiter)| {
+            queue.waiters.iter().enumerate().skip(from).find(|(_, waiter)| {
                 let Waiter { caller, wait, .. } = &***waiter;
                 let is_woken = kind == Some(wait.kind) || wait.wake_on_delete;
                 is_woken && !caller.client.is_gone()

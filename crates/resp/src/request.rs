@@ -79,6 +79,14 @@ impl<'a> Args<'a> {
         self.spans.chunks_exact(2).map(move |pair| (pair[0].of(buffer), pair[1].of(buffer)))
     }
 
+    /// A copy that owns its bytes.
+    pub fn to_request(self) -> Request {
+        let buffer = Vec::with_capacity(self.map(<[u8]>::len).sum());
+        let mut request = Request { buffer, spans: Vec::with_capacity(self.len()) };
+        self.for_each(|argument| request.push(argument));
+        request
+    }
+
     /// Writes the arguments as a client would send them.
     pub fn encode(self, out: &mut Reply) {
         out.bulks(self);

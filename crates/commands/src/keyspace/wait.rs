@@ -1,7 +1,7 @@
 //! How a command asks to block.
 
-use darter_resp::Request;
 use darter_resp::number::{parse_double, parse_int};
+use darter_resp::{Args, Request};
 use darter_store::{Deadline, Kind};
 
 use crate::{Error, Result};
@@ -23,13 +23,9 @@ pub struct Wait {
 }
 
 impl Wait {
-    pub fn new<'k>(
-        keys: impl IntoIterator<Item = &'k [u8]>,
-        kind: Kind,
-        until: Option<Deadline>,
-    ) -> Self {
+    pub fn new(keys: Args, kind: Kind, until: Option<Deadline>) -> Self {
         Wait {
-            keys: keys.into_iter().collect(),
+            keys: keys.to_request(),
             kind,
             until,
             retry_as: None,

@@ -1,5 +1,6 @@
 //! Moving an element from one list to another.
 
+use darter_resp::Request;
 use darter_store::List;
 use darter_store::list::End;
 
@@ -111,7 +112,7 @@ impl<'a> Move<'a> {
         if self.run(db, reply)? {
             db.replay_as([plain].into_iter().chain(args));
         } else {
-            db.wait(Wait::new([self.source], Kind::List, until));
+            db.wait(Wait::new(Request::from_iter([self.source]).args(), Kind::List, until));
         }
         Ok(())
     }

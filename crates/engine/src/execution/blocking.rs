@@ -108,7 +108,7 @@ impl Call<'_> {
         let waiter = Arc::new(Waiter {
             caller: Caller::clone(&self.caller),
             command: row.id,
-            request: wait.retry_as.take().unwrap_or_else(|| request.collect()),
+            request: wait.retry_as.take().unwrap_or_else(|| request.to_request()),
             wait,
             shards: row.reach(self.core, request),
             is_queued: AtomicBool::new(true),

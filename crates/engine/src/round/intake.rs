@@ -354,7 +354,7 @@ impl Reader<'_> {
                 return Stop::Postponed(reason);
             }
             if session.queues(row) {
-                return Stop::Queued(row, request.collect());
+                return Stop::Queued(row, request.to_request());
             }
             let shards = row.shards(core, session, request);
             plan.add_step(row, shards, first_span);

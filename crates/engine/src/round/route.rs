@@ -38,6 +38,7 @@ impl Round {
         // A lone shard is as good as lent already, and a job writes its reply in place.
         let only_jobs = policy.is_monitored || policy.is_bundled || all.len() == 1;
         let is_plain = all.len() == 1
+            || policy.is_bundled
             || !(self.lookups.are_needed() || policy.code_takes_all || pressure != Pressure::None);
         let together = |round: &mut Round, step: &Step| {
             if is_plain {
