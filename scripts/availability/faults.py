@@ -16,6 +16,7 @@ from availability.steps import (
     follow,
     info,
     redis,
+    refusal,
 )
 from harness.checks import Darter, expect, expect_in
 from harness.resp import encode
@@ -77,6 +78,31 @@ def bad_primaries(darter: Darter) -> None:
             link.sendall(offer + file)
             await_field(replica, "master_link_status", "up")
             await_field(replica, "master_link_status", "down")
+
+
+def failed_load(darter: Darter) -> None:
+    """A replica that has dropped its data for a snapshot claims none of it, even after a restart."""
+    file = snapshot()
+    offer = b"+FULLRESYNC %b 100\r\n$%d\r\n" % (STREAM_ID, len(file))
+    replica = darter("--repl-diskless-load", "flushdb", "--appendonly", "yes")
+    with replica, socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(PATIENCE_SECONDS)
+        call(replica, "REPLICAOF", *listener.getsockname())
+        with next_sync(listener) as (link, _):
+            link.sendall(offer + file + encode(["SET", "later", 1]))
+            wait_until(lambda: call(replica, "DBSIZE") == 2, "the first sync", PATIENCE_SECONDS)
+        with next_sync(listener) as (link, _):
+            link.sendall(offer + file[:-20])
+            wait_until(lambda: "Flushing old data" in replica.log(), "the flush", PATIENCE_SECONDS)
+            wait_until(lambda: refusal(replica, "DBSIZE").startswith("LOADING"), "LOADING")
+        with next_sync(listener) as (_, request):
+            expect((call(replica, "DBSIZE"), request), (0, [b"?", b"-1"]), "after the failure")
+            call(replica, "REPLICAOF", "NO", "ONE")
+        with replica.connect() as client:
+            client.call("SET", "own", 1)
+            expect(client.call("WAITAOF", 1, 0, 30_000), [1, 0], "WAITAOF")
+        replica.restart()
+        expect(call(replica, "KEYS", "*"), [b"own"], "the keys after a restart")
 
 
 def failing_commands(darter: Darter) -> None:
