@@ -81,6 +81,11 @@ pub trait Platform: Send + Sync {
         0
     }
 
+    /// The unused bytes between the blocks of collections, which belong to no one shard.
+    fn pool_gaps(&self) -> usize {
+        0
+    }
+
     /// Ends the process.
     fn shut_down(&self);
 }

@@ -161,14 +161,17 @@ impl Platform for Host {
             // Whatever was allocated or freed meanwhile must not pass for a gap.
             resident.saturating_sub(before.max(heap::bytes() + darter_store::resident_slab_bytes()))
         };
-        let gaps = match measure() {
+        match measure() {
             gaps if gaps <= tolerated => gaps,
             _ => {
                 heap::purge_small();
                 measure()
             }
-        };
-        gaps + darter_store::pool_gap_bytes()
+        }
+    }
+
+    fn pool_gaps(&self) -> usize {
+        darter_store::pool_gap_bytes()
     }
 
     fn shut_down(&self) {

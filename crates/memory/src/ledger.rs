@@ -142,7 +142,7 @@ impl Ledger {
     /// The resident memory that holds nothing and counts against the budget, in bytes.
     pub fn counted_gaps(&self, budget: Budget, now: i64) -> usize {
         let in_slabs: usize = self.accounts.iter().map(|it| it.gaps.load(Relaxed)).sum();
-        budget.counted_gaps(in_slabs + self.heap_gaps.bytes(now))
+        budget.counted_gaps(in_slabs + self.platform.pool_gaps() + self.heap_gaps.bytes(now))
     }
 
     /// Whether the heap's gaps can matter and have not been measured lately. If so, the caller must see

@@ -13,6 +13,7 @@ pub struct Report {
     pub resident: usize,
     pub heap: usize,
     pub slabs: Memory,
+    pub pool_gaps: usize,
     pub clients: usize,
     pub write_log: usize,
     pub replicas: usize,
@@ -36,6 +37,7 @@ impl Report {
             resident: server.platform.process().resident_bytes,
             heap: used - slabs.live(),
             slabs,
+            pool_gaps: server.platform.pool_gaps(),
             clients: server.telemetry.total(|it| &it.client_bytes) as usize,
             write_log: server.write_log.backlog(),
             replicas: server.ledger.replica_bytes(),
@@ -62,12 +64,12 @@ impl Report {
 
     /// The used memory, plus the gaps in slab pages that are partly used.
     pub fn active(&self) -> usize {
-        self.heap + self.slabs.resident - self.slabs.idle
+        self.held() - self.slabs.idle
     }
 
     /// The active memory, plus the slab pages that are wholly unused.
     pub fn held(&self) -> usize {
-        self.heap + self.slabs.resident
+        self.heap + self.slabs.resident + self.pool_gaps
     }
 
     /// Each layer of waste, as the larger figure and the smaller: gaps, unused pages, the rest of
