@@ -8,6 +8,9 @@ use darter_store::Store;
 /// A slab is compacted once its unused part has grown by this many bytes.
 const COMPACT_THRESHOLD: usize = 512 << 10;
 
+/// The most work of compaction in one step, however far behind upkeep is: about 2 ms.
+const MAX_COMPACTED: usize = 8000;
+
 /// The heap is trimmed once a core has freed this many bytes more than it has allocated since.
 const TRIM_THRESHOLD: isize = 512 << 10;
 
@@ -75,7 +78,7 @@ impl Reclaimer {
         now: i64,
     ) -> bool {
         if self.is_compacting {
-            self.is_compacting = !store.compact(budget);
+            self.is_compacting = !store.compact(budget.min(MAX_COMPACTED));
             self.min_waste = waste(store);
         }
         if self.trim_at.take_if(|due| *due <= now).is_some() {

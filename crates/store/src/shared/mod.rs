@@ -4,41 +4,24 @@
 //! in a pool, where compaction can move it.
 #![allow(unsafe_code)]
 
+mod block;
+mod order;
 #[cfg(test)]
 mod tests;
+mod value;
 mod walk;
 
-use std::alloc::{self, Layout};
 use std::marker::PhantomData;
-use std::ops::{Deref, DerefMut, Range};
+use std::ops::{Deref, Range};
 use std::ptr::NonNull;
-use std::sync::atomic::{self, AtomicU8, Ordering};
+use std::sync::atomic::{self, Ordering};
 use std::{fmt, mem, slice};
 
+use block::{Header, class_of, reallocate};
+pub use value::Shared;
 pub use walk::Walk;
 
-use crate::slab::{BLOCK_ALIGN, Class, MAX_BINNED_BYTES, MAX_BLOCK_BYTES, pool};
-
-/// What a block opens with. Its items follow, as soon as they are aligned.
-#[repr(C)]
-struct Header {
-    len: [u8; 5],
-    /// A block with as many as this can count is copied and not shared.
-    owners: AtomicU8,
-}
-
-impl Header {
-    const fn new(len: usize) -> Header {
-        let [len @ .., _, _, _] = (len as u64).to_le_bytes();
-        Header { len, owners: AtomicU8::new(1) }
-    }
-}
-
-/// Every empty vector points here. Nothing writes to it.
-static EMPTY: EmptyBlock = EmptyBlock(Header::new(0));
-
-#[repr(C, align(8))]
-struct EmptyBlock(Header);
+use crate::slab::{BLOCK_ALIGN, Class, MAX_BINNED_BYTES, pool};
 
 /// A vector without spare capacity, and with an alignment of one so that it packs into an entry.
 #[repr(C, packed)]
@@ -57,8 +40,7 @@ impl<T> SharedVec<T> {
 
     #[inline]
     pub fn len(&self) -> usize {
-        let [low @ .., high] = self.header().len;
-        usize::from(high) << u32::BITS | u32::from_le_bytes(low) as usize
+        self.header().len()
     }
 
     /// The memory that the block takes, without what its items own.
@@ -132,7 +114,7 @@ impl<T> SharedVec<T> {
     #[inline]
     unsafe fn set_len(&mut self, len: usize) {
         let (old, new) = (self.heap_bytes(), Self::block_bytes(len));
-        // SAFETY: the block has its old size and is ours. `EMPTY` is not written to.
+        // SAFETY: the block has its old size and is ours. An empty one is not written to.
         unsafe {
             if old != new {
                 self.header = reallocate(self.block(), old, new).cast();
@@ -266,7 +248,7 @@ impl SharedVec<u8> {
 
 impl<T> Default for SharedVec<T> {
     fn default() -> Self {
-        SharedVec { header: NonNull::from(&EMPTY).cast(), items: PhantomData }
+        SharedVec { header: Header::empty(), items: PhantomData }
     }
 }
 
@@ -322,78 +304,5 @@ impl<T> Drop for SharedVec<T> {
 impl<T: fmt::Debug> fmt::Debug for SharedVec<T> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         (**self).fmt(formatter)
-    }
-}
-
-/// The class of a block that is in a pool. An empty one is nowhere, and a very large one is on the
-/// heap.
-#[inline]
-fn class_of(bytes: usize) -> Option<Class> {
-    (1..=MAX_BLOCK_BYTES).contains(&bytes).then(|| Class::of(bytes))
-}
-
-/// Returns a block of `new` bytes that starts as this one of `old` bytes did.
-///
-/// # Safety
-/// `block` came from here with a size of `old`, or that is zero. It is not used again.
-unsafe fn reallocate(block: NonNull<u8>, old: usize, new: usize) -> NonNull<u8> {
-    let layout = |bytes| Layout::from_size_align(bytes, BLOCK_ALIGN).expect("a size in memory");
-    let checked =
-        |block| NonNull::new(block).unwrap_or_else(|| alloc::handle_alloc_error(layout(new)));
-    let (old_class, new_class) = (class_of(old), class_of(new));
-    let pooled = |class: Option<Class>| class.map_or(0, Class::bytes) as isize;
-    pool::count_block_bytes(pooled(new_class) - pooled(old_class));
-    // SAFETY: a block's size says where it is, and only the bytes that both have are copied.
-    unsafe {
-        let moved = match (old_class, new_class) {
-            (Some(old), Some(new)) if pool::resize(block, old, new) => return block,
-            (_, Some(class)) => pool::allocate(class),
-            _ if new == 0 => NonNull::from(&EMPTY).cast(),
-            (None, None) if old > 0 => {
-                return checked(alloc::realloc(block.as_ptr(), layout(old), new));
-            }
-            _ => checked(alloc::alloc(layout(new))),
-        };
-        moved.copy_from_nonoverlapping(block, old.min(new));
-        match old_class {
-            Some(class) => pool::free(block, class),
-            None if old > 0 => alloc::dealloc(block.as_ptr(), layout(old)),
-            None => {}
-        }
-        moved
-    }
-}
-
-/// One value in a block, which is copied when it is changed while shared.
-#[derive(Clone, Debug)]
-pub struct Shared<T: Clone>(SharedVec<T>);
-
-impl<T: Clone> Shared<T> {
-    pub fn new(value: T) -> Self {
-        let mut block = SharedVec::default();
-        block.push(value);
-        Shared(block)
-    }
-}
-
-impl<T: Clone + Default> Default for Shared<T> {
-    fn default() -> Self {
-        Shared::new(T::default())
-    }
-}
-
-impl<T: Clone> Deref for Shared<T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        &self.0[0]
-    }
-}
-
-impl<T: Clone> DerefMut for Shared<T> {
-    #[inline]
-    fn deref_mut(&mut self) -> &mut T {
-        &mut self.0.make_mut()[0]
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::*;
+use crate::slab::MAX_BLOCK_BYTES;
 
 #[test]
 fn bytes_splice_like_a_vec_in_every_kind_of_block() {
@@ -19,7 +20,7 @@ fn bytes_splice_like_a_vec_in_every_kind_of_block() {
         let new = vec![rng.u8(..); rng.usize(..max)];
         bytes.splice(range.clone(), new.len()).copy_from_slice(&new);
         model.splice(range, new);
-        assert!(*bytes == model && *copy.0 == copy.1);
+        assert!(*bytes == *model && *copy.0 == copy.1);
         match rng.u8(..8) {
             0 => copy = (bytes.clone(), model.clone()),
             1 => _ = bytes.relocate(),

@@ -1,10 +1,8 @@
 //! Which of a table's hashes have fields with deadlines, in order of the earliest.
 
-use std::sync::Arc;
-
 use crate::Deadline;
 use crate::layout::Map;
-use crate::shared::Walk;
+use crate::shared::{SharedVec, Walk};
 
 /// For each such hash, a time no later than its fields' earliest deadline.
 ///
@@ -12,8 +10,8 @@ use crate::shared::Walk;
 /// not update the schedule: the hash is then only checked too early.
 #[derive(Default)]
 pub struct FieldSchedule {
-    by_key: Map<Arc<[u8]>, Deadline>,
-    in_order: Map<(Deadline, Arc<[u8]>), ()>,
+    by_key: Map<SharedVec<u8>, Deadline>,
+    in_order: Map<(Deadline, SharedVec<u8>), ()>,
 }
 
 impl FieldSchedule {
@@ -52,7 +50,7 @@ impl FieldSchedule {
         }
         if let Some(deadline) = deadline {
             let key = old.map_or_else(|| key.into(), |(_, key)| key);
-            self.by_key.insert(Arc::clone(&key), deadline);
+            self.by_key.insert(key.clone(), deadline);
             self.in_order.insert((deadline, key), ());
         }
     }
