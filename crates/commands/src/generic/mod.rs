@@ -8,6 +8,7 @@ mod key;
 mod listing;
 mod object;
 mod sort;
+mod sort_elements;
 mod sort_options;
 mod transfer;
 

@@ -1,14 +1,13 @@
 //! SORT and SORT_RO, which can order by and fetch the values of other keys.
 
 use std::borrow::Cow;
-use std::ops::Range;
 
-use darter_resp::Request;
 use darter_resp::number::parse_double;
 use darter_store::list::End;
-use darter_store::{List, Object, SortedSet, Text, Value};
+use darter_store::{List, Object, Text, Value};
 
 use super::error::GenericError;
+use super::sort_elements::Elements;
 use super::sort_options::{Clause, Options, Pattern, Weight, clauses};
 use crate::list::node_limit;
 use crate::prelude::*;
@@ -89,15 +88,14 @@ fn sort_ro(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
 
 fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> Result {
     let elements = sorted_elements(db, key, options)?;
-    let elements = elements.args();
     let Some(destination) = options.destination else {
-        reply.array(elements.len() * options.gets.len().max(1));
-        return fetch_all(db, elements, &options.gets, |value| reply.bulk_or_null(value));
+        reply.array(elements.iter().len() * options.gets.len().max(1));
+        return fetch_all(db, &elements, &options.gets, |value| reply.bulk_or_null(value));
     };
     let (mut list, limit) = (List::default(), node_limit(db));
     let push =
         |value: Option<&[u8]>| list.push(End::Right, Item::of(value.unwrap_or_default()), limit);
-    fetch_all(db, elements, &options.gets, push)?;
+    fetch_all(db, &elements, &options.gets, push)?;
     reply.count(list.len());
     if list.is_empty() {
         db.delete(destination);
@@ -114,28 +112,32 @@ fn sort(db: &mut Keyspace, key: &[u8], options: &Options, reply: &mut Reply) -> 
 }
 
 /// The elements at `key` that LIMIT leaves, in their final order.
-fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Request> {
-    let Some(found) = db.find(key) else { return Ok(Request::default()) };
+fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<Elements> {
+    let Some(found) = db.find(key) else { return Ok(Elements::default()) };
     let Value::Object(object) = db.entry(found).value() else { return Err(Error::WrongType) };
     let unsorted = matches!(options.weight, Weight::Nothing);
-    let elements: Request = match object {
+    let elements: Elements = match object {
         Object::List(list) if unsorted => {
-            return Ok(copy_list(list, options.stored_window(list.len()), options.start()));
+            return Ok(Elements::of_list(list, options.stored_window(list.len()), options.start()));
         }
         Object::SortedSet(set) if unsorted => {
-            return Ok(copy_members(set, options.stored_window(set.len()), options.start()));
+            return Ok(Elements::of_sorted_set(
+                set,
+                options.stored_window(set.len()),
+                options.start(),
+            ));
         }
         // A set's order varies between servers, so what is stored or shown to a script is sorted.
         Object::Set(set) if unsorted && options.destination.is_none() && !db.is_in_script() => {
             return Ok(options.copy_window(set.iter().map(Item::text)));
         }
-        Object::List(list) => copy_list(list, 0..list.len(), End::Left),
-        Object::SortedSet(set) => copy_members(set, 0..set.len(), End::Left),
+        Object::List(list) => Elements::of_list(list, 0..list.len(), End::Left),
+        Object::SortedSet(set) => Elements::of_sorted_set(set, 0..set.len(), End::Left),
         Object::Set(set) => set.iter().map(Item::text).collect(),
         _ => return Err(Error::WrongType),
     };
-    let mut weighed = Vec::with_capacity(elements.args().len());
-    for element in elements.args() {
+    let mut weighed = Vec::with_capacity(elements.iter().len());
+    for element in elements.iter() {
         weighed.push((SortKey::of(db, element, options)?, element));
     }
     weighed.sort_by(|(a, _), (b, _)| {
@@ -143,17 +145,6 @@ fn sorted_elements(db: &mut Keyspace, key: &[u8], options: &Options) -> Result<R
         if options.descending { order.reverse() } else { order }
     });
     Ok(options.copy_window(weighed.into_iter().map(|(_, element)| element)))
-}
-
-fn copy_list(list: &List, positions: Range<usize>, from: End) -> Request {
-    let mut copies = Request::default();
-    list.for_each(positions, from, |element| copies.push(&element.text()));
-    copies
-}
-
-fn copy_members(set: &SortedSet, ranks: Range<usize>, from: End) -> Request {
-    let mut members = set.range(ranks);
-    std::iter::from_fn(|| from.next_of(&mut members)).map(|(member, _)| member.text()).collect()
 }
 
 #[derive(PartialEq, PartialOrd)]
@@ -186,19 +177,19 @@ impl<'a> SortKey<'a> {
 /// Calls `emit` with what each GET finds for each element, or the elements if there is no GET.
 fn fetch_all(
     db: &mut Keyspace,
-    elements: Args,
+    elements: &Elements,
     gets: &[&[u8]],
     mut emit: impl FnMut(Option<&[u8]>),
 ) -> Result {
     /// What a value takes in a reply besides its bytes, at the least.
     const FRAMING: usize = 3;
     if gets.is_empty() {
-        elements.for_each(|element| emit(Some(element)));
+        elements.iter().for_each(|element| emit(Some(element)));
         return Ok(());
     }
     // The result's size is the number of elements times the number of GETs, so it needs a bound.
     let mut room = db.max_string_bytes();
-    for (element, get) in elements.flat_map(|it| gets.iter().map(move |get| (it, *get))) {
+    for (element, get) in elements.iter().flat_map(|it| gets.iter().map(move |get| (it, *get))) {
         let value = match get {
             b"#" => Some(Text::Stored(element)),
             _ => Pattern::parse(get).and_then(|pattern| pattern.fetch(db, element)),

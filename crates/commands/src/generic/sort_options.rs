@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use darter_resp::Request;
 use darter_store::list::End;
 use darter_store::{Hash, Text};
 
+use super::sort_elements::Elements;
 use crate::prelude::*;
 
 /// One option with its values.
@@ -99,7 +99,7 @@ impl<'a> Options<'a> {
     }
 
     /// Copies the part of `elements` that LIMIT leaves.
-    pub fn copy_window(&self, elements: impl ExactSizeIterator<Item: AsRef<[u8]>>) -> Request {
+    pub fn copy_window(&self, elements: impl ExactSizeIterator<Item: AsRef<[u8]>>) -> Elements {
         let window = self.window(elements.len());
         elements.skip(window.start).take(window.len()).collect()
     }
