@@ -81,7 +81,7 @@ def bad_primaries(darter: Darter) -> None:
 
 
 def failed_load(darter: Darter) -> None:
-    """A replica that has dropped its data for a snapshot claims none of it, even after a restart."""
+    """A replica that dropped its data for a snapshot claims none of it, even after a restart."""
     file = snapshot()
     offer = b"+FULLRESYNC %b 100\r\n$%d\r\n" % (STREAM_ID, len(file))
     replica = darter("--repl-diskless-load", "flushdb", "--appendonly", "yes")
