@@ -54,6 +54,8 @@ pub struct Delivery {
 pub struct Deliveries {
     pub list: Vec<Delivery>,
     pub bodies: Reply,
+    /// What they count as in that core's [`crate::Backlog`].
+    pub counted_bytes: usize,
 }
 
 impl Deliveries {
@@ -90,7 +92,7 @@ impl Outbox {
     ) {
         let mut copied_to = ShardSet::NONE;
         for client in to {
-            let Deliveries { list, bodies } = &mut self.cores[client.core.index()];
+            let Deliveries { list, bodies, .. } = &mut self.cores[client.core.index()];
             let body = match list.last() {
                 Some(last) if copied_to.contains(client.core) => last.body.clone(),
                 _ => {

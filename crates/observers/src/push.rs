@@ -23,20 +23,27 @@ pub enum Shape {
     /// Like `Message`, for RESP3 only.
     Notice(usize),
     /// The body is the frame.
-    Whole,
+    MonitorLine,
+}
+
+/// What a connection listens to, at some point of its output.
+#[derive(Clone, Copy)]
+pub struct Listening {
+    pub is_subscribed: bool,
+    pub is_monitor: bool,
 }
 
 impl Shape {
     /// Writes the frame whose body is a range of `bodies`, unless the connection cannot take it.
-    pub fn write(self, bodies: &Reply, body: Range<Mark>, is_subscribed: bool, out: &mut Reply) {
+    pub fn write(self, bodies: &Reply, body: Range<Mark>, to: Listening, out: &mut Reply) {
         match (self, out.is_resp3()) {
-            (Shape::Whole, _) => {}
+            (Shape::MonitorLine, _) if to.is_monitor => {}
             (Shape::Message(len), _) | (Shape::Notice(len), true) => out.push(len),
             (Shape::Invalidation | Shape::RedirectedInvalidation, true) => {
                 out.push(2);
                 out.bulk("invalidate");
             }
-            (Shape::RedirectedInvalidation, false) if is_subscribed => {
+            (Shape::RedirectedInvalidation, false) if to.is_subscribed => {
                 out.push(3);
                 out.bulk("message");
                 out.bulk("__redis__:invalidate");

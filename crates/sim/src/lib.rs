@@ -10,7 +10,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
-use darter_base::{Endpoint, Peer, Platform};
+use darter_base::{ConnectionId, Endpoint, Peer, Platform};
 use darter_commands::shard_of;
 use darter_config::Settings;
 use darter_connection::{Output, Token};
@@ -166,6 +166,11 @@ impl Simulation {
         ClientId(index)
     }
 
+    /// What its core calls the client.
+    pub fn connection(&self, client: ClientId) -> ConnectionId {
+        self.links[client.0].connection
+    }
+
     /// Closes the client's end at once.
     pub fn hang_up(&mut self, client: ClientId) {
         let link = &mut self.links[client.0];
@@ -272,6 +277,17 @@ impl Simulation {
         if engine.is_background_due() {
             engine.background_step(&mut *self.sockets);
         }
+        self.send_output(core);
+    }
+
+    /// Gives a core a background step and no turn, as its task queues may.
+    pub fn step_in_background(&mut self, core: ShardId) {
+        self.engines[core.index()].background_step(&mut *self.sockets);
+        self.send_output(core.index());
+    }
+
+    fn send_output(&mut self, core: usize) {
+        let engine = &mut self.engines[core];
         engine.commit();
         while let Some(output) = engine.connections().next_output() {
             match output {

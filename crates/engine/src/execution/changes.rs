@@ -155,6 +155,6 @@ impl Call<'_> {
         let now = self.core.server.platform.now_us();
         let line = monitor_line(now, self.caller.db, source, row.spec.redact(request));
         let monitors = self.core.global_observers.monitors.iter().map(|client| &**client);
-        self.core.outbox.push(monitors, Shape::Whole, &line);
+        self.core.outbox.push(monitors, Shape::MonitorLine, &line);
     }
 }

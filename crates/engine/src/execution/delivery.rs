@@ -5,33 +5,42 @@
 
 use darter_base::ConnectionId;
 use darter_connection::{Claim, Phase};
-use darter_observers::{Content, Deliveries, Delivery};
+use darter_observers::{Backlog, Content, Deliveries, Delivery, Listening};
 use darter_resp::{Protocol, Reply};
 use darter_sequencer::Sequence;
 
 use super::barrier::Task;
 use super::core::{Connections, Core};
 use super::mail::Message;
+use super::session::Session;
 
 /// A listener's run, from when it is read until its last reply is delivered.
 pub struct ListenerRun {
     /// The connection as the run found it, which is how earlier pushes have to be framed.
     protocol: Protocol,
-    is_subscribed: bool,
+    listening: Listening,
     /// Here once its round is done with it.
     pub claim: Option<Claim>,
 }
 
 impl ListenerRun {
-    pub fn new(protocol: Protocol, is_subscribed: bool) -> Self {
-        ListenerRun { protocol, is_subscribed, claim: None }
+    pub fn new(session: &Session) -> Self {
+        ListenerRun {
+            protocol: session.caller.protocol,
+            listening: session.listening(),
+            claim: None,
+        }
     }
 }
 
 impl Core {
     /// Sends off what is in the outbox. That has to happen before its round can close.
     pub fn send_deliveries(&mut self) {
-        while let Some((core, deliveries)) = self.outbox.pop() {
+        while let Some((core, mut deliveries)) = self.outbox.pop() {
+            if self.server.backlogs[core.index()].add(&mut deliveries) {
+                // A slow round holds them up. A round with every shard makes the senders wait too.
+                self.barrier_tasks.waiting.push_back(Task::Barrier(Box::new(|_| ())));
+            }
             if core == self.id {
                 self.accept_deliveries(deliveries);
             } else {
@@ -41,7 +50,7 @@ impl Core {
     }
 
     pub fn accept_deliveries(&mut self, mut deliveries: Deliveries) {
-        let Deliveries { list, bodies } = &mut deliveries;
+        let Deliveries { list, bodies, .. } = &mut deliveries;
         // Nothing can come before the reply of a blocked client that is no listener.
         list.retain(|delivery| {
             let is_due = matches!(delivery.content, Content::Unblock | Content::HangUp)
@@ -51,9 +60,10 @@ impl Core {
             }
             !is_due
         });
-        if self.reorder_buffer.add(deliveries) {
-            // It waits for a slow round. A round with every shard makes the senders wait for that too.
-            self.barrier_tasks.waiting.push_back(Task::Barrier(Box::new(|_| ())));
+        if list.is_empty() {
+            self.backlog().subtract(deliveries.counted_bytes);
+        } else {
+            self.reorder_buffer.add(deliveries);
         }
     }
 
@@ -61,8 +71,13 @@ impl Core {
     pub fn deliver_through(&mut self, through: Sequence) {
         self.forget_subscriptions(through);
         let mut buffer = std::mem::take(&mut self.reorder_buffer);
-        buffer.release(through, |delivery, bodies| self.deliver(delivery, bodies));
+        let freed = buffer.release(through, |delivery, bodies| self.deliver(delivery, bodies));
         self.reorder_buffer = buffer;
+        self.backlog().subtract(freed);
+    }
+
+    pub fn backlog(&self) -> &Backlog {
+        &self.server.backlogs[self.id.index()]
     }
 
     fn deliver(&mut self, delivery: &Delivery, bodies: &Reply) {
@@ -70,8 +85,8 @@ impl Core {
         let Some(connection) = self.connections.get(id) else { return };
         let is_muted = connection.session.caller.muted;
         match delivery.content {
-            Content::Push(shape) => write(&mut self.connections, id, |is_subscribed, output| {
-                shape.write(bodies, body, is_subscribed, output)
+            Content::Push(shape) => write(&mut self.connections, id, |listening, output| {
+                shape.write(bodies, body, listening, output)
             }),
             Content::Unblock if is_muted => {}
             Content::HangUp => self.connections.end(id, Phase::Closing),
@@ -90,16 +105,20 @@ impl Core {
     }
 }
 
-/// `frame` is told whether the connection is subscribed at this point of its output.
-fn write(connections: &mut Connections, id: ConnectionId, frame: impl FnOnce(bool, &mut Reply)) {
+/// `frame` is told what the connection listens to at this point of its output.
+fn write(
+    connections: &mut Connections,
+    id: ConnectionId,
+    frame: impl FnOnce(Listening, &mut Reply),
+) {
     let Some(session) = connections.get(id).map(|connection| &connection.session) else { return };
     match session.listener_run {
-        Some(ListenerRun { protocol, is_subscribed, .. }) => {
-            connections.push_ahead(id, protocol, |output| frame(is_subscribed, output));
+        Some(ListenerRun { protocol, listening, .. }) => {
+            connections.push_ahead(id, protocol, |output| frame(listening, output));
         }
         None => {
-            let is_subscribed = session.caller.is_subscribed;
-            connections.push(id, |output| frame(is_subscribed, output));
+            let listening = session.listening();
+            connections.push(id, |output| frame(listening, output));
         }
     }
 }

@@ -7,7 +7,7 @@ use darter_base::{Cached, Client, Directory, Platform, Published, random_hex};
 use darter_commands::shard_of;
 use darter_config::{Settings, ShutdownFlags};
 use darter_memory::Ledger;
-use darter_observers::{Channels, Condition, GlobalObservers, SpanningWaits, TrackedKeys};
+use darter_observers::{Backlog, Channels, Condition, GlobalObservers, SpanningWaits, TrackedKeys};
 use darter_persistence::Persistence;
 use darter_replication::Replication;
 use darter_sequencer::{Sequence, Sequencer, ShardId, ShardSet};
@@ -46,6 +46,8 @@ pub struct Server {
     pub(crate) acl: Acl,
     pub(crate) global_observers: Arc<Published<GlobalObservers>>,
     pub(crate) channels: Channels,
+    /// By core.
+    pub(crate) backlogs: Box<[Backlog]>,
     pub(crate) spanning_waits: Arc<SpanningWaits>,
     pub(crate) monitoring: Condition,
     pub(crate) changing_libraries: Condition,
@@ -97,6 +99,7 @@ impl Server {
             acl,
             global_observers: Arc::new(Published::new(GlobalObservers::default())),
             channels: Channels::default(),
+            backlogs: (0..shards).map(|_| Backlog::default()).collect(),
             spanning_waits: Arc::default(),
             monitoring: Condition::default(),
             changing_libraries: Condition::default(),

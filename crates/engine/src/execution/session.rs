@@ -8,7 +8,7 @@ use darter_base::{Caller, Client, ClientKind, Login};
 use darter_commands::Error;
 use darter_commands::spec::Flag;
 use darter_observers::{
-    ConditionGuard, Registration, SpanningWait, Subscriptions, Topic, Waiter, Watch,
+    ConditionGuard, Listening, Registration, SpanningWait, Subscriptions, Topic, Waiter, Watch,
 };
 use darter_replication::ReplicaOptions;
 use darter_resp::Protocol;
@@ -120,6 +120,13 @@ impl Session {
         caller.is_subscribed
             || self.monitoring.is_some()
             || (caller.protocol == Protocol::Resp3 && caller.client.hears_invalidations())
+    }
+
+    pub fn listening(&self) -> Listening {
+        Listening {
+            is_subscribed: self.caller.is_subscribed,
+            is_monitor: self.monitoring.is_some(),
+        }
     }
 
     /// Whether it may go on. One that never logged in may while the default user is open to all.

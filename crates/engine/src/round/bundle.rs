@@ -54,7 +54,7 @@ impl Keeper {
 
 impl Round {
     /// Asks for the bundle that the round before has, or that it be sent home.
-    pub(super) fn claim_bundle(&mut self, core: &Core, slot: usize, own: &mut Keeper) {
+    pub(super) fn claim_bundle(&mut self, core: &mut Core, slot: usize, own: &mut Keeper) {
         let Some(keeper) = self.place.keeper_before else { return };
         let before = self.moment.sequence.previous();
         let heir = if self.place.is_bundled { Heir::Round(core.id, slot) } else { Heir::Home };
@@ -71,7 +71,9 @@ impl Round {
         }
     }
 
-    fn take_bundle(&mut self, core: &Core, mut bundle: HeldShards) {
+    fn take_bundle(&mut self, core: &mut Core, mut bundle: HeldShards) {
+        // The round before may have changed the settings or the observers since this one was read.
+        core.refresh();
         let state = bundle.state(core.id);
         self.moment = state.time_floor.raise(self.moment);
         self.log_mode = state.log_mode;

@@ -12,7 +12,7 @@ use darter_resp::{Args, Limits, Request};
 use super::postpone::{self, Postponement};
 use crate::execution::{
     Core, Fence, InternalCommand, ListenerRun, NEXT_BARRIER_TASK, ParallelTask, Plan, REFUSE, REST,
-    Refusal, Row, Run, SHARES, Session, Task, Terms, admission,
+    Refusal, Row, Run, SHARES, Server, Session, Step, Task, Terms, admission,
 };
 
 /// A round takes no further connection once it has this many requests for each shard. That keeps
@@ -78,6 +78,13 @@ pub fn add_own_run(
         is_listener: false,
     });
     claims.push(None);
+}
+
+/// Whether a listener's replies leave at once, since in the one order they would wait for the end of a
+/// busy script. Those of HELLO and its kin still wait, because they change how pushes are framed.
+fn passes_busy_script(server: &Server, steps: &[Step]) -> bool {
+    server.scripting.busy.is_any()
+        && steps.iter().all(|it| it.row.has(Flag::AllowBusy) && !it.row.has(Flag::NoAuth))
 }
 
 /// Why the reading of ordinary requests stopped.
@@ -166,10 +173,11 @@ impl Reader<'_> {
         if has_steps {
             connection.usage.lent_input = taken.capacity();
             let session = &mut connection.session;
-            let (caller, is_listener) = (session.caller.clone(), session.is_listener());
+            let caller = session.caller.clone();
+            let is_listener = session.is_listener()
+                && !passes_busy_script(&core.server, &plan.steps[first_step..]);
             if is_listener {
-                session.listener_run =
-                    Some(ListenerRun::new(caller.protocol, caller.is_subscribed));
+                session.listener_run = Some(ListenerRun::new(session));
             }
             let ends_transaction =
                 plan.steps.last().is_some_and(|step| step.row.has(Flag::RunsQueued));

@@ -9,6 +9,7 @@ mod dispatch;
 mod finish;
 mod gather;
 mod intake;
+mod jobs;
 mod place;
 mod postpone;
 mod record;
@@ -118,7 +119,6 @@ struct Suspended {
 /// A core's rounds in flight. One is missing from its slot while it is being worked on.
 pub struct Rounds {
     pub keeper: Keeper,
-
     open: OpenRounds,
     active: Slab<Option<Box<Round>>>,
     #[expect(clippy::vec_box, reason = "a round keeps its box from one use to the next")]
@@ -129,7 +129,6 @@ impl Rounds {
     pub fn new(core: ShardId) -> Self {
         Rounds {
             keeper: Keeper::default(),
-
             open: OpenRounds::new(core),
             active: Slab::new(),
             spare: Vec::new(),
@@ -160,7 +159,6 @@ impl Round {
             moment: Moment::default(),
             place: Place::default(),
             need: Need::default(),
-
             lookups: Lookups::default(),
             batches: shards
                 .iter()

@@ -29,9 +29,7 @@ impl Round {
         self.jobs.clear();
         self.borrows = ShardSet::NONE;
         self.need = Need::default();
-        // A monitor's lines need a position, even those of requests that need no shard.
-        let needs_place = policy.is_monitored && !policy.is_bundled;
-        self.asked = if needs_place { core.id.into() } else { ShardSet::NONE };
+        self.asked = ShardSet::NONE;
         core.server.spanning_waits.begin_lookups(&mut self.lookups);
 
         let (plan, all, pressure) = (self.plan.clone(), core.server.all_shards(), core.pressure());
@@ -50,11 +48,12 @@ impl Round {
         for (index, run) in plan.runs.iter().enumerate() {
             let (first_answer, first_job) = (self.answers.len(), self.jobs.len());
             let (mut next, mut awaits) = (run.steps.start, ShardSet::NONE);
+            let mut carrier = None;
             while !only_jobs
                 && let Some(step) = plan.steps[..run.steps.end].get(next)
                 && let together = together(self, step)
                 && (together.is_empty() || (together | step.shards).only().is_some())
-                && let Some(shards) = self.add_to_batches(core, &plan, run, next, awaits)
+                && let Some(shards) = self.add_to_batches(core, &plan, run, next, &mut carrier)
             {
                 awaits |= shards;
                 next += 1;
@@ -72,6 +71,15 @@ impl Round {
                     self.need.add_job(shards);
                     borrows |= shards;
                 }
+            }
+            // A monitor's lines need a position, even those of requests that need no shard. Such a run
+            // waits for its place, or its connection could open rounds without end behind a slow one.
+            if policy.is_monitored
+                && !policy.is_bundled
+                && borrows.is_empty()
+                && !jobs.iter().all(|step| step.row.has(Flag::AllowBusy))
+            {
+                awaits = core.id.into();
             }
             self.jobs.extend((next..run.steps.end).map(|step| Op { step: step as u32, part: 0 }));
             self.borrows |= borrows;
@@ -114,8 +122,8 @@ impl Round {
         shards
     }
 
-    /// Returns the shards whose batches have the step, or `None` if it has to be a job. Its run has
-    /// `used` some shards so far.
+    /// Returns the shards whose batches have the step, or `None` if it has to be a job. `carrier` is
+    /// the shard that runs those of the run's requests that need none, once one has been chosen.
     #[inline]
     fn add_to_batches(
         &mut self,
@@ -123,7 +131,7 @@ impl Round {
         plan: &Plan,
         run: &Run,
         index: usize,
-        used: ShardSet,
+        carrier: &mut Option<ShardId>,
     ) -> Option<ShardSet> {
         let (step, whole) = (&plan.steps[index], Op { step: index as u32, part: 0 });
         match (step.row.action, step.shards.only()) {
@@ -139,10 +147,11 @@ impl Round {
                     step.shards.iter().for_each(|shard| self.batch_mut(shard).stays_home = true);
                 }
             }
-            // PING and its kin ride with their neighbours, which would otherwise be jobs too.
+            // PING and its kin ride with their neighbours, which would otherwise be jobs too. All
+            // take the same shard, so that TIME does not go back.
             (Action::Server(_), _) if step.row.has(Flag::Stateless) => {
-                let later = plan.steps[index..run.steps.end].iter().flat_map(|it| it.shards.iter());
-                let shard = used.iter().chain(later).next()?;
+                let mut used = plan.steps[run.steps.clone()].iter().flat_map(|it| it.shards.iter());
+                let shard = *carrier.insert(carrier.or_else(|| used.next())?);
                 self.add_op(shard, whole);
                 return Some(shard.into());
             }

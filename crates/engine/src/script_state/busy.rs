@@ -59,7 +59,12 @@ impl BusyScripts {
     /// Refuses a request that has to wait for the scripts to end.
     #[inline]
     pub fn admit(&self, spec: &Spec, request: Args) -> Result {
-        if self.any.load(Relaxed) { self.admit_while_busy(spec, request) } else { Ok(()) }
+        if self.is_any() { self.admit_while_busy(spec, request) } else { Ok(()) }
+    }
+
+    #[inline]
+    pub fn is_any(&self) -> bool {
+        self.any.load(Relaxed)
     }
 
     #[cold]

@@ -133,7 +133,7 @@ pub fn key_access(server: &Server) -> impl Fn(&[u8], Option<&[u8]>) -> KeyAccess
         });
         let Some(row) = row.filter(|row| !row.has(NoScript)) else { return KeyAccess::Keys(&[]) };
         match row.spec.reach {
-            _ if !row.subcommands.is_empty() => KeyAccess::BySubcommand,
+            _ if matches!(row.action, Action::Subcommands) => KeyAccess::BySubcommand,
             spec::Reach::Keys | spec::Reach::EachKey(_) if runs_on_any_core(row) => {
                 KeyAccess::Keys(row.spec.keys)
             }

@@ -2,7 +2,6 @@
 
 use super::Engine;
 use crate::execution::Row;
-use crate::replication::review_waits;
 use crate::round::{Driver, Sockets};
 
 struct Task {
@@ -14,7 +13,8 @@ struct Task {
 
 const TASKS: [Task; 9] = [
     Task { due: |it| it.core.timeouts.earliest(), step: |it, _| it.core.fire_timeouts() },
-    Task { due: |it| it.core.waits.due(), step: |it, _| review_waits(&mut it.core) },
+    // Any step ends with a review of the waits.
+    Task { due: |it| it.core.waits.due(), step: |_, _| {} },
     Task { due: end_of_pause, step: |it, _| it.core.connections.wake_postponed() },
     Task { due: |it| it.core.connections.next_check(), step: check_connections },
     Task {

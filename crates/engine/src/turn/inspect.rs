@@ -91,6 +91,7 @@ impl Engine {
             ("conditions", server.monitoring.holds() || server.changing_libraries.holds()),
             ("spanning waits", !server.spanning_waits.is_empty()),
             ("deliveries", self.core.reorder_buffer.first_round().is_some()),
+            ("backlog", !self.core.backlog().is_empty()),
             ("subscribers", server.channels.each().any(|stripe| !stripe.is_empty())),
         ];
         kinds.into_iter().filter_map(|(kind, is_left)| is_left.then_some(kind))

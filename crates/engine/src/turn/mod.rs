@@ -76,9 +76,6 @@ impl Engine {
             self.read_mail(sockets);
             self.deliver(sockets);
         }
-        if !self.core.waits.is_empty() {
-            review_waits(&mut self.core);
-        }
         self.core.evict_clients();
         self.end();
         had_mail || requests > 0
@@ -141,8 +138,12 @@ impl Engine {
         self.core.read_clock();
     }
 
+    /// Whatever a message may call for belongs here, since a background step reads the mail too.
     #[inline]
     fn end(&mut self) {
+        if !self.core.waits.is_empty() {
+            review_waits(&mut self.core);
+        }
         if let Some(round) = self.core.reorder_buffer.first_round() {
             self.core.server.sequencer.wake_on_close(self.core.id, round);
         }

@@ -12,6 +12,7 @@ use darter_resp::Request;
 use darter_sim::Simulation;
 
 use crate::cases::{fits, render};
+use crate::rig::Rig;
 
 const BUSY: &str = "-BUSY Redis is busy running a script. You can only call SCRIPT KILL or ...";
 const KILLED: &str = "-ERR Script killed by user with SCRIPT KILL... script: ...";
@@ -104,4 +105,18 @@ fn a_script_that_has_written_runs_to_its_end() {
 fn a_library_that_never_registers_times_out() {
     let outcome = "-ERR Error registering functions: ERR FUNCTION LOAD timeout";
     check(&[&["FUNCTION", "LOAD", "#!lua name=lib\nwhile 1 do end"]], &[], outcome);
+}
+
+#[test]
+fn a_caching_client_is_answered_before_the_script_ends() {
+    let mut rig = Rig::new(1, 1);
+    let cache = rig.sim.connect();
+    rig.ask("CONFIG SET busy-reply-threshold 10");
+    rig.pipe(cache, ["HELLO 3", "CLIENT TRACKING ON"]);
+    let dialogue = [("SCRIPT KILL", "-UNKILLABLE ..."), ("UNWATCH", "OK"), ("PING", BUSY)];
+    let (left, connection) =
+        (Dialogue::new(RefCell::new(dialogue.into())), rig.sim.connection(cache));
+    rig.sim.slow_down(Box::new(Bystander { dialogue: left.clone(), connection: Some(connection) }));
+    rig.ask("EVAL \"redis.call('set', KEYS[1], 1) for i = 1, 1e5 do end\" 1 k");
+    assert!(left.borrow().is_empty(), "{left:?}");
 }

@@ -110,3 +110,15 @@ fn a_fast_command_with_a_count_is_always_timed() {
         assert!(timed(&mut rig, command).ends_with(", 100]]]"), "{command}");
     }
 }
+
+#[test]
+fn time_does_not_go_back_within_a_pipeline() {
+    let mut rig = Rig::new(4, 1);
+    let [stuck, free] = [2, 1].map(|it| format!("GET {}", rig.sim.key_on(ShardId::new(it), "key")));
+    rig.sim.freeze(ShardId::new(2));
+    rig.send_in_one_read(rig.admin, ["TIME", &stuck, &free, "TIME"]);
+    rig.sim.advance_clock(1000);
+    rig.sim.thaw();
+    let replies = rig.replies(rig.admin);
+    assert!(replies[0] <= replies[3], "{replies:?}");
+}

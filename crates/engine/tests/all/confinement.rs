@@ -65,6 +65,13 @@ fn a_malformed_command_in_a_confined_script_gets_its_own_error() {
 }
 
 #[test]
+fn a_command_that_may_go_without_its_subcommand_is_not_refused_a_shard() {
+    let mut rig = Rig::new(SHARDS, 1);
+    let count = rig.ask("COMMAND COUNT");
+    assert_eq!(eval(&mut rig, "return #redis.call('COMMAND')", "1 k").0, count);
+}
+
+#[test]
 fn enforcing_holds_a_script_to_its_declared_shards() {
     let mut rig = rig_with_pointers();
     assert_eq!(eval(&mut rig, INDIRECT, "1 far"), (rig.ask("ECHO 2"), SHARDS as u64 - 1));

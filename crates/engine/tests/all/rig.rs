@@ -41,6 +41,14 @@ impl Rig {
         self.replies(client)
     }
 
+    /// Sends a pipeline that its core reads whole, and lets the server settle.
+    pub fn send_in_one_read<const N: usize>(&mut self, client: ClientId, commands: [&str; N]) {
+        commands.iter().for_each(|command| self.sim.send_line(client, command));
+        while !self.sim.is_settled() {
+            self.sim.step_promptly();
+        }
+    }
+
     pub fn replies(&mut self, client: ClientId) -> Vec<String> {
         self.sim.settle();
         std::iter::from_fn(|| self.sim.reply(client)).map(|it| render(&mut &it[..])).collect()
