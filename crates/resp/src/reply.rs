@@ -153,9 +153,9 @@ impl Reply {
     }
 
     /// A bulk string that is sent from where it is stored.
-    pub fn shared_bulk(&mut self, value: &Bytes) {
+    pub fn shared_bulk(&mut self, value: Bytes) {
         self.header(b'$', value.len());
-        self.share(Shared { at: self.bytes.len(), bytes: value.clone(), is_moved: false });
+        self.share(Shared { at: self.bytes.len(), bytes: value, is_moved: false });
         self.raw(b"\r\n");
     }
 
@@ -463,10 +463,10 @@ mod tests {
     #[test]
     fn a_long_reply_is_passed_on_whole_without_a_copy() {
         let mut reply = Reply::default();
-        reply.shared_bulk(&Bytes::from("before"));
+        reply.shared_bulk(Bytes::from("before"));
         let start = reply.mark();
         for _ in 0..3 {
-            reply.shared_bulk(&Bytes::from("between"));
+            reply.shared_bulk(Bytes::from("between"));
             reply.bulk(vec![b'x'; MIN_SHARED_BYTES / 2]);
         }
         let pass_on = |reply: &Reply| {
@@ -487,10 +487,10 @@ mod tests {
     #[test]
     fn shared_bodies_follow_their_frames() {
         let mut reply = Reply::default();
-        reply.shared_bulk(&Bytes::from("one"));
+        reply.shared_bulk(Bytes::from("one"));
         let start = reply.mark();
         reply.counted(Reply::array, |reply| {
-            reply.shared_bulk(&Bytes::from("three"));
+            reply.shared_bulk(Bytes::from("three"));
             1
         });
         let mut copy = Reply::default();

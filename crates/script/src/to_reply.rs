@@ -85,7 +85,7 @@ impl Writer<'_> {
             return Ok(());
         }
         self.end_chunk(lua)?;
-        self.out.shared_bulk(&copy(lua, text)?);
+        self.out.shared_bulk(copy(lua, text)?);
         self.chunk_start = self.out.mark();
         Ok(())
     }

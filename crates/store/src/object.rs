@@ -1,7 +1,10 @@
 //! The list of value types, and the enums that dispatch on it.
 
-use crate::shared::Walk;
+use crate::shared::{Cursor, Walk};
 use crate::{Digest, Hash, List, LongString, Set, SortedSet, Stream, ValueType};
+
+/// Copying the blocks of a value of this many bytes takes about a millisecond.
+const MAX_UNSHARED_BYTES: usize = 2 << 20;
 
 /// A type other than the string, which commands can ask an [`Object`] for.
 pub trait Collection: ValueType + Into<Object> {
@@ -122,6 +125,16 @@ macro_rules! value_types {
 }
 
 value_types!(List, Hash, Set, SortedSet, Stream);
+
+impl Object {
+    /// Prepares a clone for a life of its own. Compaction cannot move a block that is shared, so it
+    /// gets its own unless that would take long.
+    pub fn unshare(&mut self) {
+        if self.heap_bytes() <= MAX_UNSHARED_BYTES {
+            Walk::unsharing().value(Cursor::default(), |walk| self.compact(walk));
+        }
+    }
+}
 
 #[cfg(test)]
 mod tests {

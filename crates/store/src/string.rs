@@ -22,14 +22,16 @@ const PIECE_BYTES: usize = 64 << 10;
 pub struct LongString(Shared<Parts>);
 
 struct Parts {
-    bytes: Bytes,
+    buffer: Bytes,
+    /// Where the string starts in the buffer. It runs to the end.
+    start: usize,
     /// The latest frozen view, while it is being read.
     frozen: Mutex<Weak<Mutex<Frozen>>>,
 }
 
 impl Clone for Parts {
     fn clone(&self) -> Self {
-        Parts { bytes: self.bytes.clone(), frozen: Mutex::default() }
+        Parts { buffer: self.buffer.clone(), start: self.start, frozen: Mutex::default() }
     }
 }
 
@@ -49,8 +51,21 @@ struct Frozen {
 }
 
 impl LongString {
+    /// The end of `buffer`, from `start` on. Unlike a slice, it can grow without being moved to the
+    /// front.
+    pub fn at_end_of(buffer: Bytes, start: usize) -> Self {
+        assert!(start <= buffer.len());
+        LongString(Shared::new(Parts { buffer, start, frozen: Mutex::default() }))
+    }
+
+    /// Its bytes, without a copy.
+    #[inline]
+    pub fn share(&self) -> Bytes {
+        self.0.buffer.slice(self.0.start..)
+    }
+
     pub fn freeze(&self) -> FrozenString {
-        let (current, len) = (self.0.bytes.clone(), self.len());
+        let (current, len) = (self.share(), self.len());
         let state = Arc::new(Mutex::new(Frozen { current, len, originals: BTreeMap::new() }));
         *lock(&self.0.frozen) = Arc::downgrade(&state);
         FrozenString { state, len }
@@ -60,22 +75,22 @@ impl LongString {
     pub(crate) fn edit<R>(
         &mut self,
         min_len: usize,
-        changed: Range<usize>,
+        changed: impl Iterator<Item = Range<usize>>,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        let Parts { bytes, frozen } = &mut *self.0;
+        let Parts { buffer, start, frozen } = &mut *self.0;
         let frozen = frozen.get_mut().expect("a panic aborts").upgrade();
         let mut frozen = frozen.as_deref().map(lock);
         if let Some(frozen) = &mut frozen {
-            frozen.preserve(changed);
+            changed.for_each(|range| frozen.preserve(range));
             // With the view's share gone, the bytes can be changed where they are.
             frozen.current = Bytes::new();
         }
-        let mut padded = padded(mem::take(bytes), min_len);
-        let result = edit(&mut padded);
-        *bytes = padded.freeze();
+        let mut padded = padded(mem::take(buffer), *start + min_len);
+        let result = edit(&mut padded[*start..]);
+        *buffer = padded.freeze();
         if let Some(frozen) = &mut frozen {
-            frozen.current = bytes.clone();
+            frozen.current = buffer.slice(*start..);
         }
         result
     }
@@ -140,22 +155,22 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl<T: Into<Bytes>> From<T> for LongString {
     fn from(bytes: T) -> Self {
-        LongString(Shared::new(Parts { bytes: bytes.into(), frozen: Mutex::default() }))
+        LongString::at_end_of(bytes.into(), 0)
     }
 }
 
 impl Deref for LongString {
-    type Target = Bytes;
+    type Target = [u8];
 
     #[inline]
-    fn deref(&self) -> &Bytes {
-        &self.0.bytes
+    fn deref(&self) -> &[u8] {
+        &self.0.buffer[self.0.start..]
     }
 }
 
 impl fmt::Debug for LongString {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.bytes.fmt(formatter)
+        self.share().fmt(formatter)
     }
 }
 
@@ -185,6 +200,8 @@ impl ValueType for LongString {
 
 #[cfg(test)]
 mod tests {
+    use std::iter::once;
+
     use super::*;
 
     fn contents(frozen: &FrozenString) -> Vec<u8> {
@@ -197,7 +214,8 @@ mod tests {
     fn a_frozen_string_sees_no_later_change() {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut model = vec![0; 5 * PIECE_BYTES + 7];
-        let (mut string, mut views) = (LongString::from(model.clone()), Vec::new());
+        let (mut string, mut views) =
+            (LongString::at_end_of([b"head", &model[..]].concat().into(), 4), Vec::new());
         let mut copy = string.clone();
         for step in 0..60 {
             match step % 20 {
@@ -207,20 +225,29 @@ mod tests {
             }
             let start = rng.usize(..model.len() + 100);
             let (range, byte) = (start..start + rng.usize(..PIECE_BYTES), rng.u8(..));
-            string.edit(range.end, range.clone(), |bytes| bytes[range.clone()].fill(byte));
+            string.edit(range.end, once(range.clone()), |bytes| bytes[range.clone()].fill(byte));
             model.resize(model.len().max(range.end), 0);
             model[range].fill(byte);
-            assert!(**string == model);
+            assert!(*string == model);
         }
         drop((string, copy));
         assert!(views.iter().all(|(frozen, expected)| contents(frozen) == *expected));
     }
 
     #[test]
-    fn a_change_to_a_frozen_string_copies_one_piece() {
+    fn a_string_at_the_end_of_a_buffer_grows_without_moving_to_the_front() {
+        let mut string = LongString::at_end_of(b"head:text".to_vec().into(), 5);
+        string.edit(5, once(4..5), |bytes| bytes[4] = b's');
+        assert_eq!((&*string, &*string.0.buffer), (&b"texts"[..], &b"head:texts"[..]));
+    }
+
+    #[test]
+    fn changes_to_a_frozen_string_copy_only_their_own_pieces() {
         let mut string = LongString::from(vec![1; 4 * PIECE_BYTES]);
         let (address, frozen) = (string.as_ptr(), string.freeze());
-        string.edit(0, PIECE_BYTES..PIECE_BYTES + 1, |bytes| bytes[PIECE_BYTES] = 2);
-        assert_eq!((string.as_ptr(), lock(&frozen.state).originals.len()), (address, 1));
+        let places = [0, 3 * PIECE_BYTES];
+        let changed = places.iter().map(|at| *at..at + 1);
+        string.edit(0, changed, |bytes| places.iter().for_each(|at| bytes[*at] = 2));
+        assert_eq!((string.as_ptr(), lock(&frozen.state).originals.len()), (address, 2));
     }
 }

@@ -1,5 +1,6 @@
 //! Reading and writing single bits.
 
+use std::iter::once;
 use std::ops::Range;
 
 use darter_resp::number::parse_int;
@@ -37,7 +38,7 @@ fn setbit(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         b"1" => mask(offset),
         _ => return Err(BitmapError::BitToSet.into()),
     };
-    edit(db, &args[0], offset..offset + 1, |value| {
+    edit(db, &args[0], once(offset..offset + 1), |value| {
         let old = value[offset / 8] & mask(offset);
         value[offset / 8] ^= old ^ new;
         reply.flag(old != 0);
@@ -60,13 +61,14 @@ pub fn check_offset(db: &Keyspace, offset: Option<i64>) -> Result<usize, BitmapE
 pub fn edit(
     db: &mut Keyspace,
     key: &[u8],
-    bits: Range<usize>,
+    bits: impl Iterator<Item = Range<usize>> + Clone,
     change: impl FnOnce(&mut [u8]) -> bool,
 ) -> Result {
     let found = db.find_to_write(key).unwrap_or_else(|| db.put_string(key, None, b"", None));
-    let bytes = bits.start / 8..bits.end.div_ceil(8);
-    let grows = db.string_at(found)?.len() < bytes.end;
-    if db.edit_string_range(found, bytes, change) || grows {
+    let (bytes, len) =
+        (bits.map(|it| it.start / 8..it.end.div_ceil(8)), db.string_at(found)?.len());
+    let grows = bytes.clone().any(|range| range.end > len);
+    if db.edit_string_ranges(found, bytes, change) || grows {
         db.changed(key, SETBIT);
     }
     Ok(())

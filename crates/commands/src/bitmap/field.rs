@@ -114,10 +114,10 @@ fn parse_overflow(name: &[u8]) -> Result<Overflow, BitmapError> {
 
 fn bitfield(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let steps = Step::parse_all(db, args.after(1))?;
-    let written = steps.iter().filter_map(Step::written);
-    let Some(bits) = written.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)) else {
+    let bits = steps.iter().filter_map(Step::written);
+    if bits.clone().next().is_none() {
         return read(db, &args[0], &steps, reply);
-    };
+    }
     reply.array(steps.len());
     edit(db, &args[0], bits, |value| steps.iter().filter(|step| step.run(value, reply)).count() > 0)
 }

@@ -53,7 +53,9 @@ impl Transfer {
 
     fn copy(db: &Keyspace, found: Found) -> Self {
         let entry = db.entry(found);
-        Transfer { value: entry.value().to_object(), deadline: entry.deadline(), usage: None }
+        let mut value = entry.value().to_object();
+        value.unshare();
+        Transfer { value, deadline: entry.deadline(), usage: None }
     }
 
     /// As in Redis, the key is announced as new, then by `report`, and last as overwritten.

@@ -8,9 +8,6 @@ use crate::{Result, ShardId};
 
 const FIELDS_EXPIRED: Event = Event::new(EventClasses::HASH, "hexpired");
 
-/// How many fields one unit of an expiry budget removes: about the work of a unit spent on keys.
-const FIELDS_PER_UNIT: usize = 4;
-
 impl Keyspace<'_> {
     /// The time to compare a field's deadline with.
     #[inline]
@@ -64,13 +61,14 @@ impl Keyspace<'_> {
         self.store_mut(found.shard).schedule_fields(found.entry_ref);
     }
 
+    /// Removing a field is as much work as removing a key, and takes one unit of the budget.
     pub(super) fn active_expire_fields(&mut self, shard: ShardId, budget: &mut usize) {
         let now = self.context.expiry_clock;
         while *budget > 0
             && let Some(entry_ref) = self.store_mut(shard).next_expired_fields(now)
         {
             let key = self.store(shard).entry(entry_ref).key().to_vec();
-            let (max, mut asked) = (budget.saturating_mul(FIELDS_PER_UNIT), 0);
+            let (max, mut asked) = (*budget, 0);
             self.select(self.store(shard).db_of(entry_ref)).expire_fields(
                 &key,
                 Found { shard, entry_ref },
@@ -79,7 +77,7 @@ impl Keyspace<'_> {
                     first_expired(hash, now).filter(|_| asked <= max)
                 },
             );
-            *budget = budget.saturating_sub(asked.div_ceil(FIELDS_PER_UNIT));
+            *budget = budget.saturating_sub(asked);
         }
     }
 
@@ -235,8 +233,8 @@ mod tests {
         let mut shard = Shard::at(101, OnExpired::Delete);
         shard.run("hdel h kept");
         shard.run("rename h renamed");
-        shard.active_expire(1);
-        assert_eq!(shard.run("hlen renamed"), format!(":{}", 10 - FIELDS_PER_UNIT));
+        shard.active_expire(4);
+        assert_eq!(shard.run("hlen renamed"), ":6");
 
         shard.run("copy renamed copied");
         shard.run("move renamed 1");

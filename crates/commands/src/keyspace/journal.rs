@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 use darter_resp::{MIN_SHARED_BYTES, Mark, Reply};
-use darter_store::DbIndex;
+use darter_store::{DbIndex, LongString};
 
 /// An emptied journal frees its buffer if that is larger than this.
 const MAX_KEPT_BYTES: usize = 256 << 10;
@@ -67,14 +67,16 @@ impl Journal {
     /// A long `argument` for a value to keep. It is the request's own buffer, if there is little else in
     /// that, and otherwise a copy that the next entry may share.
     #[cold]
-    pub(super) fn keep(&mut self, argument: &[u8]) -> Bytes {
+    pub(super) fn keep(&mut self, argument: &[u8]) -> LongString {
         let is_whole = |input: &Bytes| input.len() <= argument.len() + argument.len() / WASTE_SHARE;
-        if let Some(part) = share(self.input.as_ref().filter(|input| is_whole(input)), argument) {
-            return part;
+        if let Some(input) = self.input.as_ref().filter(|it| is_whole(it) && contains(it, argument))
+        {
+            let start = argument.as_ptr().addr() - input.as_ptr().addr();
+            return LongString::at_end_of(input.slice(..start + argument.len()), start);
         }
         let copy = Bytes::copy_from_slice(argument);
         self.kept = self.enabled.then(|| copy.clone());
-        copy
+        copy.into()
     }
 
     pub fn append(&mut self, db: DbIndex, command: impl IntoIterator<Item: AsRef<[u8]>>) {
@@ -98,7 +100,7 @@ impl Journal {
             };
             self.encoded.counted(Reply::array, |out| {
                 let write = |argument: I::Item| match shared(argument.as_ref()) {
-                    Some(shared) => out.shared_bulk(&shared),
+                    Some(shared) => out.shared_bulk(shared),
                     None => out.bulk(argument),
                 };
                 command.into_iter().map(write).count()
@@ -143,7 +145,12 @@ impl Journal {
 #[inline]
 fn share(input: Option<&Bytes>, argument: &[u8]) -> Option<Bytes> {
     let input = input.filter(|_| argument.len() > MIN_SHARED_BYTES)?;
-    input.as_ptr_range().contains(&argument.as_ptr()).then(|| input.slice_ref(argument))
+    contains(input, argument).then(|| input.slice_ref(argument))
+}
+
+#[inline]
+fn contains(input: &[u8], argument: &[u8]) -> bool {
+    input.as_ptr_range().contains(&argument.as_ptr())
 }
 
 #[cfg(test)]

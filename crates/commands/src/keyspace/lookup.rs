@@ -82,7 +82,7 @@ impl Keyspace<'_> {
     pub fn reply_string(&self, found: Found, reply: &mut Reply) -> Result {
         match self.entry(found).value() {
             Value::Inline(string) => reply.bulk(string),
-            Value::Object(Object::String(string)) => reply.shared_bulk(string),
+            Value::Object(Object::String(string)) => reply.shared_bulk(string.share()),
             Value::Object(_) => return Err(Error::WrongType),
         }
         Ok(())

@@ -3,6 +3,7 @@
 //! Changing a value reports nothing by itself. A command follows it with [`Keyspace::changed`], the
 //! one place that feeds WATCH, blocked clients, notifications, client caches and the write log.
 
+use std::iter::once;
 use std::ops::Range;
 
 use darter_resp::MIN_SHARED_BYTES;
@@ -76,7 +77,7 @@ impl Keyspace<'_> {
     ) -> Found {
         let value = self.effects.journal.keep(value);
         let usage = old.map(|old| self.entry(old).usage());
-        let found = self.put(key, Object::String(value.into()), deadline);
+        let found = self.put(key, Object::String(value), deadline);
         if let Some(usage) = usage {
             self.store_mut(found.shard).set_usage(found.entry_ref, usage);
         }
@@ -116,18 +117,19 @@ impl Keyspace<'_> {
         min_len: usize,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        self.store_mut(found.shard).edit_string(found.entry_ref, min_len, 0..usize::MAX, edit)
+        self.store_mut(found.shard).edit_string(found.entry_ref, min_len, once(0..usize::MAX), edit)
     }
 
-    /// Like [`Keyspace::edit_string`] with the end of `range`, for an `edit` that changes no byte
-    /// outside it. A snapshot of a long string then has only those to copy.
-    pub fn edit_string_range<R>(
+    /// Like [`Keyspace::edit_string`] with the end of `ranges`, for an `edit` that changes no byte
+    /// outside them. A snapshot of a long string then has only those to copy.
+    pub fn edit_string_ranges<R>(
         &mut self,
         found: Found,
-        range: Range<usize>,
+        ranges: impl Iterator<Item = Range<usize>> + Clone,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
-        self.store_mut(found.shard).edit_string(found.entry_ref, range.end, range, edit)
+        let min_len = ranges.clone().map(|range| range.end).max().unwrap_or(0);
+        self.store_mut(found.shard).edit_string(found.entry_ref, min_len, ranges, edit)
     }
 
     pub fn set_deadline(&mut self, found: Found, deadline: Option<Deadline>) {

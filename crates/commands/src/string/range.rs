@@ -81,7 +81,7 @@ fn write_at(
         return Err(Error::StringTooLong);
     }
     let found = old.unwrap_or_else(|| db.put_string(key, None, b"", None));
-    Ok(db.edit_string_range(found, offset..end, |value| {
+    Ok(db.edit_string_ranges(found, std::iter::once(offset..end), |value| {
         value[offset..end].copy_from_slice(patch);
         value.len()
     }))

@@ -23,7 +23,7 @@ impl Field {
 pub const KEY_BYTES: Field = Field { shift: 0, bits: 10 };
 pub const VALUE_BYTES: Field = KEY_BYTES.then(14);
 pub const HAS_DEADLINE: Field = VALUE_BYTES.then(1);
-/// The key's bytes are a `Box<[u8]>`.
+/// The key's bytes are a `SharedVec<u8>`, which compaction can move.
 pub const BOXED_KEY: Field = HAS_DEADLINE.then(1);
 /// The value's bytes are an `Object`.
 pub const OBJECT: Field = BOXED_KEY.then(1);

@@ -18,6 +18,7 @@ use header::{OBJECT, USAGE, VALUE_BYTES};
 pub use record::Record;
 pub use value::{MAX_INLINE_BYTES, Payload, Value, ValueMut};
 
+use crate::shared::SharedVec;
 use crate::{Deadline, Kind, Usage};
 
 /// The number of a table's snapshot. It wraps around.
@@ -53,7 +54,7 @@ impl<'a> Entry<'a> {
         unsafe {
             let key = self.block.add(self.header.key_offset());
             if self.header.is(BOXED_KEY) {
-                key.cast::<Box<[u8]>>().as_ref()
+                key.cast::<SharedVec<u8>>().as_ref()
             } else {
                 slice::from_raw_parts(key.as_ptr(), self.header.get(KEY_BYTES))
             }

@@ -6,6 +6,7 @@ use std::slice;
 use super::header::{BOXED_KEY, EDITED, EPOCH, HAS_DEADLINE, Header, KEY_BYTES};
 use super::header::{OBJECT, USAGE, VALUE_BYTES};
 use super::{Entry, Epoch, MAX_INLINE_BYTES, Payload, ValueMut};
+use crate::shared::SharedVec;
 use crate::slab::{Allocator, MAX_BLOCK_BYTES};
 use crate::{Deadline, Object, Usage};
 
@@ -28,16 +29,16 @@ impl Record {
         deadline: Option<Deadline>,
     ) -> Record {
         let is_boxed = key.len() > KEY_BYTES.max();
-        let key_bytes = if is_boxed { size_of::<Box<[u8]>>() } else { key.len() };
+        let key_bytes = if is_boxed { size_of::<SharedVec<u8>>() } else { key.len() };
         let header = Header::default().with(BOXED_KEY, is_boxed).with(KEY_BYTES, key_bytes);
         let header = header_for(header, &value, deadline);
         let mut record = Record(allocator.allocate(header.class()));
         record.set_header(header);
-        // SAFETY: the block has room for all that the header describes, and a boxed key is aligned.
+        // SAFETY: the block has room for all that the header describes, and a box needs no alignment.
         unsafe {
             let target = record.0.add(header.key_offset());
             if is_boxed {
-                target.cast().write(Box::<[u8]>::from(key));
+                target.cast().write(SharedVec::from(key));
             } else {
                 target.as_ptr().copy_from_nonoverlapping(key.as_ptr(), key.len());
             }
@@ -79,6 +80,14 @@ impl Record {
                 ValueMut::Inline(slice::from_raw_parts_mut(value.as_ptr(), header.get(VALUE_BYTES)))
             }
         }
+    }
+
+    /// The block of a key that is boxed, for compaction to move.
+    #[inline]
+    pub fn long_key_mut(&mut self) -> Option<&mut SharedVec<u8>> {
+        let header = self.header();
+        // SAFETY: the flag says that a box is there, and the record is borrowed.
+        header.is(BOXED_KEY).then(|| unsafe { self.0.add(header.key_offset()).cast().as_mut() })
     }
 
     #[inline]
@@ -162,7 +171,7 @@ impl Record {
         // SAFETY: the record is consumed, so the key, the value and the block are each taken once.
         unsafe {
             if header.is(BOXED_KEY) {
-                self.0.add(header.key_offset()).cast::<Box<[u8]>>().drop_in_place();
+                self.0.add(header.key_offset()).cast::<SharedVec<u8>>().drop_in_place();
             }
             let object = self.read_object();
             allocator.free(self.0, header.class());

@@ -19,6 +19,11 @@ impl Large {
     }
 
     #[inline]
+    pub fn get(&self, name: Item) -> Option<Field<'_>> {
+        self.fields.find(name).0.map(decode)
+    }
+
+    #[inline]
     pub fn earliest_deadline(&self) -> Option<Deadline> {
         self.deadlines.first_key().map(|(deadline, _)| *deadline)
     }
@@ -37,6 +42,12 @@ impl Large {
         let deadline = old_deadline.filter(|_| lifetime == Lifetime::Unchanged);
         self.put(slot, Field { name, value, deadline }, old_deadline);
         is_new
+    }
+
+    /// Stores a field with its deadline, in place of any of that name.
+    pub fn set(&mut self, field: Field) {
+        let (old, slot) = self.fields.find(field.name);
+        self.put(slot, field, old.and_then(|old| decode(old).deadline));
     }
 
     pub fn remove(&mut self, name: Item) -> bool {

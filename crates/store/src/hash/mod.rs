@@ -10,7 +10,7 @@ use crate::layout::Packed;
 use crate::shared::{Shared, Walk};
 use crate::{Deadline, Digest, Item, ValueType};
 pub use large::Builder;
-use large::Large;
+pub(crate) use large::Large;
 use timed::Timed;
 
 /// How large a hash may be and stay in its small form.
@@ -165,7 +165,7 @@ impl Hash {
         match &self.0 {
             Form::Small(small) => small.find(name).map(|(pair, _)| Field::lasting(pair)),
             Form::Timed(timed) => timed.0.find(name).map(|(entry, _)| timed::decode(entry)),
-            Form::Large(large) => large.fields.find(name).0.map(large::decode),
+            Form::Large(large) => large.get(name),
         }
     }
 

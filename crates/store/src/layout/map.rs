@@ -180,9 +180,7 @@ impl<K: Part + Ord, V: Part> Map<K, V> {
     /// Leaves what each value owns to `compact_value`.
     pub(crate) fn compact_with(&mut self, walk: &mut Walk, compact_value: fn(&mut V, &mut Walk)) {
         self.compact(walk);
-        for rank in 0..self.len() {
-            compact_value(self.value_mut(rank), walk);
-        }
+        walk.each(self.len(), |rank, walk| compact_value(self.value_mut(rank), walk));
     }
 
     fn ranked(
@@ -224,6 +222,26 @@ mod tests {
     use std::collections::BTreeMap;
 
     use super::*;
+    use crate::shared::Cursor;
+
+    #[test]
+    fn a_walk_over_nested_maps_visits_few_values_in_a_step_and_all_in_the_end() {
+        type Visits = Map<u16, u8>;
+        let (mut inner, mut outer) = (Visits::default(), Map::<u16, Visits>::default());
+        (0..500).for_each(|key| inner.insert(key, 0));
+        (0..3).for_each(|key| outer.insert(key, inner.clone()));
+        let mut cursor = Some(Cursor::default());
+        let mut visited = 0;
+        while let Some(start) = cursor {
+            cursor = Walk::new(7).value(start, |walk| {
+                outer.compact_with(walk, |inner, walk| inner.compact_with(walk, |it, _| *it += 1));
+            });
+            let visits = outer.values().flat_map(Map::values).map(|it| usize::from(*it)).sum();
+            assert!(visits <= visited + 7);
+            visited = visits;
+        }
+        assert!(outer.values().flat_map(Map::values).all(|visits| *visits == 1));
+    }
 
     #[test]
     fn behaves_like_a_btree_map_that_counts_its_keys() {

@@ -19,7 +19,7 @@ use std::{fmt, mem, slice};
 
 use block::{Header, class_of, reallocate};
 pub use value::Shared;
-pub use walk::Walk;
+pub use walk::{Cursor, Walk};
 
 use crate::slab::{BLOCK_ALIGN, Class, MAX_BINNED_BYTES, pool};
 

@@ -32,7 +32,7 @@ impl Store {
     /// caller has removed them and called [`Store::schedule_fields`].
     pub fn next_expired_fields(&mut self, now_ms: i64) -> Option<EntryRef> {
         let index = self.tables.find_due(now_ms, |table| table.fields.earliest())?;
-        let (table, (_, key)) = (&self.tables[index], self.tables[index].fields.first()?);
+        let (table, key) = (&self.tables[index], self.tables[index].fields.first()?);
         Some(self.find(table.db, key).expect("a scheduled hash exists"))
     }
 

@@ -1,7 +1,9 @@
 //! Measuring a store's memory and giving back what it does not need.
 
+use std::mem;
+
 use super::{DbIndex, Store};
-use crate::shared::Walk;
+use crate::shared::{Cursor, Walk};
 use crate::slab::pool;
 use crate::table::{Memory, Table, WalkPosition};
 
@@ -25,7 +27,7 @@ struct Progress {
     table: usize,
     position: WalkPosition,
     /// How much of the table's schedule of fields has been passed.
-    scheduled: usize,
+    scheduled: Cursor,
     moved_bytes: usize,
 }
 
@@ -86,11 +88,12 @@ impl Store {
         };
         let moved_before = walk.moved_bytes();
         if table.walk(walk, &mut progress.position) {
-            match walk.value(progress.scheduled, |walk| table.fields.compact(walk)) {
+            match walk.value(mem::take(&mut progress.scheduled), |walk| table.fields.compact(walk))
+            {
                 Some(scheduled) => progress.scheduled = scheduled,
                 None => {
                     progress.table += 1;
-                    (progress.position, progress.scheduled) = (WalkPosition::default(), 0);
+                    progress.position = WalkPosition::default();
                 }
             }
         }

@@ -75,7 +75,7 @@ impl Store {
         &mut self,
         entry_ref: EntryRef,
         min_len: usize,
-        changed: Range<usize>,
+        changed: impl Iterator<Item = Range<usize>>,
         edit: impl FnOnce(&mut [u8]) -> R,
     ) -> R {
         let (table, slot_ref) = (self.table_to_change(entry_ref), entry_ref.slot_ref());

@@ -187,9 +187,7 @@ impl Group {
     pub(super) fn compact(&mut self, walk: &mut Walk) {
         self.pending.compact(walk);
         self.queue.compact(walk);
-        walk.part(self.consumers.len() + self.pending.len(), |walk| {
-            self.consumers.compact_with(walk, |consumer, walk| consumer.pending.compact(walk));
-        });
+        self.consumers.compact_with(walk, |consumer, walk| consumer.pending.compact(walk));
     }
 
     fn entry(&self, id: &Id) -> &Pending {

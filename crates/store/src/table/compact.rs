@@ -6,7 +6,7 @@ use super::Table;
 use super::bucket::Bucket;
 use crate::Entry;
 use crate::entry::ValueMut;
-use crate::shared::Walk;
+use crate::shared::{Cursor, Walk};
 use crate::slab::{Allocator, Evacuation};
 
 /// A table moves to a slab of its own above this many bytes, which take under a millisecond to move.
@@ -28,7 +28,7 @@ pub struct WalkPosition {
     segment: usize,
     bucket: usize,
     lane: usize,
-    element: usize,
+    element: Cursor,
 }
 
 impl Table {
@@ -79,7 +79,7 @@ impl Table {
                 if walk.budget() == 0 || !walk_bucket(bucket, &mut self.allocator, walk, at) {
                     return false;
                 }
-                (at.bucket, at.lane, at.element) = (at.bucket + 1, 0, 0);
+                (at.bucket, at.lane, at.element) = (at.bucket + 1, 0, Cursor::default());
             }
             *at = WalkPosition { segment: at.segment + 1, ..WalkPosition::default() };
         }
@@ -146,6 +146,9 @@ fn walk_bucket(
             if record.should_move(allocator) {
                 record.relocate(allocator, None);
                 walk.count_move(record.entry().block_bytes());
+            }
+            if let Some(key) = record.long_key_mut() {
+                walk.visit(key);
             }
         });
         let start = std::mem::take(&mut at.element);

@@ -76,12 +76,11 @@ impl Large {
         let (old, slot) = self.members.find(member);
         let old = old.map(|record| decode(record).1);
         let Some(score) = decide(old).filter(|score| Some(*score) != old) else { return };
-        if let Some(old) = old {
-            self.order.remove((member, old));
-        }
         encode((member, score), |record| {
             self.members.put(slot, record);
-            self.order.insert(self.order.rank((member, score)), record);
+            if !old.is_some_and(|old| self.order.replace_or_remove((member, old), record)) {
+                self.order.insert(self.order.rank((member, score)), record);
+            }
         });
     }
 
@@ -117,11 +116,7 @@ impl Large {
     pub fn compact(&mut self, walk: &mut Walk) {
         self.order.0.compact(walk);
         self.members.compact_with(walk, |record, walk| {
-            walk.spend(1);
-            if record.owners() == 2 && record.should_move() {
-                // The copy is in a new block, and the order is then given that too.
-                record.make_mut();
-                walk.count_move(record.heap_bytes());
+            if walk.visit_twin(record) {
                 let record = Record::Long(record);
                 let (leaf, index) = self.order.0.leaf_mut(self.order.rank(decode(record)));
                 leaf.0.replace(index, record);
@@ -209,6 +204,27 @@ impl Order {
 
     fn insert(&mut self, rank: usize, record: Record) {
         self.0.edit(rank, |leaf, index| leaf.0.insert(index, 0, record));
+    }
+
+    /// Removes `old`. Puts `record` in too if it belongs in the same leaf, as it often does after an
+    /// increment, and says whether it did.
+    fn replace_or_remove(&mut self, old: Scored, record: Record) -> bool {
+        let new = decode(record);
+        self.0.edit(self.rank(old), |Members(leaf), index| {
+            let before = |other: Record| is_before(decode(other), new);
+            let is_inside = before(leaf.get(0)) && !before(leaf.get(leaf.len() - 1));
+            match is_inside.then(|| leaf.partition_point(before)) {
+                Some(target) if target == index || target == index + 1 => {
+                    leaf.replace(index, record)
+                }
+                Some(target) => {
+                    leaf.remove(index..index + 1);
+                    leaf.insert(target - usize::from(target > index), 0, record);
+                }
+                None => leaf.remove(index..index + 1),
+            }
+            is_inside
+        })
     }
 
     fn remove(&mut self, scored: Scored) {

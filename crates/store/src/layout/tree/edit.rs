@@ -203,7 +203,7 @@ impl<L: Leaf> Node<L> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::shared::Walk;
+    use crate::shared::{Cursor, Walk};
 
     /// A leaf of at most three numbers, so that a small tree is tall.
     #[derive(Clone, Default)]
@@ -294,8 +294,11 @@ mod tests {
         let mut tree = Tree::default();
         (0..3000).for_each(|position| tree.insert_leaf(2 * position, Numbers(vec![0, 0])));
         assert_eq!((tree.leaf_count(), audit(&tree)), (3000, 3));
-        let step = |start: &usize| Walk::new(7).value(*start, |walk| tree.compact(walk));
-        assert!(std::iter::successors(Some(0), step).count() > 3000 / 7);
+        let (mut cursor, mut steps) = (Some(Cursor::default()), 0);
+        while let Some(start) = cursor {
+            (cursor, steps) = (Walk::new(7).value(start, |walk| tree.compact(walk)), steps + 1);
+        }
+        assert!(steps > 3000 / 7);
         assert_eq!(numbers(&tree), [1; 6000]);
     }
 }

@@ -61,7 +61,9 @@ impl Twins {
         match (rng.u8(..4), &mut item.string) {
             (0, Some(expected)) => {
                 let (min_len, byte) = (string(rng).len() + 1, rng.u8(..));
-                store.edit_string(entry_ref, min_len, 0..1, |bytes| bytes[0] = byte);
+                store.edit_string(entry_ref, min_len, std::iter::once(0..1), |bytes| {
+                    bytes[0] = byte
+                });
                 expected.resize(min_len.max(expected.len()), 0);
                 (expected[0], item.is_edited) = (byte, true);
             }

@@ -51,7 +51,7 @@ fn a_long_string_is_copied_only_when_it_is_shared_or_has_grown_by_a_sixteenth() 
     let entry_ref = store.insert_string(DB, b"key", &[1; 20_000], None);
     let shared = store.entry(entry_ref).value().to_object();
     let mut append = |len| {
-        store.edit_string(entry_ref, len, 0..1, |bytes| {
+        store.edit_string(entry_ref, len, std::iter::once(0..1), |bytes| {
             bytes[0] = 2;
             bytes.as_ptr()
         })

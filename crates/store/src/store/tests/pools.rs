@@ -91,6 +91,43 @@ fn the_pages_of_every_type_follow_its_keys_down() {
     }
 }
 
+/// Makes `keys` keys, deletes nine in ten, and checks that most pages are given back.
+fn check_that_pages_follow(keys: u32, name: impl Fn(u32) -> Vec<u8>, value: impl Fn() -> Object) {
+    let (before, mut store) = (thread_page_bytes(), Store::new(1, 0));
+    (0..keys).for_each(|number| _ = store.insert(DB, &name(number), value(), None));
+    let full = thread_page_bytes() - before;
+    for number in (0..keys).filter(|number| number % 10 > 0) {
+        store.remove(store.find(DB, &name(number)).unwrap());
+    }
+    store.request_compaction();
+    while !store.compact(100) {}
+    let left = thread_page_bytes() - before;
+    assert!(left < full / 4, "{full} to {left}");
+    assert!((0..keys).step_by(10).all(|number| store.find(DB, &name(number)).is_some()));
+}
+
+#[test]
+fn the_pages_of_long_keys_and_of_the_schedule_of_fields_follow_them_down() {
+    let padded = |width: usize| move |number| format!("{number:x>width$}").into_bytes();
+    let [list, hash, ..] = values(&[b"element".to_vec()]);
+    check_that_pages_follow(8000, padded(1500), || list.clone());
+    check_that_pages_follow(30_000, padded(200), || hash.clone());
+}
+
+#[test]
+fn a_copy_that_is_unshared_has_as_many_blocks_as_its_original() {
+    for (len, width) in [(4, 20), (2000, 20), (500, 300)] {
+        let elements: Vec<_> = (0..len).map(|number| format!("{number:x>width$}").into()).collect();
+        let before = thread_block_bytes();
+        let originals = values(&elements);
+        let (one, mut copies) = (thread_block_bytes() - before, originals.clone());
+        copies.iter_mut().for_each(Object::unshare);
+        assert_eq!(thread_block_bytes() - before, 2 * one, "{len}");
+        let digest = |value: &Object| value.digest::<Checksum>().0;
+        assert!(copies.iter().map(digest).eq(originals.iter().map(digest)));
+    }
+}
+
 #[test]
 fn a_sparsely_used_database_costs_about_what_its_keys_do() {
     let mut store = Store::new(1024, 0);
