@@ -9,6 +9,16 @@ use darter_resp::{Args, Frame, Limits, MIN_SHARED_BYTES, Parser, ProtocolError, 
 /// A buffer is shared only if its requests are this many times as long as the rest of it.
 const MAX_WASTE_SHARE: usize = 32;
 
+/// The most bytes read from one connection in a turn, so that the others get their share.
+pub const READ_BYTES: usize = 128 << 10;
+
+/// The same within a long argument, whose bytes are no work beyond being read.
+pub const MAX_READ_BYTES: usize = 8 * READ_BYTES;
+
+/// Room is made for this many bytes after a long argument, so that the options that follow it do not
+/// move it.
+const TAIL_BYTES: usize = 1 << 10;
+
 #[derive(Default)]
 pub struct Input {
     bytes: Vec<u8>,
@@ -97,13 +107,41 @@ impl Input {
     pub fn append(&mut self, bytes: &[u8], pool: &mut Pool<Vec<u8>>) {
         if self.bytes.capacity() == 0 {
             self.bytes = pool.take();
-        } else if self.start > self.len() {
+        }
+        self.reserve(bytes.len());
+        self.bytes.extend_from_slice(bytes);
+    }
+
+    /// Has `read` append up to so many bytes to a buffer with room for them. Returns how many it did.
+    pub fn append_with(&mut self, read: impl FnOnce(&mut Vec<u8>, usize)) -> usize {
+        let before = self.len();
+        let max = match self.announced_end() {
+            Some(end) if end > before && end - self.parsed > READ_BYTES => {
+                (end - before).min(8 * before).clamp(TAIL_BYTES, MAX_READ_BYTES)
+            }
+            _ => READ_BYTES,
+        };
+        self.reserve(max);
+        read(&mut self.bytes, max);
+        if self.bytes.is_empty() {
+            self.bytes = Vec::new();
+        }
+        self.len() - before
+    }
+
+    /// Where the argument that is arriving ends, with room for a tail.
+    fn announced_end(&self) -> Option<usize> {
+        self.parser.announced_end(self.bytes(), self.parsed)?.checked_add(TAIL_BYTES)
+    }
+
+    #[inline]
+    fn reserve(&mut self, more: usize) {
+        if self.start > self.len() {
             self.bytes.drain(..mem::take(&mut self.start));
         }
-        if self.bytes.len() + bytes.len() > self.bytes.capacity() {
-            self.grow(bytes.len());
+        if self.bytes.len() + more > self.bytes.capacity() {
+            self.grow(more);
         }
-        self.bytes.extend_from_slice(bytes);
     }
 
     /// A long argument gets its room in few steps and with little to spare, but never far ahead of what
@@ -111,9 +149,9 @@ impl Input {
     #[cold]
     fn grow(&mut self, more: usize) {
         let needed = self.bytes.len() + more;
-        match self.parser.announced_end(self.bytes(), self.parsed).map(|end| self.start + end) {
+        match self.announced_end().map(|end| self.start + end) {
             Some(end) if end >= needed => {
-                let capacity = end.clamp(needed + needed / 8, 4 * needed);
+                let capacity = end.min(4 * needed).max(self.bytes.capacity() / 8 * 9);
                 self.bytes.reserve_exact(capacity - self.bytes.len());
             }
             _ => self.bytes.reserve(more),
@@ -208,5 +246,35 @@ fn peek_request(mut bytes: &[u8]) -> Option<(&[u8], usize)> {
     match (Frame::read(&mut rest), Frame::read(&mut rest)) {
         (_, Ok(Frame::Bulk(name))) => Some((name, request.len())),
         _ => Some((b"", request.len())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn direct_reads_find_room_and_a_long_argument_takes_little_more_than_its_size() {
+        let limits = Limits { max_bulk_len: usize::MAX, authenticated: true };
+        let rng = &mut fastrand::Rng::with_seed(0);
+        for len in [10, READ_BYTES, 3 * MAX_READ_BYTES + 1] {
+            let request = format!("*2\r\n$1\r\nk\r\n${len}\r\n{}\r\n", "v".repeat(len));
+            let (mut input, mut unread) = (Input::default(), request.as_bytes());
+            while !input.parse(limits, &mut Vec::new()).unwrap() {
+                input.append_with(|buffer, max| {
+                    assert!(max <= MAX_READ_BYTES && max <= buffer.capacity() - buffer.len());
+                    let read = rng.usize(..=max).min(unread.len());
+                    buffer.extend_from_slice(unread.split_off(..read).unwrap());
+                });
+            }
+            assert!(input.bytes() == request.as_bytes());
+            assert!(input.capacity() <= len + len / 8 + 2 * READ_BYTES, "{len}");
+        }
+    }
+
+    #[test]
+    fn a_direct_read_of_nothing_leaves_no_buffer() {
+        let mut input = Input::default();
+        assert_eq!((input.append_with(|_, _| ()), input.capacity()), (0, 0));
     }
 }

@@ -24,7 +24,7 @@ use darter_sequencer::{Sequence, ShardId};
 use darter_telemetry::Stats;
 use slab::Slab;
 
-pub use self::input::{Input, Taken};
+pub use self::input::{Input, READ_BYTES, Taken};
 pub use self::limits::{Limit, reaches};
 pub use self::schedule::Claim;
 pub use self::wire::{Output, Token};

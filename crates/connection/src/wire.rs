@@ -7,7 +7,7 @@ use darter_base::{Client, ConnectionId, Peer};
 use darter_resp::{Reply, Span};
 
 use crate::flow::Flow;
-use crate::input::Input;
+use crate::input::{Input, MAX_READ_BYTES, READ_BYTES};
 use crate::limits::{Limit, Usage};
 use crate::schedule::Schedule;
 use crate::{Connection, Connections, Phase, Session};
@@ -47,7 +47,6 @@ impl<S: Session> Connections<S> {
         self.slots.insert(Connection {
             session,
             input: Input::default(),
-
             phase: Phase::Open,
             usage: Usage::new(),
             last_logged: Default::default(),
@@ -84,9 +83,32 @@ impl<S: Session> Connections<S> {
         if connection.input.len() + bytes.len() > Span::MAX_BUFFER {
             return self.drop_for(id, Limit::Input);
         }
-        connection.session.caller().client.activity.received_bytes.add(bytes.len() as u64);
         connection.input.append(bytes, &mut self.inputs);
-        self.stats.input_bytes.add(bytes.len() as u64);
+        self.note_received(id, bytes.len());
+    }
+
+    /// Like [`Connections::receive`] without its copy. `read` is called once, and appends up to so many
+    /// bytes to a buffer that has room for them.
+    pub fn receive_with(&mut self, id: ConnectionId, read: impl FnOnce(&mut Vec<u8>, usize)) {
+        let has_room = |input: &Input| input.len() + MAX_READ_BYTES <= Span::MAX_BUFFER;
+        match self.get_mut(id).filter(|it| it.phase == Phase::Open && has_room(&it.input)) {
+            Some(connection) => match connection.input.append_with(read) {
+                0 => {}
+                len => self.note_received(id, len),
+            },
+            None => {
+                let mut bytes = Vec::with_capacity(READ_BYTES);
+                read(&mut bytes, READ_BYTES);
+                self.receive(id, &bytes);
+            }
+        }
+    }
+
+    #[inline]
+    fn note_received(&mut self, id: ConnectionId, len: usize) {
+        let client = &self.slots[id.slot as usize].session.caller().client;
+        client.activity.received_bytes.add(len as u64);
+        self.stats.input_bytes.add(len as u64);
         self.wake(id);
         self.measure(id);
     }

@@ -42,8 +42,10 @@ impl<B: Backend> Core<B> {
         self.engine.commit();
         if let Some(contention) = &mut self.contention {
             contention.check(self.engine.clock());
-            // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.
-            if contention.is_present() && !self.engine.awaits_peers() {
+            if !contention.is_present() {
+                self.network.allow_spin();
+            } else if !self.engine.awaits_peers() {
+                // Every wake-up takes a shared CPU from someone, so there it pays to have fewer.
                 self.network.linger();
             }
         }

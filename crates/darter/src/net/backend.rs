@@ -2,21 +2,24 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::net::Shutdown;
-use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use darter_connection::Token;
 use darter_resp::Reply;
-use nix::sys::socket::{self, MsgFlags};
 use socket2::Socket;
 
-/// The most bytes read from one connection in a turn, so that the others get their share.
-pub const READ_SIZE: usize = 128 << 10;
+/// A connection that sends this many bytes in a turn is a bulk sender.
+pub const BULK_BYTES: usize = 32 << 10;
+
+/// It is one no more after so many shorter reads in a row.
+const BULK_GRACE_READS: u8 = 8;
 
 pub enum Event<'a> {
     /// A connection is waiting to be accepted.
     Incoming,
     Received(Token, &'a [u8]),
+    /// A bulk sender has bytes, which the receiver reads to where it wants them.
+    Readable(Token, Source<'a>),
     /// Nothing more can be read: the client has closed its side, or the connection is broken.
     Ended(Token),
     /// Part of a send has left, and the rest is waiting for room.
@@ -51,18 +54,103 @@ pub trait Backend {
     /// Lets the next wait go on a little after the first event, if many more are likely to follow.
     fn linger(&mut self) {}
 
+    /// Lets the next wait spin for a moment before it sleeps, if an event is likely by then.
+    fn allow_spin(&mut self) {}
+
     /// Sends what is queued, waits for up to `timeout` if nothing has happened, and reports what
     /// has. A send that finishes at once does not end the wait.
     fn wait(&mut self, timeout: Option<Duration>, report: impl FnMut(Event));
 }
 
-/// Reads once without waiting. `None` means that nothing has arrived.
-pub fn read<'a>(socket: &Socket, token: Token, buffer: &'a mut [u8]) -> Option<Event<'a>> {
-    match socket::recv(socket.as_raw_fd(), buffer, MsgFlags::MSG_DONTWAIT) {
-        Ok(len @ 1..) => Some(Event::Received(token, &buffer[..len])),
-        Err(error) if is_transient(&error.into()) => None,
-        _ => Some(Event::Ended(token)),
+/// Whether a connection has lately sent much at a time. Sparing it a copy then outweighs giving it a
+/// large buffer for each read.
+#[derive(Default)]
+pub struct Bulk {
+    reads_left: u8,
+}
+
+impl Bulk {
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.reads_left > 0
     }
+
+    #[inline]
+    pub fn note_read(&mut self, bytes: usize) {
+        self.reads_left =
+            if bytes >= BULK_BYTES { BULK_GRACE_READS } else { self.reads_left.saturating_sub(1) };
+    }
+}
+
+/// What a read has left in the socket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Outcome {
+    /// The read took all that it could, so there may be more.
+    Filled,
+    Drained,
+    Ended,
+}
+
+/// A socket that may be read once.
+pub struct Source<'a> {
+    socket: &'a Socket,
+    bulk: &'a mut Bulk,
+    outcome: &'a mut Outcome,
+}
+
+impl Source<'_> {
+    /// Appends up to `max` bytes without waiting. `buffer` must have room for them.
+    pub fn read_into(self, buffer: &mut Vec<u8>, max: usize) {
+        let room = &mut buffer.spare_capacity_mut()[..max];
+        let (len, outcome) = match self.socket.recv_with_flags(room, libc::MSG_DONTWAIT) {
+            Ok(len) if len == max => (len, Outcome::Filled),
+            Ok(len @ 1..) => (len, Outcome::Drained),
+            Err(error) if is_transient(&error) => (0, Outcome::Drained),
+            _ => (0, Outcome::Ended),
+        };
+        #[allow(unsafe_code)]
+        // SAFETY: the kernel has written that many bytes.
+        unsafe {
+            buffer.set_len(buffer.len() + len);
+        }
+        self.bulk.note_read(len);
+        *self.outcome = outcome;
+    }
+}
+
+/// Has the receiver of the events read the socket once, which it must do.
+pub fn read_directly(
+    socket: &Socket,
+    token: Token,
+    bulk: &mut Bulk,
+    report: &mut impl FnMut(Event),
+) -> Outcome {
+    let mut outcome = Outcome::Drained;
+    report(Event::Readable(token, Source { socket, bulk, outcome: &mut outcome }));
+    if outcome == Outcome::Ended {
+        report(Event::Ended(token));
+    }
+    outcome
+}
+
+/// Reads the socket once, by way of `buffer`.
+#[inline]
+pub fn read_through(
+    buffer: &mut Vec<u8>,
+    socket: &Socket,
+    token: Token,
+    bulk: &mut Bulk,
+    report: &mut impl FnMut(Event),
+) -> Outcome {
+    let (mut outcome, max) = (Outcome::Drained, buffer.capacity());
+    buffer.clear();
+    Source { socket, bulk, outcome: &mut outcome }.read_into(buffer, max);
+    match outcome {
+        Outcome::Ended => report(Event::Ended(token)),
+        _ if buffer.is_empty() => {}
+        _ => report(Event::Received(token, buffer)),
+    }
+    outcome
 }
 
 pub fn is_transient(error: &io::Error) -> bool {

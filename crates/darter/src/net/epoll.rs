@@ -12,7 +12,7 @@ use slab::Slab;
 use socket2::Socket;
 
 use super::ListenerSet;
-use super::backend::{self, Backend, Event, Outgoing, READ_SIZE, is_transient};
+use super::backend::{self, BULK_BYTES, Backend, Bulk, Event, Outcome, Outgoing, is_transient};
 
 /// The most events taken in a turn.
 const MAX_EVENTS: usize = 1024;
@@ -27,6 +27,7 @@ struct Link {
     /// The events that epoll watches for. With none, the socket is out of the set, which would
     /// otherwise report a hang-up forever.
     interest: EpollFlags,
+    bulk: Bulk,
     is_paused: bool,
     has_ended: bool,
 }
@@ -44,7 +45,8 @@ pub struct Epoll {
     /// The links that were paused, resumed or given something to send since the last wait.
     queued: Vec<Token>,
     events: Box<[EpollEvent]>,
-    buffer: Box<[u8]>,
+    /// For the reads of all but bulk senders.
+    buffer: Vec<u8>,
 }
 
 impl Backend for Epoll {
@@ -57,7 +59,14 @@ impl Backend for Epoll {
         let (key, interest) = (self.links.vacant_key(), EpollFlags::EPOLLIN);
         socket.set_nonblocking(true)?;
         self.epoll.add(&socket, EpollEvent::new(interest, key as u64))?;
-        let link = Link { socket, outgoing: None, interest, is_paused: false, has_ended: false };
+        let link = Link {
+            socket,
+            outgoing: None,
+            interest,
+            bulk: Bulk::default(),
+            is_paused: false,
+            has_ended: false,
+        };
         Ok(Token(self.links.insert(link) as u32))
     }
 
@@ -132,18 +141,21 @@ impl Epoll {
             listeners,
             queued: Vec::new(),
             events: vec![EpollEvent::empty(); MAX_EVENTS].into(),
-            buffer: vec![0; READ_SIZE].into(),
+            buffer: Vec::with_capacity(BULK_BYTES),
         })
     }
 
     fn read(&mut self, token: Token, report: &mut impl FnMut(Event)) {
         let link = &mut self.links[token.0 as usize];
-        if link.is_reading()
-            && let Some(event) = backend::read(&link.socket, token, &mut self.buffer)
-        {
-            link.has_ended = matches!(event, Event::Ended(_));
-            report(event);
+        if !link.is_reading() {
+            return;
         }
+        let Link { socket, bulk, .. } = link;
+        let outcome = match bulk.is_on() {
+            true => backend::read_directly(socket, token, bulk, report),
+            false => backend::read_through(&mut self.buffer, socket, token, bulk, report),
+        };
+        link.has_ended = outcome == Outcome::Ended;
     }
 
     fn write(&mut self, token: Token, report: &mut impl FnMut(Event)) {

@@ -18,7 +18,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use darter_base::{ConnectionId, Endpoint, Peer};
-use darter_connection::{Output, Token};
+use darter_connection::{Output, READ_BYTES, Token};
 use darter_engine::{Connections, Server, Sockets};
 use darter_sequencer::ShardId;
 use socket2::{SockAddr, Socket, TcpKeepalive};
@@ -89,6 +89,10 @@ impl<B: Backend> Network<B> {
         self.backend.linger();
     }
 
+    pub fn allow_spin(&mut self) {
+        self.backend.allow_spin();
+    }
+
     /// Queues the engine's output.
     pub fn flush(&mut self, connections: &mut Connections) {
         while let Some(token) = self.unfinished.pop() {
@@ -143,6 +147,16 @@ impl<B: Backend> Network<B> {
             Event::Received(token, bytes) => match link(links, token) {
                 Link { id, cipher: None } => connections.receive(*id, bytes),
                 Link { id, cipher: Some(cipher) } => cipher.receive(bytes, *id, connections),
+            },
+            Event::Readable(token, source) => match link(links, token) {
+                Link { id, cipher: None } => {
+                    connections.receive_with(*id, |input, max| source.read_into(input, max));
+                }
+                Link { id, cipher: Some(cipher) } => {
+                    let mut records = Vec::with_capacity(READ_BYTES);
+                    source.read_into(&mut records, READ_BYTES);
+                    cipher.receive(&records, *id, connections);
+                }
             },
             Event::SentPart(token) => connections.sent_part(link(links, token).id),
             Event::Sent(token, buffer) => match link(links, token) {

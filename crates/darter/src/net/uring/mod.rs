@@ -10,27 +10,30 @@ mod active;
 mod buffers;
 mod receive;
 mod ring;
+mod wait;
 
-use std::io;
 use std::net::Shutdown;
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::time::Duration;
+use std::{io, mem};
 
 use darter_connection::Token;
 use darter_resp::Reply;
-use io_uring::types::{Fd, SubmitArgs, Timespec};
+use io_uring::types::Fd;
 use io_uring::{IoUring, cqueue, opcode, squeue};
 use slab::Slab;
 use socket2::Socket;
 
-use super::backend::{Backend, Event, Outgoing};
+use super::backend::{BULK_BYTES, Backend, Bulk, Event, Outgoing};
 use active::{ActiveConnections, Window};
 use buffers::Buffers;
 use receive::{Burst, Reading};
 pub use ring::RingSize;
+use wait::{Expectation, Waiter, expect_progress};
 
-/// The longest that a wait lingers for more requests, in microseconds. It needs Linux 6.12.
-const LINGER_US: u32 = 150;
+/// A core spins only for this many connections or fewer. More of them keep it busy in turn, and none
+/// waits the longer for a wake-up.
+const MAX_SPUN_FOR: usize = 4;
 /// The longest quick send, in bytes. For a longer one the cost of a completion is negligible.
 const MAX_QUICK_SEND: usize = 64 << 10;
 /// The longest sleep after a quick send, since its success is only reported afterwards.
@@ -42,14 +45,22 @@ enum Op {
     Waker,
     Listeners,
     Receive,
+    Readable,
     Cancel,
     QuickSend,
     SlowSend,
 }
 
 impl Op {
-    const ALL: [Op; 6] =
-        [Op::Waker, Op::Listeners, Op::Receive, Op::Cancel, Op::QuickSend, Op::SlowSend];
+    const ALL: [Op; 7] = [
+        Op::Waker,
+        Op::Listeners,
+        Op::Receive,
+        Op::Readable,
+        Op::Cancel,
+        Op::QuickSend,
+        Op::SlowSend,
+    ];
 
     #[inline]
     fn user_data(self, index: u32) -> u64 {
@@ -65,6 +76,7 @@ struct Link {
     message: Option<Box<(libc::msghdr, Vec<libc::iovec>)>>,
     last_window: Window,
     burst: Burst,
+    bulk: Bulk,
     reading: Reading,
     is_paused: bool,
     is_closed: bool,
@@ -76,14 +88,17 @@ pub struct Uring {
     waker: RawFd,
     listeners: RawFd,
     links: Slab<Link>,
-    /// The links that are read by plain system calls.
-    bulk: Vec<Token>,
+    /// The links that the next wait reads by plain system calls.
+    readable: Vec<Token>,
     /// The links with a quick send that is not yet known to have succeeded.
     quick: Vec<Token>,
     completions: Vec<cqueue::Entry>,
     active: ActiveConnections,
-    /// How many completions the next wait lingers for.
-    wanted: usize,
+    waiter: Waiter,
+    /// For the next wait.
+    expected: Expectation,
+    /// Whether a bulk transfer has moved since the last wait. A wake-up is cheap beside one.
+    has_moved_bulk: bool,
     /// Counts the waits, and wraps.
     turn: u32,
 }
@@ -92,16 +107,18 @@ impl Uring {
     pub fn new(waker: BorrowedFd, listeners: BorrowedFd, size: RingSize) -> io::Result<Self> {
         let ring = ring::new(size)?;
         let mut uring = Uring {
+            waiter: Waiter::new(&ring)?,
             buffers: Buffers::register(&ring)?,
             ring,
             waker: waker.as_raw_fd(),
             listeners: listeners.as_raw_fd(),
             links: Slab::new(),
-            bulk: Vec::new(),
+            readable: Vec::new(),
             quick: Vec::new(),
             completions: Vec::new(),
             active: ActiveConnections::default(),
-            wanted: 1,
+            expected: Expectation::None,
+            has_moved_bulk: false,
             turn: 0,
         };
         uring.watch_waker();
@@ -128,6 +145,7 @@ impl Uring {
     }
 
     fn send_slowly(&mut self, token: Token) {
+        self.has_moved_bulk = true;
         let link = &mut self.links[token.0 as usize];
         let pieces = link.outgoing.iter().flat_map(Outgoing::pieces);
         let mut pieces: Vec<_> = pieces
@@ -137,7 +155,7 @@ impl Uring {
             })
             .collect();
         // SAFETY: all zeros is an empty message.
-        let mut header: libc::msghdr = unsafe { std::mem::zeroed() };
+        let mut header: libc::msghdr = unsafe { mem::zeroed() };
         header.msg_iov = pieces.as_mut_ptr();
         header.msg_iovlen = pieces.len() as _;
         let header = &link.message.insert(Box::new((header, pieces))).0;
@@ -148,19 +166,11 @@ impl Uring {
     }
 
     fn submit(&mut self, timeout: Option<Duration>) {
-        let (submitter, wanted) = (self.ring.submitter(), std::mem::replace(&mut self.wanted, 1));
-        expect_progress(match timeout {
-            Some(Duration::ZERO) => submitter.submit(),
-            Some(timeout) => {
-                let linger = if wanted > 1 { LINGER_US } else { 0 };
-                let timeout = Timespec::from(timeout);
-                submitter.submit_with_args(
-                    wanted,
-                    &SubmitArgs::new().min_wait_usec(linger).timespec(&timeout),
-                )
-            }
-            None => submitter.submit_and_wait(1),
-        });
+        let expected = match (mem::take(&mut self.expected), mem::take(&mut self.has_moved_bulk)) {
+            (Expectation::Prompt, true) => Expectation::None,
+            (expected, _) => expected,
+        };
+        self.waiter.wait(&mut self.ring, timeout, expected);
         // Quick sends count as done once they are submitted and every completion has been seen.
         loop {
             self.completions.extend(self.ring.completion());
@@ -215,6 +225,7 @@ impl Backend for Uring {
             message: None,
             last_window: Window::default(),
             burst: Burst::default(),
+            bulk: Bulk::default(),
             reading: Reading::Stopped,
             is_paused: false,
             is_closed: false,
@@ -227,14 +238,14 @@ impl Backend for Uring {
     fn pause(&mut self, token: Token) {
         self.links[token.0 as usize].is_paused = true;
         self.cancel_multishot(token);
-        self.stop_bulk(token);
+        self.unlist(token);
     }
 
     fn resume(&mut self, token: Token) {
         let link = &mut self.links[token.0 as usize];
         link.is_paused = false;
         if link.reading == Reading::Stopped {
-            self.start_bulk(token);
+            self.list_as_readable(token);
         }
     }
 
@@ -251,6 +262,7 @@ impl Backend for Uring {
                 .flags(libc::MSG_DONTWAIT | libc::MSG_WAITALL | libc::MSG_NOSIGNAL)
                 .build()
                 .flags(squeue::Flags::SKIP_SUCCESS);
+        self.has_moved_bulk |= bytes.len() >= BULK_BYTES;
         self.quick.push(token);
         // SAFETY: MSG_DONTWAIT makes the kernel finish with the bytes during the submission, and
         // the link keeps them until after that.
@@ -262,30 +274,36 @@ impl Backend for Uring {
         link.is_closed = true;
         // This ends the receive and any send, and their completions free the link.
         link.socket.shutdown(Shutdown::Both).ok();
-        self.stop_bulk(token);
+        self.unlist(token);
         self.free_if_done(token);
     }
 
     fn linger(&mut self) {
         if self.ring.params().is_feature_min_timeout() {
-            self.wanted = (self.active.size() / 2).max(1);
+            self.expected = Expectation::Many((self.active.size() / 2).max(1));
+        }
+    }
+
+    fn allow_spin(&mut self) {
+        if self.active.size() <= MAX_SPUN_FOR {
+            self.expected = Expectation::Prompt;
         }
     }
 
     fn wait(&mut self, timeout: Option<Duration>, mut report: impl FnMut(Event)) {
         let report_due = (!self.quick.is_empty()).then_some(QUICK_SEND_REPORT);
-        let read_due = (!self.bulk.is_empty()).then_some(Duration::ZERO);
+        let read_due = (!self.readable.is_empty()).then_some(Duration::ZERO);
         let is_drained = self.ring.completion().is_empty() && !self.ring.submission().cq_overflow();
         // SAFETY: the last wait consumed its completions, and there are no others.
         let release_due = is_drained.then(|| unsafe { self.buffers.release_if_due() }).flatten();
         self.submit([timeout, report_due, read_due, release_due].into_iter().flatten().min());
         self.turn = self.turn.wrapping_add(1);
-        self.read_bulk(&mut report);
-        let mut completions = std::mem::take(&mut self.completions);
+        let mut completions = mem::take(&mut self.completions);
         for completion in completions.drain(..) {
             let (op, index) = (completion.user_data() >> 32, completion.user_data() as u32);
             match Op::ALL[op as usize] {
                 Op::Receive => self.on_receive(Token(index), &completion, &mut report),
+                Op::Readable => self.on_readable(Token(index)),
                 Op::QuickSend | Op::SlowSend => {
                     self.on_send(Token(index), completion.result(), &mut report)
                 }
@@ -297,19 +315,12 @@ impl Backend for Uring {
         }
         self.completions = completions;
         self.buffers.publish();
+        self.read_directly(&mut report);
         while let Some(token) = self.quick.pop() {
             let link = self.links.get(token.0 as usize).filter(|link| link.message.is_none());
             if let Some(len) = link.and_then(|link| Some(link.outgoing.as_ref()?.reply.len())) {
                 self.on_send(token, len as i32, &mut report);
             }
         }
-    }
-}
-
-/// A wait may time out or be interrupted, and the kernel may be short of room for a moment.
-fn expect_progress(entered: io::Result<usize>) {
-    if let Err(error) = entered {
-        let passing = [libc::ETIME, libc::EINTR, libc::EAGAIN, libc::EBUSY];
-        assert!(passing.contains(&error.raw_os_error().unwrap_or(0)), "io_uring failed: {error}");
     }
 }

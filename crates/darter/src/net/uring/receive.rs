@@ -1,8 +1,8 @@
 //! Reading under io_uring.
 //!
-//! A multishot receive takes all that a socket has, and so a fast sender would take every buffer of
-//! every turn. One that exceeds its share is read by plain system calls instead, a share each turn,
-//! until its socket is empty.
+//! A multishot receive takes all that a socket has, so a fast sender would take every buffer of every
+//! turn, and a long value would be copied out of them piece by piece. A [`Bulk`](backend::Bulk) sender is
+//! therefore polled instead, and read by plain system calls straight into its connection's input.
 
 use std::os::fd::AsRawFd;
 
@@ -11,15 +11,17 @@ use io_uring::types::Fd;
 use io_uring::{cqueue, opcode, squeue};
 
 use super::{Op, Uring, buffers};
-use crate::net::backend::{self, Event, READ_SIZE};
+use crate::net::backend::{self, BULK_BYTES, Event, Outcome};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reading {
     Multishot,
     /// The multishot receive has been asked to end, and may still complete.
     Cancelling,
-    /// The link is in [`Uring::bulk`].
-    Bulk,
+    /// The link is in [`Uring::readable`].
+    Listed,
+    /// It will be listed when its poll completes.
+    Polled,
     /// It is paused or closed.
     Stopped,
     Ended,
@@ -33,12 +35,12 @@ pub struct Burst {
 }
 
 impl Burst {
-    /// Returns whether the link has had its share of this turn.
+    /// Returns whether that makes the link a bulk sender.
     #[inline]
     fn add(&mut self, turn: u32, bytes: usize) -> bool {
         let before = if self.turn == turn { self.bytes } else { 0 };
         *self = Burst { turn, bytes: before + bytes };
-        self.bytes >= READ_SIZE
+        self.bytes >= BULK_BYTES
     }
 }
 
@@ -51,16 +53,24 @@ impl Uring {
         unsafe { self.push(Op::Receive, token.0, entry) }
     }
 
-    pub(super) fn start_bulk(&mut self, token: Token) {
-        self.links[token.0 as usize].reading = Reading::Bulk;
-        self.bulk.push(token);
+    fn start_poll(&mut self, token: Token) {
+        let link = &mut self.links[token.0 as usize];
+        link.reading = Reading::Polled;
+        let entry = opcode::PollAdd::new(Fd(link.socket.as_raw_fd()), libc::POLLIN as u32).build();
+        // SAFETY: it points to nothing.
+        unsafe { self.push(Op::Readable, token.0, entry) }
     }
 
-    pub(super) fn stop_bulk(&mut self, token: Token) {
+    pub(super) fn list_as_readable(&mut self, token: Token) {
+        self.links[token.0 as usize].reading = Reading::Listed;
+        self.readable.push(token);
+    }
+
+    pub(super) fn unlist(&mut self, token: Token) {
         let link = &mut self.links[token.0 as usize];
-        if link.reading == Reading::Bulk {
+        if link.reading == Reading::Listed {
             link.reading = Reading::Stopped;
-            self.bulk.retain(|other| *other != token);
+            self.readable.retain(|other| *other != token);
         }
     }
 
@@ -95,9 +105,12 @@ impl Uring {
             // SAFETY: both come from this completion.
             unsafe { self.buffers.consume(id, len, pass_on) }
         }
-        let has_had_share = link.burst.add(self.turn, len);
+        let is_bulk = link.burst.add(self.turn, len);
+        if is_bulk {
+            link.bulk.note_read(BULK_BYTES);
+        }
         if cqueue::more(flags) {
-            if has_had_share {
+            if is_bulk {
                 self.cancel_multishot(token);
             }
             return;
@@ -111,8 +124,8 @@ impl Uring {
             report(Event::Ended(token));
         } else if link.is_paused {
             // Resuming starts the receive again.
-        } else if was_cancelled || has_had_share {
-            self.start_bulk(token);
+        } else if was_cancelled || is_bulk {
+            self.start_poll(token);
         } else {
             if result == -libc::ENOBUFS {
                 self.buffers.add_one();
@@ -121,23 +134,29 @@ impl Uring {
         }
     }
 
-    /// Reads each bulk sender's share of this turn.
-    pub(super) fn read_bulk(&mut self, report: &mut impl FnMut(Event)) {
-        if self.bulk.is_empty() {
-            return;
+    pub(super) fn on_readable(&mut self, token: Token) {
+        let link = &mut self.links[token.0 as usize];
+        link.reading = Reading::Stopped;
+        if link.is_closed {
+            self.free_if_done(token);
+        } else if !link.is_paused {
+            self.list_as_readable(token);
         }
-        let mut buffer = vec![0; READ_SIZE];
-        for token in std::mem::take(&mut self.bulk) {
+    }
+
+    /// Reads each listed link's share of this turn.
+    pub(super) fn read_directly(&mut self, report: &mut impl FnMut(Event)) {
+        for index in 0..self.readable.len() {
+            let token = self.readable[index];
             let link = &mut self.links[token.0 as usize];
-            let Some(event) = backend::read(&link.socket, token, &mut buffer) else {
-                self.start_multishot(token);
-                continue;
-            };
-            match event {
-                Event::Ended(_) => link.reading = Reading::Ended,
-                _ => self.bulk.push(token),
+            self.has_moved_bulk = true;
+            match backend::read_directly(&link.socket, token, &mut link.bulk, report) {
+                Outcome::Filled => {}
+                Outcome::Ended => link.reading = Reading::Ended,
+                Outcome::Drained if link.bulk.is_on() => self.start_poll(token),
+                Outcome::Drained => self.start_multishot(token),
             }
-            report(event);
         }
+        self.readable.retain(|token| self.links[token.0 as usize].reading == Reading::Listed);
     }
 }
