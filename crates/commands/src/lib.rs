@@ -30,9 +30,10 @@ pub use cursor::{Cursor, Keyword};
 pub use darter_sequencer::{ShardId, ShardSet};
 pub use error::{ClientError, Error, Result, echo};
 pub use generic::database::{check_flush_mode, flush_spec};
-pub use generic::dump::{rdb_compression, rdb_limits, restored_usage};
-pub use generic::{encoding_of, lfu, usage_mode};
+pub use generic::dump::{rdb_compression, rdb_limits};
+pub use generic::encoding_of;
 pub use keyspace::Keyspace;
+pub use keyspace::{restored_usage, saved_usage, usage_mode};
 pub use shard::{hash_tag, key_hash, shard_of};
 pub use spec::{Action, Command, Handler, Spec};
 

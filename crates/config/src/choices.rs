@@ -52,9 +52,13 @@ choices! {
         VolatileLfu = "volatile-lfu",
         VolatileRandom = "volatile-random",
         VolatileTtl = "volatile-ttl",
+        VolatileLrm = "volatile-lrm",
+        VolatileAdaptive = "volatile-adaptive",
         AllkeysLru = "allkeys-lru",
         AllkeysLfu = "allkeys-lfu",
         AllkeysRandom = "allkeys-random",
+        AllkeysLrm = "allkeys-lrm",
+        AllkeysAdaptive = "allkeys-adaptive",
         Noeviction = "noeviction",
     }
 
@@ -109,8 +113,14 @@ choices! {
 }
 
 impl MaxmemoryPolicy {
-    /// Whether keys carry an access frequency, and not a time of last access.
-    pub fn is_lfu(self) -> bool {
-        matches!(self, Self::VolatileLfu | Self::AllkeysLfu)
+    /// Whether a key's time of last use is that of its last change.
+    #[inline]
+    pub fn is_lrm(self) -> bool {
+        matches!(self, Self::VolatileLrm | Self::AllkeysLrm)
+    }
+
+    #[inline]
+    pub fn is_adaptive(self) -> bool {
+        matches!(self, Self::VolatileAdaptive | Self::AllkeysAdaptive)
     }
 }

@@ -104,9 +104,14 @@ impl Credit {
         self.spent <= self.granted && now.abs_diff(self.granted_at) < self.life_ms
     }
 
+    /// By how many bytes the writes have grown the data.
+    pub fn added(self) -> usize {
+        self.spent.max(0) as usize
+    }
+
     /// How many bytes a write may evict, if it finds the budget overrun.
     pub fn allowance(self) -> usize {
-        BASE_ALLOWANCE + 2 * self.spent.max(0) as usize
+        BASE_ALLOWANCE + 2 * self.added()
     }
 }
 

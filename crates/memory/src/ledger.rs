@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize};
 
 use crossbeam_utils::CachePadded;
 use darter_base::Platform;
 use darter_sequencer::ShardId;
-use darter_store::Store;
+use darter_store::{Store, Turnover};
 use darter_telemetry::{Stats, table_bytes};
 
 use crate::budget::Budget;
@@ -27,8 +27,7 @@ pub(crate) struct Account {
     pub gaps: AtomicUsize,
     pub keys: AtomicUsize,
     pub volatile_keys: AtomicUsize,
-    /// The LRU or LFU bits, or the deadline, of the key that the shard would evict next. Zero is
-    /// unknown.
+    /// How cold the key is that the shard would evict next, in the terms of the policy. Zero is unknown.
     pub candidate: AtomicI64,
     /// Whether the shard's core has been asked to evict and has yet to start.
     pub must_evict: AtomicBool,
@@ -46,6 +45,8 @@ pub struct Ledger {
     peak: AtomicUsize,
     /// The part of the replication stream that only a slow replica keeps alive, in bytes.
     replica_bytes: AtomicUsize,
+    /// The adaptive policy's clock, with 32 bits after the point.
+    turnovers: CachePadded<AtomicU64>,
     disposals: Arc<Disposals>,
     heap_gaps: Arc<HeapGaps>,
 }
@@ -79,6 +80,7 @@ impl Ledger {
             startup: platform.heap_bytes(),
             peak: AtomicUsize::new(0),
             replica_bytes: AtomicUsize::new(0),
+            turnovers: CachePadded::default(),
             disposals: Arc::default(),
             heap_gaps: Arc::default(),
             platform,
@@ -106,6 +108,19 @@ impl Ledger {
 
     pub fn note_replica_bytes(&self, bytes: usize) {
         self.replica_bytes.store(bytes, Relaxed);
+    }
+
+    /// Advances the adaptive policy's clock for so many bytes of new data.
+    pub fn note_added(&self, bytes: usize, budget: Budget) {
+        if bytes > 0 {
+            let share = ((bytes.min(budget.limit) as u128) << 32) / budget.limit.max(1) as u128;
+            self.turnovers.fetch_add(share as u64, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub fn turnover(&self) -> Turnover {
+        Turnover::from_fixed_point(self.turnovers.load(Relaxed))
     }
 
     pub fn forget_candidates(&self) {

@@ -5,9 +5,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use darter_commands::usage_mode;
 use darter_config::{MaxmemoryPolicy, Settings};
 use darter_sequencer::{ShardId, ShardSet};
-use darter_store::{Entry, EvictionPolicy, Usage, UsageMode};
+use darter_store::{
+    Entry, EvictionOrder, EvictionPolicy, Scope, Store, Turnover, Usage, UsageMode,
+};
 
 use crate::ledger::Ledger;
+
+/// Under the adaptive policy, a shard that has not evicted lately seems colder and colder, until it has
+/// to look at its keys again. It seems four times as cold after the inverse of this many turnovers.
+const DOUBT_PER_TURNOVER: f32 = 4.0;
 
 /// The shard with the highest rank is the next to evict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,17 +39,20 @@ pub struct Ranking<'a> {
 impl<'a> Ranking<'a> {
     /// `None` under `noeviction`.
     pub fn new(ledger: &'a Ledger, settings: &Settings, now: i64) -> Option<Self> {
-        let policy = match settings.maxmemory_policy {
-            MaxmemoryPolicy::VolatileLru => EvictionPolicy::VolatileLru,
-            MaxmemoryPolicy::VolatileLfu => EvictionPolicy::VolatileLfu,
-            MaxmemoryPolicy::VolatileRandom => EvictionPolicy::VolatileRandom,
-            MaxmemoryPolicy::VolatileTtl => EvictionPolicy::VolatileTtl,
-            MaxmemoryPolicy::AllkeysLru => EvictionPolicy::AllKeysLru,
-            MaxmemoryPolicy::AllkeysLfu => EvictionPolicy::AllKeysLfu,
-            MaxmemoryPolicy::AllkeysRandom => EvictionPolicy::AllKeysRandom,
-            MaxmemoryPolicy::Noeviction => return None,
+        use MaxmemoryPolicy::*;
+        let (scope, order) = match settings.maxmemory_policy {
+            AllkeysLru | AllkeysLrm | AllkeysLfu | AllkeysAdaptive => {
+                (Scope::All, EvictionOrder::LeastUsed)
+            }
+            VolatileLru | VolatileLrm | VolatileLfu | VolatileAdaptive => {
+                (Scope::Volatile, EvictionOrder::LeastUsed)
+            }
+            AllkeysRandom => (Scope::All, EvictionOrder::Random),
+            VolatileRandom => (Scope::Volatile, EvictionOrder::Random),
+            VolatileTtl => (Scope::Volatile, EvictionOrder::EarliestDeadline),
+            Noeviction => return None,
         };
-
+        let policy = EvictionPolicy { scope, order };
         Some(Ranking { ledger, policy, mode: usage_mode(settings), now })
     }
 
@@ -53,11 +62,14 @@ impl<'a> Ranking<'a> {
         ranks.filter(|(rank, _)| rank.keys > 0).max()
     }
 
-    /// Publishes a held shard's next victim. The published value is a timestamp and not an age, so
-    /// an idle shard's rank rises without any update.
-    pub fn note_victim(&self, shard: ShardId, victim: Entry) -> EvictionRank {
-        let candidate = match (self.policy, victim.deadline()) {
-            (EvictionPolicy::VolatileTtl, Some(deadline)) => deadline.0,
+    /// Publishes a held shard's next victim. The published value has a time and not an age, so an idle
+    /// shard's rank rises without any update.
+    pub fn note_victim(&self, shard: ShardId, store: &Store, victim: Entry) -> EvictionRank {
+        let candidate = match (self.policy.order, victim.deadline(), store.victim_density()) {
+            (EvictionOrder::EarliestDeadline, Some(deadline), _) => deadline.0,
+            (_, _, Some(density)) => {
+                i64::from(density.to_bits()) << u32::BITS | i64::from(self.ledger.turnover().bits())
+            }
             _ => victim.usage().bits() as i64,
         };
         self.ledger.accounts[shard.index()].candidate.store(candidate.max(1), Relaxed);
@@ -66,24 +78,34 @@ impl<'a> Ranking<'a> {
 
     fn rank(&self, shard: ShardId) -> EvictionRank {
         let account = &self.ledger.accounts[shard.index()];
-        let keys = if self.policy.is_volatile() { &account.volatile_keys } else { &account.keys };
+        let keys = match self.policy.scope {
+            Scope::All => &account.keys,
+            Scope::Volatile => &account.volatile_keys,
+        };
         let coldness = self.coldness(account.candidate.load(Relaxed));
         EvictionRank { coldness, keys: keys.load(Relaxed) }
     }
 
     fn coldness(&self, candidate: i64) -> u32 {
         let usage = Usage::from_bits(candidate as usize);
-        match (self.policy, self.mode) {
-            (EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom, _) => 0,
+        match (self.policy.order, self.mode) {
+            (EvictionOrder::Random, _) => 0,
             // A shard that has published no candidate ranks first, so that it finds one.
             _ if candidate == 0 => u32::MAX,
-            (EvictionPolicy::VolatileTtl, _) => {
+            (EvictionOrder::EarliestDeadline, _) => {
                 u32::MAX - 1 - magnitude(candidate.saturating_sub(self.now).max(0) as u64)
             }
-            (_, UsageMode::Recency) => magnitude(usage.idle_seconds(self.now)),
+            (_, UsageMode::Idleness | UsageMode::Recency | UsageMode::Modification) => {
+                magnitude(usage.idle_ticks(self.now).into())
+            }
             (_, UsageMode::Frequency(lfu)) => {
                 let rarity = u8::MAX - usage.frequency(lfu, self.now);
                 u32::from(rarity) << u8::BITS | magnitude(usage.idle_minutes(self.now).into())
+            }
+            (_, UsageMode::Adaptive) => {
+                let density = f32::from_bits((candidate >> u32::BITS) as u32);
+                let age = self.ledger.turnover().since(Turnover::from_bits(candidate as u32));
+                magnitude(((1.0 + DOUBT_PER_TURNOVER * age).powi(2) / density) as u64)
             }
         }
     }

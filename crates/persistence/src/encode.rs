@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 
 use darter_base::REDIS_VERSION;
-use darter_commands::{lfu, rdb_compression};
-use darter_config::{MaxmemoryPolicy, Settings};
-use darter_rdb::{Checksum, Encoder, Extras, Format, LargeKey, SavedUsage, Writer};
-use darter_store::{DbIndex, Entry, Lfu, Store};
+use darter_commands::{rdb_compression, saved_usage, usage_mode};
+use darter_config::Settings;
+use darter_rdb::{Checksum, Encoder, Extras, Format, LargeKey, Writer};
+use darter_store::{DbIndex, Entry, Store, UsageMode};
 
 pub fn checksum(settings: &Settings) -> Checksum {
     if settings.rdbchecksum { Checksum::On } else { Checksum::Off }
@@ -47,30 +47,20 @@ impl Header {
 /// Encodes entries, with what the eviction policy knows of their use.
 pub(crate) struct KeyEncoder {
     encoder: Encoder,
-    policy: MaxmemoryPolicy,
-    lfu: Lfu,
+    usage_mode: UsageMode,
     now: i64,
 }
 
 impl KeyEncoder {
     pub fn new(format: Format, settings: &Settings, now: i64) -> Self {
         let encoder = Encoder::new(format, rdb_compression(settings));
-        KeyEncoder { encoder, policy: settings.maxmemory_policy, lfu: lfu(settings), now }
+        KeyEncoder { encoder, usage_mode: usage_mode(settings), now }
     }
 
     /// Returns a large key, which is not part of the chunk.
     #[inline]
     pub fn add(&mut self, db: DbIndex, entry: Entry) -> Option<LargeKey> {
-        let usage = match self.policy {
-            MaxmemoryPolicy::AllkeysLru | MaxmemoryPolicy::VolatileLru => {
-                Some(SavedUsage::IdleSeconds(entry.usage().idle_seconds(self.now)))
-            }
-            policy if policy.is_lfu() => {
-                Some(SavedUsage::Frequency(entry.usage().frequency(self.lfu, self.now)))
-            }
-            _ => None,
-        };
-        self.encoder.key(db, entry, usage)
+        self.encoder.key(db, entry, saved_usage(entry, self.usage_mode, self.now))
     }
 
     #[inline]

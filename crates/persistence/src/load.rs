@@ -96,8 +96,9 @@ impl ShardLoader {
             Err(darter_rdb::Error { cause: Cause::Empty, .. }) => return Ok(()),
             Err(error) => return Err(error),
         };
-        if let Some(usage) = key.usage.and_then(|it| restored_usage(it, &self.settings, self.now)) {
-            self.store.set_usage(place, usage);
+        if let Some(saved) = key.usage {
+            let (entry, mode) = (self.store.entry(place), usage_mode(&self.settings));
+            self.store.set_usage(place, restored_usage(saved, entry, mode, self.now));
         }
         self.loaded += 1;
         Ok(())

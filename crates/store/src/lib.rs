@@ -1,5 +1,6 @@
 //! The hash table, value types, expiry and memory accounting of one shard.
 
+mod adaptive;
 mod db_index;
 mod deadline;
 mod entry;
@@ -33,10 +34,11 @@ pub use set::Set;
 pub use shared::Walk;
 pub use slab::pool::{block_bytes, compact_pools_on_demand, pool_gap_bytes, thread_block_bytes};
 pub use slab::{prefault_huge_pages, resident_slab_bytes};
-pub use store::{EntryRef, EvictionPolicy, Garbage, SnapshotSink, Store};
+pub use store::{EntryRef, EvictionOrder, EvictionPolicy, Garbage, SnapshotSink, Store};
 pub use stream::Stream;
 pub use string::{FrozenString, LongString};
-pub use table::{Memory, SlotRef};
+pub use table::{Memory, Scope, SlotRef};
+pub use usage::history::Turnover;
 pub use usage::{Lfu, Usage, UsageMode};
 pub use value_type::{Digest, ValueType};
 pub use zset::SortedSet;

@@ -2,10 +2,11 @@
 
 use darter_config::Settings;
 use darter_rdb::{Compression, Limits, SavedUsage, payload};
-use darter_store::{Usage, list};
+use darter_store::list;
 
 use super::error::GenericError;
 use crate::expiry::TimeUnit;
+use crate::keyspace::{restored_usage, usage_mode};
 use crate::prelude::*;
 
 const SYNTAX: &str =
@@ -54,15 +55,6 @@ pub fn rdb_limits(settings: &Settings) -> Limits {
             entries: settings.zset_max_listpack_entries,
             value: settings.zset_max_listpack_value,
         },
-    }
-}
-
-/// What to record of a key's past use, if it is of the kind that the eviction policy keeps.
-pub fn restored_usage(usage: SavedUsage, settings: &Settings, now_ms: i64) -> Option<Usage> {
-    match (usage, settings.maxmemory_policy.is_lfu()) {
-        (SavedUsage::IdleSeconds(seconds), false) => Some(Usage::idle_for(seconds, now_ms)),
-        (SavedUsage::Frequency(counter), true) => Some(Usage::with_frequency(counter, now_ms)),
-        _ => None,
     }
 }
 
@@ -130,12 +122,11 @@ fn restore(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
         db.remove_at(old);
     }
     let found = db.put(key, value, deadline);
-    if let Some(usage) =
-        options.usage.and_then(|usage| restored_usage(usage, db.settings(), db.now()))
-    {
-        db.set_usage(found, usage);
-    }
     db.changed(key, Event::generic("restore"));
+    if let Some(saved) = options.usage {
+        let (entry, mode) = (db.entry(found), usage_mode(db.settings()));
+        db.set_usage(found, restored_usage(saved, entry, mode, db.now()));
+    }
     if let Some(displaced) = displaced {
         db.announce_overwrite(key, displaced, kind);
     }

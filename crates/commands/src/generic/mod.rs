@@ -12,7 +12,7 @@ mod sort_elements;
 mod sort_options;
 mod transfer;
 
-pub use object::{encoding_of, lfu, usage_mode};
+pub use object::encoding_of;
 
 use crate::Family;
 

@@ -1,11 +1,10 @@
 //! OBJECT: how a value is kept and how much it is used.
 
-use darter_config::Settings;
 use darter_resp::number::parse_int;
-use darter_store::{Entry, Lfu, UsageMode, Value};
+use darter_store::{Entry, Value};
 
 use super::error::GenericError;
-use crate::keyspace::Found;
+use crate::keyspace::{Found, usage_mode};
 use crate::prelude::*;
 
 pub const COMMANDS: &[Command] = &[
@@ -14,7 +13,7 @@ pub const COMMANDS: &[Command] = &[
         .docs("2.2.3", "key", "Names the form that a value is kept in.")
         .runs(encoding),
     subcommand("object|freq")
-        .docs("4.0.0", "key", "Reads a key's logarithmic count of uses, under an LFU policy.")
+        .docs("4.0.0", "key", "Reads a key's count of uses, under an LFU or adaptive policy.")
         .runs(freq),
     subcommand("object|idletime")
         .docs("2.2.3", "key", "Counts the seconds since a key was last used.")
@@ -59,27 +58,14 @@ pub fn encoding_of(entry: Entry) -> &'static str {
 
 fn freq(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let Some(found) = find_or_null(db, &args[0], reply) else { return Ok(()) };
-    let settings = db.settings();
-    if !settings.maxmemory_policy.is_lfu() {
-        return Err(GenericError::FrequencyNotTracked.into());
-    }
-    reply.count(db.entry(found).usage().frequency(lfu(settings), db.now()).into());
+    let count = db.entry(found).usage().count(usage_mode(db.settings()), db.now());
+    reply.count(count.ok_or(GenericError::FrequencyNotTracked)?.into());
     Ok(())
-}
-
-pub fn lfu(settings: &Settings) -> Lfu {
-    Lfu { log_factor: settings.lfu_log_factor, decay_minutes: settings.lfu_decay_time }
-}
-
-/// What a store has to record of each key's use for the eviction policy.
-pub fn usage_mode(settings: &Settings) -> UsageMode {
-    let lfu = lfu(settings);
-    if settings.maxmemory_policy.is_lfu() { UsageMode::Frequency(lfu) } else { UsageMode::Recency }
 }
 
 fn idletime(db: &mut Keyspace, args: Args, reply: &mut Reply) -> Result {
     let Some(found) = find_or_null(db, &args[0], reply) else { return Ok(()) };
-    if db.settings().maxmemory_policy.is_lfu() {
+    if usage_mode(db.settings()).has_counts() {
         return Err(GenericError::IdleTimeNotTracked.into());
     }
     reply.count(db.entry(found).usage().idle_seconds(db.now()) as usize);

@@ -17,6 +17,7 @@ pub(crate) use database::CURSOR_SHARDS;
 pub use effects::{Change, ChangeKind, Changes, Effects, Event, Tally};
 pub use journal::{Encoded, Journal, Recipients};
 pub use lookup::{Found, PrefetchHint};
+pub use usage::{restored_usage, saved_usage, usage_mode};
 pub use wait::Wait;
 
 use crate::{Error, Result, ShardId};

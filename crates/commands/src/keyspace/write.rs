@@ -211,6 +211,7 @@ impl Keyspace<'_> {
     /// As [`Keyspace::changed`], for a further effect of a write that is counted once.
     #[inline]
     pub fn also_changed(&mut self, key: &[u8], event: Event) {
+        self.note_modified(key);
         self.record(key, ChangeKind::Modified(event));
     }
 
@@ -229,9 +230,15 @@ impl Keyspace<'_> {
         }
     }
 
-    /// Marks the command as one for the write log, though no value that WATCH sees has changed.
+    /// Reports a change that neither WATCH nor any listener sees, as that of a stream's groups.
+    pub fn changed_unwatched(&mut self, key: &[u8]) {
+        self.count_write();
+        self.note_modified(key);
+    }
+
+    /// Marks the command as one for the write log.
     #[inline]
-    pub fn count_write(&mut self) {
+    pub(super) fn count_write(&mut self) {
         self.effects.tally.writes += 1;
     }
 

@@ -130,7 +130,7 @@ fn xsetid(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
     if max_deleted_id != Id::MIN {
         log.max_deleted_id = max_deleted_id;
     }
-    db.count_write();
+    db.changed_unwatched(key);
     db.announce(key, event("xsetid"));
     reply.ok();
     Ok(())

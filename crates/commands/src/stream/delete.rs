@@ -71,7 +71,7 @@ fn xack(db: &mut Keyspace, mut args: Args, reply: &mut Reply) -> Result {
         None => 0,
     };
     if acknowledged > 0 {
-        db.count_write();
+        db.changed_unwatched(key);
     }
     reply.count(acknowledged);
     Ok(())
@@ -128,7 +128,7 @@ impl<'a> Deletion<'a> {
         if stream.len() < len_before {
             db.changed(key, DELETED);
         } else if pending(stream) < pending_before {
-            db.count_write();
+            db.changed_unwatched(key);
         }
         Ok(())
     }

@@ -85,7 +85,7 @@ impl<'a> ConsumerRef<'a> {
             db.announce(self.key, CONSUMER_CREATED);
         }
         if changed {
-            db.count_write();
+            db.changed_unwatched(self.key);
         }
         commands.iter().flatten().for_each(|command| db.replay_as(command.args()));
         Ok(result)

@@ -168,6 +168,6 @@ fn set_position(group: &mut Group, log: &Log, position: Option<Id>, entries_read
 
 /// As in Redis, a change to a stream's groups breaks no WATCH.
 fn group_changed(db: &mut Keyspace, key: &[u8], event: Event) {
-    db.count_write();
+    db.changed_unwatched(key);
     db.announce(key, event);
 }

@@ -158,17 +158,26 @@ impl Call<'_> {
             return;
         }
         let budget = core.configured_budget();
-        let allowance = mem::take(&mut core.credit).allowance();
-        let left = self.evict(allowance, 2 * budget.credit());
+        let credit = mem::take(&mut core.credit);
+        if core.settings.maxmemory_policy.is_adaptive() {
+            core.server.ledger.note_added(credit.added(), budget);
+        }
+        let left = self.evict(credit.allowance(), 2 * budget.credit());
         self.core.credit = Credit::new(budget, left, self.core.clock);
         let is_exhausted = left.is_none() && !self.core.can_evict();
         self.headroom = Headroom { footprint: Some(self.footprint()), is_exhausted };
     }
 
-    /// Brings the ledger up to date for the held shards.
-    pub fn note_memory(&self) {
+    /// Brings the ledger up to date for the held shards, and them with the ledger's clock.
+    pub fn note_memory(&mut self) {
+        let ledger = &self.core.server.ledger;
+        let turnover = self.core.settings.maxmemory_policy.is_adaptive().then(|| ledger.turnover());
         for shard in self.held.shards().iter() {
-            self.core.server.ledger.note(shard, self.held.store(shard).expect("it is held"));
+            let (store, _) = self.held.store_and_state(shard);
+            if let Some(turnover) = turnover {
+                store.set_turnover(turnover);
+            }
+            ledger.note(shard, store);
         }
     }
 
@@ -237,7 +246,7 @@ impl Call<'_> {
             && let Some(place) = store.victim(ranking.policy, samples, now, &mut rng)
         {
             let victim = store.entry(place);
-            let rank = ranking.note_victim(shard, victim);
+            let rank = ranking.note_victim(shard, store, victim);
             if rival.is_some_and(|rival| rank.yields_to(rival)) {
                 break;
             }

@@ -16,8 +16,8 @@ fn survivors(rig: &mut Rig, prefix: &str) -> usize {
 
 #[test]
 fn keys_can_use_the_whole_budget_and_no_more_however_they_are_spread() {
-    for policy in ["allkeys-lru", "allkeys-lfu", "allkeys-random"] {
-        Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy {policy}"), |rig| {
+    for policy in ["lru", "lrm", "lfu", "adaptive", "random"] {
+        Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-{policy}"), |rig| {
             for prefix in ["{skewed}", "spread"] {
                 fill(rig, prefix, 400);
                 let used = rig.info("used_memory");
@@ -30,8 +30,8 @@ fn keys_can_use_the_whole_budget_and_no_more_however_they_are_spread() {
 
 #[test]
 fn volatile_policies_evict_only_keys_with_deadlines_and_then_refuse() {
-    for policy in ["volatile-lru", "volatile-lfu", "volatile-random", "volatile-ttl"] {
-        Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy {policy}"), |rig| {
+    for policy in ["lru", "lrm", "lfu", "adaptive", "random", "ttl"] {
+        Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy volatile-{policy}"), |rig| {
             fill(rig, "brief", 150);
             rig.ask_all((0..150).map(|index| format!("EXPIRE brief{index} {}", 1000 + index)));
             fill(rig, "{lasting}", 200);
@@ -63,6 +63,35 @@ fn a_scan_leaves_the_frequently_used_keys_alone() {
         rig.ask_all((0..400).map(|index| format!("TOUCH hot{}", index % 40)));
         fill(rig, "scanned", 1000);
         assert_eq!(survivors(rig, "hot"), 40);
+    });
+}
+
+#[test]
+fn the_adaptive_policy_keeps_the_keys_that_return_through_a_scan() {
+    Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-adaptive"), |rig| {
+        fill(rig, "hot", 40);
+        for pass in 0..20 {
+            fill(rig, &format!("cold{pass}:"), 40);
+            rig.ask_all((0..40).map(|index| format!("TOUCH hot{index}")));
+        }
+        fill(rig, "scanned", 400);
+        let kept = survivors(rig, "hot");
+        assert!(kept >= 36, "{kept}");
+    });
+}
+
+#[test]
+fn lrm_evicts_the_keys_that_are_only_read() {
+    Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-lrm"), |rig| {
+        fill(rig, "read", 40);
+        fill(rig, "written", 40);
+        for pass in 0..10 {
+            rig.wait(1);
+            rig.ask_all((0..40).map(|index| format!("GET read{index}")));
+            rig.ask_all((0..40).map(|index| format!("SETRANGE written{index} 0 {pass}")));
+            fill(rig, &format!("new{pass}:"), 40);
+        }
+        assert_eq!(["read", "written"].map(|it| survivors(rig, it)), [0, 40]);
     });
 }
 

@@ -31,7 +31,8 @@ const IDS: &str = "* 1-1 2-0 3-0 0 0-0 0-1 > $ - + 9-* 3-* (1-1 (0-0 18446744073
 const MEMBERS: &str = "a b c 1 2 -70000 9223372036854775807 group owner";
 const PATTERNS: &str = r"* a* *a*a*b ? [a-c] [^ [a- \ # nosort hash->* *->a large-* text";
 const WIDTHS: &str = "u8 i8 i1 u1 u63 i64 u64 i0 i65";
-const SWITCHES: &str = "yes no 0 1 3 -1 100 1mb KEA allkeys-lru volatile-ttl allkeys-lfu";
+const SWITCHES: &str = "yes no 0 1 3 -1 100 1mb KEA allkeys-lru volatile-ttl allkeys-lfu \
+    allkeys-adaptive volatile-lrm";
 const RULES: &str = "on off nopass >a <a ~* %R~a &* +@all -@write -get +get|a reset (~a) allkeys";
 const SCRIPTS: &[&str] = &[
     "return redis.call('GET', KEYS[1])",

@@ -36,7 +36,7 @@ fn a_long_string_is_written_as_it_was_and_compressed_if_that_pays() {
         let text: Vec<u8> = (0..LEN).map(|_| rng.u8(..=max)).collect();
         let size = survives(Object::String(text.into()), compression, |store| {
             let entry_ref = store.find(DB, b"key").unwrap();
-            store.edit_string(entry_ref, 2 * LEN, 100_000..2 * LEN, |bytes| {
+            store.edit_string(entry_ref, 2 * LEN, std::iter::once(100_000..2 * LEN), |bytes| {
                 bytes[100_000..].fill(7)
             });
         });

@@ -30,7 +30,7 @@ pub const OBJECT: Field = BOXED_KEY.then(1);
 /// The string has been changed in place, so OBJECT ENCODING calls it `raw`.
 pub const EDITED: Field = OBJECT.then(1);
 /// The epoch of the last snapshot that has written the entry, or began before it existed.
-pub const EPOCH: Field = EDITED.then(12);
+pub const EPOCH: Field = EDITED.then(8);
 pub const USAGE: Field = EPOCH.then(Usage::BITS);
 
 const _: () = assert!(USAGE.shift + USAGE.bits == u64::BITS);

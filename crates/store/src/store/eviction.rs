@@ -2,76 +2,47 @@
 
 use fastrand::Rng;
 
-use super::{DbIndex, EntryRef, Store};
-use crate::table::{KeyHash, Scope, Table, locate};
-use crate::{Entry, UsageMode};
+use super::candidates::Candidate;
+use super::{EntryRef, Store};
+use crate::adaptive::Adaptive;
+use crate::table::{Scope, Table, locate};
+use crate::{Entry, Object, UsageMode};
 
-/// How many good candidates are remembered from one eviction to the next.
-const POOL_LEN: usize = 32;
+/// The samples for this many victims are drawn together, so that their cache misses overlap.
+const VICTIMS_PER_DRAW: usize = 8;
+
+/// How many buckets are fetched at once.
+const BUCKETS_PER_FETCH: usize = 8;
+
+/// About how many a bucket holds.
+const KEYS_PER_BUCKET: usize = 6;
+
+/// The fewest samples for each victim of the adaptive policy, which also learns from them.
+const MIN_ADAPTIVE_SAMPLES: usize = 12;
 
 /// Stale bounds that `volatile-ttl` corrects in one call before it settles for a sample.
 const MAX_TTL_PROBES: usize = 8;
 
-/// The values of `maxmemory-policy` that evict.
+/// A value of `maxmemory-policy` that evicts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum EvictionPolicy {
-    AllKeysLru,
-    AllKeysLfu,
-    AllKeysRandom,
-    VolatileLru,
-    VolatileLfu,
-    VolatileRandom,
-    VolatileTtl,
+pub struct EvictionPolicy {
+    pub scope: Scope,
+    pub order: EvictionOrder,
 }
 
-impl EvictionPolicy {
-    /// Whether it spares the keys that have no deadline.
-    pub fn is_volatile(self) -> bool {
-        self.scope() == Scope::Volatile
-    }
-
-    fn scope(self) -> Scope {
-        match self {
-            Self::AllKeysLru | Self::AllKeysLfu | Self::AllKeysRandom => Scope::All,
-            _ => Scope::Volatile,
-        }
-    }
-}
-
-/// A key is remembered by its hash, since it may move, change or go before it is wanted.
-#[derive(Clone, Copy)]
-struct Candidate {
-    db: DbIndex,
-    hash: KeyHash,
-    coldness: i64,
-}
-
-/// The coldest keys that sampling has come across, coldest last.
-#[derive(Default)]
-pub(super) struct EvictionPool {
-    policy: Option<EvictionPolicy>,
-    candidates: Vec<Candidate>,
-}
-
-impl EvictionPool {
-    fn wants(&self, coldness: i64) -> bool {
-        self.candidates.len() < POOL_LEN || coldness > self.candidates[0].coldness
-    }
-
-    fn add(&mut self, new: Candidate) {
-        self.candidates.retain(|old| (old.db, old.hash) != (new.db, new.hash));
-        if self.candidates.len() == POOL_LEN {
-            self.candidates.remove(0);
-        }
-        // Among equals, the one that has waited longest goes first.
-        let index = self.candidates.partition_point(|old| old.coldness < new.coldness);
-        self.candidates.insert(index, new);
-    }
+/// Which key goes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum EvictionOrder {
+    Random,
+    /// For [`Scope::Volatile`] only.
+    EarliestDeadline,
+    /// By what the [`UsageMode`] has recorded.
+    LeastUsed,
 }
 
 impl Store {
-    /// A key for the caller to remove, or `None` if the policy applies to no key. At least
-    /// `samples` are looked at. LRU and LFU policies go by what the [`UsageMode`] has recorded.
+    /// A key for the caller to [`Store::evict`], or `None` if the policy applies to no key. At least
+    /// `samples` are looked at for each.
     pub fn victim(
         &mut self,
         policy: EvictionPolicy,
@@ -79,16 +50,30 @@ impl Store {
         now_ms: i64,
         rng: &mut Rng,
     ) -> Option<EntryRef> {
-        match policy {
-            EvictionPolicy::AllKeysRandom | EvictionPolicy::VolatileRandom => {
-                let table = random_table(&self.tables, policy.scope(), rng)?;
-                Some(self.entry_ref(table.db, table.random(policy.scope(), rng)?))
+        match policy.order {
+            EvictionOrder::Random => {
+                let table = random_table(&self.tables, policy.scope, rng)?;
+                Some(self.entry_ref(table.db, table.random(policy.scope, rng)?))
             }
-            EvictionPolicy::VolatileTtl => {
+            EvictionOrder::EarliestDeadline => {
                 self.earliest_expiring().or_else(|| self.coldest(policy, samples, now_ms, rng))
             }
-            _ => self.coldest(policy, samples, now_ms, rng),
+            EvictionOrder::LeastUsed => self.coldest(policy, samples, now_ms, rng),
         }
+    }
+
+    /// Like [`Store::remove`], but the adaptive policy will know the key if it returns.
+    pub fn evict(&mut self, entry_ref: EntryRef) -> Option<Object> {
+        if self.usage_mode == UsageMode::Adaptive {
+            let entry = self.entry(entry_ref);
+            self.adaptive.remember(self.hasher.hash(entry.key()), entry.usage());
+        }
+        self.remove(entry_ref)
+    }
+
+    /// What the adaptive policy expected of its recent victims, in hits for each byte and turnover.
+    pub fn victim_density(&self) -> Option<f32> {
+        self.adaptive.victim_density()
     }
 
     /// The key with the earliest deadline of all, if the bounds lead to it quickly.
@@ -110,57 +95,104 @@ impl Store {
         now_ms: i64,
         rng: &mut Rng,
     ) -> Option<EntryRef> {
-        if self.pool.policy.replace(policy) != Some(policy) {
-            self.pool.candidates.clear();
-        }
-        let (scope, mode) = (policy.scope(), self.usage_mode);
-        let coldness = |entry: Entry<'_>| coldness(entry, policy, mode, now_ms);
-        // A pass that finds only stale candidates empties the pool, so the next one succeeds.
+        let gauge = Gauge { policy, mode: self.usage_mode, now_ms };
+        self.candidates.use_for(policy, gauge.mode);
+        // A draw adds only keys that are as cold as they seem, so the stale ones soon run out.
         loop {
-            let mut sampled = 0;
-            while sampled < samples.max(1) {
-                let table = random_table(&self.tables, scope, rng)?;
-                for entry in table.sample(scope, rng) {
-                    sampled += 1;
-                    if let Some(coldness) = coldness(entry).filter(|&it| self.pool.wants(it)) {
-                        let hash = self.hasher.hash(entry.key());
-                        self.pool.add(Candidate { db: table.db, hash, coldness });
-                    }
-                }
-            }
-            while let Some(Candidate { db, hash, coldness: then }) = self.pool.candidates.pop() {
-                if let Some(table) = self.table(db)
+            while let Some(Candidate { db, hash, coldness }) = self.candidates.take_coldest() {
+                if let Some(table) = self.tables.get(self.table_of.get(db) as usize)
                     && let Some(slot_ref) = table.find_by_hash(hash)
-                    && coldness(table.entry(slot_ref)) >= Some(then)
+                    && let entry = table.entry(slot_ref)
+                    && gauge.coldness(entry, &self.adaptive) >= Some(coldness)
                 {
+                    if gauge.mode == UsageMode::Adaptive {
+                        self.adaptive.note_victim(entry);
+                    }
                     return Some(self.entry_ref(db, slot_ref));
                 }
             }
+            self.draw(gauge, samples, rng)?;
         }
+    }
+
+    /// Adds to the candidates. Returns `None` if the policy applies to no key.
+    fn draw(&mut self, gauge: Gauge, samples: usize, rng: &mut Rng) -> Option<()> {
+        let (scope, is_adaptive) = (gauge.policy.scope, gauge.mode == UsageMode::Adaptive);
+        if is_adaptive {
+            self.adaptive.prepare(self.key_count());
+        }
+        let samples = samples.max(if is_adaptive { MIN_ADAPTIVE_SAMPLES } else { 1 });
+        let mut wanted = samples * VICTIMS_PER_DRAW;
+        while wanted > 0 {
+            let mut buckets = [None; BUCKETS_PER_FETCH];
+            let buckets = &mut buckets[..wanted.div_ceil(KEYS_PER_BUCKET).min(BUCKETS_PER_FETCH)];
+            for bucket in buckets.iter_mut() {
+                let table = random_table(&self.tables, scope, rng)?;
+                *bucket = Some((table, table.begin_sample(rng)));
+            }
+            for (table, bucket) in buckets.iter_mut().flatten() {
+                *bucket = table.fetch_sample(*bucket, scope, rng);
+            }
+            for &(table, bucket) in buckets.iter().flatten() {
+                for entry in table.sample(bucket, scope) {
+                    wanted = wanted.saturating_sub(1);
+                    if is_adaptive {
+                        self.adaptive.count_sample(entry);
+                    }
+                    if let Some(coldness) = gauge.coldness(entry, &self.adaptive)
+                        && self.candidates.wants(coldness)
+                    {
+                        let hash = self.hasher.hash(entry.key());
+                        self.candidates.add(Candidate { db: table.db, hash, coldness });
+                    }
+                }
+            }
+        }
+        self.candidates.allow(VICTIMS_PER_DRAW);
+        Some(())
     }
 }
 
-/// The higher it is, the sooner a key is evicted. It only rises while the key is unused, so a fall
-/// shows that a candidate has been used. `None` if the policy spares the key.
-fn coldness(entry: Entry, policy: EvictionPolicy, mode: UsageMode, now_ms: i64) -> Option<i64> {
-    if policy.is_volatile() {
-        let deadline = entry.deadline()?;
-        if policy == EvictionPolicy::VolatileTtl {
-            return Some(!deadline.0);
+/// Says how cold keys are.
+#[derive(Clone, Copy)]
+struct Gauge {
+    policy: EvictionPolicy,
+    mode: UsageMode,
+    now_ms: i64,
+}
+
+impl Gauge {
+    /// The higher it is, the sooner a key is evicted. A fall shows that a candidate has been used, or
+    /// has otherwise come to be worth more. `None` if the policy spares the key.
+    #[inline]
+    fn coldness(self, entry: Entry, adaptive: &Adaptive) -> Option<i64> {
+        if self.policy.scope == Scope::Volatile {
+            let deadline = entry.deadline()?;
+            if self.policy.order == EvictionOrder::EarliestDeadline {
+                return Some(!deadline.0);
+            }
         }
+        let usage = entry.usage();
+        Some(match self.mode {
+            UsageMode::Idleness | UsageMode::Recency | UsageMode::Modification => {
+                usage.idle_ticks(self.now_ms).into()
+            }
+            UsageMode::Frequency(lfu) => {
+                let rarity = u8::MAX - usage.frequency(lfu, self.now_ms);
+                i64::from(rarity) << u16::BITS | i64::from(usage.idle_minutes(self.now_ms))
+            }
+            // Positive floats are in the order of their bits.
+            UsageMode::Adaptive => -i64::from(adaptive.density(entry).to_bits()),
+        })
     }
-    let usage = entry.usage();
-    Some(match mode {
-        UsageMode::Recency => usage.idle_seconds(now_ms).cast_signed(),
-        UsageMode::Frequency(lfu) => {
-            let rarity = u8::MAX - usage.frequency(lfu, now_ms);
-            i64::from(rarity) << u16::BITS | i64::from(usage.idle_minutes(now_ms))
-        }
-    })
 }
 
 /// Chosen in proportion to how many such keys each table has.
+#[inline]
 fn random_table<'a>(tables: &'a [Table], scope: Scope, rng: &mut Rng) -> Option<&'a Table> {
+    if let [only] = tables {
+        return (only.count(scope) > 0).then_some(only);
+    }
     let counts = tables.iter().map(|table| table.count(scope));
     let rank = rng.choice(0..counts.clone().sum())?;
     Some(&tables[locate(counts, rank)?.0])

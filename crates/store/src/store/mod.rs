@@ -1,5 +1,6 @@
 //! One shard's databases, as raw storage: it reads no clock and expires nothing by itself.
 
+mod candidates;
 mod databases;
 mod directory;
 mod eviction;
@@ -8,22 +9,24 @@ mod fields;
 mod memory;
 mod snapshot;
 mod tables;
+mod usage;
 mod write;
 
 use std::num::NonZero;
 
+use candidates::Candidates;
 pub use databases::Garbage;
 use directory::Directory;
-pub use eviction::EvictionPolicy;
-use eviction::EvictionPool;
+pub use eviction::{EvictionOrder, EvictionPolicy};
 use fastrand::Rng;
 use memory::PoolCompaction;
 use snapshot::Snapshot;
 pub use snapshot::SnapshotSink;
 use tables::Tables;
 
+use crate::adaptive::Adaptive;
 use crate::table::{KeyHash, KeyHasher, Scope, SlotRef, Table};
-use crate::{DbIndex, Entry, Usage, UsageMode};
+use crate::{DbIndex, Entry, UsageMode};
 
 /// Where a key is, until the store next gains or loses a key, swaps or flushes. After that, using
 /// it may panic or reach another key.
@@ -58,7 +61,8 @@ pub struct Store {
     /// The latest time that the store has been told, for the usage of new keys.
     now_ms: i64,
     rng: Rng,
-    pool: EvictionPool,
+    candidates: Candidates,
+    adaptive: Adaptive,
     compaction: PoolCompaction,
     snapshot: Option<Snapshot>,
 }
@@ -73,7 +77,8 @@ impl Store {
             now_ms: 0,
             // Inverted so that the choices of LFU counters do not replay the hasher's keys.
             rng: Rng::with_seed(!seed),
-            pool: EvictionPool::default(),
+            candidates: Candidates::default(),
+            adaptive: Adaptive::default(),
             compaction: PoolCompaction::default(),
             snapshot: None,
         }
@@ -141,30 +146,6 @@ impl Store {
     /// Every key is equally likely.
     pub fn random(&self, db: DbIndex, rng: &mut Rng) -> Option<EntryRef> {
         Some(self.entry_ref(db, self.table(db)?.random(Scope::All, rng)?))
-    }
-
-    pub fn set_usage_mode(&mut self, mode: UsageMode) {
-        self.usage_mode = mode;
-    }
-
-    /// Sets the moment at which keys inserted from here on count as first used.
-    #[inline]
-    pub fn set_time(&mut self, now_ms: i64) {
-        self.now_ms = now_ms;
-    }
-
-    /// Records a use of the key. A new key needs none if [`Store::set_time`] is up to date.
-    #[inline(always)]
-    pub fn touch(&mut self, entry_ref: EntryRef, now_ms: i64) {
-        self.now_ms = now_ms;
-        let used = |usage: Usage| usage.after_use(self.usage_mode, now_ms, &mut self.rng);
-        self.tables.uncounted_mut()[entry_ref.table()].change_usage(entry_ref.slot_ref(), used);
-    }
-
-    #[inline]
-    pub fn set_usage(&mut self, entry_ref: EntryRef, usage: Usage) {
-        self.tables.uncounted_mut()[entry_ref.table()]
-            .change_usage(entry_ref.slot_ref(), |_| usage);
     }
 
     #[inline]

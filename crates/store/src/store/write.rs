@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{DbIndex, EntryRef, Store};
 use crate::entry::{MAX_INLINE_BYTES, Payload, ValueMut};
-use crate::{Deadline, Object, Usage, Value};
+use crate::{Deadline, Object, Value};
 
 impl Store {
     /// The key must be absent.
@@ -117,7 +117,7 @@ impl Store {
         value: Payload,
         deadline: Option<Deadline>,
     ) -> EntryRef {
-        let usage = Usage::of_new_key(self.usage_mode, self.now_ms);
+        let usage = self.usage_of_new_key(key);
         let slot_ref = self.table_or_new(db).insert(key, value, deadline, usage);
         self.entry_ref(db, slot_ref)
     }

@@ -166,6 +166,11 @@ impl Bucket {
     }
 
     #[inline]
+    pub fn prefetch_headers(&self, lanes: Lanes) {
+        lanes.for_each(|lane| prefetch(self.block(lane).as_ptr()));
+    }
+
+    #[inline]
     pub fn block(&self, lane: usize) -> NonNull<u8> {
         let address = usize::from(self.high[lane]) << 32 | (self.low[lane] & !SPARE_BITS) as usize;
         NonNull::with_exposed_provenance(NonZero::new(address).expect("a stale reference"))

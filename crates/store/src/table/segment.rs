@@ -51,7 +51,7 @@ impl Slot {
 }
 
 /// Which keys to count or choose from: all, or those with a deadline.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scope {
     All,
     Volatile,
@@ -59,7 +59,7 @@ pub enum Scope {
 
 impl Scope {
     #[inline]
-    pub fn lanes(self, bucket: &Bucket) -> Lanes {
+    pub(super) fn lanes(self, bucket: &Bucket) -> Lanes {
         match self {
             Scope::All => bucket.occupied(),
             Scope::Volatile => bucket.volatile(),

@@ -25,7 +25,7 @@ pub struct SnapshotProgress {
 impl Table {
     pub fn begin_snapshot(&mut self) {
         if self.snapshot.epoch.next() == self.snapshot.oldest {
-            // Thousands of aborts in a row have used up the epochs, so bring every entry up to the
+            // Hundreds of aborts in a row have used up the epochs, so bring every entry up to the
             // current one first.
             (self.snapshot.db, self.snapshot.position) = (Some(self.db), 0);
             self.write_some(&mut { usize::MAX }, |_, _| {});

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::bucket::{BUCKETS, LANES};
+use super::bucket::{BUCKETS, Bucket, LANES};
 use super::hash::POSITION_BITS;
 use super::segment::{Scope, Segment, Slot};
 use super::{SlotRef, Table};
@@ -10,6 +10,13 @@ use crate::Entry;
 
 /// How many random slots to try before counting through a segment, which takes about as long.
 const MAX_RANDOM_PROBES: usize = 64;
+
+/// Valid until the table next gains or loses a key.
+#[derive(Clone, Copy)]
+pub struct BucketRef {
+    segment: usize,
+    index: usize,
+}
 
 impl Table {
     /// Keys are visited in order of home bucket and then of position, and the cursor is such a
@@ -67,19 +74,39 @@ impl Table {
         Some(SlotRef::new(id, self.segments[id].slots(scope).nth(rank)?))
     }
 
-    /// The keys of a random bucket, whose cache misses overlap. Empty only if there is no such key.
-    pub fn sample(&self, scope: Scope, rng: &mut Rng) -> impl Iterator<Item = Entry<'_>> + use<'_> {
-        let (mut id, mut index) = self.random_bucket(rng);
-        if scope.lanes(&self.segments[id].buckets[index]).is_empty()
+    /// Draws a bucket and prefetches it. Sampling has three steps, so that the cache misses of several
+    /// samples can overlap.
+    #[inline]
+    pub fn begin_sample(&self, rng: &mut Rng) -> BucketRef {
+        let (segment, index) = self.random_bucket(rng);
+        self.segments[segment].buckets[index].prefetch();
+        BucketRef { segment, index }
+    }
+
+    /// Prefetches the keys of the bucket, or of another if it has no such key and the table does.
+    #[inline]
+    pub fn fetch_sample(&self, mut drawn: BucketRef, scope: Scope, rng: &mut Rng) -> BucketRef {
+        if scope.lanes(self.bucket(drawn)).is_empty()
             && let Some(slot_ref) = self.random(scope, rng)
         {
-            (id, index) = (slot_ref.segment(), slot_ref.slot().bucket());
+            drawn = BucketRef { segment: slot_ref.segment(), index: slot_ref.slot().bucket() };
         }
-        let bucket = &self.segments[id].buckets[index];
-        bucket.prefetch_entries(scope.lanes(bucket));
+        self.bucket(drawn).prefetch_headers(scope.lanes(self.bucket(drawn)));
+        drawn
+    }
+
+    #[inline]
+    pub fn sample(&self, drawn: BucketRef, scope: Scope) -> impl Iterator<Item = Entry<'_>> {
+        let bucket = self.bucket(drawn);
         scope.lanes(bucket).map(|lane| bucket.entry(lane))
     }
 
+    #[inline]
+    fn bucket(&self, BucketRef { segment, index }: BucketRef) -> &Bucket {
+        &self.segments[segment].buckets[index]
+    }
+
+    #[inline]
     fn random_bucket(&self, rng: &mut Rng) -> (usize, usize) {
         let id = rng.usize(..self.segments.len());
         (id, rng.usize(..self.segments[id].buckets.len()))

@@ -184,7 +184,12 @@ fn purge(call: &mut Call, _: Args, reply: &mut Reply) -> Result {
 }
 
 pub fn reconfigure(call: &mut Call, old: &Settings, new: &Settings) -> Result<(), Veto> {
-    call.held.stores.iter_mut().flatten().for_each(|store| store.set_usage_mode(usage_mode(new)));
+    for store in call.held.stores.iter_mut().flatten() {
+        store.set_usage_mode(usage_mode(new));
+        if new.maxmemory == 0 {
+            store.forget_evictions();
+        }
+    }
     if (old.maxmemory, old.maxmemory_policy) != (new.maxmemory, new.maxmemory_policy) {
         call.core.server.ledger.forget_candidates();
         call.note_memory();

@@ -23,9 +23,9 @@ pub struct Report {
 }
 
 impl Report {
-    pub fn new(call: &Call) -> Self {
-        let server = &call.core.server;
+    pub fn new(call: &mut Call) -> Self {
         call.note_memory();
+        let server = &call.core.server;
         let shards = call.summaries();
         let slabs: Memory = shards.iter().map(|shard| shard.memory).sum();
         // A shard's summary and its part of the ledger can be of different moments.

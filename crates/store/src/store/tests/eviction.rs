@@ -3,8 +3,12 @@
 use fastrand::Rng;
 
 use super::{DB, fill, key, number, remove};
-use crate::EvictionPolicy::{self, *};
-use crate::{DbIndex, Lfu, Store, Usage, UsageMode};
+use crate::EvictionOrder::{EarliestDeadline, LeastUsed, Random};
+use crate::{DbIndex, EvictionPolicy, Lfu, Scope, Store, Usage, UsageMode};
+
+const LEAST_USED: EvictionPolicy = EvictionPolicy { scope: Scope::All, order: LeastUsed };
+const BY_DEADLINE: EvictionPolicy =
+    EvictionPolicy { scope: Scope::Volatile, order: EarliestDeadline };
 
 fn evict(store: &mut Store, policy: EvictionPolicy, now_ms: i64, rng: &mut Rng) -> Option<usize> {
     let entry_ref = store.victim(policy, 5, now_ms, rng)?;
@@ -16,10 +20,15 @@ fn evict(store: &mut Store, policy: EvictionPolicy, now_ms: i64, rng: &mut Rng) 
 #[test]
 fn each_policy_evicts_all_that_it_applies_to_and_no_more() {
     let rng = &mut Rng::with_seed(0);
-    let all_keys = [AllKeysLru, AllKeysLfu, AllKeysRandom].map(|policy| (policy, 3001));
-    let volatile = [VolatileLru, VolatileLfu, VolatileRandom, VolatileTtl].map(|it| (it, 4));
-    for (policy, expected) in all_keys.into_iter().chain(volatile) {
+    let policies =
+        [(Scope::All, 3001), (Scope::Volatile, 4)].into_iter().flat_map(|(scope, keys)| {
+            [Random, LeastUsed].map(|order| (EvictionPolicy { scope, order }, keys))
+        });
+    let modes = [UsageMode::Recency, UsageMode::Frequency(Lfu::default()), UsageMode::Adaptive];
+    let cases = policies.flat_map(|case| modes.map(|mode| (case, mode)));
+    for ((policy, expected), mode) in cases.chain([((BY_DEADLINE, 4), UsageMode::Idleness)]) {
         let mut store = Store::new(2, 0);
+        store.set_usage_mode(mode);
         fill(&mut store, 3000..3001, |_| Some(i64::MAX));
         store.swap(DB, DbIndex(1));
         fill(&mut store, 0..3000, |number| (number < 3).then_some(9));
@@ -33,7 +42,7 @@ fn volatile_ttl_takes_the_earliest_deadline() {
     let (mut store, rng) = (Store::new(1, 0), &mut Rng::with_seed(0));
     fill(&mut store, 0..3000, |number| Some(number as i64));
     for expected in 0..1000 {
-        assert_eq!(evict(&mut store, VolatileTtl, 0, rng), Some(expected));
+        assert_eq!(evict(&mut store, BY_DEADLINE, 0, rng), Some(expected));
     }
 }
 
@@ -44,21 +53,32 @@ fn lru_evicts_mostly_from_the_older_half() {
         store.set_time(number as i64 * 1000);
         fill(&mut store, number..number + 1, |_| None);
     }
-    let victims = (0..2000).filter_map(|_| evict(&mut store, AllKeysLru, 4_000_000, rng));
+    let victims = (0..2000).filter_map(|_| evict(&mut store, LEAST_USED, 4_000_000, rng));
     let old = victims.filter(|&number| number < 2000).count();
     assert!(old > 1750, "{old}");
+}
+
+#[test]
+fn lru_tells_uses_within_a_second_apart() {
+    let (mut store, rng) = (Store::new(1, 0), &mut Rng::with_seed(0));
+    store.set_usage_mode(UsageMode::Recency);
+    fill(&mut store, 0..10, |_| None);
+    for number in 0..10 {
+        store.touch(store.find(DB, &key(number)).unwrap(), 900 - 100 * number as i64);
+    }
+    assert_eq!(store.victim(LEAST_USED, 100, 999, rng), store.find(DB, &key(9)));
 }
 
 #[test]
 fn a_candidate_that_is_used_or_removed_is_passed_over() {
     let (mut store, rng) = (Store::new(1, 0), &mut Rng::with_seed(0));
     fill(&mut store, 0..10, |_| None);
-    store.victim(AllKeysLru, 100, 5000, rng);
+    store.victim(LEAST_USED, 100, 5000, rng);
     remove(&mut store, 0..4);
     for number in 4..9 {
         store.touch(store.find(DB, &key(number)).unwrap(), 5000);
     }
-    assert_eq!(store.victim(AllKeysLru, 100, 6000, rng), store.find(DB, &key(9)));
+    assert_eq!(store.victim(LEAST_USED, 100, 6000, rng), store.find(DB, &key(9)));
 }
 
 #[test]
@@ -71,7 +91,7 @@ fn a_one_off_scan_leaves_the_hot_set_of_lfu_alone() {
     }
     for number in 2000..12_000 {
         fill(&mut store, number..number + 1, |_| None);
-        assert!(evict(&mut store, AllKeysLfu, 0, rng) >= Some(1000));
+        assert!(evict(&mut store, LEAST_USED, 0, rng) >= Some(1000));
     }
 }
 
@@ -92,7 +112,7 @@ fn frequency_grows_logarithmically_and_decays() {
 
 #[test]
 fn idle_time_is_right_across_the_wrap_of_the_clock() {
-    let wrap_ms = 1000 << Usage::BITS;
+    let wrap_ms = 1000 << 24;
     assert_eq!(Usage::idle_for(7, wrap_ms + 2000).idle_seconds(wrap_ms + 5000), 10);
-    assert_eq!(Usage::idle_for(u64::MAX, 0).idle_seconds(0), (1 << Usage::BITS) - 1);
+    assert_eq!(Usage::idle_for(u64::MAX, 0).idle_seconds(0), (1 << 24) - 1);
 }

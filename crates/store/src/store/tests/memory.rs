@@ -3,7 +3,7 @@
 use fastrand::Rng;
 
 use super::{DB, fill, key, remove};
-use crate::{EvictionPolicy, Memory, Store, resident_slab_bytes};
+use crate::{EvictionOrder, EvictionPolicy, Memory, Scope, Store, resident_slab_bytes};
 
 const MB: usize = 1 << 20;
 
@@ -43,7 +43,8 @@ fn resident_memory_stays_near_a_budget_as_value_sizes_shift() {
         for number in numbers.by_ref().take(BUDGET / (len + 16)) {
             store.insert_string(DB, &key(number), &value, None);
             while store.memory().live() > BUDGET {
-                let victim = store.victim(EvictionPolicy::AllKeysRandom, 1, 0, rng);
+                let policy = EvictionPolicy { scope: Scope::All, order: EvictionOrder::Random };
+                let victim = store.victim(policy, 1, 0, rng);
                 store.remove(victim.unwrap());
             }
             if number % 16 == 0 {

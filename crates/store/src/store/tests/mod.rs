@@ -1,5 +1,6 @@
 //! The store, checked against a map from the standard library.
 
+mod adaptive;
 mod eviction;
 mod expiry;
 mod memory;

@@ -60,7 +60,7 @@ fn values(elements: &[Vec<u8>]) -> [Object; 5] {
 
 #[test]
 fn the_pages_of_every_type_follow_its_keys_down() {
-    for (keys, len, width) in [(12_000, 4, 60), (100, 200, 20), (100, 50, 300)] {
+    for (keys, len, width) in [(12_000, 4, 60), (200, 200, 20), (200, 50, 300)] {
         let elements: Vec<_> = (0..len).map(|number| format!("{number:x>width$}").into()).collect();
         let (before, mut store) = (thread_block_bytes(), Store::new(5, 0));
         let dbs = || (0..5).map(DbIndex);

@@ -61,7 +61,7 @@ fn a_write_sends_only_its_own_key_ahead() {
 
 #[test]
 fn aborts_that_use_up_the_epochs_lose_no_key() {
-    for aborts in 4094..=4096 {
+    for aborts in 254..=256 {
         let mut store = Store::new(1, 0);
         super::fill(&mut store, 0..10, |_| None);
         for _ in 0..=aborts {
