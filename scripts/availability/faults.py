@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from availability.steps import (
     PATIENCE_SECONDS,
+    await_count,
     await_field,
     await_link,
     call,
@@ -69,7 +70,7 @@ def bad_primaries(darter: Darter) -> None:
         with next_sync(listener) as (link, request):
             expect(request, [STREAM_ID, b"%d" % (101 + len(whole))], "where it resumes")
             link.sendall(b"+CONTINUE\r\n" + encode(["LPUSH", "new", "x"]) + encode(["SET", "b", 1]))
-            wait_until(lambda: call(replica, "GET", "b"), "the write after one that failed")
+            await_count(replica, 1, "EXISTS", "b")
             link.sendall(encode(["SET", "b", 2, "NOVEL"]))
             wait_until(lambda: "Cannot apply" in replica.log(), "a complaint", PATIENCE_SECONDS)
         with next_sync(listener) as (link, request):
@@ -90,7 +91,7 @@ def failed_load(darter: Darter) -> None:
         call(replica, "REPLICAOF", *listener.getsockname())
         with next_sync(listener) as (link, _):
             link.sendall(offer + file + encode(["SET", "later", 1]))
-            wait_until(lambda: call(replica, "DBSIZE") == 2, "the first sync", PATIENCE_SECONDS)
+            await_count(replica, 2, "DBSIZE")
         with next_sync(listener) as (link, _):
             link.sendall(offer + file[:-20])
             wait_until(lambda: "Flushing old data" in replica.log(), "the flush", PATIENCE_SECONDS)

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from availability.steps import (
+    await_count,
     await_link,
     call,
     expect_same_data,
@@ -176,7 +177,7 @@ def restarts(darter: Darter) -> None:
 
             follow(replica, primary)
             client.send([("SET", "last", b"x" * 5_000_000), ("SHUTDOWN",)])
-            wait_until(lambda: call(replica, "EXISTS", "last"), "the write before SHUTDOWN", 30)
+            await_count(replica, 1, "EXISTS", "last")
 
 
 def passwords_and_tls(darter: Darter) -> None:

@@ -9,6 +9,7 @@ import time
 
 from availability.steps import (
     PATIENCE_SECONDS,
+    await_count,
     await_link,
     call,
     expect_same_data,
@@ -131,7 +132,7 @@ def diverged_replicas(darter: Darter) -> None:
         # The stream is as long as it was, and differs.
         call(primary, "SET", "kept", 1)
         os.kill(replica.pid, signal.SIGCONT)
-        wait_until(lambda: call(replica, "EXISTS", "kept"), "the replica", PATIENCE_SECONDS)
+        await_count(replica, 1, "EXISTS", "kept")
         expect(full_syncs(primary, replica), 1, "full syncs after a crash")
 
     with darter(*APPEND_ONLY) as primary, darter() as replica:

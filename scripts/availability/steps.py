@@ -47,6 +47,12 @@ def await_field(server: Server, field: str, value: object) -> None:
     wait_until(lambda: info(server).get(field) == str(value), what, PATIENCE_SECONDS, 0.02)
 
 
+def await_count(replica: Server, count: int, *command: Word) -> None:
+    """The replica may be loading meanwhile, and answer with an error."""
+    what = f"{count} from {command}"
+    wait_until(lambda: refusal(replica, *command) == str(count), what, PATIENCE_SECONDS)
+
+
 def await_link(replica: Server, primary: Server) -> None:
     """Waits until the primary has the replica's word that it has applied everything."""
 
