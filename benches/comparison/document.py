@@ -1,67 +1,57 @@
-"""Rewrites the marked parts of docs/performance.md and docs/memory.md."""
+"""Rewrites the marked parts of the README and docs/, and the charts, from the data file."""
 
-import os
-import platform
 import re
-import subprocess
-from collections.abc import Sequence
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 
-from comparison.process import kilobyte_field
-from comparison.stage import NAMES, Stage
-from comparison.table import LOSS_MARK, Grid, Table
-from harness import peers
+from comparison import chart
+from comparison.results import Measurement
+from comparison.stage import DARTER
+from comparison.table import Grid, Table, markdown
 from harness.servers import ROOT
 
-DOCUMENT = ROOT / "docs/performance.md"
-MEMORY_DOCUMENT = ROOT / "docs/memory.md"
+MARKED = re.compile(r"(<!-- ([a-z-]+) -->\n).*?(<!-- /\2 -->)", re.DOTALL)
+CHARTS = {"headline": "docs/performance.svg", "misses-adaptive": "docs/misses.svg"}
 
 
-def replace(text: str, name: str, body: str) -> str:
-    before, opening, rest = text.partition(f"<!-- {name} -->\n")
-    _, closing, after = rest.partition(f"<!-- /{name} -->")
-    if not closing:
-        raise LookupError(f"{DOCUMENT} has no part marked {name}")
-    return f"{before}{opening}\n{body}\n{closing}{after}"
+def setup(measurements: Mapping[str, Measurement]) -> str:
+    suites = defaultdict(list)
+    for name, each in measurements.items():
+        suites[each.host, each.options].append(name)
+    lines = [
+        f"- {host}, with `{options}`" + (f": {', '.join(names)}." if len(suites) > 1 else ".")
+        for (host, options), names in suites.items()
+    ]
+    versions = dict.fromkeys(v for each in measurements.values() for v in each.versions)
+    return "\n".join([*lines, f"- {', '.join(versions)}.\n"])
 
 
-def processor() -> str:
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{len(os.sched_getaffinity(0))} CPUs of {model[1] if model else platform.machine()}"
+def lost_rows(table: Table) -> Iterator[list[str]]:
+    for row in table.rows:
+        for opponent, names in table.opponents.items():
+            if (verdict := row.against(names)).is_loss:
+                yield [f"{table.title}: {row.label}", row.figure(DARTER), opponent, verdict.text]
 
 
-def hardware() -> str:
-    def version(name: str) -> str:
-        banner = subprocess.check_output([peers.folder() / f"{name.lower()}-server", "--version"])
-        found = dict(re.findall(r"(\w+)=(\S+)", banner.decode()))
-        return f"{name} {found['v']} on the {found['malloc']} allocator"
-
-    memory = kilobyte_field("/proc/meminfo", "MemTotal") / 2**30
-    kernel = ".".join(platform.release().split(".")[:2])
-    versions = " and ".join(map(version, NAMES[1:]))
-    return f"{processor()}, {memory:.0f} GB, Linux {kernel}.\nThe peers are {versions}.\n"
+def losses(tables: list[Table | Grid]) -> str:
+    rows = [row for table in tables if isinstance(table, Table) for row in lost_rows(table)]
+    return markdown(["Where", DARTER, "Behind", "Ratio"], rows) if rows else "Nowhere.\n"
 
 
-def losses(text: str) -> str:
-    """Read back from the tables, so that suites which were not run again still count."""
-    found, title = [], ""
-    for line in text.splitlines():
-        cells = line.strip("| ").split(" | ")
-        if tuple(cells[1:4]) == NAMES:
-            title = cells[0]
-        elif line.startswith("|") and LOSS_MARK in line:
-            figures = ", ".join(map(" ".join, zip(NAMES, cells[1:4], strict=True)))
-            found.append(f"- {title}; {cells[0]}: {figures}.\n")
-    return "".join(found) or "None among the tables above.\n"
+def update(measurements: Mapping[str, Measurement]) -> None:
+    parts = defaultdict(list)
+    for name, each in measurements.items():
+        for table in each.tables:
+            parts[table.part or name].append(table)
+    bodies = {name: "\n".join(t.markdown() for t in tables) for name, tables in parts.items()}
+    bodies["setup"] = setup(measurements)
+    bodies["losses"] = losses([table for tables in parts.values() for table in tables])
 
+    def fill(found: re.Match[str]) -> str:
+        return f"{found[1]}\n{bodies[found[2]]}\n{found[3]}" if found[2] in bodies else found[0]
 
-def update(suite: str, tables: Sequence[Table | Grid], stage: Stage) -> None:
-    options = f"--threads {stage.threads} --seconds {stage.seconds:g} --rounds {stage.rounds}"
-    options += f" --seed {stage.seed}" if suite == "ceiling" else ""
-    origin = f"From `benches/compare --suite {suite} {options}`, on {processor()}.\n"
-    body = "\n".join([*(table.markdown() for table in tables), origin])
-    if f"<!-- {suite} -->" in (text := MEMORY_DOCUMENT.read_text()):
-        MEMORY_DOCUMENT.write_text(replace(text, suite, body))
-        return
-    text = replace(replace(DOCUMENT.read_text(), suite, body), "hardware", hardware())
-    DOCUMENT.write_text(replace(text, "losses", losses(text)))
+    for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        path.write_text(MARKED.sub(fill, path.read_text()))
+    for name, file in CHARTS.items():
+        if name in parts and isinstance(table := parts[name][0], Table):
+            (ROOT / file).write_text(chart.draw(table))

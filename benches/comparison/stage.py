@@ -1,25 +1,29 @@
-"""Sets the three servers up alike, loads them, and takes turns between them."""
+"""Sets the servers up alike, loads them, and takes turns between them."""
 
 import ctypes.util
 import json
 import os
-import statistics
+import random
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+from comparison import further, process
 from harness import peers
 from harness.servers import Argument, Server, pinned
 
-NAMES = ("Darter", "Redis", "Valkey")
+DARTER, PEERS = "Darter", ("Redis", "Valkey")
+NAMES = (DARTER, *PEERS)
+K = TypeVar("K")
 T = TypeVar("T")
 
-# One figure for each server.
-Figures = dict[str, float]
+# Each server's figure in each round.
+Samples = dict[str, list[float]]
 
 
 class Unavailable(Exception):
@@ -82,9 +86,14 @@ class Contender:
     def throughput(self, seconds: float, *options: Argument) -> float:
         """Replies a second, to one generator for every two CPUs in use."""
         cpus = {*self.placement.server_cpus, *self.placement.client_cpus}
-        seeds = range(1, len(cpus) // 2 + 1)
+        # A seed that came again would ask for the keys that the last run has just cached.
+        seeds = [random.getrandbits(32) for _ in range(len(cpus) // 2)]
         loads = [self.start_load("--seconds", str(seconds), "--seed", n, *options) for n in seeds]
         return sum(self._faultless(self.finish_load(load)).rate for load in loads)
+
+    def replies_per_cpu_second(self, *options: Argument) -> float:
+        before = process.cpu_seconds(self.server)
+        return self.load(*options).replies / (process.cpu_seconds(self.server) - before)
 
     def _faultless(self, result: Result) -> Result:
         if result.errors:
@@ -102,19 +111,29 @@ class Stage:
     generator: Path
     projector: Callable[[], Path]
     memtier: Path | None
+    further_peers: Mapping[str, Path]
+    traces: Sequence[Path]
     threads: int
     seconds: float
     rounds: int
     scale: float
     seed: int
-    # Added to the environment of Redis and Valkey.
-    peer_environment: Mapping[str, str] | None = None
+    names: Sequence[str] = NAMES
+    # The MALLOC_CONF of Redis and Valkey, which ship with this much.
+    jemalloc_options: str = "background_thread:true"
+    # A program that runs each server.
+    launcher: Sequence[str] = ()
 
-    def on_jemalloc(self, tuning: str = "background_thread:true,dirty_decay_ms:1000") -> "Stage":
-        """The peers get their usual allocator, by default tuned to free promptly."""
-        if not (library := ctypes.util.find_library("jemalloc")):
-            raise Unavailable("it needs Debian's libjemalloc2")
-        return replace(self, peer_environment={"LD_PRELOAD": library, "MALLOC_CONF": tuning})
+    def with_further_peers(self) -> "Stage":
+        """They are asked for nothing but GET, SET and PING."""
+        return replace(self, names=(*NAMES, *self.further_peers))
+
+    def freeing_promptly(self) -> "Stage":
+        return replace(self, jemalloc_options=f"{self.jemalloc_options},dirty_decay_ms:1000")
+
+    def versions(self) -> list[str]:
+        peer_versions = [f"{further.version(peer_binary(name))} on jemalloc" for name in PEERS]
+        return peer_versions + list(map(further.version, self.further_peers.values()))
 
     def _cpus(self) -> list[int]:
         cpus = sorted(os.sched_getaffinity(0))
@@ -138,7 +157,7 @@ class Stage:
     @property
     def long_rounds(self) -> int:
         """For measurements that take many seconds each."""
-        return -(-self.rounds // 3)
+        return -(-self.rounds // 2)
 
     def count(self, full: int) -> int:
         return max(1, round(full * self.scale))
@@ -147,12 +166,20 @@ class Stage:
     def start(
         self, name: str, placement: Placement, *arguments: Argument, only_darter: Sequence[str] = ()
     ) -> Iterator[Contender]:
-        binary, environment = peers.folder() / f"{name.lower()}-server", self.peer_environment
-        if name == "Darter":
-            binary, environment = self.darter, None
-            arguments = (*arguments, "--threads", len(placement.server_cpus), *only_darter)
-        cpus = placement.server_cpus
-        with Server(binary, *arguments, cpus=cpus, environment=environment) as server:
+        cpus = list(placement.server_cpus)
+        if name == DARTER:
+            arguments = (*arguments, "--threads", len(cpus), *only_darter)
+            server = Server(self.darter, *arguments, cpus=cpus, launcher=self.launcher)
+        elif name in PEERS:
+            binary = peer_binary(name)
+            preload = {"LD_PRELOAD": jemalloc(), "MALLOC_CONF": self.jemalloc_options}
+            server = Server(
+                binary, *arguments, cpus=cpus, environment=preload, launcher=self.launcher
+            )
+        else:
+            settings = dict(zip(arguments[::2], arguments[1::2], strict=True))
+            server = further.server(self.further_peers[name], cpus, settings)
+        with server:
             yield Contender(name, server, placement, self.generator)
 
     @contextmanager
@@ -160,37 +187,54 @@ class Stage:
         self, placement: Placement, *arguments: Argument, only_darter: Sequence[str] = ()
     ) -> Iterator[list[Contender]]:
         with ExitStack() as stack:
-            starts = (self.start(n, placement, *arguments, only_darter=only_darter) for n in NAMES)
-            yield [stack.enter_context(each) for each in starts]
+            start = partial(self.start, only_darter=only_darter)
+            yield [stack.enter_context(start(name, placement, *arguments)) for name in self.names]
 
-    def alternate(self, field: Sequence[Contender], run: Callable[[Contender], float]) -> Figures:
-        """The median of each server's runs, which take turns so that drift touches all alike."""
-        turns = {each.name: each for each in field}
-        return medians(self.rounds, lambda name: {"": run(turns[name])})[""]
+    def alternate(self, field: Sequence[Contender], run: Callable[[Contender], float]) -> Samples:
+        return self.alternate_many(field, lambda each: {"": run(each)})[""]
 
-    def throughput(self, field: Sequence[Contender], share: float, *options: Argument) -> Figures:
-        """Median replies a second, in runs that last `share` of a headline run."""
+    def alternate_many(
+        self, field: Sequence[Contender], run: Callable[[Contender], Mapping[T, float]]
+    ) -> dict[T, Samples]:
+        """For runs that give several figures."""
+        by_name = {each.name: each for each in field}
+        return by_figure(sample(self.rounds, list(by_name), lambda name: run(by_name[name])))
+
+    def throughput(self, field: Sequence[Contender], share: float, *options: Argument) -> Samples:
+        """Replies a second, in runs that last `share` of a headline run."""
         return self.alternate(field, lambda each: each.throughput(self.seconds * share, *options))
 
     def afresh(
         self, measure: Callable[[Contender], Mapping[T, float]], *arguments: Argument
-    ) -> dict[T, Figures]:
+    ) -> dict[T, Samples]:
         """For long measurements that give several figures. Each has a new server to itself."""
 
         def run(name: str) -> Mapping[T, float]:
             with self.start(name, self.apart, *arguments) as contender:
                 return measure(contender)
 
-        return medians(self.long_rounds, run)
+        return by_figure(sample(self.long_rounds, self.names, run))
 
 
-def medians(rounds: int, run: Callable[[str], Mapping[T, float]]) -> dict[T, Figures]:
-    samples: dict[T, dict[str, list[float]]] = {}
+def peer_binary(name: str) -> Path:
+    return peers.folder() / f"{name.lower()}-server"
+
+
+@cache
+def jemalloc() -> str:
+    return ctypes.util.find_library("jemalloc") or sys.exit("the peers need libjemalloc2")
+
+
+def sample(rounds: int, subjects: Sequence[K], run: Callable[[K], T]) -> dict[K, list[T]]:
+    """Runs each once a round, and lets another go first each time, so drift touches all alike."""
+    runs: dict[K, list[T]] = {subject: [] for subject in subjects}
     for turn in range(rounds):
-        for name in NAMES[turn % 3 :] + NAMES[: turn % 3]:
-            for what, figure in run(name).items():
-                samples.setdefault(what, {}).setdefault(name, []).append(figure)
-    return {
-        what: {name: statistics.median(figures) for name, figures in by_name.items()}
-        for what, by_name in samples.items()
-    }
+        first = turn % len(subjects)
+        for subject in (*subjects[first:], *subjects[:first]):
+            runs[subject].append(run(subject))
+    return runs
+
+
+def by_figure(runs: Mapping[str, Sequence[Mapping[T, float]]]) -> dict[T, Samples]:
+    figures = next(iter(runs.values()))[0]
+    return {what: {name: [run[what] for run in runs[name]] for name in runs} for what in figures}

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -79,6 +79,7 @@ class Server:
         config: Path | None = None,
         cpus: Collection[int] | None = None,
         environment: Mapping[str, str] | None = None,
+        launcher: Sequence[str] = (),
     ) -> None:
         self._temporary = tempfile.TemporaryDirectory(prefix="darter-")
         self.folder = Path(self._temporary.name)
@@ -86,7 +87,7 @@ class Server:
         self.binary = binary
         self.arguments = list(arguments)
         self.config = config
-        self._launcher: list[Argument] = [*pinned(cpus), binary]
+        self._launcher: list[Argument] = [*pinned(cpus), *launcher, binary]
         self._environment = environment or {}
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -106,10 +107,13 @@ class Server:
     def is_running(self) -> bool:
         return self._process is not None and self._process.poll() is None
 
+    def placing(self) -> list[Argument]:
+        """The arguments that keep it to its port and its folder."""
+        return ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.folder, "--save", ""]
+
     def start(self) -> None:
         """Returns once the server has loaded its data and answers."""
-        place = ["--bind", "127.0.0.1", "--port", self.port, "--dir", self.folder, "--save", ""]
-        config = [self.config] if self.config else []
+        place, config = self.placing(), [self.config] if self.config else []
         command = [str(word) for word in (*self._launcher, *config, *place, *self.arguments)]
         with (self.folder / "server.log").open("ab") as log:
             self._process = subprocess.Popen(

@@ -1,12 +1,13 @@
 """Job queues, sessions and a rate limiter, as their usual libraries drive them."""
 
 import json
+from collections.abc import Callable
 from functools import partial
 from statistics import median
 from typing import NamedTuple
 
-from comparison import process
-from comparison.stage import NAMES, Contender, Stage
+from comparison import process, ratio
+from comparison.stage import DARTER, Contender, Stage, sample
 from comparison.table import Grid, Table
 
 CONNECTIONS = 96
@@ -39,23 +40,28 @@ def per_cpu_second(each: Contender, mix: str, connections: int, seconds: float) 
     return float(json.loads(output)["operations"]) / (process.cpu_seconds(each.server) - before)
 
 
+def on_threads(
+    stage: Stage, mix: Mix, measure: Callable[[Contender], float], threads: int
+) -> float:
+    only_darter = (*mix.only_darter, "--threads", str(threads))
+    with stage.start(DARTER, stage.shared, only_darter=only_darter) as darter:
+        return measure(darter)
+
+
 def run(stage: Stage) -> list[Table | Grid]:
-    stage = stage.on_jemalloc(tuning="")
     table = Table("Operations per server CPU-second")
-    growth = Grid("Darter's CPU for each operation")
+    growth = Grid("Darter's CPU for each operation", "applications-threads")
     for mix in MIXES:
         measure = partial(
-            per_cpu_second, mix=mix.name, connections=CONNECTIONS, seconds=stage.seconds
+            per_cpu_second, mix=mix.name, connections=CONNECTIONS, seconds=stage.seconds / 2
         )
         for placement in (stage.apart, stage.shared):
             with stage.start_all(placement, only_darter=mix.only_darter) as field:
-                figures = stage.alternate(field, measure)
-            table.add(f"{mix.title}, {placement.title}", figures)
+                table.add(f"{mix.title}, {placement.title}", stage.alternate(field, measure))
 
-        threads = (*mix.only_darter, "--threads", str(MANY_THREADS))
-        with stage.start(NAMES[0], stage.shared, only_darter=threads) as crowded:
-            few, many = figures[NAMES[0]], median(measure(crowded) for _ in range(stage.rounds))
-        growth.put(mix.title, f"{len(stage.shared.server_cpus)} threads", f"{1e6 / few:.3g} µs")
-        growth.put(mix.title, f"{MANY_THREADS} threads", f"{1e6 / many:.3g} µs")
-        growth.put(mix.title, "Ratio", f"{few / many:.2f}x")
+        counts = (len(stage.shared.server_cpus), MANY_THREADS)
+        runs = sample(stage.rounds, counts, partial(on_threads, stage, mix, measure))
+        for threads, rates in runs.items():
+            growth.put(mix.title, f"{threads} threads", f"{1e6 / median(rates):.3g} µs")
+        growth.put(mix.title, "Ratio", str(ratio.of(*(runs[threads] for threads in counts))))
     return [table, growth]

@@ -1,4 +1,6 @@
-"""Where a sharded server might collapse: few or many connections, one key, and no io_uring."""
+"""Where a sharded server might collapse: many connections, one key, and no io_uring."""
+
+from dataclasses import replace
 
 from comparison.stage import Stage, pipelined
 from comparison.suites import headline
@@ -11,7 +13,6 @@ def run(stage: Stage) -> list[Table]:
     keys, crowd = stage.count(headline.KEYS), stage.count(5000)
     mget = "MGET" + " key:{any}" * 10
     cases: dict[str, list[Argument]] = {
-        "1 connection, P1": ["--keys", keys, "--connections", 1, "--pipeline", 1],
         f"{crowd:,} connections, P1": ["--keys", keys, "--connections", crowd, "--pipeline", 1],
         "one hot key, P32": ["--keys", 1, *pipelined(32)],
         "MGET of 10 keys, P32": ["--keys", keys, "--command", mget, *pipelined(32)],
@@ -25,5 +26,6 @@ def run(stage: Stage) -> list[Table]:
                 table.add(f"{placement.title}, {label}", figures)
 
     epoll = Table("GET and SET with Darter on epoll, ops/s")
-    headline.measure(stage, epoll, stage.apart, 1 / 3, ["--io-backend", "epoll"])
+    brief = replace(stage, seconds=stage.seconds / 3)
+    headline.measure(brief, epoll, stage.apart, headline.LOADS, ["--io-backend", "epoll"])
     return [table, epoll]

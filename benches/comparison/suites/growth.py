@@ -1,4 +1,4 @@
-"""From empty to twenty million keys: the pauses, the memory, and the speed on the way."""
+"""From empty to ten million keys: the pauses, the memory, and the speed on the way."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ from comparison import process
 from comparison.stage import Contender, Stage, pipelined
 from comparison.table import BYTES, MILLISECONDS, Better, Table, Unit
 
-HALF = 10_000_000
+HALF = 5_000_000
 # Few requests wait at a time, so the longest round trip is the longest pause.
 GENTLY = ("--connections", 4, "--pipeline", 64)
 

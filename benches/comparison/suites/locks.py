@@ -46,7 +46,7 @@ def run(stage: Stage) -> list[Table]:
                 each.call("SCRIPT", "LOAD", RELEASE)
             for depth in (32, 1):
                 replies = stage.throughput(field, 1 / 3, "--command", CYCLE, *pipelined(depth))
-                cycles = {name: rate / 2 for name, rate in replies.items()}
+                cycles = {name: [rate / 2 for rate in rates] for name, rates in replies.items()}
                 table.add(f"{placement.title}, P{depth}", cycles)
 
     isolation = Table("GETs answered while a script runs on one key")

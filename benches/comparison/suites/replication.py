@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from comparison import process
 from comparison.stage import Contender, Placement, Stage
 from comparison.table import OVERHEAD, Table
 from harness.servers import wait_until
@@ -13,9 +12,7 @@ KEYS = 100_000
 def writes_per_cpu_second(stage: Stage, primary: Contender) -> float:
     """The replica takes CPU from the load generator, so plain throughput would mislead."""
     writes = ("--command", "SET key:{key} {value}", "--keys", stage.count(KEYS))
-    before = process.cpu_seconds(primary.server)
-    result = primary.load(*writes, "--seconds", str(stage.seconds))
-    return result.replies / (process.cpu_seconds(primary.server) - before)
+    return primary.replies_per_cpu_second(*writes, "--seconds", str(stage.seconds))
 
 
 def attach(stage: Stage, primary: Contender) -> dict[str, float]:

@@ -5,8 +5,7 @@ import subprocess
 from statistics import median
 from typing import NamedTuple
 
-from comparison import process
-from comparison.stage import NAMES, Contender, Stage
+from comparison.stage import DARTER, Contender, Stage
 from comparison.suites.applications import ENFORCED, per_cpu_second
 from comparison.table import RATE, Grid
 
@@ -41,10 +40,8 @@ def real_microseconds(stage: Stage, darter: Contender, workload: Workload) -> fl
     seconds = stage.seconds / 3
     if isinstance(workload.load, str):
         return 1e6 / per_cpu_second(darter, workload.load, connections, seconds)
-    before = process.cpu_seconds(darter.server)
     options = ("--pipeline", workload.load, "--connections", connections, "--seconds", str(seconds))
-    replies = darter.load(*options).replies
-    return 1e6 * (process.cpu_seconds(darter.server) - before) / replies
+    return 1e6 / darter.replies_per_cpu_second(*options)
 
 
 def check(stage: Stage, runs: list[dict[str, str]]) -> Grid:
@@ -55,7 +52,7 @@ def check(stage: Stage, runs: list[dict[str, str]]) -> Grid:
             cores = len(placement.server_cpus)
             if (name, cores) not in modelled:
                 continue
-            with stage.start(NAMES[0], placement, only_darter=workload.only_darter) as darter:
+            with stage.start(DARTER, placement, only_darter=workload.only_darter) as darter:
                 if isinstance(workload.load, int):
                     darter.load("--fill")
                 real = median(

@@ -5,7 +5,7 @@ import time
 from comparison import data, process
 from comparison.data import COLLECTIONS, Shape
 from comparison.process import MEGABYTE
-from comparison.stage import Figures, Stage
+from comparison.stage import Samples, Stage
 from comparison.table import MEGABYTES, OVERHEAD, Table
 from harness.resp import encode
 
@@ -17,7 +17,7 @@ SHAPES = (
 WAIT_SECONDS = 3
 
 
-def share_kept(stage: Stage, shape: Shape) -> Figures:
+def share_kept(stage: Stage, shape: Shape) -> Samples:
     keys = stage.count(PAYLOAD // shape.payload_bytes)
     deletions = [encode(("DEL", data.key_name(key))) for key in range(keys) if key % 10]
     with stage.start_all(stage.apart) as field:
@@ -29,14 +29,14 @@ def share_kept(stage: Stage, shape: Shape) -> Figures:
                 data.send(client, deletions)
         time.sleep(WAIT_SECONDS)
         left = {each.name: process.rss(each.server) for each in field}
-    return {name: 100 * (left[name] - empty[name]) / (full[name] - empty[name]) for name in left}
+    return {n: [100 * (left[n] - empty[n]) / (full[n] - empty[n])] for n in left}
 
 
 def run(stage: Stage) -> list[Table]:
     empty = Table("RSS of an empty server")
     for threads in (1, 4, 64):
         with stage.start_all(stage.shared, only_darter=("--threads", str(threads))) as field:
-            figures = {each.name: process.rss(each.server) / MEGABYTE for each in field}
+            figures = {each.name: [process.rss(each.server) / MEGABYTE] for each in field}
         empty.add(f"Darter with `threads {threads}`", figures, MEGABYTES)
     kept = Table(f"RSS kept {WAIT_SECONDS} s after deleting nine keys in ten")
     for shape in SHAPES:

@@ -4,7 +4,7 @@ import time
 
 from comparison import data, process
 from comparison.data import COLLECTIONS, Shape
-from comparison.stage import Figures, Stage
+from comparison.stage import Samples, Stage
 from comparison.table import BYTES, Table
 
 ELEMENTS = 1_000_000
@@ -15,7 +15,7 @@ STRING_BYTES = (32, 256, 1000, 4000, 20_000, 100_000, 1 << 20)
 STRING_TOTAL = 128 << 20
 
 
-def per_element(stage: Stage, shape: Shape, keys: int) -> Figures:
+def per_element(stage: Stage, shape: Shape, keys: int) -> Samples:
     with stage.start_all(stage.apart) as field:
         before = {each.name: process.rss(each.server) for each in field}
         for each in field:
@@ -23,7 +23,7 @@ def per_element(stage: Stage, shape: Shape, keys: int) -> Figures:
                 data.fill(client, shape, keys)
         time.sleep(process.SETTLING_SECONDS)
         added = {each.name: process.rss(each.server) - before[each.name] for each in field}
-    return {name: total / (keys * shape.elements) for name, total in added.items()}
+    return {name: [total / (keys * shape.elements)] for name, total in added.items()}
 
 
 def run(stage: Stage) -> list[Table]:

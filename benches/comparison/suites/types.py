@@ -1,12 +1,12 @@
-"""The other data types, in collections that grow tenfold from row to row."""
+"""The other data types, in small collections and in large ones."""
 
 from functools import partial
 
-from comparison.stage import Contender, Figures, Stage, medians
+from comparison.stage import Contender, Samples, Stage
 from comparison.table import Table
 from harness.servers import Argument
 
-SIZES = (100, 1_000, 10_000)
+SIZES = (100, 10_000)
 ELEMENTS = 200_000
 
 HSET = "HSET h:{key} f:{member} {value}"
@@ -16,16 +16,15 @@ LPUSH = "LPUSH l:{key} {value}"
 LPOP = "LPOP l:{key}"
 
 
-def push_then_pop(field: list[Contender], shape: list[Argument], name: str) -> dict[str, float]:
+def push_then_pop(shape: list[Argument], each: Contender) -> dict[str, float]:
     """Doubles every list and takes the same elements off again, so that none runs dry."""
-    each = next(each for each in field if each.name == name)
     return {
         command.split()[0]: each.load("--fill", "--command", command, *shape).rate
         for command in (LPUSH, LPOP)
     }
 
 
-def measure(stage: Stage, size: int) -> dict[str, Figures]:
+def measure(stage: Stage, size: int) -> dict[str, Samples]:
     shape: list[Argument] = ["--keys", stage.count(ELEMENTS // size), "--members", size]
     xadd = f"XADD x:{{key}} MAXLEN ~ {size} * field {{value}}"
     steady = (
@@ -35,7 +34,7 @@ def measure(stage: Stage, size: int) -> dict[str, Figures]:
     with stage.start_all(stage.apart) as field:
         for each in field:
             each.load("--fill", "--command", " ; ".join((HSET, SADD, ZADD, LPUSH, xadd)), *shape)
-        return medians(stage.rounds, partial(push_then_pop, field, shape)) | {
+        return stage.alternate_many(field, partial(push_then_pop, shape)) | {
             command.split()[0]: stage.throughput(field, 1 / 6, "--command", command, *shape)
             for command in steady
         }

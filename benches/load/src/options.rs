@@ -59,7 +59,7 @@ fn command() -> Command {
         arg!(--"on-miss" <TEMPLATE> "What to send for a key whose reply was null"),
         number(arg!(--keys <N> "Distinct keys"), "1000000", 1..=MAX),
         number(arg!(--members <N> "Distinct members of a key"), "1", 1..=MAX),
-        number(arg!(--"value-bytes" <N> "The size of a value"), "32", 0..=1 << 20),
+        number(arg!(--"value-bytes" <N> "The size of a value"), "32", 0..=16 << 20),
         arg!(--zipf "Favour some keys, with a Zipf exponent of 0.99"),
         number(arg!(--scan <N> "After every 3N requests, visit N new keys"), "0", 0..=MAX)
             .requires("zipf"),

@@ -1,4 +1,4 @@
-//! Projects throughput on many cores. docs/performance.md describes the model.
+//! Projects throughput on many cores. docs/scaling.md describes the model.
 //!
 //! It prints a line of names, and then a line of figures for each workload and count of cores.
 
