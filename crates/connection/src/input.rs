@@ -1,6 +1,7 @@
 //! The bytes that a connection has sent and that no round has taken yet.
 
 use std::mem;
+use std::ops::Range;
 
 use bytes::Bytes;
 use darter_base::Pool;
@@ -115,23 +116,23 @@ impl Input {
     /// Has `read` append up to so many bytes to a buffer with room for them. Returns how many it did.
     pub fn append_with(&mut self, read: impl FnOnce(&mut Vec<u8>, usize)) -> usize {
         let before = self.len();
-        let max = match self.announced_end() {
-            Some(end) if end > before && end - self.parsed > READ_BYTES => {
-                (end - before).min(8 * before).clamp(TAIL_BYTES, MAX_READ_BYTES)
-            }
-            _ => READ_BYTES,
-        };
+        let long = self.announced().filter(|it| it.end > before && it.len() > READ_BYTES);
+        let max = long.as_ref().map_or(READ_BYTES, |argument| {
+            (argument.end - before).min(8 * before).clamp(TAIL_BYTES, MAX_READ_BYTES)
+        });
         self.reserve(max);
         read(&mut self.bytes, max);
-        if self.bytes.is_empty() {
-            self.bytes = Vec::new();
+        // The sender may stop here for good.
+        if long.is_none() && self.bytes.len() < READ_BYTES / 8 {
+            self.bytes.shrink_to_fit();
         }
         self.len() - before
     }
 
-    /// Where the argument that is arriving ends, with room for a tail.
-    fn announced_end(&self) -> Option<usize> {
-        self.parser.announced_end(self.bytes(), self.parsed)?.checked_add(TAIL_BYTES)
+    /// Where the argument that is arriving lies, with room for a tail.
+    fn announced(&self) -> Option<Range<usize>> {
+        let Range { start, end } = self.parser.announced(self.bytes(), self.parsed)?;
+        Some(start..end.checked_add(TAIL_BYTES)?)
     }
 
     #[inline]
@@ -149,7 +150,7 @@ impl Input {
     #[cold]
     fn grow(&mut self, more: usize) {
         let needed = self.bytes.len() + more;
-        match self.announced_end().map(|end| self.start + end) {
+        match self.announced().map(|argument| self.start + argument.end) {
             Some(end) if end >= needed => {
                 let capacity = end.min(4 * needed).max(self.bytes.capacity() / 8 * 9);
                 self.bytes.reserve_exact(capacity - self.bytes.len());
@@ -253,14 +254,15 @@ fn peek_request(mut bytes: &[u8]) -> Option<(&[u8], usize)> {
 mod tests {
     use super::*;
 
+    const LIMITS: Limits = Limits { max_bulk_len: usize::MAX, authenticated: true };
+
     #[test]
     fn direct_reads_find_room_and_a_long_argument_takes_little_more_than_its_size() {
-        let limits = Limits { max_bulk_len: usize::MAX, authenticated: true };
         let rng = &mut fastrand::Rng::with_seed(0);
         for len in [10, READ_BYTES, 3 * MAX_READ_BYTES + 1] {
             let request = format!("*2\r\n$1\r\nk\r\n${len}\r\n{}\r\n", "v".repeat(len));
             let (mut input, mut unread) = (Input::default(), request.as_bytes());
-            while !input.parse(limits, &mut Vec::new()).unwrap() {
+            while !input.parse(LIMITS, &mut Vec::new()).unwrap() {
                 input.append_with(|buffer, max| {
                     assert!(max <= MAX_READ_BYTES && max <= buffer.capacity() - buffer.len());
                     let read = rng.usize(..=max).min(unread.len());
@@ -273,8 +275,21 @@ mod tests {
     }
 
     #[test]
-    fn a_direct_read_of_nothing_leaves_no_buffer() {
+    fn a_long_request_of_short_arguments_is_read_in_whole_shares() {
+        let request = format!("*1000\r\n{}", format!("$999\r\n{:999}\r\n", "").repeat(1000));
+        let (mut input, mut unread) = (Input::default(), request.as_bytes());
+        while !input.parse(LIMITS, &mut Vec::new()).unwrap() {
+            input.append_with(|buffer, max| {
+                assert_eq!(max, READ_BYTES);
+                buffer.extend_from_slice(unread.split_off(..max.min(unread.len())).unwrap());
+            });
+        }
+    }
+
+    #[test]
+    fn a_short_direct_read_leaves_no_large_buffer() {
         let mut input = Input::default();
         assert_eq!((input.append_with(|_, _| ()), input.capacity()), (0, 0));
+        assert_eq!((input.append_with(|buffer, _| buffer.push(b'*')), input.capacity()), (1, 1));
     }
 }

@@ -1,5 +1,7 @@
 //! Finds requests in a connection's input, however it was split into reads.
 
+use std::ops::Range;
+
 use memchr::memchr;
 
 use crate::number::parse_int;
@@ -80,11 +82,11 @@ impl Parser {
         end
     }
 
-    /// Where the argument that the incomplete request at `input[start..]` stopped in says that it ends.
-    pub fn announced_end(&self, input: &[u8], start: usize) -> Option<usize> {
+    /// Where the argument that the incomplete request at `input[start..]` stopped in says that it lies.
+    pub fn announced(&self, input: &[u8], start: usize) -> Option<Range<usize>> {
         let at = (self.missing > 0).then_some(start + self.checked as usize)?;
         let (len, body) = header(input, at, Header::Length).ok()??;
-        usize::try_from(len).ok()?.checked_add(body + 2)
+        Some(body..usize::try_from(len).ok()?.checked_add(body + 2)?)
     }
 
     #[inline(always)]

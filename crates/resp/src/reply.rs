@@ -9,7 +9,7 @@ use bytes::Bytes;
 use crate::number::Digits;
 
 /// A reply or an argument of more than this many bytes is passed on by reference.
-pub const MIN_SHARED_BYTES: usize = 512 << 10;
+pub const MIN_SHARED_BYTES: usize = 128 << 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Protocol {

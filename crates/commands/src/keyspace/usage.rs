@@ -45,7 +45,7 @@ pub fn restored_usage(saved: SavedUsage, entry: Entry, mode: UsageMode, now_ms: 
 impl Keyspace<'_> {
     /// Records that the key has changed, for the LRM policies.
     #[inline]
-    pub(super) fn note_modified(&mut self, key: &[u8]) {
+    pub(crate) fn note_modified(&mut self, key: &[u8]) {
         if self.settings.maxmemory_policy.is_lrm() {
             self.stamp(key);
         }

@@ -86,6 +86,9 @@ impl<'a> ConsumerRef<'a> {
         }
         if changed {
             db.changed_unwatched(self.key);
+        } else {
+            // As in Redis, a stream does not grow old while its consumers poll it.
+            db.note_modified(self.key);
         }
         commands.iter().flatten().for_each(|command| db.replay_as(command.args()));
         Ok(result)

@@ -81,6 +81,19 @@ fn the_adaptive_policy_keeps_the_keys_that_return_through_a_scan() {
 }
 
 #[test]
+fn the_adaptive_policy_keeps_a_large_key_that_is_in_constant_use() {
+    Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-adaptive"), |rig| {
+        rig.ask("SETRANGE busy 13999 x");
+        for pass in 0..200 {
+            let writes = (0..20).map(|index| format!("SETRANGE {pass}:{index} 499 x"));
+            rig.ask_all(writes.chain((0..20).map(|index| format!("TOUCH {pass}:{index} busy"))));
+        }
+        assert!(rig.info("evicted_keys") > 1000);
+        assert_eq!(rig.ask("EXISTS busy"), "1");
+    });
+}
+
+#[test]
 fn lrm_evicts_the_keys_that_are_only_read() {
     Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-lrm"), |rig| {
         fill(rig, "read", 40);

@@ -17,6 +17,10 @@ use crate::{Entry, Usage};
 /// Each victim has one part in this many in [`Adaptive::victim_density`].
 const DENSITY_SMOOTHING: f32 = 16.0;
 
+/// That stays within this many doublings of the latest victim's, so that a shard which has run out of cold
+/// keys stops evicting at once.
+const MAX_DENSITY_LAG: f32 = 2.0;
+
 #[derive(Default)]
 pub struct Adaptive {
     now: Turnover,
@@ -78,11 +82,14 @@ impl Adaptive {
     }
 
     /// The hits to be expected of a key, for each byte and turnover. It is positive once
-    /// [`Adaptive::prepare`] has been called.
+    /// [`Adaptive::prepare`] has been called. The size of a key that is in use is not held against it,
+    /// or a busy queue would make way for short strings.
     #[inline]
     pub fn density(&self, entry: Entry) -> f32 {
-        let cell = History::from(entry.usage()).cell(self.now);
-        self.learned.as_ref().map_or(0.0, |it| it.model.value(cell)) / entry.bytes() as f32
+        let history = History::from(entry.usage());
+        let bytes = if history.is_in_use(self.now) { 1 } else { entry.bytes() };
+        self.learned.as_ref().map_or(0.0, |it| it.model.value(history.cell(self.now)))
+            / bytes as f32
     }
 
     /// Adds the best candidate for eviction to [`Adaptive::victim_density`].
@@ -90,7 +97,8 @@ impl Adaptive {
         let latest = self.density(entry).log2();
         if let Some(learned) = &mut self.learned {
             let mean = learned.log_density.get_or_insert(latest);
-            *mean += (latest - *mean) / DENSITY_SMOOTHING;
+            let lag = (*mean - latest) * (1.0 - DENSITY_SMOOTHING.recip());
+            *mean = latest + lag.clamp(-MAX_DENSITY_LAG, MAX_DENSITY_LAG);
         }
     }
 

@@ -20,6 +20,9 @@ const LEVELS: [u8; 8] = [1, 2, 3, 4, 6, 9, 16, 32];
 /// The unit of the scale of ages, in ticks.
 const AGE_UNIT: u32 = TICKS_PER_TURNOVER / 32;
 
+/// All uses within one period of this many ticks count as one.
+const BURST: u32 = AGE_UNIT / 2;
+
 /// A key's class is its level of frequency and the time between its last two uses.
 pub const CLASSES: usize = LEVELS.len() << GAP_BITS;
 
@@ -125,8 +128,15 @@ impl History {
     pub fn after_use(self, now: Turnover) -> History {
         let ticks = now.ticks_since(self.last_use);
         let kept = self.uses.unbounded_shr(ticks / HALF_LIFE);
-        let uses = (kept + u8::from(ticks >= AGE_UNIT / 2)).min(MAX_USES);
+        let is_new_burst = self.last_use.0 % BURST + ticks >= BURST;
+        let uses = (kept + u8::from(is_new_burst)).min(MAX_USES);
         History { last_use: now, uses, gap: Gap::of(ticks) as u8 }
+    }
+
+    /// Whether it has just been used, and not for the first time.
+    #[inline]
+    pub fn is_in_use(self, now: Turnover) -> bool {
+        self.gap != Gap::None as u8 && now.ticks_since(self.last_use) < AGE_UNIT
     }
 
     #[inline]
@@ -191,6 +201,7 @@ mod tests {
         let history = History::new(8, Turnover(0));
         assert_eq!(history.after_use(Turnover(1)).uses, 8);
         assert_eq!(history.after_use(Turnover(100)).uses, 9);
+        assert_eq!((1..=5 * BURST).map(Turnover).fold(history, History::after_use).uses, 13);
         assert_eq!(history.after_use(Turnover(2 * HALF_LIFE)).uses, 3);
         assert_eq!(history.after_use(Turnover(100 * HALF_LIFE)).uses, 1);
     }

@@ -58,8 +58,9 @@ fn it_withstands_scans() {
 
 #[test]
 fn it_follows_a_change_of_the_popular_keys() {
+    // LRU is at its best here, and LFU far behind.
     let ratio = ratio(|index, rng| (index / 10_000 * 20_000 + popular(rng), 100));
-    assert!(ratio < 1.0, "{ratio}");
+    assert!(ratio < 1.02, "{ratio}");
 }
 
 #[test]
