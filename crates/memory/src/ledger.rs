@@ -29,6 +29,8 @@ pub(crate) struct Account {
     pub volatile_keys: AtomicUsize,
     /// How cold the key is that the shard would evict next, in the terms of the policy. Zero is unknown.
     pub candidate: AtomicI64,
+    /// How many keys the policy could choose from when that was published.
+    pub candidate_keys: AtomicUsize,
     /// Whether the shard's core has been asked to evict and has yet to start.
     pub must_evict: AtomicBool,
     /// Whether the budget may be overrun, so that the shard's core cannot rely on its credit.

@@ -9,11 +9,15 @@ use darter_store::{
     Entry, EvictionOrder, EvictionPolicy, Scope, Store, Turnover, Usage, UsageMode,
 };
 
-use crate::ledger::Ledger;
+use crate::ledger::{Account, Ledger};
 
 /// Under the adaptive policy, a shard that has not evicted lately seems colder and colder, until it has
-/// to look at its keys again. It seems four times as cold after the inverse of this many turnovers.
-const DOUBT_PER_TURNOVER: f32 = 4.0;
+/// to look at its keys again. Its coldness doubles this many times in a turnover.
+const DOUBT_PER_TURNOVER: f32 = 8.0;
+
+/// A shard has to look again once its keys have grown by one part in this many, since a new key may be
+/// colder than any that it had.
+const STALE_GROWTH_SHARE: usize = 16;
 
 /// The shard with the highest rank is the next to evict.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,18 +76,25 @@ impl<'a> Ranking<'a> {
             }
             _ => victim.usage().bits() as i64,
         };
-        self.ledger.accounts[shard.index()].candidate.store(candidate.max(1), Relaxed);
+        let account = &self.ledger.accounts[shard.index()];
+        account.candidate.store(candidate.max(1), Relaxed);
+        account.candidate_keys.store(self.keys(account), Relaxed);
         self.rank(shard)
     }
 
     fn rank(&self, shard: ShardId) -> EvictionRank {
         let account = &self.ledger.accounts[shard.index()];
-        let keys = match self.policy.scope {
-            Scope::All => &account.keys,
-            Scope::Volatile => &account.volatile_keys,
-        };
-        let coldness = self.coldness(account.candidate.load(Relaxed));
-        EvictionRank { coldness, keys: keys.load(Relaxed) }
+        let (keys, keys_then) = (self.keys(account), account.candidate_keys.load(Relaxed));
+        let is_stale = keys > keys_then + keys_then / STALE_GROWTH_SHARE;
+        let candidate = if is_stale { 0 } else { account.candidate.load(Relaxed) };
+        EvictionRank { coldness: self.coldness(candidate), keys }
+    }
+
+    fn keys(&self, account: &Account) -> usize {
+        match self.policy.scope {
+            Scope::All => account.keys.load(Relaxed),
+            Scope::Volatile => account.volatile_keys.load(Relaxed),
+        }
     }
 
     fn coldness(&self, candidate: i64) -> u32 {
@@ -105,7 +116,7 @@ impl<'a> Ranking<'a> {
             (_, UsageMode::Adaptive) => {
                 let density = f32::from_bits((candidate >> u32::BITS) as u32);
                 let age = self.ledger.turnover().since(Turnover::from_bits(candidate as u32));
-                magnitude(((1.0 + DOUBT_PER_TURNOVER * age).powi(2) / density) as u64)
+                magnitude(((DOUBT_PER_TURNOVER * age).exp2() / density) as u64)
             }
         }
     }
@@ -113,5 +124,5 @@ impl<'a> Ranking<'a> {
 
 /// Rises by one for each factor of the square root of two.
 fn magnitude(time: u64) -> u32 {
-    (u128::from(time) + 1).pow(2).ilog2()
+    u128::from(time.saturating_add(1)).pow(2).ilog2()
 }

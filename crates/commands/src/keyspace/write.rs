@@ -53,7 +53,8 @@ impl Keyspace<'_> {
         deadline: Option<Deadline>,
     ) -> Found {
         if value.len() > MIN_SHARED_BYTES {
-            return self.put_long_string(key, old, value, deadline);
+            let value = Object::String(self.effects.journal.keep(value));
+            return self.put_over(key, old, value, deadline);
         }
         let Some(found) = old else {
             let (shard, db) = (self.shard_of(key), self.context.db);
@@ -66,41 +67,33 @@ impl Keyspace<'_> {
         found
     }
 
-    /// Like any string that replaces another, it inherits the record of the key's use.
-    #[cold]
-    fn put_long_string(
-        &mut self,
-        key: &[u8],
-        old: Option<Found>,
-        value: &[u8],
-        deadline: Option<Deadline>,
-    ) -> Found {
-        let value = self.effects.journal.keep(value);
-        let usage = old.map(|old| self.entry(old).usage());
-        let found = self.put(key, Object::String(value), deadline);
-        if let Some(usage) = usage {
-            self.store_mut(found.shard).set_usage(found.entry_ref, usage);
-        }
-        found
-    }
-
-    /// Stores a value under `key`, in place of whatever is there.
+    /// Stores a value under `key`, in place of whatever is there, whose record of use it inherits.
     pub fn put(
         &mut self,
         key: &[u8],
         value: impl Into<Object>,
         deadline: Option<Deadline>,
     ) -> Found {
-        let Some(old) = self.find_to_write(key) else {
-            return self.insert(key, value.into(), deadline);
-        };
-        let (value, db) = (value.into(), self.context.db);
+        let old = self.find_to_write(key);
+        self.put_over(key, old, value.into(), deadline)
+    }
+
+    #[inline(never)]
+    fn put_over(
+        &mut self,
+        key: &[u8],
+        old: Option<Found>,
+        value: Object,
+        deadline: Option<Deadline>,
+    ) -> Found {
+        let Some(old) = old else { return self.insert(key, value, deadline) };
+        let (db, usage) = (self.context.db, self.entry(old).usage());
         let displaced = self.store_mut(old.shard).remove(old.entry_ref);
         self.overwritten(key, displaced, value.kind());
-        Found {
-            entry_ref: self.store_for_insert(old.shard).insert(db, key, value, deadline),
-            ..old
-        }
+        let entry_ref = self.store_for_insert(old.shard).insert(db, key, value, deadline);
+        let found = Found { entry_ref, ..old };
+        self.set_usage(found, usage);
+        found
     }
 
     /// Gives an existing string a new value and leaves its deadline, as INCR does.

@@ -94,6 +94,20 @@ fn the_adaptive_policy_keeps_a_large_key_that_is_in_constant_use() {
 }
 
 #[test]
+fn a_shard_of_hot_keys_leaves_the_evicting_to_those_that_have_gained_cold_ones() {
+    for policy in ["lfu", "adaptive"] {
+        Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-{policy}"), |rig| {
+            rig.ask_all((0..20).map(|index| format!("SET hot{index} v")));
+            for pass in 0..300 {
+                rig.ask_all((0..20).map(|index| format!("TOUCH hot{index}")));
+                rig.ask(&format!("SETRANGE cold{pass} 13999 x"));
+            }
+            assert_eq!(survivors(rig, "hot"), 20, "{policy}");
+        });
+    }
+}
+
+#[test]
 fn lrm_evicts_the_keys_that_are_only_read() {
     Rig::each(&format!("maxmemory {LIMIT} maxmemory-policy allkeys-lrm"), |rig| {
         fill(rig, "read", 40);

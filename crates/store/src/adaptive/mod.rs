@@ -7,10 +7,11 @@
 mod ghosts;
 mod model;
 
+use fastrand::Rng;
 use ghosts::Ghosts;
-use model::HitModel;
+use model::{HitModel, Worth};
 
-use crate::table::KeyHash;
+use crate::table::{KeyHash, Scope};
 use crate::usage::history::{History, Turnover};
 use crate::{Entry, Usage};
 
@@ -21,6 +22,9 @@ const DENSITY_SMOOTHING: f32 = 16.0;
 /// keys stops evicting at once.
 const MAX_DENSITY_LAG: f32 = 2.0;
 
+/// The usual size of a victim is an average over this many times that size of evicted bytes.
+const SIZE_SMOOTHING: f32 = 16.0;
+
 #[derive(Default)]
 pub struct Adaptive {
     now: Turnover,
@@ -29,14 +33,24 @@ pub struct Adaptive {
 }
 
 struct Learned {
+    /// The keys that it is about.
+    scope: Scope,
     model: HitModel,
     ghosts: Ghosts,
     /// A moving average of the logarithm of the victims' density.
     log_density: Option<f32>,
+    /// The usual size of a victim, with each weighted by its size.
+    victim_bytes: f32,
 }
 
 impl Adaptive {
-    /// For a store that has so many keys.
+    /// The keys that the policy last chose from.
+    #[inline]
+    pub fn scope(&self) -> Scope {
+        self.learned.as_ref().map_or(Scope::All, |it| it.scope)
+    }
+
+    /// For a store that has so many keys in [`Adaptive::scope`].
     #[inline]
     pub fn advance(&mut self, now: Turnover, keys: usize) {
         self.now = now;
@@ -55,19 +69,22 @@ impl Adaptive {
     }
 
     #[inline]
-    pub fn after_use(&mut self, usage: Usage) -> Usage {
-        let history = History::from(usage);
-        if let Some(learned) = &mut self.learned {
+    pub fn after_use(&mut self, entry: Entry, rng: &mut Rng) -> Usage {
+        let history = History::from(entry.usage());
+        if let Some(learned) = &mut self.learned
+            && (learned.scope == Scope::All || entry.deadline().is_some())
+        {
             learned.model.count_hit(history.cell(self.now));
         }
-        history.after_use(self.now).into()
+        history.after_use(self.now, rng).into()
     }
 
-    /// Comes before a store of so many keys is sampled.
-    pub fn prepare(&mut self, keys: usize) {
+    /// Comes before a store with so many keys in `scope` is sampled.
+    pub fn prepare(&mut self, scope: Scope, keys: usize) {
+        self.learned.take_if(|it| it.scope != scope);
         let learned = self.learned.get_or_insert_with(|| {
             let (model, ghosts) = (HitModel::new(self.now), Ghosts::default());
-            Box::new(Learned { model, ghosts, log_density: None })
+            Box::new(Learned { scope, model, ghosts, log_density: None, victim_bytes: 1.0 })
         });
         learned.ghosts.grow_to(keys);
         learned.model.update(self.now, keys);
@@ -82,14 +99,18 @@ impl Adaptive {
     }
 
     /// The hits to be expected of a key, for each byte and turnover. It is positive once
-    /// [`Adaptive::prepare`] has been called. The size of a key that is in use is not held against it,
-    /// or a busy queue would make way for short strings.
+    /// [`Adaptive::prepare`] has been called.
     #[inline]
     pub fn density(&self, entry: Entry) -> f32 {
-        let history = History::from(entry.usage());
-        let bytes = if history.is_in_use(self.now) { 1 } else { entry.bytes() };
-        self.learned.as_ref().map_or(0.0, |it| it.model.value(history.cell(self.now)))
-            / bytes as f32
+        let Some(learned) = &self.learned else { return 0.0 };
+        let (history, bytes) = (History::from(entry.usage()), entry.bytes() as f32);
+        let Worth { proven, hoped } = learned.model.worth(history.cell(self.now));
+        // Its size is not held against a busy queue, which would make way for short strings.
+        if history.is_in_use(self.now) {
+            return hoped;
+        }
+        // Only proven hits let a small key outrank large ones, or dead ones would stay for ages.
+        (proven / bytes).max(hoped / bytes.max(learned.victim_bytes))
     }
 
     /// Adds the best candidate for eviction to [`Adaptive::victim_density`].
@@ -107,9 +128,11 @@ impl Adaptive {
         self.learned.as_ref()?.log_density.map(f32::exp2)
     }
 
-    pub fn remember(&mut self, evicted: KeyHash, usage: Usage) {
-        if let Some(learned) = &mut self.learned {
-            learned.ghosts.add(evicted, History::from(usage).uses());
+    pub fn remember(&mut self, hash: KeyHash, victim: Entry) {
+        if let Some(Learned { ghosts, victim_bytes: usual, .. }) = self.learned.as_deref_mut() {
+            ghosts.add(hash, History::from(victim.usage()).uses());
+            let bytes = victim.bytes() as f32;
+            *usual += (bytes - *usual) * (bytes / (SIZE_SMOOTHING * *usual)).min(1.0);
         }
     }
 }

@@ -22,7 +22,17 @@ struct Counts {
     exposure: f32,
     /// Since the last update.
     samples: u32,
-    value: f32,
+    worth: Worth,
+}
+
+/// The hits for each turnover that a key is expected to bring, if it is kept for as long as is best. A key
+/// that will be due later is thus worth more than its present rate.
+#[derive(Clone, Copy, Default)]
+pub struct Worth {
+    /// If ages that few keys have reached are no better than the age before.
+    pub proven: f32,
+    /// If they are as good as [`prior_rate`] assumes.
+    pub hoped: f32,
 }
 
 pub struct HitModel {
@@ -52,11 +62,9 @@ impl HitModel {
         }
     }
 
-    /// The hits for each turnover that a key in this cell is expected to bring, if it is kept for as
-    /// long as is best. A key that will be due later is thus worth more than its present rate.
     #[inline]
-    pub fn value(&self, Cell { class, age }: Cell) -> f32 {
-        self.cells[class][age].value
+    pub fn worth(&self, Cell { class, age }: Cell) -> Worth {
+        self.cells[class][age].worth
     }
 
     /// Learns from the counts of a store of so many keys, if there are enough new ones.
@@ -82,14 +90,18 @@ impl HitModel {
         let spans: [_; AGES] = std::array::from_fn(|age| Cell { class: 0, age }.ages());
         for (class, cells) in self.cells.iter_mut().enumerate() {
             let uses = Cell { class, age: 0 }.uses();
-            let stages: [_; AGES] = std::array::from_fn(|age| {
+            let stage = |age: usize, max_prior: f32| {
                 let (Counts { hits, exposure, .. }, (start, end)) = (cells[age], spans[age]);
-                let prior = prior_rate(uses, start.midpoint(end));
+                let prior = prior_rate(uses, start.midpoint(end)).min(max_prior);
                 let rate = (hits + PRIOR_HITS) / (exposure + PRIOR_HITS / prior);
                 Stage { rate, length: end - start }
-            });
+            };
+            let hoped: [_; AGES] = std::array::from_fn(|age| stage(age, f32::INFINITY));
+            let mut proven = hoped;
+            (1..AGES).for_each(|age| proven[age] = stage(age, proven[age - 1].rate));
             for (age, cell) in cells.iter_mut().enumerate() {
-                cell.value = best_rate(&stages[age..]);
+                cell.worth =
+                    Worth { proven: best_rate(&proven[age..]), hoped: best_rate(&hoped[age..]) };
             }
         }
     }

@@ -65,8 +65,8 @@ impl Store {
     /// Like [`Store::remove`], but the adaptive policy will know the key if it returns.
     pub fn evict(&mut self, entry_ref: EntryRef) -> Option<Object> {
         if self.usage_mode == UsageMode::Adaptive {
-            let entry = self.entry(entry_ref);
-            self.adaptive.remember(self.hasher.hash(entry.key()), entry.usage());
+            let entry = self.tables[entry_ref.table()].entry(entry_ref.slot_ref());
+            self.adaptive.remember(self.hasher.hash(entry.key()), entry);
         }
         self.remove(entry_ref)
     }
@@ -74,6 +74,14 @@ impl Store {
     /// What the adaptive policy expected of its recent victims, in hits for each byte and turnover.
     pub fn victim_density(&self) -> Option<f32> {
         self.adaptive.victim_density()
+    }
+
+    #[inline]
+    pub(super) fn count(&self, scope: Scope) -> usize {
+        match scope {
+            Scope::All => self.key_count(),
+            Scope::Volatile => self.volatile_key_count(),
+        }
     }
 
     /// The key with the earliest deadline of all, if the bounds lead to it quickly.
@@ -119,7 +127,7 @@ impl Store {
     fn draw(&mut self, gauge: Gauge, samples: usize, rng: &mut Rng) -> Option<()> {
         let (scope, is_adaptive) = (gauge.policy.scope, gauge.mode == UsageMode::Adaptive);
         if is_adaptive {
-            self.adaptive.prepare(self.key_count());
+            self.adaptive.prepare(scope, self.count(scope));
         }
         let samples = samples.max(if is_adaptive { MIN_ADAPTIVE_SAMPLES } else { 1 });
         let mut wanted = samples * VICTIMS_PER_DRAW;

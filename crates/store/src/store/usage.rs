@@ -25,7 +25,7 @@ impl Store {
     /// Sets the adaptive policy's clock, which all shards share.
     #[inline]
     pub fn set_turnover(&mut self, now: Turnover) {
-        self.adaptive.advance(now, self.key_count());
+        self.adaptive.advance(now, self.count(self.adaptive.scope()));
     }
 
     /// Records a use of the key. A new key needs none if [`Store::set_time`] is up to date.
@@ -39,19 +39,19 @@ impl Store {
 
     #[inline(never)]
     fn touch_for_policy(&mut self, entry_ref: EntryRef, now_ms: i64) {
-        let used = |usage: Usage| match self.usage_mode {
+        let entry = self.tables[entry_ref.table()].entry(entry_ref.slot_ref());
+        let usage = match self.usage_mode {
             UsageMode::Idleness | UsageMode::Recency => Usage::at(now_ms),
-            UsageMode::Modification => usage,
-            UsageMode::Frequency(lfu) => usage.counted(lfu, now_ms, &mut self.rng),
-            UsageMode::Adaptive => self.adaptive.after_use(usage),
+            UsageMode::Modification => return,
+            UsageMode::Frequency(lfu) => entry.usage().counted(lfu, now_ms, &mut self.rng),
+            UsageMode::Adaptive => self.adaptive.after_use(entry, &mut self.rng),
         };
-        self.tables.uncounted_mut()[entry_ref.table()].change_usage(entry_ref.slot_ref(), used);
+        self.set_usage(entry_ref, usage);
     }
 
     #[inline(always)]
     pub fn set_usage(&mut self, entry_ref: EntryRef, usage: Usage) {
-        self.tables.uncounted_mut()[entry_ref.table()]
-            .change_usage(entry_ref.slot_ref(), |_| usage);
+        self.tables.uncounted_mut()[entry_ref.table()].set_usage(entry_ref.slot_ref(), usage);
     }
 
     #[inline]

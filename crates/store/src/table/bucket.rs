@@ -107,13 +107,11 @@ impl Bucket {
 
     /// Leaves the entry's cache line clean if nothing changes.
     #[inline(always)]
-    pub fn change_usage(&mut self, lane: usize, change: impl FnOnce(Usage) -> Usage) {
+    pub fn set_usage(&mut self, lane: usize, usage: Usage) {
         // SAFETY: the lane owns the record, which stays where it is.
         let mut record = unsafe { Record::from_block(self.block(lane)) };
-        let old = record.entry().usage();
-        let new = change(old);
-        if new != old {
-            record.set_usage(new);
+        if record.entry().usage() != usage {
+            record.set_usage(usage);
         }
     }
 

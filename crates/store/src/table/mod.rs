@@ -206,9 +206,9 @@ impl Table {
     }
 
     #[inline(always)]
-    pub fn change_usage(&mut self, slot_ref: SlotRef, change: impl FnOnce(Usage) -> Usage) {
+    pub fn set_usage(&mut self, slot_ref: SlotRef, usage: Usage) {
         let bucket = &mut self.segments[slot_ref.segment()].buckets[slot_ref.slot().bucket()];
-        bucket.change_usage(slot_ref.slot().lane(), change);
+        bucket.set_usage(slot_ref.slot().lane(), usage);
     }
 
     /// Pads an inline string with zeros to `len` bytes.

@@ -56,7 +56,8 @@ impl Table {
     /// a segment that has some, and the choice is uniform only within that segment.
     pub fn random(&self, scope: Scope, rng: &mut Rng) -> Option<SlotRef> {
         let rank = rng.choice(0..self.count(scope))?;
-        for _ in 0..MAX_RANDOM_PROBES {
+        let is_rare = self.count(scope) < self.count(Scope::All) / MAX_RANDOM_PROBES;
+        for _ in 0..if is_rare { 0 } else { MAX_RANDOM_PROBES } {
             let (id, index) = self.random_bucket(rng);
             if let Some(lane) =
                 scope.lanes(&self.segments[id].buckets[index]).nth(rng.usize(..LANES))

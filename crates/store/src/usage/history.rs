@@ -1,5 +1,7 @@
 //! What the adaptive policy keeps of each key, and the clock that it goes by.
 
+use fastrand::Rng;
+
 use super::Usage;
 
 const TICKS_PER_TURNOVER: u32 = 256;
@@ -22,6 +24,10 @@ const AGE_UNIT: u32 = TICKS_PER_TURNOVER / 32;
 
 /// All uses within one period of this many ticks count as one.
 const BURST: u32 = AGE_UNIT / 2;
+
+/// The clock stands still while nothing new is stored. So a use within a burst counts too, once in this
+/// many times the count so far.
+const BURST_ODDS: u32 = 16;
 
 /// A key's class is its level of frequency and the time between its last two uses.
 pub const CLASSES: usize = LEVELS.len() << GAP_BITS;
@@ -125,11 +131,12 @@ impl History {
 
     /// A burst of uses counts as one, since it says little of the next.
     #[inline]
-    pub fn after_use(self, now: Turnover) -> History {
+    pub fn after_use(self, now: Turnover, rng: &mut Rng) -> History {
         let ticks = now.ticks_since(self.last_use);
         let kept = self.uses.unbounded_shr(ticks / HALF_LIFE);
         let is_new_burst = self.last_use.0 % BURST + ticks >= BURST;
-        let uses = (kept + u8::from(is_new_burst)).min(MAX_USES);
+        let counts = is_new_burst || rng.u32(..=BURST_ODDS * u32::from(kept)) == 0;
+        let uses = (kept + u8::from(counts)).min(MAX_USES);
         History { last_use: now, uses, gap: Gap::of(ticks) as u8 }
     }
 
@@ -184,7 +191,7 @@ mod tests {
 
     #[test]
     fn any_bits_have_a_cell_that_holds_their_age() {
-        let rng = &mut fastrand::Rng::with_seed(0);
+        let rng = &mut Rng::with_seed(0);
         for _ in 0..10_000 {
             let history = History::from(Usage::from_bits(rng.usize(..1 << Usage::BITS)));
             assert_eq!(History::from(Usage::from(history)), history);
@@ -198,11 +205,21 @@ mod tests {
 
     #[test]
     fn uses_count_once_a_burst_and_fade() {
-        let history = History::new(8, Turnover(0));
-        assert_eq!(history.after_use(Turnover(1)).uses, 8);
-        assert_eq!(history.after_use(Turnover(100)).uses, 9);
-        assert_eq!((1..=5 * BURST).map(Turnover).fold(history, History::after_use).uses, 13);
-        assert_eq!(history.after_use(Turnover(2 * HALF_LIFE)).uses, 3);
-        assert_eq!(history.after_use(Turnover(100 * HALF_LIFE)).uses, 1);
+        assert_eq!(uses_after([1]), 8);
+        assert_eq!(uses_after([100]), 9);
+        assert_eq!(uses_after(1..=5 * BURST), 13);
+        assert_eq!(uses_after([2 * HALF_LIFE]), 3);
+        assert_eq!(uses_after([100 * HALF_LIFE]), 1);
+    }
+
+    #[test]
+    fn many_uses_count_while_the_clock_stands() {
+        assert!((12..30).contains(&uses_after([0; 2000])));
+    }
+
+    /// Of a key that had eight at tick zero.
+    fn uses_after(ticks: impl IntoIterator<Item = u32>) -> u8 {
+        let (start, rng) = (History::new(8, Turnover(0)), &mut Rng::with_seed(0));
+        ticks.into_iter().fold(start, |history, tick| history.after_use(Turnover(tick), rng)).uses
     }
 }

@@ -70,6 +70,15 @@ fn it_keeps_part_of_a_loop_that_does_not_fit() {
 }
 
 #[test]
+fn it_gives_up_dead_small_keys_for_live_large_ones() {
+    let rng = &mut Rng::with_seed(1);
+    let (dead, live) = ((100..5000).map(|it| (it, 1)), (0..5000).map(|_| (rng.usize(..12), 5000)));
+    let trace: Vec<_> = dead.chain(live).collect();
+    let live_misses = misses(UsageMode::Adaptive, &trace) - 4900.0;
+    assert!(live_misses < 100.0, "{live_misses}");
+}
+
+#[test]
 fn it_prefers_many_small_values_to_a_large_one() {
     let ratio = ratio(|_, rng| {
         let number = popular(rng);
