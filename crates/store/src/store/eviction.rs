@@ -9,7 +9,10 @@ use crate::table::{Scope, Table, locate};
 use crate::{Entry, Object, UsageMode};
 
 /// The samples for this many victims are drawn together, so that their cache misses overlap.
-const VICTIMS_PER_DRAW: usize = 8;
+const MAX_VICTIMS_PER_DRAW: usize = 8;
+
+/// But for no more than one key in this many, or a small store would not notice its new keys in time.
+const KEYS_PER_VICTIM: usize = 32;
 
 /// How many buckets are fetched at once.
 const BUCKETS_PER_FETCH: usize = 8;
@@ -130,7 +133,8 @@ impl Store {
             self.adaptive.prepare(scope, self.count(scope));
         }
         let samples = samples.max(if is_adaptive { MIN_ADAPTIVE_SAMPLES } else { 1 });
-        let mut wanted = samples * VICTIMS_PER_DRAW;
+        let victims = (self.count(scope) / KEYS_PER_VICTIM).clamp(1, MAX_VICTIMS_PER_DRAW);
+        let mut wanted = samples * victims;
         while wanted > 0 {
             let mut buckets = [None; BUCKETS_PER_FETCH];
             let buckets = &mut buckets[..wanted.div_ceil(KEYS_PER_BUCKET).min(BUCKETS_PER_FETCH)];
@@ -156,7 +160,7 @@ impl Store {
                 }
             }
         }
-        self.candidates.allow(VICTIMS_PER_DRAW);
+        self.candidates.allow(victims);
         Some(())
     }
 }
