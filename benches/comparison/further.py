@@ -8,7 +8,23 @@ from pathlib import Path
 from harness.servers import Argument, Server
 
 
+# With its defaults, Dragonfly refuses writes faster than it evicts.
+DRAGONFLY_CACHE = (
+    *("--cache_mode", "--max_eviction_per_heartbeat=10000", "--max_segment_to_consider=100"),
+    *("--rss_oom_deny_ratio=-1", "--enable_heartbeat_rss_eviction=false"),
+)
+
+
 class Dragonfly(Server):
+    maxmemory: Argument | None = None
+
+    def start(self) -> None:
+        super().start()
+        # On the command line it takes no less than 256 MB a thread.
+        if self.maxmemory:
+            with self.connect() as client:
+                client.call("CONFIG", "SET", "maxmemory", str(self.maxmemory))
+
     def placing(self) -> list[Argument]:
         place = ["--bind=127.0.0.1", f"--port={self.port}", f"--dir={self.folder}"]
         return [*place, "--dbfilename=", "--version_check=false", "--logtostderr"]
@@ -35,8 +51,10 @@ def server(binary: Path, cpus: list[int], settings: Mapping[Argument, Argument])
     arguments: list[Argument]
     match name(binary):
         case "Dragonfly":
-            arguments = [f"--maxmemory={budget}", "--cache_mode"] if budget else []
-            return Dragonfly(binary, f"--proactor_threads={threads}", *arguments, cpus=cpus)
+            arguments = [f"--proactor_threads={threads}", *(DRAGONFLY_CACHE if budget else ())]
+            dragonfly = Dragonfly(binary, *arguments, cpus=cpus)
+            dragonfly.maxmemory = budget
+            return dragonfly
         case "Pogocache":
             arguments = ["--maxmemory", budget] if budget else []
             return Pogocache(binary, "--threads", threads, *arguments, cpus=cpus)
