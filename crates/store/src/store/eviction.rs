@@ -146,7 +146,10 @@ impl Store {
                 *bucket = table.fetch_sample(*bucket, scope, rng);
             }
             for &(table, bucket) in buckets.iter().flatten() {
-                for entry in table.sample(bucket, scope) {
+                // Under LFU more samples than were asked for would cut the stay of new keys short.
+                let is_exact = matches!(gauge.mode, UsageMode::Frequency(_));
+                let max = if is_exact { wanted } else { usize::MAX };
+                for entry in table.sample(bucket, scope).take(max) {
                     wanted = wanted.saturating_sub(1);
                     if is_adaptive {
                         self.adaptive.count_sample(entry);
