@@ -81,6 +81,22 @@ choices! {
         Nothing = "nothing",
     }
 
+    LogFormat { Legacy = "legacy", Logfmt = "logfmt", Json = "json" }
+
+    LogTimestampFormat { Legacy = "legacy", Iso8601 = "iso8601", Milliseconds = "milliseconds" }
+
+    SyslogFacility {
+        User = "user",
+        Local0 = "local0",
+        Local1 = "local1",
+        Local2 = "local2",
+        Local3 = "local3",
+        Local4 = "local4",
+        Local5 = "local5",
+        Local6 = "local6",
+        Local7 = "local7",
+    }
+
     /// When a replica loads its primary's snapshot without keeping it as a file.
     DisklessLoad {
         Disabled = "disabled",

@@ -4,7 +4,7 @@
 //! security or durability are refused unless they have their default.
 
 use crate::syntax::{Flag, INT, Invalid, LONG, Number, Size, Syntax, Text};
-use crate::{Effect, Setting};
+use crate::{Effect, Setting, Settings};
 
 const ENCRYPTED_KEY: &str = "private keys must be stored unencrypted";
 const CIPHERS: &str = "the cipher suites are fixed";
@@ -13,12 +13,24 @@ pub(crate) fn rows() -> impl Iterator<Item = Setting> {
     refused_rows().into_iter().chain(inert_rows())
 }
 
+impl Settings {
+    /// Names the settings without effect that have been changed since `before`, other than to their default.
+    pub fn inert_warning(&self, before: &Settings) -> Option<String> {
+        let is_news = |setting: &&Setting| {
+            let value = setting.get(self);
+            value != setting.get(before) && !value.eq_ignore_ascii_case(setting.default.as_bytes())
+        };
+        let inert = Setting::all().iter().filter(|setting| setting.effect == Effect::Inert);
+        let names = Vec::from_iter(inert.filter(is_news).map(|it| it.name.as_str())).join(", ");
+        (!names.is_empty()).then(|| format!("these settings have no effect in Darter: {names}"))
+    }
+}
+
 fn refused_rows() -> Vec<Setting> {
     vec![
         refused("aof-timestamp-enabled", "no", "the append-only file has no timestamps"),
         refused("bind-source-addr", "", "the kernel picks the source of outgoing connections"),
         refused("cluster-enabled", "no", "there is no cluster mode").immutable(),
-        refused("hide-user-data-from-log", "no", "the log is not filtered"),
         refused("import-mode", "no", "expiry and eviction cannot be suspended"),
         refused("preload-file", "", "data is loaded from dir only").immutable(),
         refused("rdma-port", "0", "there is no RDMA transport"),
@@ -124,8 +136,6 @@ fn inert_rows() -> Vec<Setting> {
         count("list-max-ziplist-value", "64"),
         size("loading-process-events-interval-bytes", "2097152"),
         text("locale-collate", ""),
-        text("log-format", "legacy"),
-        text("log-timestamp-format", "legacy"),
         count("lookahead", "16"),
         flag("lua-replicate-commands", "yes"),
         count("max-new-connections-per-cycle", "10"),
@@ -136,7 +146,6 @@ fn inert_rows() -> Vec<Setting> {
         text("oom-score-adj", "no"),
         text("oom-score-adj-values", "0 200 800"),
         count("prefetch-batch-max-size", "16"),
-        text("proc-title-template", "{title} {listen-addr} {server-mode}"),
         integer("rdb-key-save-delay", "0"),
         flag("rdb-save-incremental-fsync", "yes"),
         text("rdb-version-check", "strict"),
@@ -152,15 +161,11 @@ fn inert_rows() -> Vec<Setting> {
         flag("replica-lazy-flush", "no").alias("slave-lazy-flush"),
         text("sanitize-dump-payload", "no"),
         text("server-cpulist", "").immutable().alias("server_cpulist"),
-        flag("set-proc-title", "yes").immutable(),
         integer("slot-migration-max-failover-repl-bytes", "0"),
         count("slowlog-entry-max-argc", "32"),
         count("slowlog-entry-max-string-len", "128"),
         count("stream-idmp-duration", "100"),
         count("stream-idmp-maxsize", "100"),
-        flag("syslog-enabled", "no").immutable(),
-        text("syslog-facility", "local0").immutable(),
-        text("syslog-ident", "redis").immutable(),
         count("tls-auto-reload-interval", "0"),
         flag("tls-cluster", "no"),
         text("tls-dh-params-file", ""),

@@ -63,10 +63,10 @@ settings! {
         supervised: Supervised = "no", Choice, immutable;
         /// A file that holds the process id while the server runs.
         pidfile: Option<PathBuf> = "", Path, immutable;
-        /// The least severe messages to log.
-        loglevel: LogLevel = "notice", Choice;
-        /// A file to log to, in place of standard output.
-        logfile: Option<PathBuf> = "", Path, immutable;
+        /// Replaces the command line that `ps` shows, and so any password in it, with a title.
+        set_proc_title: bool = "yes", Flag, immutable;
+        /// That title. It may also have `{port}`, `{tls-port}`, `{unixsocket}` and `{config-file}`.
+        proc_title_template: String = "{title} {listen-addr} {server-mode}", Text, lenient;
         /// The number of databases that SELECT chooses among.
         databases: usize = "16", Number(1, INT), immutable;
         /// Seconds that a shutdown waits for replicas to catch up.
@@ -75,6 +75,25 @@ settings! {
         shutdown_on_sigint: ShutdownFlags = "default", Compound;
         /// The SHUTDOWN options that SIGTERM stands for.
         shutdown_on_sigterm: ShutdownFlags = "default", Compound;
+    }
+
+    "Log" {
+        /// The least severe messages to log.
+        loglevel: LogLevel = "notice", Choice;
+        /// A file to log to, in place of standard output.
+        logfile: Option<PathBuf> = "", Path, immutable;
+        /// The layout of a line.
+        log_format: LogFormat = "legacy", Choice, lenient;
+        /// How a line gives its time.
+        log_timestamp_format: LogTimestampFormat = "legacy", Choice, lenient;
+        /// Keeps keys and arguments out of the log, but for what scripts and DEBUG LOG put there.
+        hide_user_data_from_log: bool = "no", Flag;
+        /// Sends each message to the system logger too.
+        syslog_enabled: bool = "no", Flag, immutable;
+        /// The program's name there.
+        syslog_ident: String = "redis", Text, immutable, lenient;
+        /// The facility there.
+        syslog_facility: SyslogFacility = "local0", Choice, immutable, lenient;
     }
 
     "Security" {

@@ -24,6 +24,7 @@ mod service;
 mod signals;
 mod system;
 mod task_queues;
+mod title;
 mod tls;
 
 use std::process::ExitCode;
@@ -60,22 +61,24 @@ fn main() -> ExitCode {
 
 fn run() -> anyhow::Result<()> {
     let (purpose, arguments) = cli::arguments();
-    let darter_config::Loaded { settings, warning } = darter_config::load(arguments)?;
+    let darter_config::Loaded { settings, warnings } = darter_config::load(arguments)?;
     let dir = &settings.dir;
     std::env::set_current_dir(dir).with_context(|| format!("cannot use dir {}", dir.display()))?;
     service::check(&settings)?;
     let tls = Arc::new(Tls::default());
     tls.load(&settings)?;
     if purpose == Purpose::CheckConfig {
-        if let Some(warning) = warning {
-            eprintln!("darter: {warning}");
-        }
+        warnings.iter().for_each(|warning| eprintln!("darter: {warning}"));
         return check(settings, tls);
     }
     logging::start(&settings)?;
-    if let Some(warning) = warning {
-        log::warn!("{warning}");
+    title::start(&settings);
+    match &settings.config_file {
+        Some(file) => log::info!("Configuration loaded from {}", file.display()),
+        None => log::info!("No configuration file was given"),
     }
+    log::info!("Data is kept in {}", settings.dir.display());
+    warnings.iter().for_each(|warning| log::warn!("{warning}"));
     serve(settings, tls)
 }
 
@@ -98,7 +101,9 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     let cpus = Cpus::detect(&settings);
     let threads = cpus.threads(&settings);
     capacity::fit(&mut settings, threads);
+    heap::fit_spare(settings.maxmemory);
     let listeners = net::listen(&settings, threads)?;
+    log_ports(&settings);
     let _pid_file = service::start(&settings)?;
     let inboxes = Arc::new(net::Inboxes::new(threads)?);
     let (host, stop) = Host::start(inboxes.clone(), tls.clone())?;
@@ -117,7 +122,7 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
         match origin.map_or(Ok(()), |origin| loader.load(origin)) {
             Ok(()) => {
                 service::reach(Stage::Serving);
-                log::info!("Ready to accept connections");
+                log_readiness(&loaded.settings());
                 replication::serve(loaded, &loader, &tls);
             }
             Err(error) => stopper.fail(error),
@@ -134,11 +139,41 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
     Ok(())
 }
 
+fn log_ports(settings: &Settings) {
+    // Launchers take the port from this line of Redis's.
+    let port = if settings.port == 0 { settings.tls_port } else { settings.port };
+    log::info!("Running mode=standalone, port={port}.");
+    let others = [
+        ("TLS", settings.tls_port),
+        ("the PROXY protocol", settings.proxy_protocol_port),
+        ("HTTP", settings.http_port),
+    ];
+    for (protocol, port) in others.into_iter().filter(|(_, port)| *port != 0) {
+        log::info!("Listening for {protocol} on port {port}");
+    }
+    if let Some(path) = &settings.unixsocket {
+        log::info!("Listening on the Unix socket {}", path.display());
+    }
+}
+
+/// Launchers wait for these lines, as Redis words them.
+fn log_readiness(settings: &Settings) {
+    let kinds = [
+        ("tcp", settings.port != 0 || settings.proxy_protocol_port != 0),
+        ("unix", settings.unixsocket.is_some()),
+        ("tls", settings.tls_port != 0),
+    ];
+    for (kind, _) in kinds.into_iter().filter(|(_, is_open)| *is_open) {
+        log::info!("Ready to accept connections {kind}");
+    }
+}
+
 /// A broken invariant ends the process, so that no core is left dead while the others serve.
 fn abort_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
+        logging::report_panic(panic);
         std::process::abort();
     }));
 }

@@ -6,7 +6,7 @@ use darter_base::Veto;
 use darter_config::{Invalid, Settings};
 
 use crate::tls::Tls;
-use crate::{capacity, logging};
+use crate::{capacity, heap, logging, title};
 
 /// Puts all of the changes into effect, or none.
 pub fn apply(tls: &Tls, old: &Settings, new: &Settings) -> Result<(), Veto> {
@@ -24,7 +24,14 @@ pub fn apply(tls: &Tls, old: &Settings, new: &Settings) -> Result<(), Veto> {
         let reason = Invalid::Because("Unable to update TLS configuration. Check server logs.");
         return Err(Veto { setting: new.tls_revision.setting, reason });
     }
-    logging::set_level(new.loglevel);
+    logging::configure(new);
+    heap::fit_spare(new.maxmemory);
+    if old.proc_title_template != new.proc_title_template {
+        title::update(new);
+    }
+    if let Some(warning) = new.inert_warning(old) {
+        log::warn!("{warning}");
+    }
     Ok(())
 }
 

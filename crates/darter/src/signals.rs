@@ -6,6 +6,7 @@ use std::thread;
 use darter_engine::{Server, shut_down};
 use nix::sys::signal::{SigSet, Signal};
 
+use crate::atomic_file;
 use crate::service::{self, Stage};
 
 /// Blocks the signals in this thread and in every thread that it starts from now on.
@@ -21,15 +22,18 @@ pub fn block() -> nix::Result<SigSet> {
 pub fn forward(signals: SigSet, server: Arc<Server>) -> std::io::Result<()> {
     let wait = move || {
         while let Ok(signal) = signals.wait() {
+            if signal == Signal::SIGINT && service::stage() >= Stage::ShutdownRequested {
+                log::warn!("Received {signal} during a shutdown, exiting at once");
+                atomic_file::remove_all();
+                std::process::exit(1);
+            }
+            service::reach(Stage::ShutdownRequested);
             log::warn!("Received {signal}, shutting down");
             let settings = server.settings();
-            let mut flags = match signal {
+            let flags = match signal {
                 Signal::SIGINT => settings.shutdown_on_sigint,
                 _ => settings.shutdown_on_sigterm,
             };
-            // A second Ctrl-C ends the wait for replicas.
-            flags.now |= signal == Signal::SIGINT && service::stage() == Stage::ShutdownRequested;
-            service::reach(Stage::ShutdownRequested);
             shut_down(&server, flags, service::cancel_shutdown);
         }
     };

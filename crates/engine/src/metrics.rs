@@ -3,6 +3,9 @@
 use std::time::Duration;
 
 use darter_base::Process;
+use darter_persistence::Status;
+use darter_replication::Health;
+use darter_telemetry::Distribution;
 
 use crate::execution::Server;
 
@@ -13,7 +16,11 @@ pub struct Metrics {
     pub used_memory: usize,
     pub maxmemory: usize,
     pub connected_clients: usize,
+    pub max_clients: usize,
     pub slow_log_entries: usize,
+    pub changes: u64,
+    pub persistence: Status,
+    pub replication: Health,
 }
 
 impl Metrics {
@@ -24,7 +31,11 @@ impl Metrics {
             used_memory: server.ledger.used_memory(),
             maxmemory: server.settings().maxmemory,
             connected_clients: server.clients.count(),
+            max_clients: server.settings().maxclients,
             slow_log_entries: server.telemetry.slow_log.entry_count(),
+            changes: server.changes(),
+            persistence: server.persistence.update(|status| status.clone()),
+            replication: server.replication.state().health(),
         }
     }
 }
@@ -39,6 +50,7 @@ pub struct CommandMetrics {
     pub failed: u64,
     /// An estimate, for a command whose calls are sampled.
     pub time: Duration,
+    id: usize,
 }
 
 impl CommandMetrics {
@@ -46,6 +58,7 @@ impl CommandMetrics {
     pub fn all(server: &Server) -> impl Iterator<Item = CommandMetrics> {
         let all = server.table.every_row().map(|row| CommandMetrics {
             name: row.spec.name,
+            id: row.id,
             calls: server.telemetry.total(|it| &it.command(row.id).calls),
             rejected: server.telemetry.total(|it| &it.command(row.id).rejected),
             failed: server.telemetry.total(|it| &it.command(row.id).failed),
@@ -54,5 +67,10 @@ impl CommandMetrics {
             ),
         });
         all.filter(|command| command.calls + command.rejected + command.failed > 0)
+    }
+
+    /// `None` if no call has been recorded.
+    pub fn latencies(&self, server: &Server) -> Option<Distribution> {
+        server.telemetry.latencies(self.id)
     }
 }

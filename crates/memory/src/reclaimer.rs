@@ -41,6 +41,10 @@ impl Reclaimer {
         self.evict_at = Some(time);
     }
 
+    pub fn is_compacting(&self) -> bool {
+        self.is_compacting
+    }
+
     pub fn must_evict(&self) -> bool {
         self.must_evict
     }

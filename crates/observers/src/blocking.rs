@@ -148,6 +148,12 @@ impl Timeouts {
         self.due.first().map(|(deadline, ..)| deadline.0.saturating_add(1))
     }
 
+    /// The clients that will time out.
+    #[inline]
+    pub fn client_count(&self) -> usize {
+        self.due.len() - self.retries.len()
+    }
+
     pub fn pop_due(&mut self, now: i64) -> Option<(ConnectionId, Alarm)> {
         self.earliest().filter(|due| *due <= now)?;
         let (_, connection, alarm) = self.due.pop_first()?;

@@ -15,7 +15,7 @@ impl Status {
 
         fields.add("loading", u8::from(self.loading.is_some()));
         fields.add("async_loading", 0);
-        fields.add("rdb_changes_since_last_save", changes.saturating_sub(self.saved_changes));
+        fields.add("rdb_changes_since_last_save", self.unsaved_changes(changes));
         fields.add("rdb_bgsave_in_progress", u8::from(self.running() == Some(Task::Save)));
         fields.add("rdb_last_save_time", self.saved_at / 1000);
         fields.add("rdb_last_bgsave_status", outcome(save.failures));
@@ -38,6 +38,8 @@ impl Status {
         fields.add("aof_last_cow_size", 0);
         if self.wants_log {
             fields.add("aof_current_size", self.log_bytes);
+            fields.add("aof_pending_bio_fsync", u8::from(self.is_syncing_log));
+            fields.add("aof_delayed_fsync", self.delayed_syncs);
             fields.add("aof_base_size", self.log_base_bytes);
             fields.add("aof_pending_rewrite", u8::from(rewrite.is_scheduled && !is_rewriting));
         }

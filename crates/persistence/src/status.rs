@@ -56,6 +56,10 @@ pub struct Status {
     pub log_error: Option<String>,
     /// The round up to which the append-only file is synced.
     pub log_synced: Sequence,
+    /// Whether another thread is syncing it now.
+    pub is_syncing_log: bool,
+    /// How many of those syncs have been so slow that writes went unsynced for seconds.
+    pub delayed_syncs: u64,
     /// The last round, once the server is shutting down.
     pub closed_at: Option<Sequence>,
     pub(crate) save: History,
@@ -72,6 +76,15 @@ impl Status {
         self.saved_changes = changes.max(self.saved_changes);
         self.saved_at = now;
         self.save.failures = 0;
+    }
+
+    pub fn unsaved_changes(&self, changes: u64) -> u64 {
+        changes.saturating_sub(self.saved_changes)
+    }
+
+    /// How many runs of the task have failed since its last success.
+    pub fn failures(&self, task: Task) -> u64 {
+        if task == Task::Save { self.save.failures } else { self.rewrite.failures }
     }
 
     /// The round up to which the append-only files are synced, if they are whole and in use.
@@ -140,7 +153,7 @@ impl Status {
         if self.save.started_at.is_some() || self.loading.is_some() || self.closed_at.is_some() {
             return None;
         }
-        let unsaved = changes.saturating_sub(self.saved_changes);
+        let unsaved = self.unsaved_changes(changes);
         let seconds = u64::try_from(now - self.saved_at).unwrap_or(0) / 1000;
         let needs_save =
             settings.save.iter().any(|rule| unsaved >= rule.changes && seconds >= rule.seconds);

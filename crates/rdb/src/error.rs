@@ -17,6 +17,13 @@ impl Error {
     pub fn is_in_footer(&self) -> bool {
         matches!(self.cause, Cause::Version(_) | Cause::Checksum)
     }
+
+    /// Takes the name of any key out of the message.
+    pub fn hide_key(&mut self) {
+        if let Cause::Module { key, .. } | Cause::DuplicateKey(key) = &mut self.cause {
+            *key = Box::new(*b"*redacted*");
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]

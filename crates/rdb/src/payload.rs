@@ -15,6 +15,13 @@ pub fn dump(value: Value, compression: Compression) -> Vec<u8> {
     with_footer(out)
 }
 
+/// The bytes that a value takes in a file, without its key and type.
+pub fn value_len(value: Value, compression: Compression) -> usize {
+    let mut out = Output::new(codec::oldest_format(value), compression);
+    codec::encode(value, &mut out);
+    out.bytes.len()
+}
+
 pub fn restore(payload: &[u8], limits: &Limits) -> Result<Object> {
     let (body, dialect) = check_footer(payload)?;
     let input = &mut Slice::new(body, 0, limits.string_bytes);

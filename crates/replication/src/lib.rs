@@ -39,6 +39,7 @@ pub use self::failover_request::Failover;
 pub use self::local_expiry::LocalDeadlines;
 pub use self::position::ReplicationPosition;
 pub use self::replica::{Replica, ReplicaOptions, ReplicaPhase, SyncKind};
+pub use self::report::Health;
 pub use self::role::RoleState;
 pub use self::state::ReplicationState;
 pub use self::sync::SyncOutcome;

@@ -45,6 +45,10 @@ impl LocalDeadlines {
         }
     }
 
+    pub fn key_count(&self) -> usize {
+        self.0.values().map(|database| database.by_key.len()).sum()
+    }
+
     /// The next expired key among those with a local deadline. Each key examined takes a unit of
     /// `budget`.
     pub fn next_expired(

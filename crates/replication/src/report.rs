@@ -1,4 +1,4 @@
-//! ROLE, and the Replication section of INFO.
+//! ROLE, the Replication section of INFO, and the figures for metrics.
 
 use darter_config::Settings;
 use darter_resp::Reply;
@@ -9,7 +9,33 @@ use crate::replica::ReplicaPhase;
 use crate::state::ReplicationState;
 use crate::upstream::{LinkState, Upstream};
 
+#[derive(Clone, Copy, Debug)]
+pub struct Health {
+    pub is_replica: bool,
+    /// Whether it is a replica whose link to its primary is up.
+    pub is_linked: bool,
+    pub offset: u64,
+    pub backlog_bytes: u64,
+    pub online_replicas: usize,
+    /// How much of the stream the slowest of those has yet to acknowledge, in bytes.
+    pub max_lag_bytes: u64,
+}
+
 impl ReplicationState {
+    pub fn health(&self) -> Health {
+        let online = self.replicas.iter().filter(|it| it.is_online() && !it.client.is_gone());
+        let (offset, applied) = (self.stream.offset(), online.clone().filter_map(|it| it.applied));
+        let link = self.upstream.as_ref().and_then(|it| it.client.as_ref());
+        Health {
+            is_replica: self.is_replica(),
+            is_linked: link.is_some_and(|client| !client.is_gone()),
+            offset,
+            backlog_bytes: offset - self.stream.backlog.start(),
+            online_replicas: online.count(),
+            max_lag_bytes: offset.saturating_sub(applied.min().unwrap_or(offset)),
+        }
+    }
+
     /// The reply to ROLE.
     pub fn write_role(&self, reply: &mut Reply) {
         let offset = self.stream.offset() as i64;

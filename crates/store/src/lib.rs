@@ -31,7 +31,7 @@ pub use layout::{Map, Removed};
 pub use list::List;
 pub use object::{Collection, Kind, Object};
 pub use set::Set;
-pub use shared::Walk;
+pub use shared::{Moves, Walk};
 pub use slab::pool::{block_bytes, compact_pools_on_demand, pool_gap_bytes, thread_block_bytes};
 pub use slab::{prefault_huge_pages, resident_slab_bytes};
 pub use store::{EntryRef, EvictionOrder, EvictionPolicy, Garbage, SnapshotSink, Store};

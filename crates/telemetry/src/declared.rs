@@ -98,7 +98,9 @@ counters! {
         .info(Section::Stats, "total_net_output_bytes")
         .metric(Scope::Server, "net_output_bytes_total");
     /// Full syncs that replicas have asked for.
-    full_syncs = TOTAL.info(Section::Stats, "sync_full");
+    full_syncs = TOTAL
+        .info(Section::Stats, "sync_full")
+        .metric(Scope::Server, "full_syncs_total");
     /// Partial syncs that were granted.
     partial_syncs = TOTAL.info(Section::Stats, "sync_partial_ok");
     /// Partial syncs that were refused.
@@ -109,6 +111,16 @@ counters! {
     expired_keys = TOTAL
         .info(Section::Stats, "expired_keys")
         .metric(Scope::Server, "expired_keys_total");
+    /// Steps of expiry that ended with keys still due.
+    expiry_overruns = TOTAL.info(Section::Stats, "expired_time_cap_reached_count");
+    /// Blocks that compaction has moved.
+    blocks_moved = TOTAL.info(Section::Stats, "active_defrag_hits");
+    /// Blocks that compaction has passed and left.
+    blocks_left = TOTAL.info(Section::Stats, "active_defrag_misses");
+    /// Keys of which compaction has moved a block.
+    keys_moved = TOTAL.info(Section::Stats, "active_defrag_key_hits");
+    /// Keys of which it has moved none.
+    keys_left = TOTAL.info(Section::Stats, "active_defrag_key_misses");
     /// Keys removed to stay within maxmemory.
     evicted_keys = TOTAL
         .info(Section::Stats, "evicted_keys")
@@ -153,6 +165,10 @@ counters! {
     pubsub_clients = GAUGE.info(Section::Clients, "pubsub_clients");
     /// Clients that watch a key.
     watching_clients = GAUGE.info(Section::Clients, "watching_clients");
+    /// Blocked clients that have a timeout.
+    timed_clients = GAUGE.info(Section::Clients, "clients_in_timeout_table");
+    /// Shards that are being compacted.
+    compacting = GAUGE.info(Section::Memory, "active_defrag_running");
     /// Values that the lazyfree thread has freed.
     lazyfreed = TOTAL.info(Section::Memory, "lazyfreed_objects");
     /// Keys in all databases.
@@ -185,6 +201,8 @@ counters! {
         .metric(Scope::Shard, "shard_loans_total");
     /// Changes to the data, as the `save` rules count them.
     writes = GAUGE;
+    /// An estimate of the keys that have expired and that expiry has yet to reach.
+    stale_keys = GAUGE;
     /// The bytes in connections' buffers.
     client_bytes = GAUGE;
     /// Connections that are replicas.

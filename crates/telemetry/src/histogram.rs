@@ -61,6 +61,21 @@ impl Distribution {
         self.0[self.0.len() - 1].1
     }
 
+    /// The calls that are known to have taken no longer than this.
+    pub fn calls_within(&self, nanoseconds: u64) -> u64 {
+        let steps = self.0.iter().take_while(|(top, _)| *top <= nanoseconds);
+        steps.last().map_or(0, |(_, calls)| *calls)
+    }
+
+    /// With each call at the top of its bucket.
+    pub fn total_seconds(&self) -> f64 {
+        let mut before = 0;
+        let each = |(top, calls): &(u64, u64)| {
+            *top as f64 * (calls - std::mem::replace(&mut before, *calls)) as f64
+        };
+        self.0.iter().map(each).sum::<f64>() / 1e9
+    }
+
     pub fn percentile_us(&self, percent: f64) -> f64 {
         let rank = (self.calls() as f64 * percent / 100.0).ceil() as u64;
         let step = self.0.partition_point(|(_, calls)| *calls < rank).min(self.0.len() - 1);
@@ -100,6 +115,8 @@ mod tests {
         cores[1].record(u64::MAX, 1);
         let distribution = Distribution::of(cores.iter()).unwrap();
         assert_eq!(distribution.calls(), 100);
+        assert!((68.7..74.0).contains(&distribution.total_seconds()));
+        assert_eq!([999, 2000, 60_000].map(|it| distribution.calls_within(it)), [0, 98, 99]);
         assert!((1.0..1.07).contains(&distribution.percentile_us(50.0)));
         assert!((50.0..53.5).contains(&distribution.percentile_us(99.0)));
         assert_eq!(distribution.by_power_of_two()[..2], [(2, 98), (64, 99)]);

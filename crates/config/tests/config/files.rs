@@ -54,16 +54,16 @@ fn users_and_renamed_commands_are_kept() {
 }
 
 #[test]
-fn a_bad_line_is_named_without_its_value() {
+fn a_bad_line_is_named_with_its_value_unless_that_is_secret() {
     for (line, complaint) in [
         ("prot 1", "unknown setting 'prot'"),
-        ("port 65536", "port: argument must be between 0 and 65535 inclusive"),
+        ("port 65536", "port '65536': argument must be between 0 and 65535 inclusive"),
         ("port", "port: wrong number of arguments"),
         ("requirepass two words", "requirepass: wrong number of arguments"),
         ("requirepass \"open", "unbalanced quotes"),
-        ("dbfilename ../x", "dbfilename: dbfilename can't be a path, just a filename"),
-        ("cluster-enabled yes", "cluster-enabled: not supported: there is no cluster mode"),
-        ("loadmodule x.so", "loadmodule: not supported: there are no modules"),
+        ("dbfilename ../x", "dbfilename '../x': dbfilename can't be a path, just a filename"),
+        ("cluster-enabled yes", "cluster-enabled 'yes': not supported: there is no cluster mode"),
+        ("loadmodule x.so", "loadmodule 'x.so': not supported: there are no modules"),
         ("include @/main.conf", "include: files include each other without end"),
         ("include @/none", "cannot read @/none: No such file or directory (os error 2)"),
     ] {
@@ -73,12 +73,30 @@ fn a_bad_line_is_named_without_its_value() {
 }
 
 #[test]
-fn inert_settings_share_one_warning() {
-    let file = b"io-threads 4\nhz 20\nio-threads 8\ncluster-enabled no";
+fn every_error_is_listed_once_up_to_fifty() {
+    let files = [("main.conf", &b"include @/bad\ninclude @/bad\nport x"[..]), ("bad", b"nope")];
+    let errors = load_files(&files, &["--timeout"]).unwrap_err();
+    let places: Vec<_> = errors.lines().map(|line| line.split(": ").next().unwrap()).collect();
+    assert_eq!(places, ["@/bad:1", "@/main.conf:3", "command line"]);
+    assert_eq!(load("nope\n".repeat(51)).unwrap_err().lines().count(), 50);
+    assert_eq!(load("include @/main.conf\n".repeat(10)).unwrap_err().lines().count(), 1);
+}
+
+#[test]
+fn inert_settings_share_one_warning_unless_they_have_their_default() {
+    let file = b"io-threads 4\nhz 20\nio-threads 8\ncluster-enabled no\nactivedefrag NO";
     let loaded = load_files(&[("main.conf", file)], &[]).unwrap();
-    assert_eq!(loaded.warning.unwrap(), "these settings have no effect in Darter: hz, io-threads");
+    assert_eq!(loaded.warnings, ["these settings have no effect in Darter: hz, io-threads"]);
     assert_eq!(get(&loaded.settings, "io-threads"), "8");
-    assert_eq!(load_files(&[], &["--port", "1"]).unwrap().warning, None);
+    assert_eq!(loaded.settings.inert_warning(&loaded.settings), None);
+    assert_eq!(Settings::default().inert_warning(&loaded.settings), None);
+}
+
+#[test]
+fn a_module_that_comes_with_redis_is_passed_over() {
+    let loaded = load_files(&[], &["--loadmodule", "/usr/local/lib/redis/modules//rejson.so"]);
+    let warning = "the module rejson is not loaded, so its commands are unknown";
+    assert_eq!(loaded.unwrap().warnings, [warning]);
 }
 
 #[test]
@@ -86,13 +104,15 @@ fn a_lenient_setting_takes_a_bad_value_for_its_default_at_start_up() {
     for (name, good, default) in [
         ("repl-diskless-load", "swapdb", "disabled"),
         ("propagation-error-behavior", "panic", "ignore"),
+        ("log-format", "json", "legacy"),
+        ("syslog-facility", "user", "local0"),
     ] {
         assert_eq!(get(&load(format!("{name} {good}")).unwrap(), name), good);
         for bad in ["yes", "\"\"", "two words"] {
             let file = format!("{name} {good}\n{name} {bad}");
             let loaded = load_files(&[("main.conf", file.as_bytes())], &[]).unwrap();
             assert_eq!(get(&loaded.settings, name), default);
-            let warning = loaded.warning.unwrap();
+            let warning = &loaded.warnings[0];
             assert!(warning.starts_with(name) && warning.ends_with(&format!("'{default}'")));
         }
         let setting = Setting::named(name.as_bytes()).unwrap();
@@ -136,6 +156,17 @@ fn options_override_the_file() {
         (&["--save", ""], "save", ""),
         (&["--save", "--port", "2"], "save", ""),
         (&["--save", "2 2"], "save", "1 1 2 2"),
+        (&["--save \"\""], "save", ""),
+        (&["--save", "''"], "save", ""),
+        (&["--requirepass \"a b\"\n"], "requirepass", "a b"),
+        (&["port", "2"], "port", "2"),
+        // Redis refuses these.
+        (&["--requirepass a b"], "requirepass", "a b"),
+        (&["--requirepass a\nb"], "requirepass", "a\nb"),
+        (&["--requirepass it's"], "requirepass", "it's"),
+        (&["--requirepass='a'"], "requirepass", "'a'"),
+        (&["--requirepass ", "--port", "2"], "requirepass", ""),
+        (&["--requirepass", "-"], "requirepass", "-"),
     ] {
         let loaded = load_files(&[("main.conf", b"port 1\nsave 1 1")], options).unwrap();
         assert_eq!(get(&loaded.settings, name), value, "{options:?}");
@@ -146,5 +177,42 @@ fn options_override_the_file() {
 fn a_bad_option_is_named() {
     let error = |options| load_files(&[("main.conf", b"")], options).unwrap_err();
     assert_eq!(error(&["--nope", "1"]), "command line: unknown setting 'nope'");
-    assert_eq!(error(&["port"]), "command line: unexpected 'port': options start with --");
+    assert_eq!(error(&["port"]), "command line: port: wrong number of arguments");
+}
+
+#[test]
+fn a_relative_dir_starts_from_the_one_before_if_it_is_there() {
+    assert_eq!(get(&load("dir /\ndir tmp\ndir ./").unwrap(), "dir"), "/tmp");
+    let own = std::env::current_dir().unwrap().join("tests/config");
+    assert_eq!(load("dir @\ndir tests/config").unwrap().dir, own);
+}
+
+#[test]
+fn a_file_name_keeps_its_quotes_if_only_that_file_is_there() {
+    let name = |files: &[(&str, &[u8])]| {
+        let loaded = load_files(files, &["--dbfilename 'a.rdb'"]).unwrap();
+        (loaded.settings.dbfilename, loaded.warnings.len())
+    };
+    let main = ("main.conf", &b"dir @"[..]);
+    assert_eq!(name(&[main]), ("a.rdb".into(), 0));
+    assert_eq!(name(&[main, ("'a.rdb'", b"")]), ("'a.rdb'".into(), 1));
+}
+
+#[test]
+fn a_password_that_has_slipped_into_another_option_is_not_repeated() {
+    for options in [
+        &["--maxmemory 1gb --requirepass SECRET"][..],
+        &["--appendonly", "--requirepass", "SECRET"],
+        &["--appendonly", "--requirepass=SECRET"],
+        &["--appendonly", "yes", "-requirepass", "SECRET"],
+    ] {
+        assert!(!load_files(&[], options).unwrap_err().contains("SECRET"), "{options:?}");
+    }
+}
+
+#[test]
+fn a_relative_dir_stays_where_it_has_data() {
+    let own = std::env::current_dir().unwrap();
+    assert_eq!(load("dir @\ndir .\ndbfilename Cargo.toml").unwrap().dir, own);
+    assert_ne!(load("dir @\ndir .\ndir @\ndbfilename Cargo.toml").unwrap().dir, own);
 }

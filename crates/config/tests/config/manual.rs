@@ -76,7 +76,7 @@ fn help_lists_every_honoured_setting() {
 #[test]
 fn the_example_file_loads_with_every_suggestion_taken_up() {
     let loaded = load_files(&[("darter.conf", EXAMPLE.as_bytes())], &[]).unwrap();
-    assert_eq!(loaded.warning, None);
+    assert_eq!(loaded.warnings, [""; 0]);
     let departures = "bind 127.0.0.1 -::1\ndir /var/lib/darter\nsupervised auto";
     assert_same_values(&loaded.settings, &load(departures).unwrap());
 

@@ -30,7 +30,7 @@ pub fn map(bytes: usize, access: c_int) -> Option<Range<usize>> {
 /// Resizes a mapping, and moves it if need be, without copying.
 ///
 /// # Safety
-/// The caller owns the whole mapping, and unless this fails, does not use the old addresses again.
+/// The caller owns the pages, and unless this fails, does not use the old addresses again.
 pub unsafe fn remap(pages: Range<usize>, bytes: usize) -> Option<Range<usize>> {
     // SAFETY: the caller's promise.
     mapped(unsafe { libc::mremap(start(&pages), pages.len(), bytes, libc::MREMAP_MAYMOVE) }, bytes)

@@ -18,7 +18,7 @@ use mimalloc::MiMalloc;
 
 pub use self::mapping::page_bytes;
 use self::pages::Cache;
-pub use self::pages::watch_spare;
+pub use self::pages::{fit_spare, watch_spare};
 pub use self::small::{collect, purge as purge_small};
 
 /// Each thread takes the next of this many slots. There are enough for every core to have its own, and

@@ -6,7 +6,9 @@
 //! their own nodes in small blocks, so they never call back into this module.
 
 use std::mem;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard};
 use std::thread::{self, Thread};
 
@@ -16,9 +18,12 @@ use super::mapping::{self, WRITABLE, page_bytes};
 /// The resident pages that one thread keeps to itself, in bytes.
 const MAX_CACHED_BYTES: usize = 256 << 10;
 
-/// The resident pages that all threads share, in bytes. It is enough to receive and store values of
-/// a few megabytes without a page fault.
-const MAX_SPARE_BYTES: usize = 12 << 20;
+/// The resident pages that all threads share, in bytes. The least is enough to receive and store values
+/// of a few megabytes without a page fault, and the most to do so on several connections.
+const SPARE_BYTES: RangeInclusive<usize> = 12 << 20..=64 << 20;
+
+/// Under `maxmemory`, they are the least and one part in this many of that, which no key is evicted for.
+const SPARE_SHARE: usize = 32;
 
 /// A larger block is a mapping of its own, which can grow without being copied, and has huge pages.
 const MAX_POOLED_BYTES: usize = 8 << 20;
@@ -38,6 +43,8 @@ struct Shared {
 
 static SHARED: Mutex<Shared> =
     Mutex::new(Shared { watcher: None, spare: Extents::new(), released: Extents::new() });
+
+static MAX_SPARE: AtomicUsize = AtomicUsize::new(*SPARE_BYTES.start());
 
 pub struct Block {
     pub pages: Range<usize>,
@@ -75,7 +82,7 @@ impl Cache {
             unsafe { unmap_or_release(pages) };
         } else if pages.len() > MAX_CACHED_BYTES {
             add_spare(pages);
-            release_spare_beyond(MAX_SPARE_BYTES);
+            release_spare_beyond(MAX_SPARE.load(Relaxed));
         } else {
             if lock(&self.0).bytes() + pages.len() > MAX_CACHED_BYTES {
                 self.flush();
@@ -92,10 +99,12 @@ impl Cache {
         let resized = pages.start..pages.start + bytes;
         if bytes == pages.len() {
             Some(resized)
-        } else if bytes.min(pages.len()) > MAX_POOLED_BYTES {
-            // SAFETY: the block is a mapping of its own.
-            unsafe { mapping::remap(pages, bytes) }
-        } else if bytes.max(pages.len()) > MAX_POOLED_BYTES {
+        } else if bytes > MAX_POOLED_BYTES {
+            // SAFETY: the pages are the block's alone. If they leave a region, no set has them.
+            let moved = unsafe { mapping::remap(pages, bytes) }?;
+            mapping::allow_huge_pages(moved.clone());
+            Some(moved)
+        } else if pages.len() > MAX_POOLED_BYTES {
             None
         } else if bytes < pages.len() {
             // SAFETY: the caller gives up the end of the block.
@@ -116,8 +125,14 @@ impl Cache {
         while let Some(pages) = cached.take_shortest(usize::MAX) {
             add_spare(pages);
         }
-        release_spare_beyond(MAX_SPARE_BYTES);
+        release_spare_beyond(MAX_SPARE.load(Relaxed));
     }
+}
+
+/// Sets how many spare pages are kept. A `maxmemory` of 0 is none.
+pub fn fit_spare(maxmemory: usize) {
+    let share = if maxmemory == 0 { usize::MAX } else { maxmemory } / SPARE_SHARE;
+    MAX_SPARE.store((SPARE_BYTES.start() + share).min(*SPARE_BYTES.end()), Relaxed);
 }
 
 /// Whether the spare pages are worth a purge. If not, the calling thread is unparked once they are.

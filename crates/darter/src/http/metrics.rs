@@ -3,7 +3,8 @@
 use std::fmt::{Display, Write};
 
 use darter_engine::{CommandMetrics, Metrics, Server};
-use darter_telemetry::{COUNTERS, Scope};
+use darter_persistence::Task;
+use darter_telemetry::{COUNTERS, Counter, Scope, Stats};
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -20,8 +21,41 @@ const SERVER: &[Family<Metrics>] = &[
     ("cpu_user_seconds_total", "CPU time outside the kernel.", |it| it.process.user_time.as_secs_f64()),
     ("cpu_system_seconds_total", "CPU time in the kernel.", |it| it.process.system_time.as_secs_f64()),
     ("connected_clients", "Open connections.", |it| it.connected_clients as f64),
+    ("max_clients", "The maxclients setting.", |it| it.max_clients as f64),
     ("slowlog_entries", "Entries in SLOWLOG.", |it| it.slow_log_entries as f64),
+
+    ("loading", "Whether data is being loaded.", |it| it.persistence.loading.is_some().into()),
+    ("unsaved_changes", "Changes since the last snapshot.", |it| it.persistence.unsaved_changes(it.changes) as f64),
+    ("last_save_timestamp_seconds", "When that was saved, or else when the server started.", |it| (it.persistence.saved_at / 1000) as f64),
+    ("save_failures", "Background saves that have failed since the last success.", |it| it.persistence.failures(Task::Save) as f64),
+    ("aof_enabled", "The appendonly setting.", |it| it.persistence.wants_log.into()),
+    ("aof_bytes", "The size of the append-only files.", |it| it.persistence.log_bytes as f64),
+    ("aof_write_failing", "Whether the append-only file cannot be written.", |it| it.persistence.log_error.is_some().into()),
+    ("aof_rewrite_failures", "Rewrites that have failed since the last success.", |it| it.persistence.failures(Task::Rewrite) as f64),
+    ("aof_delayed_syncs_total", "Syncs under everysec that took over two seconds.", |it| it.persistence.delayed_syncs as f64),
+
+    ("replica", "Whether the server is a replica.", |it| it.replication.is_replica.into()),
+    ("replication_link_up", "Whether it is one that is linked to its primary.", |it| it.replication.is_linked.into()),
+    ("replication_offset_bytes", "The offset of the replication stream.", |it| it.replication.offset as f64),
+    ("replication_backlog_bytes", "What is kept of that stream.", |it| it.replication.backlog_bytes as f64),
+    ("online_replicas", "Replicas that have finished their sync.", |it| it.replication.online_replicas as f64),
+    ("replication_lag_bytes", "What the slowest of them has yet to acknowledge.", |it| it.replication.max_lag_bytes as f64),
 ];
+
+/// A cause of evictions, by the name of the limit, and its counter.
+type Cause = (&'static str, fn(&Stats) -> &Counter);
+
+const EVICTIONS: &[Cause] = &[
+    ("maxmemory", |it| &it.evicted_keys),
+    ("maxmemory-clients", |it| &it.evicted_clients),
+    ("client-query-buffer-limit", |it| &it.input_limit_disconnections),
+    ("client-output-buffer-limit", |it| &it.output_limit_disconnections),
+    ("script-cache", |it| &it.evicted_scripts),
+];
+
+/// The upper bounds of a latency histogram's buckets, in microseconds.
+const LATENCY_BOUNDS: [u64; 11] =
+    [1, 4, 16, 64, 250, 1000, 4000, 16_000, 64_000, 250_000, 1_000_000];
 
 #[rustfmt::skip]
 const COMMAND: &[Family<CommandMetrics>] = &[
@@ -53,7 +87,28 @@ pub fn page(server: &Server) -> String {
     add_all(&mut page, COMMAND, commands);
     let errors = telemetry.errors().into_iter().map(|(code, count)| (label("code", code), count));
     add_all(&mut page, ERROR, errors);
+    let evictions =
+        EVICTIONS.iter().map(|(cause, of)| (label("cause", cause), telemetry.total(*of)));
+    add(&mut page, "evictions_total", "Keys, clients and scripts dropped at a limit.", evictions);
+    add_latencies(&mut page, server);
     page
+}
+
+fn add_latencies(page: &mut String, server: &Server) {
+    const NAME: &str = "darter_command_latency_seconds";
+    writeln!(page, "# HELP {NAME} Time in the command, from samples.\n# TYPE {NAME} histogram")
+        .ok();
+    for command in CommandMetrics::all(server) {
+        let Some(latencies) = command.latencies(server) else { continue };
+        let (label, calls) = (format!("command=\"{}\"", command.name), latencies.calls());
+        for bound in LATENCY_BOUNDS {
+            let (seconds, calls) = (bound as f64 / 1e6, latencies.calls_within(bound * 1000));
+            writeln!(page, "{NAME}_bucket{{{label},le=\"{seconds}\"}} {calls}").ok();
+        }
+        writeln!(page, "{NAME}_bucket{{{label},le=\"+Inf\"}} {calls}").ok();
+        writeln!(page, "{NAME}_sum{{{label}}} {}", latencies.total_seconds()).ok();
+        writeln!(page, "{NAME}_count{{{label}}} {calls}").ok();
+    }
 }
 
 fn add_all<T>(

@@ -7,7 +7,7 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
-use darter_engine::Server;
+use darter_engine::{Metrics, Server};
 
 use crate::net::acceptor::{self, Limits, Progress, Protocol};
 use crate::service::{self, Stage};
@@ -88,13 +88,26 @@ impl Endpoints {
         self.0.persistence.is_loading()
     }
 
+    /// Whether it is a replica without a link that has no data, or may not serve what it has.
+    fn awaits_primary(&self) -> bool {
+        let health = Metrics::of(&self.0).replication;
+        let is_empty = self.0.telemetry.total(|it| &it.keys) == 0;
+        health.is_replica
+            && !health.is_linked
+            && (is_empty || !self.0.settings().replica_serve_stale_data)
+    }
+
     fn get(&self, path: &str) -> Response {
         match path {
             "/metrics" => ("200 OK", metrics::CONTENT_TYPE, metrics::page(&self.0)),
             "/healthz" => plain("200 OK", "ok"),
             "/readyz" => match service::stage() {
-                Stage::Serving if !self.is_loading() => plain("200 OK", "ready"),
-                Stage::Starting | Stage::Serving => plain(UNAVAILABLE, "loading"),
+                Stage::Starting => plain(UNAVAILABLE, "loading"),
+                Stage::Serving if self.is_loading() => plain(UNAVAILABLE, "loading"),
+                Stage::Serving if self.awaits_primary() => {
+                    plain(UNAVAILABLE, "waiting for the primary")
+                }
+                Stage::Serving => plain("200 OK", "ready"),
                 Stage::ShutdownRequested | Stage::Stopping => plain(UNAVAILABLE, "shutting down"),
             },
             _ => plain("404 Not Found", "try /metrics, /healthz or /readyz"),

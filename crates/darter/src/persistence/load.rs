@@ -52,8 +52,24 @@ impl<R: Read> Read for Metered<'_, R> {
     }
 }
 
-/// Reads one RDB file and nothing beyond it. Each shard's keys are decoded on a thread of its own.
+/// Reads one RDB file and nothing beyond it.
 pub fn snapshot(
+    server: &Server,
+    input: impl BufRead,
+    if_expired: ExpiredKeys,
+) -> anyhow::Result<Dataset> {
+    decode_snapshot(server, input, if_expired).map_err(|mut error| {
+        if server.settings().hide_user_data_from_log
+            && let Some(error) = error.downcast_mut::<darter_rdb::Error>()
+        {
+            error.hide_key();
+        }
+        error
+    })
+}
+
+/// Each shard's keys are decoded on a thread of its own.
+fn decode_snapshot(
     server: &Server,
     input: impl BufRead,
     if_expired: ExpiredKeys,

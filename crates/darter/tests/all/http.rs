@@ -47,6 +47,9 @@ fn metrics_count_commands_and_escape_what_a_script_made_up() {
     for sample in [
         "darter_connected_clients 4",
         r#"darter_command_calls_total{command="set"} 4"#,
+        r#"darter_command_latency_seconds_bucket{command="set",le="+Inf"} 4"#,
+        r#"darter_evictions_total{cause="maxmemory"} 0"#,
+        "darter_unsaved_changes 4",
         r#"darter_errors_total{code="A\"\\"} 1"#,
     ] {
         assert!(page.lines().any(|line| line == sample), "no {sample} in\n{page}");
@@ -73,6 +76,26 @@ fn it_is_not_ready_while_it_loads() {
     let _pipe = File::create(&snapshot).unwrap();
     assert_eq!(fetch(&darter, "GET /readyz"), (503, "loading\n".into()));
     assert_eq!(fetch(&darter, "GET /healthz").0, 200);
+}
+
+#[test]
+fn a_replica_is_ready_once_it_has_data_that_it_may_serve() {
+    let primary = Darter::start(&["--requirepass", "secret"]);
+    let port = primary.port.to_string();
+    let replica = Darter::start(&[&PORT[..], &["--replicaof", "127.0.0.1", &port]].concat());
+    let has = |sample: &str| fetch(&replica, "GET /metrics").1.lines().any(|line| line == sample);
+    let waiting = (503, "waiting for the primary\n".into());
+    assert_eq!(fetch(&replica, "GET /readyz"), waiting);
+
+    let mut client = primary.client();
+    client.ok(&["AUTH", "secret"]);
+    client.ok(&["MSET", "a", "1", "b", "2"]);
+    replica.client().ok(&["CONFIG", "SET", "masterauth", "secret"]);
+    wait_until(|| has("darter_replication_link_up 1"));
+    drop(primary);
+    wait_until(|| has("darter_replication_link_up 0") && fetch(&replica, "GET /readyz").0 == 200);
+    replica.client().ok(&["CONFIG", "SET", "replica-serve-stale-data", "no"]);
+    assert_eq!(fetch(&replica, "GET /readyz"), waiting);
 }
 
 #[test]

@@ -2,6 +2,8 @@
 
 use std::fs;
 use std::os::unix::net::UnixDatagram;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 
 use darter_config::{Effect, Setting};
 use nix::sys::signal::Signal;
@@ -28,7 +30,73 @@ fn help_lists_every_setting() {
 #[test]
 fn the_version_has_both_of_redis_s_flags() {
     for flag in ["-v", "--version"] {
-        assert_eq!(run(&[flag]), (0, format!("darter {}\n", env!("CARGO_PKG_VERSION"))));
+        assert_eq!(run(&[flag]), (0, format!("darter {} v=8.4.0\n", env!("CARGO_PKG_VERSION"))));
+    }
+}
+
+#[test]
+fn the_version_has_the_form_of_the_name_that_it_runs_under() {
+    for (name, form) in [("/usr/bin/redis-server", "Redis"), ("valkey-server", "Valkey")] {
+        let line = binary().arg0(name).arg("--version").output().unwrap().stdout;
+        assert!(line.starts_with(format!("{form} server v=8.4.0 sha=").as_bytes()));
+    }
+}
+
+#[test]
+fn ps_shows_a_title_and_no_password() {
+    let shown = |darter: &Darter| {
+        let line = fs::read_to_string(format!("/proc/{}/cmdline", darter.child.id())).unwrap();
+        line.trim_end_matches('\0').to_owned()
+    };
+    let darter = Darter::start(&["--masterauth", "secret"]);
+    let program = env!("CARGO_BIN_EXE_darter");
+    assert_eq!(shown(&darter), format!("{program} 127.0.0.1:{}", darter.port));
+    darter.client().ok(&["CONFIG", "SET", "proc-title-template", "cache {tls-port}"]);
+    assert_eq!(shown(&darter), "cache 0");
+    darter.client().ok(&["CONFIG", "SET", "proc-title-template", &"x".repeat(5000)]);
+    assert_eq!(shown(&darter), program);
+    assert!(shown(&Darter::start(&["--set-proc-title", "no"])).contains("--port"));
+}
+
+#[test]
+fn a_second_interrupt_ends_a_shutdown_that_has_to_wait() {
+    let mut darter = Darter::start(&[]);
+    darter.client().send("EVAL \"redis.log(redis.LOG_WARNING, 'spins') while 1 do end\" 0\r\n");
+    for milestone in ["spins", "shutting down"] {
+        wait_until(|| darter.log().contains(milestone));
+        darter.signal(Signal::SIGINT);
+    }
+    assert_eq!(darter.exit_status().code(), Some(1));
+}
+
+#[test]
+fn config_set_changes_the_log_s_format_and_warns_of_a_setting_without_effect() {
+    let darter = Darter::start(&[]);
+    darter.client().ok(&["CONFIG", "SET", "log-format", "json", "hz", "20", "dynamic-hz", "yes"]);
+    let end = r#""level":"warning","message":"these settings have no effect in Darter: hz"}"#;
+    assert!(darter.log().trim_end().ends_with(end));
+}
+
+#[test]
+fn an_unknown_command_in_the_log_is_named_without_its_arguments() {
+    let write_log = |command: &mut Command| {
+        let log = command.get_current_dir().unwrap().join("appendonly.aof");
+        fs::write(log, "*2\r\n$4\r\nNOPE\r\n$6\r\nsecret\r\n").unwrap();
+    };
+    let darter = Darter::launch(&["--appendonly", "yes"], write_log, "unknown command 'NOPE'\n");
+    assert!(!darter.log().contains("secret"));
+}
+
+#[test]
+fn hidden_user_data_stays_out_of_the_log() {
+    for (hide, is_shown) in [("no", true), ("yes", false)] {
+        let arguments = ["--appendonly", "yes", "--hide-user-data-from-log", hide];
+        let darter = Darter::start_with(&arguments, |command| {
+            let claim = "*6\r\n$6\r\nXCLAIM\r\n$6\r\nsecret\r\n$1\r\ng\r\n$1\r\nc\r\n$1\r\n0\r\n$1\r\n1\r\n";
+            fs::write(command.get_current_dir().unwrap().join("appendonly.aof"), claim).unwrap();
+        });
+        assert!(darter.log().contains("'xclaim' failed: NOGROUP"));
+        assert_eq!(darter.log().contains("secret"), is_shown);
     }
 }
 
@@ -64,7 +132,7 @@ fn log_from_a_script(client: &mut Client, level: &str, text: &str) {
 fn the_log_file_follows_loglevel_and_survives_rotation() {
     let darter = Darter::start(&["--logfile", "log"]);
     let mut client = darter.client();
-    assert!(darter.log().ends_with(&format!(" * {READY}\n")));
+    assert!(darter.log().ends_with(&format!(" * {READY} tcp\n")));
     fs::rename(darter.path("log"), darter.path("log.1")).unwrap();
     darter.signal(Signal::SIGHUP);
 

@@ -13,6 +13,8 @@ pub struct ShardSummary {
     pub memory: Memory,
     pub keys: usize,
     pub databases: Vec<DatabaseSummary>,
+    /// The keys of a replica that its own clients have given a deadline.
+    pub local_deadlines: usize,
     pub watched_keys: usize,
     /// The keys that clients are blocked on, and those of them whose deletion wakes one.
     pub awaited_keys: (usize, usize),
@@ -45,6 +47,7 @@ impl ShardSummary {
             memory: store.memory(),
             keys: store.key_count(),
             databases: Store::databases_in_use([store]).into_iter().map(database).collect(),
+            local_deadlines: state.local_deadlines.key_count(),
             watched_keys: observers.watchers.key_count(),
             awaited_keys: observers.waiters.key_counts(),
             tracked: observers.readers.totals(),

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use darter_commands::Result;
 use darter_commands::keyspace::OnExpired;
 use darter_resp::{Args, Reply};
-use darter_store::Store;
+use darter_store::{EvictionOrder, EvictionPolicy, Scope, Store};
 
 use super::call::Call;
 use super::core::Core;
@@ -36,6 +36,9 @@ const PAUSE_MS: i64 = 100;
 const EVICTED_PER_STEP: usize = 128 << 10;
 
 const EVICTED_PER_UNIT: usize = 32;
+
+/// How many keys are sampled to estimate how far behind expiry is.
+const STALE_SAMPLES: usize = 16;
 
 pub static UPKEEP: Row = Row::internal(Action::AnyCore(step), |core, _, _| core.id.into());
 
@@ -106,9 +109,29 @@ fn step(call: &mut Call, _: Args, _: &mut Reply) -> Result {
     if call.core.upkeep.behind_since.is_none() {
         state.observers.watchers.sweep();
     }
+    publish_figures(call, has_keys_due);
     call.core.read_clock();
     call.core.upkeep.end(has_keys_due || is_over_budget || is_compacting, call.core.clock);
     Ok(())
+}
+
+fn publish_figures(call: &mut Call, has_keys_due: bool) {
+    let (store, _) = call.held.store_and_state(call.core.id);
+    let (core, moves) = (&mut *call.core, store.take_moves());
+    core.stats.compacting.set(core.reclaimer.is_compacting().into());
+    core.stats.blocks_moved.add(moves.blocks_moved);
+    core.stats.blocks_left.add(moves.blocks_seen - moves.blocks_moved);
+    core.stats.keys_moved.add(moves.keys_moved);
+    core.stats.keys_left.add(moves.keys_seen - moves.keys_moved);
+    core.stats.expiry_overruns.add(has_keys_due.into());
+
+    let any = EvictionPolicy { scope: Scope::Volatile, order: EvictionOrder::Random };
+    let mut is_stale = || {
+        let drawn = store.victim(any, 1, core.clock, &mut core.effects.rng);
+        drawn.and_then(|it| store.entry(it).deadline()).is_some_and(|it| it.has_passed(core.clock))
+    };
+    let stale = if has_keys_due { (0..STALE_SAMPLES).filter(|_| is_stale()).count() } else { 0 };
+    core.stats.stale_keys.set((store.volatile_key_count() * stale / STALE_SAMPLES) as u64);
 }
 
 /// Returns whether the budget ran out.

@@ -188,8 +188,12 @@ impl<O: Origin> Application<O> {
 
 #[cold]
 fn check_failure(call: &Call, offset: u64, row: &Row, text: &[u8]) -> Result<(), ReplayError> {
-    let cause = format!("'{}' failed: {}", row.spec.name, echo(text));
-    let (error, settings) = (ReplayError { offset, cause, damaged_at: None }, &call.core.settings);
+    let settings = &call.core.settings;
+    // An error may quote keys and arguments after its code.
+    let hides = |byte: &u8| settings.hide_user_data_from_log && *byte == b' ';
+    let shown = text.split(hides).next().unwrap_or_default();
+    let cause = format!("'{}' failed: {}", row.spec.name, echo(shown));
+    let error = ReplayError { offset, cause, damaged_at: None };
     let is_strict = match settings.propagation_error_behavior {
         PropagationErrorBehavior::Ignore => false,
         PropagationErrorBehavior::Panic => true,

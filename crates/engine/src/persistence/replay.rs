@@ -187,7 +187,7 @@ impl Replay {
     fn admit(&mut self, first: usize) -> Result<(), String> {
         let Commands { bytes, spans, list, asks_for_ack } = &mut self.pending;
         let request = Args::new(bytes, &spans[first..]);
-        let row = self.server.find_logged(self.naming, request).map_err(|it| it.to_string())?;
+        let row = self.server.find_logged(self.naming, request).map_err(without_arguments)?;
         let offset = self.start + self.parsed as u64;
         let name = row.spec.name;
         match row.in_log {
@@ -233,4 +233,10 @@ fn is_replayable(row: &Row) -> bool {
     matches!(row.action, Action::Data(_))
         || [Write, MayReplicate, ScriptRunner].into_iter().any(|flag| row.has(flag))
         || row.in_log == InLog::Run
+}
+
+/// The error for an unknown command quotes its keys and values, which are not for the server's log.
+fn without_arguments(error: Error) -> String {
+    let text = error.to_string();
+    text.split_once(", with args").map_or(&*text, |(start, _)| start).into()
 }

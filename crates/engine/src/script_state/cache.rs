@@ -21,6 +21,7 @@ const MAX_EVICTABLE: usize = 500;
 #[derive(Default)]
 pub struct Scripts {
     by_sha: AHashMap<Sha, CachedScript>,
+    source_bytes: usize,
     /// By when each was last known to be used, and then by when it was added.
     evictable: BTreeMap<(u64, u64), CachedScript>,
 }
@@ -51,6 +52,11 @@ impl Scripting {
         self.scripts.lock().by_sha.len()
     }
 
+    /// The size of the cached scripts' sources.
+    pub fn script_bytes(&self) -> usize {
+        self.scripts.lock().source_bytes
+    }
+
     #[inline]
     pub fn use_script<'a>(&self, cached: &'a CachedScript) -> &'a Arc<Script> {
         let now = self.script_clock.load(Relaxed);
@@ -75,6 +81,7 @@ impl Scripting {
         // All uses between two additions get the same stamp, so cores seldom write a hot script's.
         let now = self.script_clock.fetch_add(2, Relaxed) + 1;
         let cached = CachedScript { script, used_at: Arc::new(now.into()) };
+        scripts.source_bytes += cached.script.source.len();
         scripts.by_sha.insert(cached.script.sha, cached.clone());
         if retention == Retention::UntilFlushed {
             return;
@@ -90,6 +97,7 @@ impl Scripting {
                 continue;
             }
             scripts.by_sha.remove(&evicted.script.sha);
+            scripts.source_bytes -= evicted.script.source.len();
             stats.evicted_scripts.add(1);
             self.scripts.invalidate();
         }

@@ -103,6 +103,10 @@ impl Scripting {
         self.libraries.lock().iter().map(|library| library.used_bytes()).sum()
     }
 
+    pub fn library_source_bytes(&self) -> usize {
+        self.libraries.lock().iter().map(|library| library.source.len()).sum()
+    }
+
     pub fn function_count(&self) -> usize {
         self.libraries.lock().functions.len()
     }

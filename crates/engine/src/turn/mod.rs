@@ -147,6 +147,7 @@ impl Engine {
         if let Some(round) = self.core.reorder_buffer.first_round() {
             self.core.server.sequencer.wake_on_close(self.core.id, round);
         }
+        self.core.stats.timed_clients.set(self.core.timeouts.client_count() as u64);
         self.home.review(&mut self.core);
         self.core.lua.free_flushed_code();
         self.core.dispose_garbage();

@@ -237,3 +237,10 @@ fn active_expiry_can_be_paused() {
     assert_eq!(session.ask("DBSIZE"), "9");
     assert!(session.ask("DEBUG POPULATE 9223372036854775807").contains("adds at most"));
 }
+
+#[test]
+fn debug_object_has_the_length_that_redis_gives() {
+    let mut session = Session::start(|it| it.enable_debug_command = Enable::Yes);
+    session.ask("SET a hello");
+    assert!(session.ask("DEBUG OBJECT a").contains(" encoding:embstr serializedlength:6 lru:"));
+}

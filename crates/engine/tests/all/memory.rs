@@ -143,5 +143,6 @@ fn slabs_shrink_after_deletes_and_after_expiry() {
         rig.wait(2);
         assert_eq!(rig.ask("DBSIZE"), "200");
         assert!(rig.info("allocator_resident") < full / 2);
+        assert!(rig.info("active_defrag_key_hits") > 0 && rig.info("active_defrag_running") == 0);
     });
 }

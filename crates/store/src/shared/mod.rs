@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 mod block;
+mod moves;
 mod order;
 #[cfg(test)]
 mod tests;
@@ -18,6 +19,7 @@ use std::sync::atomic::{self, Ordering};
 use std::{fmt, mem, slice};
 
 use block::{Header, class_of, reallocate};
+pub use moves::Moves;
 pub use value::Shared;
 pub use walk::{Cursor, Walk};
 

@@ -21,6 +21,7 @@ pub struct Cursor {
 pub struct Walk {
     budget: usize,
     moved_bytes: usize,
+    pub(crate) moves: super::Moves,
     /// The elements of the value that earlier steps have passed.
     skipped: usize,
     passed: usize,
@@ -106,7 +107,7 @@ impl Walk {
     /// Moves a block if that pays, and returns its items. A shared one stays where it is, and so
     /// does all that it leads to.
     pub(crate) fn visit<'a, T: Clone>(&mut self, block: &'a mut SharedVec<T>) -> &'a mut [T] {
-        self.spend(1);
+        self.count_block();
         if self.is_unsharing {
             return block.make_mut();
         }
@@ -119,7 +120,7 @@ impl Walk {
     /// Like [`Walk::visit`], for a block that one value has twice. Returns whether it was copied, in
     /// which case the value has to put the copy in the other place too.
     pub(crate) fn visit_twin(&mut self, block: &mut SharedVec<u8>) -> bool {
-        self.spend(1);
+        self.count_block();
         let is_copied = self.is_unsharing || block.owners() == 2 && block.should_move();
         if is_copied {
             block.make_mut();
@@ -143,7 +144,13 @@ impl Walk {
         self.budget = self.budget.saturating_sub(units);
     }
 
+    pub(crate) fn count_block(&mut self) {
+        self.moves.blocks_seen += 1;
+        self.spend(1);
+    }
+
     pub(crate) fn count_move(&mut self, bytes: usize) {
+        self.moves.blocks_moved += 1;
         self.moved_bytes += bytes;
         self.spend(1 + bytes / BYTES_PER_UNIT);
     }

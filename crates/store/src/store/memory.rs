@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::{DbIndex, Store};
-use crate::shared::{Cursor, Walk};
+use crate::shared::{Cursor, Moves, Walk};
 use crate::slab::pool;
 use crate::table::{Memory, Table, WalkPosition};
 
@@ -20,6 +20,7 @@ pub(super) struct PoolCompaction {
     /// The requests that had been made when the last walk began.
     requests: u64,
     progress: Option<Progress>,
+    moves: Moves,
 }
 
 #[derive(Default)]
@@ -52,8 +53,8 @@ impl Store {
     /// Has [`Store::compact`] walk all that the store has in the pools, whatever their gaps.
     pub fn request_compaction(&mut self) {
         if self.compaction.progress.is_none() {
-            let (requests, progress) = (pool::compaction_requests(), Some(Progress::default()));
-            self.compaction = PoolCompaction { requests, progress };
+            self.compaction.requests = pool::compaction_requests();
+            self.compaction.progress = Some(Progress::default());
         }
     }
 
@@ -66,16 +67,25 @@ impl Store {
                 if budget == 0 {
                     return false;
                 }
-                let Some(cost) = self.tables.get_mut(index).compact_page() else { break };
+                let moves = &mut self.compaction.moves;
+                let Some(cost) = self.tables.get_mut(index).compact_page(moves) else { break };
                 budget = budget.saturating_sub(cost);
             }
         }
         let mut walk = Walk::new(budget);
+        walk.moves = self.compaction.moves;
         while walk.budget() > 0 && self.wants_compaction() {
             self.request_compaction();
             self.advance_walk(&mut walk);
         }
+        self.compaction.moves = walk.moves;
         !self.wants_compaction()
+    }
+
+    /// What [`Store::compact`] has done since this was last called.
+    #[inline]
+    pub fn take_moves(&mut self) -> Moves {
+        mem::take(&mut self.compaction.moves)
     }
 
     /// Goes on through one table.

@@ -6,7 +6,7 @@ use super::Table;
 use super::bucket::Bucket;
 use crate::Entry;
 use crate::entry::ValueMut;
-use crate::shared::{Cursor, Walk};
+use crate::shared::{Cursor, Moves, Walk};
 use crate::slab::{Allocator, Evacuation};
 
 /// A table moves to a slab of its own above this many bytes, which take under a millisecond to move.
@@ -38,7 +38,7 @@ impl Table {
 
     /// Releases or empties one page of the table's own slab, and returns what that cost in entries
     /// moved. `None` means that nothing is worth doing.
-    pub fn compact_page(&mut self) -> Option<usize> {
+    pub fn compact_page(&mut self, moves: &mut Moves) -> Option<usize> {
         let live_bytes = self.allocator.live_bytes();
         let Allocator::Own(slab) = &mut self.allocator else { return None };
         if slab.release_page() {
@@ -58,6 +58,7 @@ impl Table {
                 blocks.len() * HEAVY_STEP_COST
             }
             Evacuation::Entries(blocks) => {
+                moves.add_moved_entries(blocks.len() as u64);
                 blocks.len() + self.move_entries(&blocks) / BYTES_PER_COST
             }
         })
@@ -71,6 +72,7 @@ impl Table {
         while let Some(segment) = self.segments.get_mut(at.segment) {
             if segment.buckets.should_move(&self.allocator) {
                 segment.buckets.relocate(&mut self.allocator, None);
+                walk.count_block();
                 walk.count_move(size_of_val(&*segment.buckets));
             }
             while at.bucket < segment.buckets.len() {
@@ -141,7 +143,8 @@ fn walk_bucket(
 ) -> bool {
     let first = at.lane;
     for lane in bucket.occupied().filter(|lane| *lane >= first) {
-        walk.spend(1);
+        let moved_before = walk.moves.blocks_moved;
+        walk.count_block();
         bucket.update(lane, |record| {
             if record.should_move(allocator) {
                 record.relocate(allocator, None);
@@ -158,6 +161,8 @@ fn walk_bucket(
             (at.lane, at.element) = (lane, element);
             return false;
         }
+        walk.moves.keys_seen += 1;
+        walk.moves.keys_moved += u64::from(walk.moves.blocks_moved > moved_before);
     }
     true
 }

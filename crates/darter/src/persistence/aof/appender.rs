@@ -1,5 +1,6 @@
 //! Feeds the write log to the current increment, and syncs that as `appendfsync` says.
 
+use std::fs::File;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
@@ -12,6 +13,9 @@ use darter_write_log::{Consumer, Interest, Record};
 use super::{Aof, State};
 
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
+
+/// A sync that takes longer counts as delayed, as in Redis.
+const MAX_PROMPT_SYNC: Duration = Duration::from_secs(2);
 
 /// Changes the files at an exact point of the write log, and says whether that went well.
 type Switch = Box<dyn FnOnce(&mut State) -> bool + Send>;
@@ -121,10 +125,21 @@ impl Aof {
         let is_due = !std::mem::replace(&mut increment.is_synced, true) || has_failed;
         let file = increment.file.clone();
         drop(state);
-        let outcome = if is_due { file.sync_data() } else { Ok(()) };
+        let outcome = if is_due { self.sync_in_view(&file) } else { Ok(()) };
         if outcome.is_ok() && is_listed {
             self.server.persistence.update(|it| it.log_synced = it.log_synced.max(through));
         }
         self.state().sync_error = outcome.err().map(|error| error.to_string());
+    }
+
+    /// Syncs, and lets INFO see that.
+    fn sync_in_view(&self, file: &File) -> io::Result<()> {
+        self.server.persistence.update(|status| status.is_syncing_log = true);
+        let (started, outcome) = (Instant::now(), file.sync_data());
+        self.server.persistence.update(|status| {
+            status.is_syncing_log = false;
+            status.delayed_syncs += u64::from(started.elapsed() > MAX_PROMPT_SYNC);
+        });
+        outcome
     }
 }

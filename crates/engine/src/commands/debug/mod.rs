@@ -6,8 +6,9 @@ mod samples;
 use std::time::Duration;
 
 use darter_commands::keyspace::Event;
-use darter_commands::{ClientError, echo, glob};
+use darter_commands::{ClientError, echo, glob, rdb_compression};
 use darter_config::EventClasses;
+use darter_rdb::payload;
 use darter_resp::number::{Digits, parse_double, parse_int};
 
 use crate::execution::{Handler, InLog};
@@ -21,6 +22,9 @@ pub const COMMANDS: &[Definition] = &[Definition::server(
         .docs("1.0.0", "subcommand [arg [arg ...]]", "Helps test suites, if it is enabled."),
 )
 .in_log(InLog::Refuse)];
+
+/// The width of Redis's clock of seconds, in which OBJECT gives a key's last use.
+const LRU_CLOCK_BITS: u32 = 24;
 
 /// The longest that SLEEP stops every shard for.
 const MAX_SLEEP: Duration = Duration::from_secs(60);
@@ -106,7 +110,12 @@ fn object(call: &mut Call, args: Args, reply: &mut Reply) -> Result {
     let entry = db.entry(db.peek(&args[0]).ok_or(Error::NoSuchKey)?);
     let encoding = darter_commands::encoding_of(entry);
     let idle = entry.usage().idle_seconds(db.now());
-    reply.status(format!("Value at:0x0 refcount:1 encoding:{encoding} lru_seconds_idle:{idle}"));
+    let bytes = payload::value_len(entry.value(), rdb_compression(db.settings()));
+    let lru = (db.now() as u64 / 1000).wrapping_sub(idle) % (1 << LRU_CLOCK_BITS);
+    reply.status(format!(
+        "Value at:0x0 refcount:1 encoding:{encoding} serializedlength:{bytes} lru:{lru} \
+         lru_seconds_idle:{idle}"
+    ));
     Ok(())
 }
 

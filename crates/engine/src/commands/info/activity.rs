@@ -35,6 +35,7 @@ pub fn stats(call: &mut Call, fields: &mut Fields) {
     fields.add("total_commands_processed", commands);
     rates(call, fields);
     observers(call, fields);
+    expiry(call, fields);
     // Darter never forks.
     fields.add("latest_fork_usec", 0);
     fields.add("total_forks", 0);
@@ -51,6 +52,14 @@ fn rates(call: &Call, fields: &mut Fields) {
     fields.add("instantaneous_output_kbps", kbps(|it| it.output_bytes));
 }
 
+fn expiry(call: &Call, fields: &mut Fields) {
+    let (shards, stale) = (call.summaries(), call.core.server.telemetry.total(|it| &it.stale_keys));
+    let volatile = total(&shards, |shard| shard.databases.iter().map(|it| it.deadlines).sum());
+    let share = (stale as f64 / volatile.max(1) as f64).min(1.0);
+    fields.add("expired_stale_perc", format_args!("{:.2}", 100.0 * share));
+    fields.add("slave_expires_tracked_keys", total(&shards, |it| it.local_deadlines));
+}
+
 fn observers(call: &Call, fields: &mut Fields) {
     let (shards, names) =
         (call.summaries(), ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]);
@@ -64,7 +73,7 @@ fn observers(call: &Call, fields: &mut Fields) {
 }
 
 pub fn commands(call: &mut Call, fields: &mut Fields) {
-    for CommandMetrics { name, calls, rejected, failed, time } in
+    for CommandMetrics { name, calls, rejected, failed, time, .. } in
         CommandMetrics::all(&call.core.server)
     {
         let (usec, each) = (time.as_micros(), time.as_secs_f64() * 1e6 / calls.max(1) as f64);

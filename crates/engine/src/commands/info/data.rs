@@ -11,6 +11,9 @@ use crate::replication;
 pub fn persistence(call: &mut Call, fields: &mut Fields) {
     let status = call.core.server.persistence.update(|status| status.clone());
     status.describe(call.changes(), call.core.clock, fields);
+    if status.wants_log {
+        fields.add("aof_buffer_length", call.core.server.write_log.backlog());
+    }
 }
 
 pub fn replication(call: &mut Call, fields: &mut Fields) {

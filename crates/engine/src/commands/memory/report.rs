@@ -106,6 +106,11 @@ pub fn describe(call: &mut Call, fields: &mut Fields) {
     fields.add("number_of_libraries", server.scripting.library_count());
     fields.add("used_memory_vm_functions", report.functions);
     fields.add_size("used_memory_vm_total", report.scripts + report.functions);
+    let (scripts, libraries) =
+        (server.scripting.script_bytes(), server.scripting.library_source_bytes());
+    fields.add("used_memory_scripts_eval", scripts);
+    fields.add("used_memory_functions", libraries);
+    fields.add_size("used_memory_scripts", scripts + libraries);
     fields.add_size("maxmemory", settings.maxmemory);
     fields.add("maxmemory_policy", settings.maxmemory_policy.name());
     let layers = ["allocator_frag", "allocator_rss", "rss_overhead", "mem_fragmentation"];
@@ -117,6 +122,9 @@ pub fn describe(call: &mut Call, fields: &mut Fields) {
     let gaps = call.core.budget().map(|it| server.ledger.counted_gaps(it, call.core.clock));
     fields.add("mem_gaps_counted_for_evict", gaps.unwrap_or(0));
     fields.add("mem_thread_buffers", server.ledger.buffer_bytes());
+    let stream = server.replication.state().health().backlog_bytes as usize;
+    fields.add("mem_replication_backlog", stream.saturating_sub(report.replicas));
+    fields.add("mem_total_replication_buffers", stream);
     fields.add("mem_clients_slaves", report.replicas);
     fields.add("mem_clients_normal", report.clients);
     fields.add("mem_aof_buffer", report.write_log);
