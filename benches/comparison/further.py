@@ -7,7 +7,6 @@ from pathlib import Path
 
 from harness.servers import Argument, Server
 
-
 # With its defaults, Dragonfly refuses writes faster than it evicts.
 DRAGONFLY_CACHE = (
     *("--cache_mode", "--max_eviction_per_heartbeat=10000", "--max_segment_to_consider=100"),

@@ -205,13 +205,16 @@ class Stage:
         return self.alternate(field, lambda each: each.throughput(self.seconds * share, *options))
 
     def afresh(
-        self, measure: Callable[[Contender], Mapping[T, float]], *arguments: Argument
+        self,
+        measure: Callable[[Contender], Mapping[T, float]],
+        *arguments: Argument,
+        only_darter: Sequence[str] = (),
     ) -> dict[T, Samples]:
         """For long measurements that give several figures. Each has a new server to itself."""
 
         def run(name: str) -> Mapping[T, float]:
-            with self.start(name, self.apart, *arguments) as contender:
-                return measure(contender)
+            with self.start(name, self.apart, *arguments, only_darter=only_darter) as each:
+                return measure(each)
 
         return by_figure(sample(self.long_rounds, self.names, run))
 

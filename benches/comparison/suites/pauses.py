@@ -12,6 +12,8 @@ from harness.resp import Client, encode
 ELEMENTS = 2_000_000
 STRING = 100 << 20
 PIECE = 1024
+# The kernel adds up the time of a thread that never sleeps only once a tick.
+NO_SPINNING = ("--pin-cores", "yes")
 
 
 def longest_pause(each: Contender, client: Client, requests: Iterable[bytes]) -> float:
@@ -48,6 +50,7 @@ def run(stage: Stage) -> list[Table]:
     table = Table(f"Longest pause for a key of {elements:,} elements or {pieces * PIECE >> 20} MB")
     kinds = (kind for kind in COLLECTIONS if kind != "list of integers")
     for shape in (*(Shape(kind, elements) for kind in kinds), Shape("string", pieces, PIECE)):
-        for step, figures in stage.afresh(partial(measure, shape)).items():
+        found = stage.afresh(partial(measure, shape), only_darter=NO_SPINNING)
+        for step, figures in found.items():
             table.add(f"{shape.kind}, {step}", figures, MILLISECONDS)
     return [table]

@@ -8,6 +8,8 @@ from comparison.stage import Samples, Stage
 from comparison.table import BYTES, Table
 
 ELEMENTS = 1_000_000
+# As many bytes as the other lists, so that a server's buffers weigh no more.
+INTEGERS = 5 * ELEMENTS
 LENGTHS = (5, 50, 500, 5000)
 BIG_KEY = 2_000_000
 STRING_BYTES = (32, 256, 1000, 4000, 20_000, 100_000, 1 << 20)
@@ -29,8 +31,9 @@ def per_element(stage: Stage, shape: Shape, keys: int) -> Samples:
 def run(stage: Stage) -> list[Table]:
     collections, strings = Table("RSS for each element"), Table("RSS for each string")
     for kind in COLLECTIONS:
+        elements = INTEGERS if kind == "list of integers" else ELEMENTS
         for length in LENGTHS:
-            figures = per_element(stage, Shape(kind, length), stage.count(ELEMENTS // length))
+            figures = per_element(stage, Shape(kind, length), stage.count(elements // length))
             collections.add(f"{kind}, {length:,} a key", figures, BYTES)
         big = Shape(kind, stage.count(BIG_KEY))
         collections.add(f"{kind}, one of {big.elements:,}", per_element(stage, big, 1), BYTES)
