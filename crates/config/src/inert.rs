@@ -16,6 +16,9 @@ pub(crate) fn rows() -> impl Iterator<Item = Setting> {
 impl Settings {
     /// Names the settings without effect that have been changed since `before`, other than to their default.
     pub fn inert_warning(&self, before: &Settings) -> Option<String> {
+        if self.inert == before.inert {
+            return None;
+        }
         let is_news = |setting: &&Setting| {
             let value = setting.get(self);
             value != setting.get(before) && !value.eq_ignore_ascii_case(setting.default.as_bytes())

@@ -19,6 +19,11 @@ pub enum SetError {
 }
 
 impl Settings {
+    /// The port that the server is known by: `port`, or `tls-port` if that is off.
+    pub fn main_port(&self) -> u16 {
+        if self.port == 0 { self.tls_port } else { self.port }
+    }
+
     /// The names and values that CONFIG GET gives for `patterns`, each once. `glob` takes a pattern
     /// and a name, and should ignore case. A name asked for in full keeps the client's spelling.
     pub fn select<'a>(

@@ -141,8 +141,7 @@ fn serve(mut settings: Settings, tls: Arc<Tls>) -> anyhow::Result<()> {
 
 fn log_ports(settings: &Settings) {
     // Launchers take the port from this line of Redis's.
-    let port = if settings.port == 0 { settings.tls_port } else { settings.port };
-    log::info!("Running mode=standalone, port={port}.");
+    log::info!("Running mode=standalone, port={}.", settings.main_port());
     let others = [
         ("TLS", settings.tls_port),
         ("the PROXY protocol", settings.proxy_protocol_port),

@@ -67,9 +67,9 @@ impl Title {
 fn expand(program: &str, settings: &Settings) -> String {
     let text = |path: Option<&Path>| path.map(|it| it.display().to_string());
     let socket = text(settings.unixsocket.as_deref()).unwrap_or_default();
-    let address = match [settings.port, settings.tls_port].into_iter().find(|port| *port != 0) {
-        Some(port) => format!("{}:{port}", settings.bind.first().map_or("*", |it| &it.host)),
-        None => format!("unixsocket:{socket}"),
+    let address = match settings.main_port() {
+        0 => format!("unixsocket:{socket}"),
+        port => format!("{}:{port}", settings.bind.first().map_or("*", |it| &it.host)),
     };
     let variables = [
         ("{title}", program.into()),

@@ -35,7 +35,7 @@ impl Metrics {
             slow_log_entries: server.telemetry.slow_log.entry_count(),
             changes: server.changes(),
             persistence: server.persistence.update(|status| status.clone()),
-            replication: server.replication.state().health(),
+            replication: server.replication_health(),
         }
     }
 }

@@ -7,7 +7,7 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::Duration;
 
-use darter_engine::{Metrics, Server};
+use darter_engine::Server;
 
 use crate::net::acceptor::{self, Limits, Progress, Protocol};
 use crate::service::{self, Stage};
@@ -90,7 +90,7 @@ impl Endpoints {
 
     /// Whether it is a replica without a link that has no data, or may not serve what it has.
     fn awaits_primary(&self) -> bool {
-        let health = Metrics::of(&self.0).replication;
+        let health = self.0.replication_health();
         let is_empty = self.0.telemetry.total(|it| &it.keys) == 0;
         health.is_replica
             && !health.is_linked

@@ -9,7 +9,7 @@ use darter_config::{Settings, ShutdownFlags};
 use darter_memory::Ledger;
 use darter_observers::{Backlog, Channels, Condition, GlobalObservers, SpanningWaits, TrackedKeys};
 use darter_persistence::Persistence;
-use darter_replication::Replication;
+use darter_replication::{Health, Replication};
 use darter_sequencer::{Sequence, Sequencer, ShardId, ShardSet};
 use darter_telemetry::Telemetry;
 use darter_write_log::{Renames, WriteLog};
@@ -158,6 +158,10 @@ impl Server {
 
     pub(crate) fn pending_shutdown(&self) -> MutexGuard<'_, Option<PendingShutdown>> {
         self.shutdown.lock().expect("a panic aborts")
+    }
+
+    pub fn replication_health(&self) -> Health {
+        self.replication.state().health()
     }
 
     /// How many changes have ever been made, as far as the cores have published.

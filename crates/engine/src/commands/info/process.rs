@@ -20,7 +20,7 @@ pub fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("process_id", process.id);
     fields.add("process_supervised", settings.supervised.name());
     fields.add("run_id", &server.run_id);
-    fields.add("tcp_port", if settings.port == 0 { settings.tls_port } else { settings.port });
+    fields.add("tcp_port", settings.main_port());
     fields.add("server_time_usec", server.platform.now_us());
     fields.add("uptime_in_seconds", server.uptime_seconds());
     fields.add("uptime_in_days", server.uptime_seconds() / 86_400);

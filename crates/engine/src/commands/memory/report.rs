@@ -122,7 +122,7 @@ pub fn describe(call: &mut Call, fields: &mut Fields) {
     let gaps = call.core.budget().map(|it| server.ledger.counted_gaps(it, call.core.clock));
     fields.add("mem_gaps_counted_for_evict", gaps.unwrap_or(0));
     fields.add("mem_thread_buffers", server.ledger.buffer_bytes());
-    let stream = server.replication.state().health().backlog_bytes as usize;
+    let stream = server.replication_health().backlog_bytes as usize;
     fields.add("mem_replication_backlog", stream.saturating_sub(report.replicas));
     fields.add("mem_total_replication_buffers", stream);
     fields.add("mem_clients_slaves", report.replicas);
